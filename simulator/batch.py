@@ -1,0 +1,66 @@
+"""A batch of runs on either driver. A run that fails gets a reason, and the others go on."""
+
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simulator.compiled import run_compiled
+from simulator.consistency import problems
+from simulator.parameters import Parameters
+from simulator.points import Swept, at_point, pack
+from simulator.recording import OUT_OF_RANGE, Record, Recording
+from simulator.state import FAILED
+
+Engine = Literal["compiled", "mesa"]
+ENGINES: tuple[Engine, ...] = get_args(Engine)
+
+
+def simulate(
+    base: Parameters,
+    swept: Swept,
+    point_of_run: NDArray[np.int64],
+    replicate_of_run: NDArray[np.int64],
+    record: Record = "firms",
+    engine: Engine = "compiled",
+    classes: Mapping[str, type] | None = None,
+) -> Recording:
+    """Run `base`, changed by one row of `swept` for each point. `classes` holds the custom firms, by name."""
+    points = pack(base, swept)
+    invalid = problems(points)
+    valid = ~np.isin(point_of_run, list(invalid))
+    recording = Recording.empty(points, point_of_run, record)
+    runs = np.flatnonzero(valid)
+    if engine == "compiled":
+        run_compiled(points, runs, point_of_run, replicate_of_run, recording)
+    else:
+        for run in runs.tolist():
+            scenario = at_point(base, swept, point_of_run[run])
+            _run_on_mesa(scenario, int(replicate_of_run[run]), classes or {}, run, recording)
+    for run in np.flatnonzero(recording.status == FAILED).tolist():
+        recording.reasons.setdefault(run, invalid.get(int(point_of_run[run]), OUT_OF_RANGE))
+    return recording
+
+
+def _run_on_mesa(scenario: Parameters, replicate: int, classes: Mapping[str, type], run: int, into: Recording) -> None:
+    from simulator.model import run_model  # Mesa is slow to import
+
+    firm_classes = {name: classes[g.firm_class] for name, g in scenario.firms.items() if g.firm_class != "Firm"}
+    try:
+        run_model(scenario, replicate, firm_classes, run, into)
+    except (Exception, SystemExit) as error:
+        into.reasons[run] = describe(error)
+
+
+def describe(error: BaseException) -> str:
+    """The error on one line, with the place in the user's code that it came from."""
+    if error.args == (OUT_OF_RANGE,):
+        return OUT_OF_RANGE
+    ours = Path(__file__).parent
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [f for f in frames if not Path(f.filename).is_relative_to(ours) and "site-packages" not in f.filename]
+    place = f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}{place}"

@@ -1,0 +1,81 @@
+"""The `kernel` decorator, and a cache of compiled code that follows edits to any rule."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import llvmlite.binding as llvm
+import numba
+import platformdirs
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def source_digest() -> str:
+    """Identifies the simulator's code, all of it: a cached caller holds copies of the rules that it calls."""
+    root = Path(__file__).parent
+    digest = hashlib.sha256()
+    for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.py")):
+        digest.update(name.encode() + (root / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder for this code on this kind of machine, or None if there is none."""
+    # Unlike nodes that share a disk would race on numba's index, and could load each other's machine code.
+    machine = [sys.version, numba.__version__, llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()]
+    root = os.environ.get("EVOIND_CACHE") or numba.config.CACHE_DIR or platformdirs.user_cache_dir("evoind")
+    folder = Path(root) / f"{source_digest()}-{hashlib.sha256(repr(machine).encode()).hexdigest()[:8]}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def is_cached() -> bool:
+    """Whether the compiled driver can be loaded instead of compiled."""
+    folder = cache_folder()
+    return folder is not None and any(folder.glob("*/compiled._run_all-*.nbc"))
+
+
+class _OptionalCache(FunctionCache):
+    """A damaged cache or a full disk costs a compilation, never the run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, data)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a rule. It may not allocate, which spares the inner loops all reference counting.
+
+    Arithmetic stays strict (no fastmath), so a rule gives the same bits inlined in a driver or called from Python.
+    """
+    compiled = numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function)
+    if cache_folder() is not None and not numba.config.DISABLE_JIT:
+        users_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(cache_folder())
+        try:
+            compiled._cache = _OptionalCache(function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+    return compiled

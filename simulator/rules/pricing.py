@@ -1,0 +1,35 @@
+"""Prices and mark-ups."""
+
+from simulator.compilation import kernel
+from simulator.parameters import Parameters
+from simulator.points import FIXED_MARKUP
+from simulator.state import QUARTERS, FirmState, IndustryState
+
+
+@kernel
+def kalecki_price(unit_cost: float, desired_markup: float, market_price: float, markup_weight: float) -> float:
+    """A compromise between the firm's desired price and the market's [11]."""
+    return markup_weight * desired_markup * unit_cost + (1.0 - markup_weight) * market_price
+
+
+@kernel
+def quoted_price(firm: FirmState, industry: IndustryState, p: Parameters) -> float:
+    """The price under the scenario's rule. The market price is still last quarter's."""
+    if p.pricing.rule == FIXED_MARKUP:
+        return p.pricing.initial_markup * firm.unit_cost
+    return kalecki_price(firm.unit_cost, firm.desired_markup, industry.price, firm.markup_weight)
+
+
+@kernel
+def set_price(firm: FirmState, price: float) -> None:
+    firm.price = price
+    firm.markup = price / firm.unit_cost
+    firm.year_markups += firm.markup
+
+
+@kernel
+def revise_markup(firm: FirmState, p: Parameters) -> None:
+    """Next year the firm aims at the mean mark-up that it got this year (section 5.1)."""
+    if p.pricing.rule != FIXED_MARKUP:
+        firm.next_markup = firm.year_markups / QUARTERS
+    firm.year_markups = 0.0

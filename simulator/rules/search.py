@@ -1,0 +1,57 @@
+"""Innovation and imitation."""
+
+import math
+
+from simulator import draws
+from simulator.compilation import kernel
+from simulator.parameters import Parameters
+from simulator.state import Firms, FirmState, IndustryState
+
+
+@kernel
+def research_budget(firm: FirmState) -> tuple[float, float]:
+    """Spending on innovation and on imitation: fixed parts of this quarter's revenue."""
+    return firm.innovation_rd * firm.revenue, firm.imitation_rd * firm.revenue
+
+
+@kernel
+def succeeds(effort: float, draw: float) -> bool:
+    """True with probability 1 - exp(-effort) [30, 32, 33]."""
+    # That probability lies between effort / (1 + effort) and effort, so most draws need no exponential.
+    return draw < effort and (draw * (1.0 + effort) < effort or draw < 1.0 - math.exp(-effort))
+
+
+@kernel
+def discovered_productivity(period: int, shock: float, p: Parameters) -> float:
+    """Log-normal around a frontier that grows from the initial productivity [34]."""
+    log_gain = p.technology.frontier_growth * period + p.technology.innovation_spread * shock
+    return p.technology.initial_productivity * math.exp(log_gain)
+
+
+@kernel
+def best_installed(firms: Firms) -> float:
+    """What an imitator copies: the best base productivity installed in any living firm [31]."""
+    best = 0.0
+    for firm in firms:
+        best = max(best, firm.best_installed)
+    return best
+
+
+@kernel
+def search(industry: IndustryState, firms: Firms, p: Parameters) -> None:
+    """Each firm tries both ways, and keeps the best technology that it knows [35]."""
+    period = industry.period
+    best_practice = best_installed(firms)
+    for firm in firms:
+        effort = p.technology.innovation_opportunity * firm.innovation_spending
+        firm.innovated = succeeds(effort, draws.uniform(firm.innovation_stream, period))
+        if firm.innovated:
+            found = discovered_productivity(period, draws.normal(firm.discovery_stream, period), p)
+            firm.best_technology = max(firm.best_technology, found)
+
+        effort = p.technology.imitation_opportunity * firm.imitation_spending
+        firm.imitated = succeeds(effort, draws.uniform(firm.imitation_stream, period))
+        firm.best_technology = max(firm.best_technology, firm.imitated * best_practice)
+
+        industry.innovations += firm.innovated
+        industry.imitations += firm.imitated

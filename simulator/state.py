@@ -1,0 +1,163 @@
+"""What the simulator remembers, as the layouts of numpy records.
+
+An attribute with a description is public: it is a column of the results and can be read on a Mesa agent or model.
+"""
+
+from typing import Annotated, Any, TypeAlias, get_args, get_type_hints
+
+import numpy as np
+
+QUARTERS = 4
+
+STAYS, SMALL_SHARE, BANKRUPT = range(3)
+EXITS = ("", "small_share", "bankrupt")
+
+OK, EXTINCT, FAILED = range(3)
+STATUSES = ("ok", "extinct", "failed")
+
+
+class Vintage:
+    """The machines that a firm received in one year. They are alike, and share their output evenly."""
+
+    machines: float  # a whole number, but growth carries it past any integer type
+    productivity: float  # learning included
+    base_productivity: float
+    unlearned: float  # exp(-τ × one machine's output so far)
+    cost: float  # what one machine cost
+    age: int  # years
+    retiring: float  # machines that the order on its way will replace
+
+
+class FirmState:
+    firm: Annotated[int, "The firm's id, from 1 in the order of the groups"]
+    group: Annotated[int, "The firm's group"]
+    share: Annotated[float, "Share of the market's orders"]
+    price: Annotated[float, "Price"]
+    orders: Annotated[float, "Orders received"]
+    output: Annotated[float, "Output"]
+    sales: Annotated[float, "Quantity sold"]
+    inventory: Annotated[float, "Goods in stock at the quarter's end"]
+    delay: Annotated[float, "Orders over sales; 1 is no delay"]
+    capacity: Annotated[float, "Capacity in this quarter"]
+    labour: Annotated[float, "Labour used"]
+    productivity: Annotated[float, "Output over labour; an idle firm keeps its last value"]
+    best_technology: Annotated[float, "Base productivity of the best machine that the firm knows"]
+    unit_cost: Annotated[float, "Average variable cost"]
+    marginal_cost: Annotated[float, "Variable cost of a unit on the least productive machine in use"]
+    markup: Annotated[float, "Price over unit cost"]
+    desired_markup: Annotated[float, "The mark-up that the firm aimed at in this quarter"]
+    revenue: Annotated[float, "Price times sales"]
+    innovation_spending: Annotated[float, "R&D spent on innovation"]
+    imitation_spending: Annotated[float, "R&D spent on imitation"]
+    innovated: Annotated[int, "1 if the search for an innovation succeeded, whether or not it was better"]
+    imitated: Annotated[int, "1 if the search for an imitation succeeded, whether or not it was better"]
+    gross_profit: Annotated[float, "Revenue less the cost of output, R&D and overhead"]
+    depreciation: Annotated[float, "Depreciation of the machines"]
+    net_profit: Annotated[float, "Gross profit plus net interest, less depreciation; before tax"]
+    tax: Annotated[float, "Tax paid, at a year's end"]
+    dividends: Annotated[float, "Dividends paid, at a year's end"]
+    investment: Annotated[float, "Money spent on machines, at a year's end"]
+    write_off: Annotated[float, "Book value of machines scrapped early, at a year's end"]
+    fixed_capital: Annotated[float, "Installed machines at depreciated historical cost"]
+    capital_on_order: Annotated[float, "Machines paid for and not yet delivered"]
+    inventory_value: Annotated[float, "Inventory at unit cost"]
+    liquid_assets: Annotated[float, "Liquid assets, as of the last year's end"]
+    cash_flow: Annotated[float, "Cash earned since the last year's end, when it was settled"]
+    debt: Annotated[float, "Debt"]
+    equity: Annotated[float, "Equity, accumulated from retained profit"]
+    total_capital: Annotated[float, "Fixed capital, machines on order, liquid assets and inventory"]
+    exit: Annotated[int, 'Why the firm leaves after this quarter: "small_share", "bankrupt", or empty']
+
+    run: int
+    period: int
+    innovation_rd: float
+    imitation_rd: float
+    markup_weight: float
+    innovation_stream: np.uint64
+    imitation_stream: np.uint64
+    discovery_stream: np.uint64
+    previous_orders: float
+    competitiveness: float
+    year_sales: float
+    last_year_sales: float
+    year_markups: float
+    year_profit: float
+    next_markup: float  # next year's desired mark-up
+    funds: float
+    own_funds: float
+    repayment: float
+    vintages: int  # how many of the plant's slots are in use
+    installed_capacity: float
+    installed_depreciation: float  # a quarter's
+    best_installed: float
+    machine_size: float
+    full_use_decay: float  # what a quarter at full capacity leaves of a machine's `unlearned`
+    ordered_machines: float
+    ordered_productivity: float
+    ordered_cost: float
+
+
+class IndustryState:
+    period: Annotated[int, "Quarter, from 1"]
+    price: Annotated[float, "Market price: the harmonic mean of prices, weighted by shares"]
+    quantity: Annotated[float, "Quantity sold"]
+    demand: Annotated[float, "Quantity ordered"]
+    capacity: Annotated[float, "Total capacity"]
+    inverse_hhi: Annotated[float, "Equivalent number of equal firms: 1 over the sum of squared shares"]
+    degree_of_monopoly: Annotated[float, "Desired mark-up, weighted by shares"]
+    productivity: Annotated[float, "Productivity, weighted by shares"]
+    profit_margin: Annotated[float, "Total net profit over total revenue"]
+    debt_ratio: Annotated[float, "Total debt over total capital"]
+    firms: Annotated[int, "Firms that traded in the quarter"]
+    innovations: Annotated[int, "Successful searches for an innovation so far"]
+    imitations: Annotated[int, "Successful searches for an imitation so far"]
+    bankruptcies: Annotated[int, "Bankruptcies so far"]
+    exits: Annotated[int, "Exits of either kind so far"]
+
+    marginal_cost: Annotated[float, "Firms' marginal cost, weighted by shares"]
+    lerner: Annotated[float, "Market price less marginal cost, over market price"]
+    demand_elasticity: Annotated[float, "Elasticity of market demand to the market price; negative"]
+    conduct_index: Annotated[float, "Minus the demand elasticity times the Lerner index"]
+
+    run: int
+    leaving: int  # firms that have just traded for the last time
+    stream: np.uint64
+    demand_stream: np.uint64
+
+
+TRUTH = ("marginal_cost", "lerner", "demand_elasticity", "conduct_index")
+
+
+class GroupState:
+    share: Annotated[float, "The group's share of the market's orders"]
+    firms: Annotated[int, "The group's firms that traded in the quarter"]
+
+
+# Arrays of records. The rules use only what they have in common with lists.
+Plant: TypeAlias = list[Vintage]
+Plants: TypeAlias = list[Plant]  # a firm's plant is plants[firm.firm - 1]
+Firms: TypeAlias = list[FirmState]
+
+
+def described(layout: type) -> dict[str, str]:
+    """The public attributes of a layout, with their meanings."""
+    hints = get_type_hints(layout, include_extras=True)
+    return {name: get_args(hint)[1] for name, hint in hints.items() if get_args(hint)}
+
+
+def _record_type(layout: type) -> np.dtype[Any]:
+    return np.dtype([(name, np.int64 if kind is int else kind) for name, kind in get_type_hints(layout).items()])
+
+
+VINTAGE, FIRM, INDUSTRY, GROUP_STATE = map(_record_type, (Vintage, FirmState, IndustryState, GroupState))
+
+
+def zeros(shape: int | tuple[int, ...], layout: np.dtype[Any]) -> Any:
+    """Records whose fields are attributes, in plain Python as in numba."""
+    return np.zeros(shape, layout).view(np.recarray)
+
+
+def allocate(firms: int, machine_life_years: int) -> tuple[Any, Firms, Plants]:
+    """Room for one industry: an array of one industry record, the firms, and their plants."""
+    # A plant has a slot for each age, and a spare one for sorting.
+    return zeros(1, INDUSTRY), zeros(firms, FIRM), zeros((firms, machine_life_years + 1), VINTAGE)
