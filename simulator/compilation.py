@@ -43,10 +43,11 @@ def cache_folder() -> Path | None:
     return folder
 
 
-def is_cached() -> bool:
-    """Whether the compiled driver can be loaded instead of compiled."""
+def is_cached(engine: str = "compiled") -> bool:
+    """Whether a driver's rules can be loaded instead of compiled."""
     folder = cache_folder()
-    return folder is not None and any(folder.glob("*/compiled._run_all-*.nbc"))
+    last_compiled = "compiled._run_all" if engine == "compiled" else "recording.record_end"
+    return folder is not None and any(folder.glob(f"*/{last_compiled}-*.nbc"))
 
 
 class _OptionalCache(FunctionCache):

@@ -94,9 +94,8 @@ def _class_of_each_group(scenario: Parameters, given: Mapping[str, type[Firm]]) 
             raise TypeError(f"firm_classes[{name!r}] must be a subclass of Firm, not {cls!r}.")
     for name, group in scenario.firms.items():
         if group.firm_class != "Firm" and name not in given:
-            raise ValueError(
-                f"The group {name} uses the class {group.firm_class}. Pass firm_classes={{{name!r}: {group.firm_class}}}."
-            )
+            wanted = group.firm_class
+            raise ValueError(f"The group {name} uses the class {wanted}. Pass firm_classes={{{name!r}: {wanted}}}.")
     return [given.get(name, Firm) for name in scenario.firms]
 
 

@@ -93,7 +93,7 @@ class Investment(Section):
 
     target_utilisation: float = paper(0.75, "Planned use of capacity", "α", ge=0.01, le=1)
     machine_size: Annotated[float, Field(ge=1 / LARGE, le=LARGE)] | Literal["auto"] = ours(
-        "auto", 'Capacity of a machine; "auto" is the paper\'s 10, or a fifth of a firm\'s first capacity if less'
+        "auto", "Capacity of a machine; \"auto\" is the paper's 10, or a fifth of a firm's first capacity if less"
     )
     payback_periods: float = paper(20.0, "Quarters within which a replacement must pay for itself", "b", ge=0, le=1e4)
     machine_life_years: Whole = ours(10, "Years until a machine wears out", ge=1, le=100)
@@ -117,7 +117,9 @@ class Start(Section):
 
     debt_ratio: float = ours(0.0, "Debt over total capital at the start", ge=0, le=1)
     liquid_ratio: float = ours(0.1, "Liquid assets at the start, over the machines' purchase cost", ge=0, le=10)
-    age_spread: float = ours(1.0, "Part of their life over which the first machines' ages run; 0 is all new", ge=0, le=1)
+    age_spread: float = ours(
+        1.0, "Part of their life over which the first machines' ages run; 0 is all new", ge=0, le=1
+    )
 
 
 class Group(Section):
