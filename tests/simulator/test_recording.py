@@ -1,0 +1,45 @@
+"""Which quarters are kept. Keeping fewer never changes a number."""
+
+import pytest
+from sim_scenarios import BANKRUPTCIES, EXTINCTION, assert_same_bits, run, scenario
+
+pytestmark = pytest.mark.parametrize("engine", ["compiled", "mesa"])
+
+
+@pytest.mark.parametrize(
+    ("periods", "every", "kept"), [(10, 4, [4, 8, 10]), (8, 4, [4, 8]), (3, 50, [3]), (1, 1, [1]), (3, 1, [1, 2, 3])]
+)
+def test_the_last_period_is_always_kept_and_only_once(engine, periods, every, kept):
+    result = run(scenario({"run.periods": periods, "run.record_every": every}), engine=engine)
+    assert result.industry.period.tolist() == kept
+    assert result.firms.period.tolist() == sorted(kept * 8)
+    assert_same_bits(result.final, result.industry[-1:])
+
+
+@pytest.mark.parametrize("every", [3, 1000])
+def test_an_early_end_is_kept(engine, every):
+    last = run(scenario(EXTINCTION)).final.period[0]
+    assert last % every != 0
+    result = run(scenario(EXTINCTION | {"run.record_every": every}), engine=engine)
+    assert result.industry.period.tolist() == [*range(every, last, every), last]
+
+
+def test_thinned_rows_are_rows_of_the_full_record(engine):
+    full = run(scenario(BANKRUPTCIES))
+    thinned = run(scenario(BANKRUPTCIES | {"run.record_every": 5}), engine=engine)
+    assert_same_bits(thinned.industry, full.industry[4::5])
+    assert_same_bits(thinned.groups, full.groups[4::5])
+    assert_same_bits(thinned.firms, full.firms[full.firms.period % 5 == 0])
+
+
+@pytest.mark.parametrize(("record", "quarters"), [("summary", 0), ("industry", 100)])
+def test_a_lower_record_level_gives_the_same_outcome(engine, record, quarters):
+    full, lower = run(scenario(BANKRUPTCIES)), run(scenario(BANKRUPTCIES), record=record, engine=engine)
+    assert (len(lower.industry), len(lower.firms)) == (quarters, 0)
+    assert_same_bits(lower.final, full.final)
+    assert_same_bits(lower.final_groups, full.final_groups)
+
+
+def test_a_shorter_run_is_the_beginning_of_a_longer_one(engine):
+    short = run(scenario({"run.periods": 37}), engine=engine)
+    assert_same_bits(short.industry, run(scenario()).industry[:37])
