@@ -1,0 +1,12 @@
+"""A plugin: firms that price just under the market, as long as that covers their cost.
+
+evoind run standard --plugin examples/undercutter.py --set firms.imitator.firm_class=Undercutter --replicates 10 --out results/undercutter
+"""  # noqa: E501
+
+from evoind import Firm
+
+
+class Undercutter(Firm):
+    def decide_price(self) -> float:
+        """2% under last quarter's market price, but never less than 15% over unit cost."""
+        return max(0.98 * self.model.price, 1.15 * self.unit_cost)
