@@ -1,0 +1,40 @@
+"""From the firms' table to one row for each run, quarter and group."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+FIRM_COLUMNS = [
+    *("run", "period", "firm", "group", "exit", "share", "price", "productivity"),
+    *("capacity", "revenue", "net_profit", "debt", "total_capital"),
+]
+
+
+def group_paths(firms: pd.DataFrame, counts: Mapping[str, int]) -> dict[str, dict[str, pd.Series]]:
+    """`paths[statistic][group]`, indexed by run and period.
+
+    Once a group has gone, its share and capacity are 0, and its price and ratios are missing.
+    """
+    weighted = firms.assign(goods=firms["share"] / firms["price"], productivity=firms["share"] * firms["productivity"])
+    columns = ["share", "goods", "productivity", "capacity", "revenue", "net_profit", "debt", "total_capital"]
+    sums = weighted.groupby(["group", "run", "period"])[columns].sum()
+    quarters = sums.index.droplevel("group").unique().sort_values()
+
+    paths: dict[str, dict[str, pd.Series]] = {}
+    for group, count in counts.items():
+        own = sums[sums.index.get_level_values("group") == group]
+        total = own.droplevel("group").reindex(quarters, fill_value=0.0)
+        positive = total.where(total > 0)
+        statistics = {
+            "share": total["share"],
+            "share_per_firm": total["share"] / count,
+            "price": total["share"] / positive["goods"],
+            "productivity": total["productivity"] / positive["share"],
+            "capacity": total["capacity"],
+            "capacity_per_firm": total["capacity"] / count,
+            "profit_margin": total["net_profit"] / positive["revenue"],
+            "debt_ratio": total["debt"] / positive["total_capital"],
+        }
+        for name, path in statistics.items():
+            paths.setdefault(name, {})[group] = path
+    return paths

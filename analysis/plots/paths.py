@@ -1,0 +1,45 @@
+"""Paths over time: bands over replicates, and the firms of one run."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from analysis.plots.style import line_style, literal
+
+BAND = (0.1, 0.9)
+BAND_WORDS = "Lines are means over replicates, and bands hold the middle 80% of them."
+
+
+def draw_bands(axes: Any, paths: Mapping[str, pd.Series], name: str, bands: bool = True) -> None:
+    """Each path is indexed by run and period."""
+    for index, (label, values) in enumerate(paths.items()):
+        by_period = values.groupby(level="period")
+        mean, style = by_period.mean(), line_style(index)
+        axes.plot(mean.index, mean, label=literal(label), marker="o" if len(mean) < 3 else None, **style)
+        if bands:
+            low, high = (by_period.quantile(q) for q in BAND)
+            axes.fill_between(mean.index, low, high, color=style["color"], alpha=0.16, linewidth=0)
+    _label(axes, name)
+
+
+def draw_firms(axes: Any, firms: pd.DataFrame, column: str, groups: list[str], name: str) -> None:
+    """A line for each firm of one run, with a cross where it leaves."""
+    for _, firm in firms[firms["group"].isin(groups)].groupby("firm"):
+        style = line_style(groups.index(firm["group"].iloc[0]))
+        axes.plot(firm["period"], firm[column], linewidth=1.0, marker="o" if len(firm) < 3 else None, **style)
+        if firm["exit"].iloc[-1]:
+            axes.plot(firm["period"].iloc[-1], firm[column].iloc[-1], "x", color=style["color"])
+    for index, group in enumerate(groups):
+        axes.plot([], [], label=literal(group), **line_style(index))
+    _label(axes, name)
+
+
+def _label(axes: Any, name: str) -> None:
+    axes.set(xlabel="Quarter", ylabel=literal(name))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.set_xlim(left=0)
+    low, high = axes.get_ylim()
+    if high - low < 1e-6 * abs(high):  # rounding noise must not look like movement
+        axes.set_ylim(sorted((0.95 * high, 1.05 * high)))

@@ -1,0 +1,60 @@
+"""report.html of a result folder."""
+
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from analysis.plots.style import house_style
+from analysis.reports import run_sections, sweep_sections
+from analysis.reports.page import Page, Section
+from scenarios.results import Results, complete, tally, write_derived
+from scenarios.template import commented_toml
+
+MOST_LISTED_CHARACTERS = 50_000
+
+
+def write_report(results: Results | str | PathLike[str]) -> Path:
+    """Write report.html, and its figures as PNG and PDF, into a finished result folder."""
+    results = complete(results)
+    scenario, manifest = results.scenario, results.manifest
+    statuses, reasons = tally(results)
+    page = Page(scenario.name, [*filter(None, [scenario.description]), _what_was_run(results)])
+    if statuses["extinct"]:
+        page.warnings.append(
+            f"The industry died out in {statuses['extinct']:,} of {manifest['runs']:,} runs. Those runs count as 0 in "
+            "final shares and numbers of firms, and are left out of everything else from then on."
+        )
+    if statuses["failed"]:
+        page.warnings.append(f"{statuses['failed']:,} of {manifest['runs']:,} runs failed, and are left out.")
+        table = pd.DataFrame({"Runs": reasons.values(), "Reason": reasons.keys()})
+        page.sections.append(Section("Failed runs", ["The commonest reasons. runs/ has each one."], [table]))
+    if statuses["failed"] < manifest["runs"]:
+        with house_style():
+            page.sections += (sweep_sections if scenario.sweep else run_sections).sections(results)
+    page.sections.append(_provenance(results))
+    page.write(lambda name, content: write_derived(results, name, content))
+    return results.path / "report.html"
+
+
+def _what_was_run(results: Results) -> str:
+    scenario, manifest = results.scenario, results.manifest
+    run = scenario.run
+    if scenario.sweep:
+        return (
+            f"{manifest['runs']:,} runs: {manifest['runs'] // run.replicates:,} points ({scenario.sweep.design}) over "
+            f"{', '.join(scenario.sweep.parameters)}, with {run.replicates:,} replicates each. "
+            "A replicate has the same draws at every point."
+        )
+    firms = ", ".join(f"{group.count:,} {name}" for name, group in scenario.firms.items() if group.count)
+    return f"{run.replicates:,} replicates of {run.periods:,} quarters, from seed {run.seed}. Firms: {firms}."
+
+
+def _provenance(results: Results) -> Section:
+    manifest = results.manifest
+    versions = ", ".join(f"{name} {version}" for name, version in manifest.get("versions", {}).items())
+    plugins = "".join(f" Plugin: {name}." for name in manifest.get("plugins", {}).values())
+    text = commented_toml(results.scenario, f"{results.scenario.name}.toml")
+    if len(text) > MOST_LISTED_CHARACTERS:
+        text = text[:MOST_LISTED_CHARACTERS] + "\n... manifest.json has the rest."
+    return Section("Scenario", [f"Engine: {manifest['engine']}.{plugins} Versions: {versions}."], listing=text)

@@ -1,0 +1,1 @@
+"""Which swept keys drive an outcome."""

@@ -1,0 +1,140 @@
+"""The indices, from arrays. `outcomes` is always `[point, replicate]`, complete and not constant."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from SALib.analyze import morris as salib_morris
+from SALib.analyze import sobol as salib_sobol
+
+Array = NDArray[np.float64]
+
+Z = 1.959964  # 95% intervals
+SLICES = 10
+FEW_POINTS = 50
+DUMMIES = 100
+
+
+@dataclass
+class Indices:
+    table: pd.DataFrame  # a row for each key
+    ranked_by: str
+    floor: float | None
+    pairs: pd.DataFrame | None = None
+
+
+def is_constant(values: Array, scale: float) -> bool:
+    """Up to rounding, in numbers as large as `scale`."""
+    return bool(np.ptp(values) <= 1e-10 * scale + 1e-14)
+
+
+def luck_variance(outcomes: Array) -> float | None:
+    """The variance that reshuffled draws would leave in a point's mean. One replicate cannot show it.
+
+    With common seeds, an inert key changes nothing at all. But a key can also act only by turning a firm's luck, so
+    the floor is a dummy key that does just that. What is common to a replicate, or to a point, is taken out first.
+    """
+    points, replicates = outcomes.shape
+    if replicates < 2:
+        return None
+    residuals = outcomes - outcomes.mean(axis=1, keepdims=True) - outcomes.mean(axis=0) + outcomes.mean()
+    return float((residuals**2).sum() / ((points - 1) * (replicates - 1)) / replicates)
+
+
+def _with_interval(name: str, estimate: Any, half_width: Any, lowest: float = -np.inf) -> dict[str, Any]:
+    estimate, half_width = np.asarray(estimate, float), np.asarray(half_width, float)
+    return {
+        name: estimate,
+        f"{name}_low": np.maximum(estimate - half_width, lowest),
+        f"{name}_high": estimate + half_width,
+    }
+
+
+def _problem(keys: list[str]) -> dict[str, Any]:
+    return {"num_vars": len(keys), "names": keys, "bounds": [[0.0, 1.0]] * len(keys)}
+
+
+def _resamples(size: int) -> int:
+    return int(np.clip(500_000 // size, 100, 1000))
+
+
+def sobol(outcomes: Array, keys: list[str], second_order: bool, seed: int) -> Indices:
+    means = outcomes.mean(axis=1)
+    samples = len(means) // (len(keys) * (1 + second_order) + 2)
+    # SALib takes a seed of 0 for no seed.
+    found = salib_sobol.analyze(_problem(keys), means, second_order, _resamples(samples), seed=seed + 1)
+    columns = _with_interval("first_order", found["S1"], found["S1_conf"])
+    columns |= _with_interval("total_order", found["ST"], found["ST_conf"], 0)
+    pairs = None
+    if second_order and len(keys) > 1:
+        upper = np.triu_indices(len(keys), 1)
+        pairs = pd.DataFrame(combinations(keys, 2), columns=["key", "other"])
+        pairs = pairs.assign(**_with_interval("second_order", found["S2"][upper], found["S2_conf"][upper]))
+    luck = luck_variance(outcomes)
+    floor = None if luck is None else luck / float(means.var())
+    return Indices(pd.DataFrame(columns, index=keys), "total_order", floor, pairs)
+
+
+def morris(outcomes: Array, keys: list[str], unit: Array, levels: int, seed: int) -> Indices:
+    """An effect is in the outcome's units, for a move across a key's whole range."""
+    means = outcomes.mean(axis=1)
+    resamples = _resamples(len(means))
+    found = salib_morris.analyze(_problem(keys), unit, means, num_resamples=resamples, num_levels=levels, seed=seed + 1)
+    columns = _with_interval("mu_star", found["mu_star"], found["mu_star_conf"], 0)
+    columns |= {name: np.asarray(found[name], float) for name in ("mu", "sigma")}
+    luck, step = luck_variance(outcomes), levels / (2 * (levels - 1))
+    floor = None if luck is None else float(np.sqrt(4 * luck / np.pi) / step)  # the mean size of a normal difference
+    return Indices(pd.DataFrame(columns, index=keys), "mu_star", floor)
+
+
+def pawn(outcomes: Array, inputs: pd.DataFrame, seed: int) -> Indices:
+    """Pianosi and Wagener's (2018) index: the median distance that holding a key moves the outcome's distribution.
+
+    SALib's version slices by quantiles, so it drops a key's highest value and merges tied ones. Listed values are
+    the usual case here, so the slices are made here; on continuous keys the two agree.
+    """
+    random = np.random.default_rng(seed)
+    points, replicates = outcomes.shape
+    slices = np.array(
+        [
+            _slices(inputs[key], int(np.clip(points // 10, 2, SLICES)) if points >= FEW_POINTS else SLICES)
+            for key in inputs
+        ]
+    )
+    by_run = points < FEW_POINTS  # a few means make no distribution, so the runs do
+    values = outcomes.T.ravel() if by_run else outcomes.mean(axis=1)
+    ranks = np.unique(values.round(12 - int(np.log10(np.abs(values).max() + 1e-300))), return_inverse=True)[1]
+    ranks = ranks * min(ranks.max() + 1, 2000) // (ranks.max() + 1)  # a finer grid would only cost time
+    if by_run:
+        slices = np.tile(slices, replicates)
+    units = np.arange(len(values)).reshape(-1, points if by_run else 1)  # what is drawn independently
+    if len(units) < 2:
+        units = units.T
+
+    def resampled() -> list[float]:
+        rows = units[random.integers(len(units), size=len(units))].ravel()
+        return [_distance(ranks[rows], of_key[rows]) for of_key in slices]
+
+    estimates = [_distance(ranks, of_key) for of_key in slices]
+    spread = np.std([resampled() for _ in range(100)], axis=0, ddof=1)
+    finest = slices[np.argmax(slices.max(axis=1))].reshape(-1, points)
+    dummies = [_distance(ranks, random.permuted(finest, axis=1).ravel()) for _ in range(DUMMIES)]
+    table = pd.DataFrame(_with_interval("pawn", estimates, Z * spread, 0), index=inputs.columns).clip(upper=1)
+    return Indices(table, "pawn", float(np.quantile(dummies, 0.95)))
+
+
+def _slices(values: pd.Series, most: int) -> NDArray[np.int64]:
+    if values.nunique() <= max(most, SLICES) or not pd.api.types.is_numeric_dtype(values):
+        return np.asarray(pd.factorize(values)[0])
+    return np.asarray((values.rank(method="min") - 1) * most // len(values), np.int64)
+
+
+def _distance(ranks: NDArray[np.int64], slices: NDArray[np.int64]) -> float:
+    """The median, over slices, of the Kolmogorov-Smirnov distance between a slice and the whole."""
+    width = ranks.max() + 1
+    below = np.bincount(slices * width + ranks, minlength=(slices.max() + 1) * width).reshape(-1, width).cumsum(axis=1)
+    below = below[below[:, -1] > 0]
+    return float(np.median(np.abs(below / below[:, -1:] - below.sum(axis=0) / len(ranks)).max(axis=1)))

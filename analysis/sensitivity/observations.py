@@ -1,0 +1,104 @@
+"""An outcome arranged by point and replicate. The order comes from each run's id, never from the order of rows."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scenarios.designs import Design
+from scenarios.errors import InputError, listing, suggest
+from scenarios.results import Results, stream
+from scenarios.tables import column_meanings
+
+Outcome = str | Callable[[pd.DataFrame], Any]
+Array = NDArray[np.float64]
+
+MOST_PERIODS = 25
+_NOT_OUTCOMES = ("run", "point", "replicate", "status", "reason")
+
+
+def ordered_runs(results: Results, columns: list[str] | None, runs: range | None = None) -> pd.DataFrame:
+    wanted = runs or range(results.manifest["runs"])
+    table = results.table("runs", None if columns is None else ["run", *columns], runs).sort_values("run")
+    if not np.array_equal(table["run"], wanted):
+        raise InputError(f"{results.path / 'runs'} does not hold each run once: it was edited. Run the sweep again.")
+    return table.reset_index(drop=True)
+
+
+def swept_values(results: Results, design: Design) -> pd.DataFrame:
+    first_replicates = range(0, results.manifest["runs"], results.scenario.run.replicates)
+    return ordered_runs(results, design.keys, first_replicates)[design.keys]
+
+
+def final_outcome(results: Results, outcome: Outcome) -> Array:
+    """`[point, replicate]`, with NaN where a run has no such outcome."""
+    if callable(outcome):
+        runs = ordered_runs(results, None)
+        values = outcome(runs)
+        values = np.asarray(values.reindex(runs.index) if isinstance(values, pd.Series) else values, float)
+        if values.shape != (len(runs),):
+            raise InputError(f"The outcome function must give one number for each of the {len(runs):,} rows of `runs`.")
+        values = np.where(runs["status"] == "failed", np.nan, values)  # a comparison turns NaN into False
+    elif outcome == "extinct":
+        values = ordered_runs(results, ["status"])["status"].map({"ok": 0.0, "extinct": 1.0}).to_numpy(float)
+    else:
+        known = [name for name in column_meanings(results.scenario.firms)["runs"] if name not in _NOT_OUTCOMES]
+        if outcome not in known:
+            raise InputError(f"{outcome} is not an outcome of {results.path}. {suggest(outcome, [*known, 'extinct'])}")
+        values = ordered_runs(results, [outcome])[outcome].to_numpy(float)
+    return values.reshape(-1, results.scenario.run.replicates)
+
+
+def common_periods(results: Results, design: Design) -> range:
+    """The quarters that every point records."""
+    run, points = results.scenario.run, swept_values(results, design)
+    horizon = int(np.min(points.get("run.periods", run.periods)))
+    every = int(np.lcm.reduce(np.unique(points.get("run.record_every", run.record_every)).astype(object)))
+    return range(every, horizon + 1, every)
+
+
+def spread_over(periods: range) -> list[int]:
+    return list(periods[::-1][:: -(-len(periods) // MOST_PERIODS) or 1][::-1])
+
+
+def outcome_in(results: Results, outcome: Outcome, periods: list[int]) -> Array:
+    """`[period, point, replicate]`."""
+    final = final_outcome(results, outcome)
+    meanings = column_meanings(results.scenario.firms)
+    table = next((name for name in ("industry", "truth") if outcome in meanings[name]), None)
+    if table is None or not isinstance(outcome, str):
+        raise InputError("Only a column of industry/ or truth/ has a path over time. Name one as the outcome.")
+    # After extinction a run keeps its final outcome: no firms, no price, and the tallies as they stood.
+    ended = final_outcome(results, "last_period").ravel() < np.array(periods)[:, None]
+    values = np.where(ended, final.ravel(), np.nan)
+    for part in stream(results, table, ["run", "period", outcome]):
+        run, period, value = (column.to_numpy() for column in part.columns)
+        wanted = np.isin(period, periods)
+        values[np.searchsorted(periods, period[wanted]), run[wanted]] = value[wanted]
+    return values.reshape(len(periods), *final.shape)
+
+
+def check_pairing(results: Results, baseline: Results, design: Design) -> None:
+    ours, theirs = results.scenario, baseline.scenario
+    same = ours.sweep == theirs.sweep and (ours.run.seed, ours.run.replicates) == (
+        theirs.run.seed,
+        theirs.run.replicates,
+    )
+    if not same or not swept_values(results, design).equals(swept_values(baseline, design)):
+        raise InputError(
+            f"{baseline.path} cannot be paired with {results.path}. Both need the same [sweep], seed and replicates."
+        )
+
+
+def explain_missing(results: list[Results], missing: NDArray[np.bool_], name: str) -> str:
+    """Names the runs that lack the outcome, and why."""
+    runs = np.flatnonzero(missing)
+    causes = []
+    for folder in results:
+        status, reason = folder.table("runs", ["status", "reason"], range(runs[0], runs[0] + 1)).iloc[0]
+        causes += {"failed": [f"failed: {reason}"], "extinct": ["died out."]}.get(status, [])
+    cause = causes[0] if causes else "has no finite value for it."
+    which = listing(runs[:10].tolist()) + (" and others" if len(runs) > 10 else "")
+    return f"{len(runs):,} of {missing.size:,} runs have no {name}: run {which}. Run {runs[0]} {cause}"

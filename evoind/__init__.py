@@ -1,0 +1,76 @@
+"""evoind: an agent-based evolutionary industry simulator.
+
+    import evoind
+    results = evoind.run("standard", replicates=100)
+    results.industry.groupby("period").price.mean()
+
+The names in `__all__` are the public API. Each loads its libraries when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from evoind.packages import claim_packages
+
+if TYPE_CHECKING:
+    from analysis.replication.page import replicate
+    from analysis.reports.results_page import write_report
+    from analysis.sensitivity.analyse import sensitivity
+    from analysis.sensitivity.result import Sensitivity
+    from evoind.api import run, sweep
+    from scenarios.errors import InputError, RunError
+    from scenarios.export import export
+    from scenarios.loading import load_scenario
+    from scenarios.results import Results, read_results
+    from scenarios.schema import Scenario
+    from simulator.agents import Firm
+    from simulator.model import IndustryModel
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Firm",
+    "IndustryModel",
+    "InputError",
+    "Results",
+    "RunError",
+    "Scenario",
+    "Sensitivity",
+    "export",
+    "load_scenario",
+    "read_results",
+    "replicate",
+    "run",
+    "sensitivity",
+    "sweep",
+    "write_report",
+]
+
+_HOMES = {
+    "analysis.replication.page": ["replicate"],
+    "analysis.reports.results_page": ["write_report"],
+    "analysis.sensitivity.analyse": ["sensitivity"],
+    "analysis.sensitivity.result": ["Sensitivity"],
+    "evoind.api": ["run", "sweep"],
+    "scenarios.errors": ["InputError", "RunError"],
+    "scenarios.export": ["export"],
+    "scenarios.loading": ["load_scenario"],
+    "scenarios.results": ["Results", "read_results"],
+    "scenarios.schema": ["Scenario"],
+    "simulator.agents": ["Firm"],
+    "simulator.model": ["IndustryModel"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'evoind' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+claim_packages()

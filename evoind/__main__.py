@@ -1,0 +1,3 @@
+from evoind.cli import main
+
+main()

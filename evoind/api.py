@@ -1,0 +1,121 @@
+"""`run` and `sweep`, for scripts and for the command line alike."""
+
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any
+
+from scenarios.errors import InputError, log
+from scenarios.job import Job
+from scenarios.loading import Source, load_scenario
+from scenarios.results import Results, tally
+from scenarios.runner import Placement, run_job
+from scenarios.schema import Scenario
+from simulator.batch import Engine
+from simulator.recording import Record
+
+Location = str | PathLike[str]
+
+
+def run(
+    scenario: Source = "standard",
+    out: Location | None = None,
+    *,
+    changes: Mapping[str, Any] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    record: Record = "firms",
+    engine: Engine | None = None,
+    firm_classes: Mapping[str, type] | None = None,
+    plugins: Iterable[Location] = (),
+    workers: int | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """Simulate the replicates of one scenario: a shipped name, a TOML file, a dictionary or a `Scenario`.
+
+    `changes` maps dotted keys to values, and `firm_classes` maps groups to subclasses of `Firm`. With `out`, the
+    results are kept in that folder, and a second call finishes only what is missing.
+    """
+    job = Job(for_run(scenario, changes, replicates, seed), record, engine, plugins, firm_classes)
+    return _with_warnings(run_job(job, out, Placement(workers), overwrite))
+
+
+def sweep(
+    scenario: Source = "standard",
+    out: Location | None = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    design: str | None = None,
+    samples: int | None = None,
+    changes: Mapping[str, Any] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    record: Record = "summary",
+    engine: Engine | None = None,
+    firm_classes: Mapping[str, type] | None = None,
+    plugins: Iterable[Location] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Location | None = None,
+    shard: str | None = None,
+    batch_size: int | None = None,
+    wait: float | None = None,
+    overwrite: bool = False,
+) -> Results:
+    """As `run`, at every point of the scenario's [sweep].
+
+    `parameters` replaces that sweep: it maps keys to lists, or to ranges such as `{"low": 0, "high": 0.03}`.
+    """
+    if parameters is not None:
+        scenario = load_scenario(scenario).model_copy(update={"sweep": None})
+    settings = {"sweep.parameters": parameters, "sweep.design": design, "sweep.samples": samples}
+    changes = {key: value for key, value in settings.items() if value is not None} | dict(changes or {})
+    job = Job(for_sweep(scenario, changes, replicates, seed), record, engine, plugins, firm_classes)
+    placement = Placement(workers, scheduler, cluster, shard, batch_size, wait)
+    return _with_warnings(run_job(job, out, placement, overwrite))
+
+
+def for_run(source: Source, changes: Mapping[str, Any] | None, replicates: int | None, seed: int | None) -> Scenario:
+    scenario = load_scenario(source, _with_options(changes, replicates, seed))
+    if scenario.sweep is not None:
+        log.warning(
+            f"`run` leaves out the [sweep] of {scenario.name} and simulates its base values. Use `sweep` for it."
+        )
+    return scenario.model_copy(update={"sweep": None})
+
+
+def for_sweep(source: Source, changes: Mapping[str, Any] | None, replicates: int | None, seed: int | None) -> Scenario:
+    changes = _with_options(changes, replicates, seed)
+    scenario = load_scenario(source, changes)
+    if scenario.sweep is None:
+        log.info(f"{scenario.name} has no [sweep], so this is one point with {scenario.run.replicates:,} replicates.")
+    for swept in scenario.sweep.parameters if scenario.sweep else ():
+        for key in changes:
+            everyone = f"firms.*.{key.rpartition('.')[2]}"
+            if key == swept or (key.startswith("firms.") and everyone == swept):
+                raise InputError(
+                    f"{key} is swept, so setting it has no effect. Change sweep.parameters.{swept} instead."
+                )
+    return scenario
+
+
+def _with_options(changes: Mapping[str, Any] | None, replicates: int | None, seed: int | None) -> dict[str, Any]:
+    merged = dict(changes or {})
+    for key, value in (("run.replicates", replicates), ("run.seed", seed)):
+        if value is not None and merged.setdefault(key, value) != value:
+            raise InputError(f"{key} is given twice, as {merged[key]} and as {value}. Give it once.")
+    return merged
+
+
+def _with_warnings(results: Results) -> Results:
+    warn_of_trouble(*tally(results))
+    return results
+
+
+def warn_of_trouble(statuses: dict[str, int], reasons: dict[str, int]) -> None:
+    total = sum(statuses.values())
+    if statuses["extinct"]:
+        log.warning(
+            f"The industry died out in {statuses['extinct']:,} of {total:,} runs, which have no final outcomes."
+        )
+    if statuses["failed"]:
+        log.warning(f"{statuses['failed']:,} of {total:,} runs failed. The commonest reason: {next(iter(reasons))}")

@@ -1,0 +1,97 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+import evoind
+from evoind.cli import analyse, files, simulate
+from scenarios.errors import InputError, RunError, log
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+)
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "list": files.list_scenarios,
+    "init": files.init,
+    "check": files.check,
+    "run": simulate.run,
+    "sweep": simulate.sweep,
+    "status": simulate.status,
+    "template": files.template,
+    "report": analyse.report,
+    "sensitivity": analyse.sensitivity,
+    "replicate": analyse.replicate,
+    "export": analyse.export,
+}
+for name, command in _COMMANDS.items():
+    app.command(name)(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"evoind {evoind.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _evoind(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Simulate evolutionary industries (Possas et al. 2001). Start with: evoind run standard --out results"""
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # sys.stderr is looked up each time, since a progress bar replaces it.
+        print(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
+
+
+class _Stopped(BaseException):
+    """Ctrl-C, or a batch system's request to end."""
+
+
+def _stop(number: int, frame: object) -> None:
+    signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once
+    raise _Stopped(number)
+
+
+def invoke(arguments: list[str]) -> int:
+    """Run one command, and give its exit status."""
+    notices = _Notices()
+    log.addHandler(notices)
+    log.setLevel(logging.INFO)
+    try:
+        app(arguments, prog_name="evoind")
+    except SystemExit as done:
+        return int(done.code or 0)
+    except (InputError, RunError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print("Error: out of memory. Use fewer --workers, or a lower --record level.", file=sys.stderr)
+        return 1
+    finally:
+        log.removeHandler(notices)
+    return 0
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    try:
+        sys.exit(invoke(sys.argv[1:]))
+    except _Stopped as stopped:
+        print("\nStopped. Finished runs are kept, and the same command does the rest.", file=sys.stderr, flush=True)
+        os._exit(128 + stopped.args[0])  # compiled code cannot be interrupted, and is not worth waiting for

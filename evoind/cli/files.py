@@ -1,0 +1,76 @@
+"""Commands about scenario files: list, init, check, template."""
+
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from evoind.cli import options
+from evoind.cli.options import answer
+from scenarios.errors import InputError, suggest
+from scenarios.files import write_whole
+from scenarios.shipped import shipped_files
+from scenarios.toml_files import read_toml
+
+
+def list_scenarios(as_json: options.Json = False) -> None:
+    """List the shipped scenarios."""
+    described = {name: read_toml(path)["description"] for name, path in shipped_files().items()}
+    width = max(map(len, described))
+    answer(as_json, {"scenarios": described}, "\n".join(f"{n:<{width}}  {text}" for n, text in described.items()))
+
+
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The file to write is NAME.toml.")],
+    source: Annotated[
+        str | None,
+        typer.Option("--from", metavar="SCENARIO", help="Copy this. [default: NAME if shipped, or else standard]"),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Write a commented scenario file to edit."""
+    from scenarios.loading import load_scenario
+    from scenarios.template import commented_toml
+
+    path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    scenario = load_scenario(source or (path.stem if path.stem in shipped_files() else "standard"))
+    if source is None and path.stem not in shipped_files():
+        scenario = scenario.model_copy(update={"description": ""})  # it would soon be untrue
+    write_whole(path, commented_toml(scenario, str(path)))
+    answer(as_json, {"path": path}, f"Wrote {path}. Edit it, then: evoind run {path} --out results")
+
+
+def check(
+    scenario: options.Scenario,
+    settings: options.Settings = None,
+    plugins: options.Plugins = None,
+    as_json: options.Json = False,
+) -> None:
+    """Check a scenario without running it. With --json, print it with every value filled in."""
+    from scenarios.job import Job
+    from scenarios.loading import load_scenario
+
+    job = Job(load_scenario(scenario, options.parse_settings(settings)), "summary", plugins=plugins or ())
+    run, groups = job.scenario.run, job.scenario.firms
+    lines = [
+        f"{scenario} is valid.",
+        "Firms: " + ", ".join(f"{group.count:,} {name}" for name, group in groups.items()),
+        f"Runs: {job.runs:,}, of {run.periods:,} quarters, from seed {run.seed}",
+    ]
+    if job.scenario.sweep:
+        keys = ", ".join(job.design.keys)
+        lines.append(f"Sweep: {job.design.points:,} points ({job.scenario.sweep.design}) over {keys}")
+    document = {"valid": True, "runs": job.runs, "points": job.design.points, "scenario": job.scenario.as_tree()}
+    answer(as_json, document, "\n".join(lines))
+
+
+def template(kind: Annotated[str, typer.Argument(metavar="job-array|cluster")]) -> None:
+    """Print a job array script or a cluster file to edit."""
+    names = {"job-array": "job-array.sbatch", "cluster": "cluster.toml"}
+    if kind not in names:
+        raise InputError(f"There is no template {kind}. {suggest(kind, names)}")
+    print((resources.files("scenarios") / "templates" / names[kind]).read_text(encoding="utf-8"), end="")

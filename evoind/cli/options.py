@@ -1,0 +1,49 @@
+"""Arguments that several commands share, and the printing of answers."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scenarios.errors import InputError
+from scenarios.toml_files import parse_value
+
+Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `evoind list`.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in demand.growth=0. Repeatable."),
+]
+Replicates = Annotated[int | None, typer.Option(metavar="N", help="Runs at each point, each with its own draws.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same draws.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Cores to use. [default: all]")]
+Record = Annotated[
+    str, typer.Option(metavar="summary|industry|firms", help="Final outcomes; also each quarter; also each firm.")
+]
+Engine = Annotated[
+    str | None, typer.Option(metavar="compiled|mesa", help="[default: compiled, or mesa for a custom firm]")
+]
+Plugins = Annotated[
+    list[Path] | None, typer.Option("--plugin", metavar="FILE", help="Python file with your Firm classes. Repeatable.")
+]
+Report = Annotated[bool, typer.Option(help="Write report.html and its figures.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what evoind wrote there before.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    changes: dict[str, Any] = {}
+    for setting in settings or ():
+        key, equals, value = setting.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"--set {setting} is not KEY=VALUE. Write it as in --set demand.growth=0.02")
+        key = key.strip().replace('"', "")
+        changes.pop(key, None)  # the last one given applies last
+        changes[key] = parse_value(value)
+    return changes
+
+
+def answer(as_json: bool, document: Any, text: str) -> None:
+    print(json.dumps(document, indent=1, allow_nan=False, default=str) if as_json else text)

@@ -1,0 +1,172 @@
+"""Commands that simulate: run, sweep, and status to see how far they are."""
+
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from evoind.cli import options
+from evoind.cli.options import answer, parse_settings
+from scenarios.errors import InputError, listing, log
+from scenarios.progress import duration
+
+if TYPE_CHECKING:
+    from scenarios.job import Job
+    from scenarios.results import Results
+    from scenarios.runner import Placement
+
+
+def run(
+    scenario: options.Scenario,
+    out: options.Out,
+    settings: options.Settings = None,
+    replicates: options.Replicates = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    record: options.Record = "firms",
+    engine: options.Engine = None,
+    plugins: options.Plugins = None,
+    report: options.Report = True,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Simulate a scenario, and write its results and a report."""
+    from evoind.api import for_run
+    from scenarios.job import Job
+    from scenarios.runner import Placement, run_job
+
+    resolved = for_run(scenario, parse_settings(settings), replicates, seed)
+    job = Job(resolved, record, engine, plugins or ())  # type: ignore[arg-type]  # Job checks the words
+    _conclude(run_job(job, out, Placement(workers), overwrite), report, as_json)
+
+
+def sweep(
+    scenario: options.Scenario,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results. [required]")] = None,
+    settings: options.Settings = None,
+    replicates: options.Replicates = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    record: options.Record = "summary",
+    engine: options.Engine = None,
+    plugins: options.Plugins = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")] = None,
+    cluster: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start workers as batch jobs; see `evoind template cluster`.")
+    ] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Do one part of N; see `evoind template job-array`.")
+    ] = None,
+    wait: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Give up after this long with no Dask worker.")
+    ] = None,
+    batch_size: Annotated[int | None, typer.Option(metavar="N", help="Runs in each task and file.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Give runs, time and disk, and write nothing.")] = False,
+    report: options.Report = True,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Simulate every point of a scenario's [sweep]. After an interruption, the same command does the rest."""
+    from evoind.api import for_sweep
+    from scenarios.job import Job
+    from scenarios.runner import Placement, run_job
+
+    if out is None and not dry_run:
+        raise InputError("A sweep needs a folder for its results. Add --out DIR.")
+    placement = Placement(workers, scheduler, cluster, shard, batch_size, wait)
+    resolved = for_sweep(scenario, parse_settings(settings), replicates, seed)
+    job = Job(resolved, record, engine, plugins or ())  # type: ignore[arg-type]  # Job checks the words
+    if dry_run:
+        _forecast(job, placement, out or Path(), as_json)
+    elif shard is None:
+        _conclude(run_job(job, out, placement, overwrite), report, as_json)
+    else:
+        missing = run_job(job, out, placement, overwrite).missing_runs
+        rest = f"{missing:,} runs of other shards are not in yet" if missing else "So are all the others"
+        text = f"Shard {shard} is done. {rest}. Next: evoind status {out}, and evoind report {out}"
+        answer(as_json, {"out": out, "shard": shard, "runs": job.runs, "missing": missing}, text)
+
+
+def status(
+    folder: options.Folder,
+    shards: Annotated[int | None, typer.Option(metavar="N", min=1, help="[default: as the first command]")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say whether all runs and shards are in. The exit status is 1 if not."""
+    from scenarios.results import missing_shards, read_results, tally
+
+    results = read_results(folder, partial=True)
+    statuses, reasons = tally(results)
+    document, text = _summary(results, statuses, reasons)
+    shards = shards or results.manifest.get("shards", 1)
+    document["missing_shards"] = missing_shards(results, shards)
+    if results.missing_runs:
+        which = f", in shards {listing(document['missing_shards'], 50)} of {shards}" if shards > 1 else ""
+        text += f"\nUnfinished: {results.missing_runs:,} runs are missing{which}. The same command does the rest."
+    else:
+        text += "\nAll runs are in."
+    answer(as_json, document, text + "".join(f"\n{count:,} failed: {reason}" for reason, count in reasons.items()))
+    raise typer.Exit(1 if results.missing_runs else 0)
+
+
+def _summary(results: "Results", statuses: dict[str, int], reasons: dict[str, int]) -> tuple[dict[str, Any], str]:
+    runs, missing = results.manifest["runs"], results.missing_runs
+    document = {"out": results.path, "runs": runs, **statuses, "missing": missing, "reasons": reasons}
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items() if count) or "none finished"
+    return document, f"{results.path}: {runs:,} runs of {results.manifest['name']} ({counts})."
+
+
+def _conclude(results: "Results", report: bool, as_json: bool) -> None:
+    from evoind.api import warn_of_trouble
+    from scenarios.results import tally
+
+    statuses, reasons = tally(results)
+    warn_of_trouble(statuses, reasons)
+    document, text = _summary(results, statuses, reasons)
+    if report:
+        log.info("Drawing the report.")
+        from analysis.reports.results_page import write_report
+
+        document["report"] = write_report(results)
+        text += f"\nReport: {document['report']}"
+    answer(as_json, document, text)
+    if statuses["failed"] == results.manifest["runs"]:
+        raise typer.Exit(1)
+
+
+def _forecast(job: "Job", placement: "Placement", out: Path, as_json: bool) -> None:
+    from scenarios.backends.local import local_cores
+    from scenarios.forecast import forecast
+    from scenarios.store import Shard
+
+    size = job.batch_size(placement.batch_size, Shard.parse(placement.shard).count)
+    cost = forecast(job, size)
+    cores = min(placement.workers or local_cores(), local_cores(), -(-job.runs // size))
+    free = shutil.disk_usage(next(path for path in (out.resolve(), *out.resolve().parents) if path.exists())).free
+    document = {
+        "runs": job.runs,
+        "points": job.design.points,
+        "replicates": job.scenario.run.replicates,
+        "workers": cores,
+        "seconds": cost.core_seconds / cores,
+        "core_seconds": cost.core_seconds,
+        "disk_bytes": cost.disk_bytes,
+        "free_bytes": free,
+    }
+    lines = [
+        f"Runs: {job.runs:,} ({job.design.points:,} points, {job.scenario.run.replicates:,} replicates each)",
+        f"Time: about {duration(cost.core_seconds / cores)} here with {cores} of {local_cores()} cores "
+        f"({duration(cost.core_seconds)} of one core)",
+        f"Disk: about {_size(cost.disk_bytes)} at --record {job.record} ({_size(free)} free)",
+    ]
+    if cost.disk_bytes > free:
+        log.warning("The results will not fit. Record less, or choose another disk.")
+    answer(as_json, document, "\n".join(lines))
+
+
+def _size(count: int) -> str:
+    unit, scale = next(
+        (u, s) for u, s in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)) if count >= s or u == "kB"
+    )
+    return f"{count / scale:,.1f} {unit}"

@@ -1,0 +1,1 @@
+"""Where tasks run. Every back end takes the same tasks and returns the same bytes."""

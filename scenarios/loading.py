@@ -1,0 +1,180 @@
+"""From a name, a file or a dictionary to a checked scenario: `extends` first, then the user's changes."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scenarios import designs
+from scenarios.errors import InputError, log, nearest
+from scenarios.keys import unknown_key
+from scenarios.manifest import MANIFEST, read_manifest
+from scenarios.points_file import read_points
+from scenarios.schema import BadKey, Scenario, Sweep, all_keys, validate
+from scenarios.shipped import shipped_files
+from scenarios.toml_files import read_toml
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+MAX_EXTENDS = 100
+
+
+@dataclass
+class _Layer:
+    """One file, or one change, in the order in which they apply."""
+
+    origin: str
+    tree: dict[str, Any]
+    folder: Path = Path()
+
+    def holds(self, path: tuple[str, ...]) -> bool:
+        table: Any = self.tree
+        for part in path:
+            if not isinstance(table, dict) or part not in table:
+                return False
+            table = table[part]
+        return True
+
+
+def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """Load and check a scenario: a shipped name, a TOML file, a result folder's manifest.json, or a dictionary.
+
+    `changes` maps dotted keys to values, as `--set` does: `{"firms.imitator.markup_weight": 0.5}`.
+    """
+    if isinstance(source, Scenario):
+        name, layers = source.name, [_Layer(source.name, source.as_tree())]
+    elif isinstance(source, Mapping):
+        name, layers = "scenario", _with_ancestors(_Layer("The scenario", _plain(source)), [])
+    elif isinstance(source, str | os.PathLike):
+        path = _find(os.fspath(source), Path(), [])
+        name, layers = path.resolve().parent.name if path.name == MANIFEST else path.stem, _read(path, [])
+    else:
+        raise InputError(f"A scenario is a shipped name, a path or a dictionary, not {source!r}.")
+
+    tree: dict[str, Any] = {}
+    for layer in layers:
+        _merge(tree, layer.tree)
+    for key, value in (changes or {}).items():
+        layers.append(_change(tree, key, _plain(value)))
+        _merge(tree, layers[-1].tree)
+    try:
+        return _resolve(tree, name, layers)
+    except BadKey as error:
+        culprit = next((layer for layer in reversed(layers) if layer.holds(error.path)), layers[-1])
+        raise InputError(f"{culprit.origin}: {error}") from None
+
+
+def _resolve(tree: dict[str, Any], name: str, layers: list[_Layer]) -> Scenario:
+    scenario = validate(tree, name)
+    sweep = scenario.sweep
+    if sweep is None:
+        return scenario
+    if sweep.file is not None:
+        if sweep.parameters or tree["sweep"].get("design", "points") != "points":
+            raise BadKey(
+                'sweep.file lists the points itself. Set design = "points", with no [sweep.parameters].',
+                ("sweep", "file"),
+            )
+        folder = next(layer.folder for layer in reversed(layers) if layer.holds(("sweep", "file")))
+        sweep = Sweep(design="points", parameters=read_points(folder / sweep.file, scenario, sweep.decimal))
+    scenario = scenario.model_copy(update={"sweep": sweep})
+    try:
+        designs.design_of(scenario)
+    except InputError as error:
+        raise BadKey(str(error), ("sweep",)) from None
+    return scenario
+
+
+def _find(reference: str, folder: Path, children: list[Path]) -> Path:
+    shipped = shipped_files()
+    local = folder / os.path.expanduser(reference)  # noqa: PTH111 (it leaves an unknown ~user alone)
+    beside = Path(f"{local}.toml")
+    if reference in shipped:
+        if os.path.isfile(beside) and beside.resolve() not in [*children, shipped[reference].resolve()]:  # noqa: PTH113
+            log.warning(f'"{reference}" is the shipped scenario. To use your own file, write {reference}.toml.')
+        return shipped[reference]
+    for path in (local, beside, local / MANIFEST):
+        if os.path.isfile(path):  # noqa: PTH113 (it takes any text, however long)
+            return path
+    match = nearest(reference, [*shipped, *(path.name for path in folder.glob("*.toml"))])
+    mend = f"Did you mean {match}?" if match else "`evoind list` shows the shipped scenarios."
+    asker = f"{children[-1]}: extends = " if children else ""
+    raise InputError(f'{asker}"{reference[:200]}" is neither a file nor a shipped scenario. {mend}')
+
+
+def _read(path: Path, children: list[Path]) -> list[_Layer]:
+    chain = [*children, path.resolve()]
+    if chain[-1] in children:
+        circle = " -> ".join(file.name for file in chain[children.index(chain[-1]) :])
+        raise InputError(f"{children[-1]}: extends is circular: {circle}. Remove one of those extends lines.")
+    if len(chain) > MAX_EXTENDS:
+        raise InputError(f"{path}: more than {MAX_EXTENDS} files extend one another. Merge some.")
+    tree = read_manifest(path.parent)["scenario"] if path.name == MANIFEST else read_toml(path)
+    origin = path.stem if path in shipped_files().values() else str(path)
+    return _with_ancestors(_Layer(origin, tree, path.parent), chain)
+
+
+def _with_ancestors(layer: _Layer, chain: list[Path]) -> list[_Layer]:
+    parent = layer.tree.pop("extends", None)
+    if isinstance(sweep := layer.tree.get("sweep"), dict) and isinstance(sweep.get("parameters"), dict):
+        sweep["parameters"] = _flatten(sweep["parameters"])
+    if parent is None:
+        return [layer]
+    if not isinstance(parent, str):
+        raise InputError(f'{layer.origin}: extends must be one name or path, as in extends = "standard".')
+    ancestors = _read(_find(parent, layer.folder, chain), chain)
+    for ancestor in ancestors:
+        ancestor.tree.pop("description", None)
+        # Another design or other keys make another sweep, which inherits nothing.
+        if isinstance(sweep, dict) and sweep.keys() & {"parameters", "file"}:
+            ancestor.tree.pop("sweep", None)
+    return [*ancestors, layer]
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Without quotes, TOML reads a dotted key as nested tables."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        complete = f"{prefix}{key}".count(".") >= (2 if f"{prefix}{key}".startswith("firms") else 1)
+        nested = isinstance(value, dict) and value and not complete and "low" not in value
+        flat |= _flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+    return flat
+
+
+def _merge(tree: dict[str, Any], changes: dict[str, Any], depth: int = 0) -> None:
+    for key, value in changes.items():
+        if isinstance(value, dict) and depth < 2:  # a range, further down, is one value
+            if not isinstance(tree.get(key), dict):
+                tree[key] = {}
+            _merge(tree[key], value, depth + 1)
+        else:
+            tree[key] = value
+
+
+def _change(tree: dict[str, Any], key: str, value: Any) -> _Layer:
+    origin = "Changed value"
+    path = str(key).replace('"', "").strip().split(".")
+    if path[:2] == ["sweep", "parameters"] and len(path) > 2:
+        path = ["sweep", "parameters", ".".join(path[2:])]
+    elif key == "extends":
+        raise InputError("extends cannot be changed from outside. Name the other scenario instead.")
+    elif ".".join(path) not in (known := all_keys(tree)) and not (path[0] == "firms" and len(path) in (2, 3)):
+        raise InputError(f"{origin}: {unknown_key(key, known)}")
+    if path[:2] == ["firms", "*"] and len(path) == 3 and isinstance(tree.get("firms"), dict):
+        return _Layer(origin, {"firms": {group: {path[2]: value} for group in tree["firms"]}})
+    for part in reversed(path):
+        value = {part: value}
+    return _Layer(origin, value)
+
+
+def _plain(value: Any) -> Any:
+    """A copy in the types that TOML has, since scripts pass numpy numbers, tuples and paths."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic) or hasattr(value, "to_numpy"):
+        return np.asarray(value).tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

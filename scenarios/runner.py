@@ -1,0 +1,114 @@
+"""The one runner behind `run` and `sweep`: it finds what a folder lacks, and simulates that."""
+
+import tempfile
+from contextlib import closing
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from scenarios.backends.base import Backend
+from scenarios.backends.cluster import ClusterFile, Dask
+from scenarios.backends.local import InPlace, Processes, Threads, local_cores
+from scenarios.dispatch import dispatch
+from scenarios.errors import InputError, log
+from scenarios.job import Job
+from scenarios.plugins import CustomFirms
+from scenarios.progress import progress
+from scenarios.results import Results
+from scenarios.store import Shard, claim, commit
+from scenarios.tables import Parts
+from scenarios.task import Task, perform
+from simulator.batch import Engine
+from simulator.compilation import cache_folder, is_cached
+from simulator.parameters import Group, Parameters, Run
+
+MAX_WORKERS = 1024
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where and in what pieces a job runs. None of it changes a result."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    cluster: str | PathLike[str] | None = None
+    shard: str | None = None
+    batch_size: int | None = None
+    wait: float | None = None
+
+    def __post_init__(self) -> None:
+        chosen = [f"--{name}" for name in ("scheduler", "cluster", "shard") if getattr(self, name) is not None]
+        if len(chosen) > 1:
+            raise InputError(f"{' and '.join(chosen)} are different ways to share out a sweep. Choose one.")
+        if self.workers is not None and self.on_dask:
+            raise InputError(f"--workers counts this machine's cores, which {chosen[0]} does not use. Leave it out.")
+        if self.scheduler is not None and not self.scheduler.strip():
+            raise InputError("--scheduler is empty. Give an address, as in tcp://HOST:8786.")
+        for name, most in (("workers", MAX_WORKERS), ("batch_size", 10**9)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, int) and 1 <= value <= most):
+                raise InputError(f"--{name.replace('_', '-')} must be a whole number from 1 to {most:,}, not {value}.")
+        if self.wait is not None and not self.wait > 0:
+            raise InputError(f"--wait must be above 0 seconds, not {self.wait}.")
+
+    @property
+    def on_dask(self) -> bool:
+        return self.scheduler is not None or self.cluster is not None
+
+
+def run_job(job: Job, out: str | PathLike[str] | None, placement: Placement, overwrite: bool = False) -> Results:
+    """Without `out`, the results go to a temporary folder that lasts as long as they do."""
+    shard = Shard.parse(placement.shard)
+    if out is None and shard.count > 1:
+        raise InputError("A shard needs a folder to share with the others. Give `out`.")
+    cluster = None if placement.cluster is None else ClusterFile.read(Path(placement.cluster))
+    temporary = tempfile.TemporaryDirectory(prefix="evoind-") if out is None else None
+    path = Path(temporary.name if temporary else out or ".").expanduser()
+    manifest = job.manifest(job.batch_size(placement.batch_size, shard.count), shard.count)
+
+    with claim(path, manifest, shard, overwrite) as folder:
+        mine = shard.batches(folder)
+        missing = [batch for batch in mine if not folder.has(batch)]
+        total, to_do = (sum(len(folder.runs_of(batch)) for batch in batches) for batches in (mine, missing))
+        if to_do < total:
+            log.info(f"{path} already has {total - to_do:,} of these {total:,} runs; {to_do:,} are left to do.")
+        if missing:
+            where = cluster or placement.scheduler
+            backend = Dask(where, placement.wait) if where else _local(job, placement.workers, len(missing))
+            with closing(backend), progress(total, "runs", total - to_do) as advance:
+
+                def finish(task: Task, parts: Parts) -> None:
+                    commit(folder, task.runs.start // folder.manifest["batch_size"], parts)
+                    advance(len(task.runs))
+
+                dispatch((job.task(folder.runs_of(batch)) for batch in missing), backend, finish)
+    return Results(folder, temporary)
+
+
+def _local(job: Job, workers: int | None, batches: int) -> Backend:
+    if job.engine == "mesa" and not job.custom.plugins and (workers == 1 or (job.custom.given and not workers)):
+        announce_compilation(job.engine)
+        return InPlace()
+    count = min(workers or local_cores(), batches)
+    if job.engine == "compiled":
+        announce_compilation(job.engine)
+        return Threads(count)
+    if announce_compilation(job.engine) and cache_folder() is not None:
+        perform(_smallest_task(job))  # compile once, rather than in every process
+    return Processes(count)
+
+
+def announce_compilation(engine: Engine) -> bool:
+    if is_cached(engine):
+        return False
+    if cache_folder() is None:
+        log.warning("Compiling the model, as on every start: no cache can be written. Set EVOIND_CACHE to a folder.")
+    else:
+        log.info("Compiling the model. It takes under a minute, and only this once.")
+    return True
+
+
+def _smallest_task(job: Job) -> Task:
+    group = Group(count=2, innovation_rd=0.0, imitation_rd=0.0, markup_weight=0.5)
+    base = Parameters(run=Run(periods=4), firms={"any": group})
+    return Task(range(1), base, 0, {}, "summary", job.engine, CustomFirms(), job.task(range(1)).code)
