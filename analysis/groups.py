@@ -38,3 +38,10 @@ def group_paths(firms: pd.DataFrame, counts: Mapping[str, int]) -> dict[str, dic
         for name, path in statistics.items():
             paths.setdefault(name, {})[group] = path
     return paths
+
+
+def with_yearly_profit(firms: pd.DataFrame) -> pd.DataFrame:
+    """Profit and revenue over the last four quarters. Output is expensed when made, so one quarter is mostly noise."""
+    columns, firm = ["net_profit", "revenue"], [firms["run"], firms["firm"]]
+    earlier = (firms[columns].groupby(firm).shift(lag, fill_value=0.0) for lag in (1, 2, 3))
+    return firms.assign(**sum(earlier, firms[columns]))

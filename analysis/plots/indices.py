@@ -14,7 +14,7 @@ NAMES = {
 }
 
 
-def index_bars(indices: pd.DataFrame, floor: float | None) -> Figure:
+def index_bars(indices: pd.DataFrame) -> Figure:
     shown = [name for name in NAMES if name in indices]
     figure, (axes,) = new_figure(size=(6.4, 1.3 + 0.22 * len(indices) * (len(shown) + 0.5)))
     height = 0.8 / len(shown)
@@ -22,8 +22,9 @@ def index_bars(indices: pd.DataFrame, floor: float | None) -> Figure:
         places = np.arange(len(indices)) + (offset + 0.5) * height - 0.4
         axes.barh(places, indices[name], height, color=COLOURS[len(shown) - 1 - offset], label=NAMES[name])
         axes.hlines(places, indices[f"{name}_low"], indices[f"{name}_high"], color="black", linewidth=0.9)
-    if floor is not None:
-        axes.axvline(floor, color=COLOURS[3], linestyle="--", linewidth=1, label="Noise floor")
+    if indices["noise_floor"].notna().any():
+        ends = places - 0.6 * height, places + 0.6 * height
+        axes.vlines(indices["noise_floor"], *ends, color=COLOURS[3], linewidth=1.6, label="Noise floor")
     axes.set(yticks=range(len(indices)), yticklabels=map(literal, indices.index), ylim=(len(indices) - 0.4, -0.6))
     axes.grid(False)
     axes.grid(True, axis="x")
@@ -71,8 +72,9 @@ def indices_over_time(over_time: pd.DataFrame, name: str, keys: list[str]) -> Fi
         axes.fill_between(
             path["period"], path[f"{name}_low"], path[f"{name}_high"], color=style["color"], alpha=0.14, lw=0
         )
-    if path["noise_floor"].notna().any():
-        axes.plot(path["period"], path["noise_floor"], color="#555555", linewidth=0.8, label="Noise floor")
+    floor = over_time.groupby("period")["noise_floor"].max()
+    if floor.notna().any():
+        axes.plot(floor.index, floor, color="#555555", linewidth=0.8, label="Noise floor")
     axes.set(xlabel="Quarter", ylabel=NAMES[name], xlim=0)
     legend_below(figure, axes)
     return figure

@@ -53,7 +53,7 @@ def paired_effect(treated: pd.Series, control: pd.Series | float, sign: int, thr
     effect = float(differences.mean())
     reach = float(stats.t.ppf(0.975, len(differences) - 1) * differences.sem())
     return {
-        "from": float(treated[differences.index].mean()) - effect,
+        "from": control if isinstance(control, float) else float(control[differences.index].mean()),
         "to": float(treated[differences.index].mean()),
         "effect": effect,
         "low": effect - reach,
@@ -167,6 +167,12 @@ def interval_text(row: pd.Series) -> str:
     """To the digits that the interval supports."""
     digits = int(np.clip(1 - np.floor(np.log10(max(row["high"] - row["effect"], 1e-4))), 1, 4))
     return f"{row['effect']:+z.{digits}f} [{row['low']:z.{digits}f}, {row['high']:z.{digits}f}]"
+
+
+def readable(effects: pd.DataFrame, labels: dict[str, pd.Series]) -> pd.DataFrame:
+    interval = effects.apply(interval_text, axis=1).str.replace(" ", "\xa0")
+    columns = {"From": effects["from"], "To": effects["to"], "Effect [95%]": interval, "Verdict": effects["verdict"]}
+    return pd.DataFrame(labels | columns)
 
 
 def claims_text(claims: pd.DataFrame) -> str:

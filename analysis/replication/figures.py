@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analysis.groups import FIRM_COLUMNS, group_paths
+from analysis.groups import FIRM_COLUMNS, group_paths, with_yearly_profit
 from analysis.plots.paths import BAND_WORDS, draw_bands, draw_firms
 from analysis.plots.style import legend_below, new_figure, outcome_name
 from analysis.replication.experiments import CASES, Bench, quarterly
@@ -21,7 +21,7 @@ FIGURES = (
     (2, "Prices", "standard", "standard", "price"),
     (3, "Productivity", "standard", "standard", "productivity"),
     (4, "Productive capacity", "standard", "standard", "capacity"),
-    (5, "Profit margins", "standard", "standard", "profit_margin"),
+    (5, "Profit margins over the last four quarters", "standard", "standard", "profit_margin"),
     (6, "Market shares with a fast frontier (2%)", "paper-frontier", "2%", "share"),
     (7, "Market shares with a slow frontier (0.5%)", "paper-frontier", "0.5%", "share"),
     (8, "Concentration with a slow frontier (0.5%)", "paper-frontier", "0.5%", "inverse_hhi"),
@@ -56,7 +56,7 @@ def figures_section(bench: Bench) -> Section:
     def detail(name: str, case: str, table: str) -> pd.DataFrame:
         columns = {table: FIRM_COLUMNS if table == "firms" else ["run", "period", *_INDUSTRY]}
         batches = quarterly(bench.scenario(name), CASES[name].index(case), replicates, columns)
-        return pd.concat(batch[table] for batch in batches)
+        return pd.concat(batch[table] for batch in batches).reset_index(drop=True)
 
     counts = {name: group.count for name, group in bench.scenario("standard").firms.items()}
     text = (
@@ -99,6 +99,7 @@ def _draw_industry(panels: list[Any], cases: dict[str, pd.DataFrame], column: st
 
 def _draw_groups(panels: list[Any], firms: pd.DataFrame, counts: dict[str, int], column: str) -> None:
     label = _LABELS.get(column, outcome_name(column))
+    firms = with_yearly_profit(firms) if column == "profit_margin" else firms
     one = _first_run(firms)
     draw_firms(panels[0], one.assign(profit_margin=one["net_profit"] / one["revenue"]), column, list(counts), label)
     paths = group_paths(firms, counts)

@@ -99,15 +99,7 @@ def _section(
         *found.warnings,
         "The second table uses fresh draws. Each row changes only what it names from the standard scenario.",
     ]
-    afresh = pd.DataFrame(
-        {
-            "Place": checks["place"],
-            "From": checks["from"],
-            "To": checks["to"],
-            "Effect": checks.apply(claims.interval_text, axis=1),
-            "Verdict": checks["verdict"],
-        }
-    )
+    afresh = claims.readable(checks, {"Place": checks["place"]})
     pictures = [*indices.pictures, *responses.pictures[:2]]
     pictures = [replace(picture, name=f"open-values-{weak.name}-{picture.name}") for picture in pictures]
     return Section(f"Open values: {weak.claim}", paragraphs, [*indices.tables, afresh], pictures)

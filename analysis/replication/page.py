@@ -70,20 +70,17 @@ def _check(bench: Bench, open_values: int) -> None:
 
 def _claim_sections(table: pd.DataFrame) -> list[Section]:
     verdicts = table.drop_duplicates("claim")[["claim", "claim_verdict"]].set_axis(["Claim", "Verdict"], axis=1)
-    details = pd.DataFrame(
-        {
-            "Claim": table["claim"].where(~table["claim"].duplicated(), ""),
-            "Outcome": table["outcome"] + " " + table["claimed"],
-            "Comparison": table["comparison"],
-            "From": table["from"],
-            "To": table["to"],
-            "Effect [95%]": table.apply(claims.interval_text, axis=1).str.replace(" ", "\xa0"),
-            "Verdict": table["verdict"],
-        }
-    )
+    details = []
+    for claim, rows in table.groupby("claim", sort=False):
+        details.append(
+            claims.readable(
+                rows, {"Claimed": rows["outcome"] + " " + rows["claimed"], "Comparison": rows["comparison"]}
+            )
+        )
+        details[-1].attrs["caption"] = claim
     terms = (
         "Outcomes are those of the last quarter. inverse_hhi falls as the market concentrates. firms_imitator counts "
         "the imitators left, of four. pioneer_behind is how often the first firm to find a better machine ends with "
         "less than the four innovators' mean share."
     )
-    return [Section("Verdicts", [claims.RULE], [verdicts]), Section("Paired effects", [terms], [details])]
+    return [Section("Verdicts", [claims.RULE], [verdicts]), Section("Paired effects", [terms], details)]

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analysis.groups import FIRM_COLUMNS, group_paths
+from analysis.groups import FIRM_COLUMNS, group_paths, with_yearly_profit
 from analysis.plots.paths import BAND_WORDS, draw_bands, draw_firms
 from analysis.plots.responses import histogram
 from analysis.plots.style import MOST_LINES, legend_below, new_figure, outcome_name
@@ -20,7 +20,7 @@ _BY_GROUP = (
     ("prices", "Prices", "price", "A group's price is the harmonic mean of its firms', weighted by shares."),
     ("productivity", "Productivity", "productivity", "Output over labour, weighted by shares."),
     ("capacity", "Capacity", "capacity", "Each group's total."),
-    ("margins", "Profit margins", "profit_margin", "Before tax."),
+    ("margins", "Profit margins", "profit_margin", "Before tax; over the last four quarters if all are recorded."),
     ("debt", "Debt", "debt_ratio", "Each group's debt over its capital."),
 )
 
@@ -77,6 +77,7 @@ def _paths(results: Results) -> Section:
     section.add("shares_per_firm", "Market shares per firm", caption, bands_figure(per_firm, "Market share per firm"))
     if firms_recorded:
         firms = results.table("firms", FIRM_COLUMNS, runs)
+        firms = with_yearly_profit(firms) if run.record_every == 1 else firms
         by_group = group_paths(on_schedule(firms, run.record_every, run.periods), groups)
     for name, title, statistic, method in _BY_GROUP:
         label = "Price" if statistic == "price" and firms_recorded else outcome_name(statistic)

@@ -42,11 +42,9 @@ def _folder_name(found: Sensitivity) -> str:
 
 def indices_section(found: Sensitivity) -> Section:
     keys = list(found.indices.index)
-    floor = f"{_FLOOR} {found._floor_in_words()}." if found.noise_floor is not None else ""
+    floor = _FLOOR if found.noise_floor is not None else ""
     section = Section("Indices", [f"{_MEANINGS[found.method]} {floor}"], [found._readable()])
-    section.add(
-        "indices", "Indices", "Lines are 95% bootstrap intervals.", index_bars(found.indices, found.noise_floor)
-    )
+    section.add("indices", "Indices", "Lines are 95% bootstrap intervals.", index_bars(found.indices))
     if found.method == "morris":
         caption = "Keys near or above the dotted line act non-linearly, or with others."
         section.add("morris", "Size and spread of the effects", caption, morris_plane(found.indices))

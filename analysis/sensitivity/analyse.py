@@ -168,8 +168,8 @@ def _over_time(estimate: Callable[[int], Indices | None], periods: list[int], ma
     tables = {}
     with progress(len(periods), "quarters") as advance:
         for when, period in enumerate(periods, 1):
-            found = estimate(when) or Indices(main.table * np.nan, main.ranked_by, None)
-            tables[period] = found.table.assign(noise_floor=np.nan if found.floor is None else found.floor)
+            found = estimate(when)
+            tables[period] = found.table if found else main.table * np.nan
             advance(1)
     return pd.concat(tables, names=["period", "key"]).reset_index()
 
@@ -179,7 +179,7 @@ def _doubts(
 ) -> list[str]:
     index = table[found.ranked_by]
     reach = table[f"{found.ranked_by}_high"] - index
-    matters = index > max(found.floor or 0.0, 0.02 * index.max())
+    matters = index > table["noise_floor"].fillna(0.0).clip(lower=0.02 * index.max())
     doubts = []
     ties = [
         f"{a} and {b}"

@@ -15,15 +15,19 @@ Array = NDArray[np.float64]
 Z = 1.959964  # 95% intervals
 SLICES = 10
 FEW_POINTS = 50
-DUMMIES = 100
+PAWN_DRAWS = 100
 
 
 @dataclass
 class Indices:
-    table: pd.DataFrame  # a row for each key
+    table: pd.DataFrame  # a row for each key, with its noise floor
     ranked_by: str
-    floor: float | None
     pairs: pd.DataFrame | None = None
+
+    @property
+    def floor(self) -> float | None:
+        highest = self.table["noise_floor"].max()
+        return None if np.isnan(highest) else float(highest)
 
 
 def is_constant(values: Array, scale: float) -> bool:
@@ -31,7 +35,7 @@ def is_constant(values: Array, scale: float) -> bool:
     return bool(np.ptp(values) <= 1e-10 * scale + 1e-14)
 
 
-def luck_variance(outcomes: Array) -> float | None:
+def luck_variance(outcomes: Array) -> float:
     """The variance that reshuffled draws would leave in a point's mean. One replicate cannot show it.
 
     With common seeds, an inert key changes nothing at all. But a key can also act only by turning a firm's luck, so
@@ -39,7 +43,7 @@ def luck_variance(outcomes: Array) -> float | None:
     """
     points, replicates = outcomes.shape
     if replicates < 2:
-        return None
+        return np.nan
     residuals = outcomes - outcomes.mean(axis=1, keepdims=True) - outcomes.mean(axis=0) + outcomes.mean()
     return float((residuals**2).sum() / ((points - 1) * (replicates - 1)) / replicates)
 
@@ -73,9 +77,8 @@ def sobol(outcomes: Array, keys: list[str], second_order: bool, seed: int) -> In
         upper = np.triu_indices(len(keys), 1)
         pairs = pd.DataFrame(combinations(keys, 2), columns=["key", "other"])
         pairs = pairs.assign(**_with_interval("second_order", found["S2"][upper], found["S2_conf"][upper]))
-    luck = luck_variance(outcomes)
-    floor = None if luck is None else luck / float(means.var())
-    return Indices(pd.DataFrame(columns, index=keys), "total_order", floor, pairs)
+    columns["noise_floor"] = luck_variance(outcomes) / means.var()
+    return Indices(pd.DataFrame(columns, index=keys), "total_order", pairs)
 
 
 def morris(outcomes: Array, keys: list[str], unit: Array, levels: int, seed: int) -> Indices:
@@ -85,9 +88,9 @@ def morris(outcomes: Array, keys: list[str], unit: Array, levels: int, seed: int
     found = salib_morris.analyze(_problem(keys), unit, means, num_resamples=resamples, num_levels=levels, seed=seed + 1)
     columns = _with_interval("mu_star", found["mu_star"], found["mu_star_conf"], 0)
     columns |= {name: np.asarray(found[name], float) for name in ("mu", "sigma")}
-    luck, step = luck_variance(outcomes), levels / (2 * (levels - 1))
-    floor = None if luck is None else float(np.sqrt(4 * luck / np.pi) / step)  # the mean size of a normal difference
-    return Indices(pd.DataFrame(columns, index=keys), "mu_star", floor)
+    step = levels / (2 * (levels - 1))
+    columns["noise_floor"] = np.sqrt(4 * luck_variance(outcomes) / np.pi) / step  # the mean size of a normal difference
+    return Indices(pd.DataFrame(columns, index=keys), "mu_star")
 
 
 def pawn(outcomes: Array, inputs: pd.DataFrame, seed: int) -> Indices:
@@ -97,33 +100,37 @@ def pawn(outcomes: Array, inputs: pd.DataFrame, seed: int) -> Indices:
     the usual case here, so the slices are made here; on continuous keys the two agree.
     """
     random = np.random.default_rng(seed)
-    points, replicates = outcomes.shape
-    slices = np.array(
-        [
-            _slices(inputs[key], int(np.clip(points // 10, 2, SLICES)) if points >= FEW_POINTS else SLICES)
-            for key in inputs
-        ]
-    )
-    by_run = points < FEW_POINTS  # a few means make no distribution, so the runs do
-    values = outcomes.T.ravel() if by_run else outcomes.mean(axis=1)
-    ranks = np.unique(values.round(12 - int(np.log10(np.abs(values).max() + 1e-300))), return_inverse=True)[1]
-    ranks = ranks * min(ranks.max() + 1, 2000) // (ranks.max() + 1)  # a finer grid would only cost time
-    if by_run:
-        slices = np.tile(slices, replicates)
-    units = np.arange(len(values)).reshape(-1, points if by_run else 1)  # what is drawn independently
-    if len(units) < 2:
-        units = units.T
+    points = len(outcomes)
+    # A few means make no distribution, so then the runs do, and what is resampled is whole replicates.
+    layers = outcomes.T if points < FEW_POINTS else outcomes.mean(axis=1)[None]
+    ranks = _ranks(layers.ravel())
+    count = int(np.clip(len(ranks) // 10, 2, SLICES))
+    slices = [np.tile(_slices(inputs[key], count), len(layers)) for key in inputs]
+    units = np.arange(len(ranks)).reshape(len(layers) if len(layers) > 1 else points, -1)
 
     def resampled() -> list[float]:
         rows = units[random.integers(len(units), size=len(units))].ravel()
         return [_distance(ranks[rows], of_key[rows]) for of_key in slices]
 
+    def dummy(of_key: NDArray[np.int64]) -> float:
+        """The key itself, shuffled: smaller slices stray further by chance, so each key has its own floor."""
+        return _distance(ranks, random.permuted(of_key.reshape(layers.shape), axis=1).ravel())
+
     estimates = [_distance(ranks, of_key) for of_key in slices]
-    spread = np.std([resampled() for _ in range(100)], axis=0, ddof=1)
-    finest = slices[np.argmax(slices.max(axis=1))].reshape(-1, points)
-    dummies = [_distance(ranks, random.permuted(finest, axis=1).ravel()) for _ in range(DUMMIES)]
+    spread = np.std([resampled() for _ in range(PAWN_DRAWS)], axis=0, ddof=1)
+    floors = [np.quantile([dummy(of_key) for _ in range(PAWN_DRAWS)], 0.95) for of_key in slices]
     table = pd.DataFrame(_with_interval("pawn", estimates, Z * spread, 0), index=inputs.columns).clip(upper=1)
-    return Indices(table, "pawn", float(np.quantile(dummies, 0.95)))
+    return Indices(table.assign(noise_floor=floors), "pawn")
+
+
+def _ranks(values: Array) -> NDArray[np.int64]:
+    """Values equal up to rounding share a rank. More than 2,000 ranks would only cost time."""
+    order = np.argsort(values)
+    steps = np.diff(values[order], prepend=-np.inf) > 1e-12 * np.abs(values[order])
+    below = np.maximum.accumulate(np.where(steps, np.arange(len(values)), 0))
+    ranks = np.empty(len(values), np.int64)
+    ranks[order] = below * min(len(values), 2000) // len(values)
+    return ranks
 
 
 def _slices(values: pd.Series, most: int) -> NDArray[np.int64]:

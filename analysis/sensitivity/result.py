@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from scenarios.results import Results
@@ -16,7 +17,8 @@ _RANKED_BY = {"sobol": "total_order", "morris": "mu_star", "pawn": "pawn"}
 class Sensitivity:
     """`indices` has a row for each key, the most influential first; each index has `_low` and `_high` at 95%.
 
-    `noise_floor` is the index of a dummy key: a total index, μ* or PAWN index below it may be luck.
+    A total index, μ* or PAWN index below its row's `noise_floor`, the index of a dummy key, may be luck. The
+    attribute `noise_floor` is the highest of those, or None if one replicate leaves it unknown.
     """
 
     outcome: str
@@ -56,13 +58,16 @@ class Sensitivity:
         return write_page(self)
 
     def __repr__(self) -> str:
-        lines = [self._heading(), self._readable().to_string(index=False), self._floor_in_words()]
+        lines = [self._heading(), self._readable().to_string(index=False)]
         if self.second_order is not None:
             lines += ["Strongest pairs:", self._readable_pairs().head(5).to_string(index=False)]
         if self.over_time is not None:
             by_period = self.over_time.pivot(index="period", columns="key", values=self._ranked_by)[self.indices.index]
-            lines += [f"{self._ranked_by} over time:", by_period.to_string(float_format="%.3g", na_rep="constant")]
-        return "\n".join([*filter(None, lines), *(f"Warning: {text}" for text in self.warnings)])
+            lines += [
+                f"{self._ranked_by} over time:",
+                by_period.to_string(float_format="%.3g" if self.method == "morris" else "%.3f", na_rep="constant"),
+            ]
+        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
     @property
     def _ranked_by(self) -> str:
@@ -74,16 +79,13 @@ class Sensitivity:
         size = f"{self.samples:,} samples, {self.replicates:,} replicates, 95% intervals"
         return f"{_METHODS[self.method]} of {self.outcome} in {when}{paired} ({size})"
 
-    def _floor_in_words(self) -> str:
-        return "" if self.noise_floor is None else f"Noise floor of {self._ranked_by}: {self.noise_floor:.3g}"
-
     def _readable(self) -> pd.DataFrame:
-        table = _with_brackets(self.indices.reset_index(), ".3g" if self.method == "morris" else ".3f")
-        if self.noise_floor is not None:
-            table["above floor"] = [
-                "yes" if index > self.noise_floor else "no" for index in self.indices[self._ranked_by]
-            ]
-        return table
+        indices, name = self.indices.reset_index(), self._ranked_by
+        table = _with_brackets(indices, ".3g" if self.method == "morris" else ".3f")
+        if self.noise_floor is None:
+            return table.drop(columns="noise_floor")
+        clearly, barely = (indices[column] > indices["noise_floor"] for column in (f"{name}_low", name))
+        return table.assign(above_floor=np.select([clearly, barely], ["yes", "perhaps"], "no"))
 
     def _readable_pairs(self) -> pd.DataFrame:
         assert self.second_order is not None
