@@ -1,7 +1,8 @@
 """A plugin: firms that price just under the market, as long as that covers their cost.
 
-evoind run standard --plugin examples/undercutter.py --set firms.imitator.firm_class=Undercutter --replicates 10 --out results/undercutter
-"""  # noqa: E501
+evoind run standard --out results/undercutter --replicates 10 \\
+    --plugin examples/undercutter.py --set firms.imitator.firm_class=Undercutter
+"""
 
 from evoind import Firm
 

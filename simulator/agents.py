@@ -10,7 +10,7 @@ import mesa
 import numpy as np
 
 from simulator import draws
-from simulator.rules import calendar, finance, investment, pricing, production, search
+from simulator.rules import finance, investment, pricing, production, search
 from simulator.state import EXITS, FirmState, Plant, described
 
 if TYPE_CHECKING:
@@ -34,11 +34,16 @@ class Firm(mesa.Agent):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        # A misspelt override would never be called, and the standard rule would pass for the custom one.
-        for name in vars(cls):
+        # Either slip would let the standard rule pass for the custom one.
+        for name in (name for own in cls.__mro__ if own not in Firm.__mro__ for name in vars(own)):
             if (name.startswith("decide_") and name not in DECISIONS) or name == "step":
                 raise TypeError(
                     f"{cls.__name__}.{name} would never be called. A Firm's decisions are {', '.join(DECISIONS)}."
+                )
+            if isinstance(vars(Firm).get(name), property):
+                raise TypeError(
+                    f"{cls.__name__}.{name} would hide the firm's own {name}, which the rules go on using. "
+                    "Set it in the scenario, override a decision, or choose another name."
                 )
 
     def __init__(self, model: "IndustryModel") -> None:
@@ -96,25 +101,18 @@ class Firm(mesa.Agent):
         own = draws.purpose_stream(self.model._industry.stream, purpose, self._state.firm)
         return np.uint64(draws.branch(np.uint64(own), index))
 
-    def _produce(self) -> None:
-        (output,) = self._ask("decide_output", "a quantity of 0 or more")
-        production.produce(self._state, self._plant, self.model._p, min(output, self._state.capacity))
+    def _output(self) -> float:
+        return min(self._ask("decide_output", "a quantity of 0 or more")[0], self._state.capacity)
 
-    def _set_price(self) -> None:
-        (price,) = self._ask("decide_price", "a price above 0", positive=True)
-        pricing.set_price(self._state, price)
+    def _price(self) -> float:
+        return self._ask("decide_price", "a price above 0", positive=True)[0]
 
-    def _book_profit(self) -> None:
-        spending = self._ask("decide_search", "two sums of money of 0 or more: (innovation, imitation)", count=2)
-        finance.book_profit(self._state, self.model._p, *spending)
+    def _research(self) -> list[float]:
+        return self._ask("decide_search", "two sums of money of 0 or more: (innovation, imitation)", count=2)
 
-    def _end_year(self) -> None:
-        firm, plant, p = self._state, self._plant, self.model._p
-        calendar.prepare_investment(firm, plant, p)
+    def _machines(self) -> list[float]:
         machines = self._ask("decide_investment", "two numbers of machines of 0 or more: (buy, replace)", count=2)
-        desired, obsolete = (count // 1 + (count % 1 >= 0.5) for count in machines)
-        investment.order_machines(firm, plant, self.model._industry, p, desired, obsolete)
-        calendar.close_year(firm, p)
+        return [count // 1 + (count % 1 >= 0.5) for count in machines]
 
     def _ask(self, decision: str, wanted: str, count: int = 1, positive: bool = False) -> list[float]:
         method = getattr(self, decision)

@@ -35,6 +35,9 @@ def simulate(
     recording = Recording.empty(points, point_of_run, record)
     runs = np.flatnonzero(valid)
     if engine == "compiled":
+        for name, group in base.firms.items():
+            if group.firm_class != "Firm":
+                raise ValueError(f"The compiled engine cannot run {group.firm_class}, the class of {name}. Use mesa.")
         run_compiled(points, runs, point_of_run, replicate_of_run, recording)
     else:
         for run in runs.tolist():

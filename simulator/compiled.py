@@ -62,8 +62,9 @@ def _run_all(
         start.found_industry(industry, firms, plants, p, groups[point_of_run[run]], replicate_of_run[run])
         while not calendar.is_over(industry, p):
             quarter(industry, firms, plants, p)
-            if industry.leaving and not measures.is_finite(industry, firms[: industry.firms]):
-                break  # or the evidence would leave with the firm
+            # Checked whenever the evidence could leave with a firm, or reach the records.
+            if (industry.leaving or len(industry_rows)) and not measures.is_finite(industry, firms[: industry.firms]):
+                break
             record_quarter(industry, firms[: industry.firms], p, industry_rows, group_rows, firm_rows, filled)
         record_end(industry, firms[: industry.firms], p, status, final, final_groups)
 

@@ -1,6 +1,7 @@
 """The Mesa driver: the same rules on the same state, with each decision put to a `Firm` agent."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import mesa
 
@@ -9,8 +10,10 @@ from simulator.consistency import problems
 from simulator.parameters import Parameters
 from simulator.points import pack
 from simulator.recording import OUT_OF_RANGE, Recording, record_end, record_quarter
-from simulator.rules import calendar, market, measures, search, start
-from simulator.state import STAYS, Firms, IndustryState, allocate, described
+from simulator.rules import calendar, finance, investment, market, measures, pricing, production, search, start
+from simulator.state import STAYS, Firms, FirmState, IndustryState, Plant, allocate, described
+
+Answer = TypeVar("Answer")
 
 
 class IndustryModel(mesa.Model):
@@ -51,23 +54,30 @@ class IndustryModel(mesa.Model):
             return
         industry, p = self._industry, self._p
         firms = self._open_quarter()
-        for agent in self._trading:
-            agent._produce()
-        for agent in self._trading:
-            agent._set_price()
+        for firm, plant, output in self._ask_all(Firm._output):
+            production.produce(firm, plant, p, output)
+        for firm, _, price in self._ask_all(Firm._price):
+            pricing.set_price(firm, price)
         market.trade(industry, firms, p)
-        for agent in self._trading:
-            agent._book_profit()
+        for firm, _, spending in self._ask_all(Firm._research):
+            finance.book_profit(firm, p, *spending)
         search.search(industry, firms, p)
         if calendar.is_year_end(industry):
             for agent in self._trading:
-                agent._end_year()
+                calendar.prepare_investment(agent._state, agent._plant, p)
+            for firm, plant, machines in self._ask_all(Firm._machines):
+                investment.order_machines(firm, plant, industry, p, *machines)
+                calendar.close_year(firm, p)
         market.mark_exits(industry, firms, p)
 
         if not measures.is_finite(industry, firms):
             raise OverflowError(OUT_OF_RANGE)
         measures.measure(industry, firms, p)
         self.running = not calendar.is_over(industry, p)
+
+    def _ask_all(self, question: Callable[[Firm], Answer]) -> list[tuple[FirmState, Plant, Answer]]:
+        """All firms answer before any acts, so that none gains by coming later in the list."""
+        return [(agent._state, agent._plant, question(agent)) for agent in self._trading]
 
     def _open_quarter(self) -> Firms:
         """Survivors' records close up when firms leave, so each agent is pointed at its own again."""

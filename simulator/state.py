@@ -9,8 +9,8 @@ import numpy as np
 
 QUARTERS = 4
 
-STAYS, SMALL_SHARE, BANKRUPT = range(3)
-EXITS = ("", "small_share", "bankrupt")
+STAYS, SMALL_SHARE, BANKRUPT, NO_CAPACITY = range(4)
+EXITS = ("", "small_share", "bankrupt", "no_capacity")
 
 OK, EXTINCT, FAILED = range(3)
 STATUSES = ("ok", "extinct", "failed")
@@ -66,7 +66,7 @@ class FirmState:
     debt: Annotated[float, "Debt"]
     equity: Annotated[float, "Equity, accumulated from retained profit"]
     total_capital: Annotated[float, "Fixed capital, machines on order, liquid assets and inventory"]
-    exit: Annotated[int, 'Why the firm leaves after this quarter: "small_share", "bankrupt", or empty']
+    exit: Annotated[int, 'Why the firm leaves after this quarter: "small_share", "bankrupt", "no_capacity", or empty']
 
     run: int
     period: int
@@ -91,6 +91,7 @@ class FirmState:
     installed_depreciation: float  # a quarter's
     best_installed: float
     machine_size: float
+    learning_speed: float
     full_use_decay: float  # what a quarter at full capacity leaves of a machine's `unlearned`
     ordered_machines: float
     ordered_productivity: float

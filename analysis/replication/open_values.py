@@ -44,13 +44,14 @@ def search(bench: Bench, samples: int) -> tuple[list[Section], pd.DataFrame]:
     size = {"sweep.samples": samples, "run.replicates": min(bench.replicates, SEARCH_REPLICATES)}
     control = bench.store(bench.scenario(SEARCH, size), "open-values/control")
     design = design_of(control.scenario)
+    points = swept_values(control, design)
     sections, checks = [], []
     for weak in WEAK_CLAIMS:
         treated = bench.store(bench.scenario(SEARCH, size | weak.treatment), f"open-values/{weak.name}")
         effects = _effects(weak, treated, control)
-        best = swept_values(control, design).to_dict("records")[int((weak.sign * effects["effect"]).argmax())]
+        best = points.to_dict("records")[int((weak.sign * effects["effect"]).argmax())]
         checks.append(_check_afresh(bench, weak, design, best))
-        sections.append(_section(weak, treated, control, effects, checks[-1]))
+        sections.append(_section(weak, treated, control, points.join(effects), checks[-1]))
     return sections, pd.concat(checks, ignore_index=True)
 
 
@@ -97,9 +98,13 @@ def _section(
         + ". The first table gives the Sobol indices of the effect.",
         *indices.paragraphs,
         *found.warnings,
-        "The second table uses fresh draws. Each row changes only what it names from the standard scenario.",
+        f"With the change, {weak.outcome} runs from {effects['to'].min():.3f} to {effects['to'].max():.3f} over the "
+        "points. The second table gives the middle 80% of each key among the points where the claim holds. The "
+        "third uses fresh draws, and each of its rows changes only what it names from the standard scenario.",
     ]
     afresh = claims.readable(checks, {"Place": checks["place"]})
+    region = effects.loc[effects["verdict"] == claims.HOLDS, found.indices.index].quantile([0.1, 0.5, 0.9]).T
+    region = region.set_axis(["10%", "Median", "90%"], axis=1).rename_axis("Where it holds").reset_index()
     pictures = [*indices.pictures, *responses.pictures[:2]]
     pictures = [replace(picture, name=f"open-values-{weak.name}-{picture.name}") for picture in pictures]
-    return Section(f"Open values: {weak.claim}", paragraphs, [*indices.tables, afresh], pictures)
+    return Section(f"Open values: {weak.claim}", paragraphs, [*indices.tables, region, afresh], pictures)

@@ -6,7 +6,7 @@ from simulator import draws
 from simulator.compilation import kernel
 from simulator.copying import copy_record
 from simulator.parameters import Parameters
-from simulator.state import BANKRUPT, SMALL_SHARE, STAYS, Firms, FirmState, IndustryState
+from simulator.state import BANKRUPT, NO_CAPACITY, SMALL_SHARE, STAYS, Firms, FirmState, IndustryState
 
 MAX_DELAY = 1000.0  # keeps the delay finite for a firm that sold nothing
 
@@ -70,11 +70,23 @@ def trade(industry: IndustryState, firms: Firms, p: Parameters) -> None:
 
 
 @kernel
+def is_bare(firms: Firms) -> bool:
+    """Whether no firm has a machine, installed or on order, or goods to sell."""
+    for firm in firms:
+        if firm.installed_capacity > 0.0 or firm.ordered_machines > 0.0 or firm.inventory > 0.0:
+            return False
+    return True
+
+
+@kernel
 def mark_exits(industry: IndustryState, firms: Firms, p: Parameters) -> None:
     """Firms under the exit share join the bankrupt (footnote 42)."""
+    bare = is_bare(firms)  # with no sales nobody invests again, yet shares would still sum to one
     for firm in firms:
         if firm.exit == STAYS and firm.share < p.market.exit_share:
             firm.exit = SMALL_SHARE
+        if firm.exit == STAYS and bare:
+            firm.exit = NO_CAPACITY
         if firm.exit != STAYS:
             industry.leaving += 1
             industry.exits += 1

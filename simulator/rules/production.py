@@ -39,7 +39,7 @@ def produce(firm: FirmState, plant: Plant, p: Parameters, output: float) -> None
             learn(vintage, p, firm.full_use_decay)
         else:
             labour += to_make / vintage.productivity
-            learn(vintage, p, learning_decay(to_make / vintage.machines, p))
+            learn(vintage, p, learning_decay(to_make / vintage.machines, firm))
         to_make -= capacity
 
     if labour > 0.0:
@@ -52,9 +52,9 @@ def produce(firm: FirmState, plant: Plant, p: Parameters, output: float) -> None
 
 
 @kernel
-def learning_decay(machine_output: float, p: Parameters) -> float:
+def learning_decay(machine_output: float, firm: FirmState) -> float:
     """The part of what a machine has yet to learn that is left after this much more output."""
-    return math.exp(-p.technology.learning_speed * machine_output)
+    return math.exp(-firm.learning_speed * machine_output)
 
 
 @kernel

@@ -75,7 +75,9 @@ def _build_plant(firm: FirmState, plant: Plant, p: Parameters) -> None:
     capacity = firm.orders / p.investment.target_utilisation
     size: float = p.investment.machine_size  # type: ignore[assignment]
     firm.machine_size = min(PAPER_MACHINE_SIZE, capacity / FEWEST_MACHINES) if size == AUTO else size
-    firm.full_use_decay = learning_decay(firm.machine_size, p)
+    # A machine that "auto" has shrunk learns as fast as the paper's, or more firms would mean slower learning.
+    firm.learning_speed = p.technology.learning_speed * (PAPER_MACHINE_SIZE / firm.machine_size if size == AUTO else 1)
+    firm.full_use_decay = learning_decay(firm.machine_size, firm)
     enough_for_orders = np.ceil(firm.orders / firm.machine_size * (1.0 - 1e-12))
     machines = max(np.floor(capacity / firm.machine_size + 0.5), enough_for_orders)
 

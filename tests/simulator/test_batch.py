@@ -39,7 +39,6 @@ def test_overflow_fails_with_a_reason(engine):
     assert (result.status, result.reasons) == (["failed"], {0: OUT_OF_RANGE})
 
 
-@pytest.mark.xfail(strict=True, reason="The compiled driver goes on recording after an overflow.")
 def test_no_overflowed_quarter_is_recorded():
     assert np.isfinite(run(scenario(OVERFLOW)).industry.demand).all()
 
@@ -71,7 +70,6 @@ def test_a_star_sweeps_every_group():
     assert_same_results(swept, run(scenario(each)))
 
 
-@pytest.mark.xfail(strict=True, reason="The compiled driver runs the standard rules in place of a named class.")
 def test_the_compiled_driver_refuses_a_custom_class():
     with pytest.raises(ValueError, match="Undercutter"):
         run(scenario({"firms.imitator.firm_class": "Undercutter"}), engine="compiled")

@@ -147,7 +147,6 @@ def test_an_override_that_would_never_be_called_is_refused(name):
         always(name, 1)
 
 
-@pytest.mark.xfail(strict=True, reason="Only the subclass's own names are checked, not those of its mixins.")
 def test_a_misspelt_override_in_a_mixin_is_refused():
     class Cheap:
         def decide_prices(self):
@@ -157,15 +156,11 @@ def test_a_misspelt_override_in_a_mixin_is_refused():
         type("Custom", (Cheap, Firm), {})
 
 
-@pytest.mark.xfail(strict=True, reason="The class attribute hides the firm's value, and the rules ignore it.")
 def test_a_strategy_set_as_a_class_attribute_is_refused():
     with pytest.raises(TypeError, match="markup_weight"):
         type("Custom", (Firm,), {"markup_weight": 0.9})
 
 
-@pytest.mark.xfail(
-    strict=True, reason="Each price is set as it is decided, so later firms see earlier firms' new ones."
-)
 def test_like_firms_that_watch_their_rivals_prices_stay_alike():
     class Matcher(Firm):
         def decide_price(self):

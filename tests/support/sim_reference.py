@@ -57,6 +57,7 @@ class Company:
 
     def learned(self, machine):
         z, tau = self.p.technology.learning_gain, self.p.technology.learning_speed
+        tau *= 10 / self.size if self.p.investment.machine_size == "auto" else 1
         return machine.base * (1 + z * (1 - math.exp(-tau * machine.made)))  # [13, 14]
 
     def is_worn(self, machine, t):
@@ -245,17 +246,20 @@ def simulate(p, replicate):
         demand = p.demand.size * math.exp(p.demand.growth * t + noise) / price**p.demand.elasticity  # [8]
 
         best_installed = max((m.base for f in firms for m in f.machines), default=0)  # [31]
-        rows = []
+        rows, aims = [], [f.desired_markup for f in firms]
         for f in firms:
             f.sell(demand)
             f.account()
             f.search(t, stream, best_installed)
-            aim = f.desired_markup
             if t % 4 == 0:
                 f.end_year(t, price, events)
             f.value_assets(t)
+        bare = not any(f.machines or f.on_order or f.inventory for f in firms)
+        for f, aim in zip(firms, aims, strict=True):
             if not f.exit and f.share < p.market.exit_share:
                 f.exit = "small_share"
+            if not f.exit and bare:
+                f.exit = "no_capacity"
             events.update(innovations=int(f.innovated), imitations=int(f.imitated), exits=int(f.exit != ""))
             events.update(bankruptcies=int(f.exit == "bankrupt"), small_share=int(f.exit == "small_share"))
             events.update(delay=int(f.delay > 1), idle=int(f.output == 0))

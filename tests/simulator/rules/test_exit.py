@@ -52,7 +52,6 @@ def test_extinction_is_a_status_with_the_last_quarters_numbers(engine):
     assert all(np.isfinite(final[name]) for name in result.final.dtype.names)
 
 
-@pytest.mark.xfail(strict=True, reason="A firm with no machines and no goods never trades again, and never leaves.")
 def test_an_industry_that_can_never_sell_again_does_not_pass_for_a_living_one():
     # Demand shrinks until no firm wants even half a machine.
     result = run(scenario({"demand.growth": -0.05, "run.periods": 200}))

@@ -2,7 +2,7 @@
 
 import pytest
 from pytest import approx
-from sim_scenarios import group, opened, plant_of
+from sim_scenarios import group, opened, plant_of, run, scenario
 
 
 def test_the_standard_start():
@@ -66,3 +66,12 @@ def test_younger_plants_have_nothing_on_order(spread, machines):
 def test_the_opening_debt_and_liquidity():
     firm = opened({"start.debt_ratio": 0.25, "start.liquid_ratio": 0.29}).firm
     assert (firm.liquid_assets, firm.debt, firm.equity) == approx((2900, 2500, 7500))  # 5500 + 1000 + 2900 + 600
+
+
+def test_machines_learn_as_fast_with_many_firms_as_with_few():
+    few, many = (
+        run(scenario({"market.exit_share": 0.0, "run.periods": 2, "demand.noise": 0.0}, {"all": group(count)}))
+        for count in (16, 400)
+    )
+    assert few.industry.productivity[1] > 1.03
+    assert many.industry.productivity[1] == approx(few.industry.productivity[1], rel=1e-12)
