@@ -63,7 +63,7 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     for row in reader:
         cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
-        if any(cells) and not cells[0].startswith("#"):
+        if any(cells) and not cells[0].startswith("# "):  # #N/A is no comment
             yield reader.line_num, cells
 
 

@@ -42,8 +42,8 @@ class Placement:
             raise InputError(f"{' and '.join(chosen)} are different ways to share out a sweep. Choose one.")
         if self.workers is not None and self.on_dask:
             raise InputError(f"--workers counts this machine's cores, which {chosen[0]} does not use. Leave it out.")
-        if self.scheduler is not None and not self.scheduler.strip():
-            raise InputError("--scheduler is empty. Give an address, as in tcp://HOST:8786.")
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler.strip()):
+            raise InputError("--scheduler needs an address, as in tcp://HOST:8786.")
         for name, most in (("workers", MAX_WORKERS), ("batch_size", 10**9)):
             value = getattr(self, name)
             if value is not None and not (isinstance(value, int) and 1 <= value <= most):

@@ -46,11 +46,11 @@ def claim(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Iter
     with ExitStack() as held:
         try:
             if not (path / _LOCKS).is_dir():
-                _existing(path, manifest, overwrite)  # refuse a stranger's folder before leaving anything in it
+                _existing(path, manifest, shard, overwrite)  # refuse a stranger's folder before leaving anything in it
             (path / _LOCKS).mkdir(parents=True, exist_ok=True)
             with FileLock(path / _LOCKS / "folder", timeout=600):
                 _lock_shard(path, shard, held)
-                existing = _existing(path, manifest, overwrite)
+                existing = _existing(path, manifest, shard, overwrite)
                 if existing is None:
                     _clear(path)
                     write_whole(path / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
@@ -82,7 +82,7 @@ def _lock_shard(path: Path, shard: Shard, held: ExitStack) -> None:
         ) from None
 
 
-def _existing(path: Path, manifest: Manifest, overwrite: bool) -> Manifest | None:
+def _existing(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Manifest | None:
     """The manifest to go on under, or None for a fresh start."""
     for table in _ALL_TABLES:
         entries = (path / table).glob("[!._]*") if (path / table).is_dir() else (path / table,)
@@ -102,7 +102,8 @@ def _existing(path: Path, manifest: Manifest, overwrite: bool) -> Manifest | Non
         if overwrite:
             return None
         raise
-    if overwrite:
+    # With no run stored there is nothing to protect, unless another shard is about to store one.
+    if overwrite or (shard.count == 1 and not any((path / "runs").glob("part-*"))):
         return None
     if changed := differences(old, manifest):
         raise InputError(

@@ -67,6 +67,9 @@ class ClusterFile:
                 raise InputError(
                     f"{path}: {key} is not a known key. {suggest(key, ['system', 'jobs', *sorted(known)])}"
                 )
+        for key, example in (("cores", "8"), ("memory", '"4GB"')):
+            if not (options.get(key) or _extra("dask").config.get(f"jobqueue.{system}.{key}", None)):
+                raise InputError(f"{path} needs {key} for each job, as in {key} = {example}.")
         return cls(path, kind, jobs, options)
 
     def start(self, closing: ExitStack) -> Any:
@@ -75,9 +78,9 @@ class ClusterFile:
                 "scheduler_options", {}
             )
             cluster = self.kind(**self.options | {"scheduler_options": scheduler})
-            closing.callback(cluster.close)
+            closing.callback(_close_quietly, cluster)
             cluster.scale(jobs=self.jobs)
-            cluster.sync(cluster._correct_state)  # or a refused job would only be logged
+            cluster.sync(_submitted, cluster)
         except FileNotFoundError as error:
             raise InputError(f"{self.path}: {error.filename} is not on this machine. Run on a login node.") from None
         except Exception as error:
@@ -86,6 +89,20 @@ class ClusterFile:
                 'If the site refuses a directive, drop it, as in job_directives_skip = ["--mem"].'
             ) from None
         return cluster
+
+
+async def _submitted(cluster: Any) -> None:
+    """Left alone, dask-jobqueue only logs a refused job, and then waits for it."""
+    await cluster
+    for job in list(cluster.workers.values()):
+        await job
+
+
+def _close_quietly(cluster: Any) -> None:
+    """It cancels the jobs, and then objects to any that never started."""
+    cluster.shutdown_on_close = False  # or it would try again, and wait, as Python exits
+    with suppress(Exception):
+        cluster.close(timeout=60)
 
 
 def _perform_packed(task: bytes) -> Parts:
@@ -101,7 +118,8 @@ class Dask(Backend):
         self._wait = wait or (QUEUE_WAIT if self._own_jobs else SCHEDULER_WAIT)
         self._threads, self._counted, self._last_seen = 0, -float("inf"), time.monotonic()
         with ExitStack() as closing:
-            for name in ("distributed", "tornado", "asyncio"):  # they log, with tracebacks, what we explain
+            # They log, with tracebacks, what we explain.
+            for name in ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio"):
                 closing.callback(logging.getLogger(name).setLevel, logging.getLogger(name).level)
                 logging.getLogger(name).setLevel(logging.CRITICAL)
             target = where.start(closing) if isinstance(where, ClusterFile) else where

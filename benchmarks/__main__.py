@@ -1,0 +1,22 @@
+import platform
+import sys
+
+from benchmarks import engine, sweeps
+from scenarios.backends.local import local_cores
+
+BENCHMARKS = {
+    "yardstick": engine.against_mesa,
+    "scaling": engine.scaling,
+    "points": engine.distinct_points,
+    "workers": sweeps.two_workers,
+    "dask": sweeps.dask,
+    "memory": sweeps.memory,
+}
+
+chosen = sys.argv[1:] or list(BENCHMARKS)
+if not set(chosen) <= BENCHMARKS.keys():
+    sys.exit(f"Choose from: {', '.join(BENCHMARKS)}")
+print(f"Python {platform.python_version()}, {platform.system()} {platform.machine()}, {local_cores()} cores")
+for name in chosen:
+    for line in BENCHMARKS[name]():
+        print(line, flush=True)
