@@ -2,6 +2,7 @@ import platform
 import sys
 
 from benchmarks import engine, sweeps
+from scenarios import progress
 from scenarios.backends.local import local_cores
 
 BENCHMARKS = {
@@ -13,6 +14,7 @@ BENCHMARKS = {
     "memory": sweeps.memory,
 }
 
+progress.QUIET_SECONDS = float("inf")
 chosen = sys.argv[1:] or list(BENCHMARKS)
 if not set(chosen) <= BENCHMARKS.keys():
     sys.exit(f"Choose from: {', '.join(BENCHMARKS)}")

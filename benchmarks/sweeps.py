@@ -30,8 +30,8 @@ def two_workers() -> Iterator[str]:
     _sweep(10, "--no-report")  # compiles
     one, two = alternate(
         ROUNDS,
-        lambda: _sweep(400_000, "--no-report", "--workers", "1"),
-        lambda: _sweep(400_000, "--no-report", "--workers", "2"),
+        lambda: _sweep(500_000, "--no-report", "--workers", "1"),
+        lambda: _sweep(500_000, "--no-report", "--workers", "2"),
     )
     yield f"Speed of two workers over one: {ratio(one, two)}; target 1.8"
 
@@ -44,8 +44,8 @@ def dask() -> Iterator[str]:
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         local, remote = alternate(
             ROUNDS,
-            lambda: _sweep(700_000, "--no-report", "--workers", "2"),
-            lambda: _sweep(700_000, "--no-report", "--scheduler", cluster.scheduler_address),
+            lambda: _sweep(800_000, "--no-report", "--workers", "2"),
+            lambda: _sweep(800_000, "--no-report", "--scheduler", cluster.scheduler_address),
         )
     yield f"Speed of two Dask workers over two local ones: {ratio(local, remote)}; target 0.8"
     yield f"    a local sweep took {min(local):.0f} s"

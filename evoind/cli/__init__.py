@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import gc
 import logging
 import os
 import signal
@@ -90,8 +91,12 @@ def main() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
+    # The libraries make a million objects as they load, which the collector would scan again and again.
+    gc.set_threshold(100_000)
     try:
-        sys.exit(invoke(sys.argv[1:]))
+        status = invoke(sys.argv[1:])
+        gc.freeze()
+        sys.exit(status)
     except _Stopped as stopped:
         print("\nStopped. Finished runs are kept, and the same command does the rest.", file=sys.stderr, flush=True)
         os._exit(128 + stopped.args[0])  # compiled code cannot be interrupted, and is not worth waiting for
