@@ -1,6 +1,5 @@
 """Whole `evoind sweep` commands, Python's start included."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -12,6 +11,13 @@ from scenarios.toml_files import format_value
 
 ROUNDS = 3
 
+# A process starts with its parent's peak memory, so a small one stands between this one and the command.
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
 
 def _sweep(runs: int, *options: str) -> float:
     """Gives the command's peak memory, in MB."""
@@ -19,11 +25,8 @@ def _sweep(runs: int, *options: str) -> float:
         scenario = Path(folder, "sweep.toml")
         scenario.write_text("".join(f"{key} = {format_value(value)}\n" for key, value in lhs(runs).items()))
         command = [sys.executable, "-m", "evoind", "sweep", str(scenario), "--out", f"{folder}/out", *options]
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-    if process.returncode:
-        raise RuntimeError(f"{' '.join(command)} failed")
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+        peak = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True, check=True).stdout
+    return int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def two_workers() -> Iterator[str]:
@@ -44,8 +47,8 @@ def dask() -> Iterator[str]:
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         local, remote = alternate(
             ROUNDS,
-            lambda: _sweep(800_000, "--no-report", "--workers", "2"),
-            lambda: _sweep(800_000, "--no-report", "--scheduler", cluster.scheduler_address),
+            lambda: _sweep(1_000_000, "--no-report", "--workers", "2"),
+            lambda: _sweep(1_000_000, "--no-report", "--scheduler", cluster.scheduler_address),
         )
     yield f"Speed of two Dask workers over two local ones: {ratio(local, remote)}; target 0.8"
     yield f"    a local sweep took {min(local):.0f} s"

@@ -88,14 +88,15 @@ def for_sweep(source: Source, changes: Mapping[str, Any] | None, replicates: int
     scenario = load_scenario(source, changes)
     if scenario.sweep is None:
         log.info(f"{scenario.name} has no [sweep], so this is one point with {scenario.run.replicates:,} replicates.")
-    for swept in scenario.sweep.parameters if scenario.sweep else ():
-        for key in changes:
-            everyone = f"firms.*.{key.rpartition('.')[2]}"
-            if key == swept or (key.startswith("firms.") and everyone == swept):
-                raise InputError(
-                    f"{key} is swept, so setting it has no effect. Change sweep.parameters.{swept} instead."
-                )
+    refuse_swept_changes(scenario, changes)
     return scenario
+
+
+def refuse_swept_changes(scenario: Scenario, changes: Mapping[str, Any]) -> None:
+    for key, value in changes.items():
+        drops_group = key.endswith(".count") and value == 0 and scenario.sweeps("firms.*.count")
+        if scenario.sweeps(key) and not drops_group:
+            raise InputError(f"{key} is swept, so setting it has no effect. Change it under sweep.parameters instead.")
 
 
 def _with_options(changes: Mapping[str, Any] | None, replicates: int | None, seed: int | None) -> dict[str, Any]:

@@ -15,7 +15,7 @@ import pyarrow.csv
 from scenarios.errors import InputError, RunError, suggest
 from scenarios.files import whole_file
 from scenarios.progress import progress
-from scenarios.results import Results, complete, stream
+from scenarios.results import Results, complete, stream, warn_if_temporary
 
 EXCEL_ROWS = 1_048_575  # below the header
 STATA_ROWS = 10_000_000  # the table has to fit in memory
@@ -37,7 +37,11 @@ def export(
     results = complete(results)
     names = [tables] if isinstance(tables, str) else list(dict.fromkeys(tables or results._folder.tables[::-1]))
     rows = {name: sum(part.num_rows for part in stream(results, name, ["run"])) for name in names}
-    folder = results.path / "export" if out is None else Path(out)
+    folder = results.path / "export" if out is None else Path(out).expanduser()
+    if folder.resolve() in [(results.path / table).resolve() for table in results._folder.tables]:
+        raise InputError(f"{folder} must hold only Parquet, or it could not be read. Choose another --out.")
+    if out is None:
+        warn_if_temporary(results)
     for name in names:
         if rows[name] > most_rows:
             raise InputError(
@@ -80,6 +84,8 @@ def _write_csv(parts: Iterator[Any], path: Path, name: str, meanings: dict[str, 
 
 def _write_stata(parts: Iterator[Any], path: Path, name: str, meanings: dict[str, str]) -> None:
     table = pa.concat_tables(parts).to_pandas()
+    # A seed can have more digits than Stata's numbers keep.
+    table = table.astype({name: str for name in table.select_dtypes("int64") if table[name].max() > 2**53})
     names = stata_names(list(table.columns))
     labels = {new: (meanings.get(old, old) if new == old else old)[:80] for old, new in names.items()}
     table.rename(columns=names).to_stata(path, write_index=False, version=118, variable_labels=labels, data_label=name)
@@ -117,6 +123,9 @@ def _write_xlsx(parts: Iterator[Any], path: Path, name: str, meanings: dict[str,
     with _workbook(path) as book:
         sheet, bold, row = book.add_worksheet(name), book.add_format({"bold": True}), 0
         sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell) if cell[2] else 0)
+        sheet.add_write_handler(
+            int, lambda sheet, row, at, n, *_: sheet.write_string(row, at, str(n)) if n >= 10**15 else None
+        )
         sheet.freeze_panes(1, 0)
         for part in parts:
             if row == 0:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from scenarios.errors import InputError
 from scenarios.files import whole_file
 from scenarios.manifest import Manifest
 from scenarios.tables import TABLES
@@ -23,7 +24,17 @@ class Folder:
         return range(batch * size, min((batch + 1) * size, self.manifest["runs"]))
 
     def part(self, table: str, batch: int) -> Path:
-        return self.path / table / f"part-{self.runs_of(batch).start:010d}.parquet"
+        return self.path / table / f"part-{self.runs_of(batch).start:010d}-{self.manifest['stamp']}.parquet"
+
+    def refuse_strays(self) -> None:
+        """pandas would read them as part of these results."""
+        for table in self.tables:
+            for part in (self.path / table).glob("*.parquet"):
+                if not part.name.startswith(".") and not part.name.endswith(f"-{self.manifest['stamp']}.parquet"):
+                    raise InputError(
+                        f"{part} belongs to other results: another scenario, version or batch size. Keep only the "
+                        f"parts whose names end in {self.manifest['stamp']}; the same command then does the rest."
+                    )
 
     def has(self, batch: int) -> bool:
         return all(_is_whole(self.part(table, batch)) for table in reversed(self.tables))

@@ -8,8 +8,8 @@ import numpy as np
 
 from scenarios.designs import design_of
 from scenarios.errors import InputError, listing, log, suggest
-from scenarios.manifest import FORMAT, FORMAT_VERSION, Manifest, code_identity, package_versions
-from scenarios.plugins import CustomFirms, firms_in
+from scenarios.manifest import FORMAT, FORMAT_VERSION, Manifest, code_identity, package_versions, stamp
+from scenarios.plugins import CustomFirms, firms_in, idle_methods
 from scenarios.schema import Scenario
 from scenarios.tables import TABLES, column_meanings
 from scenarios.task import Task
@@ -66,7 +66,7 @@ class Job:
         """It depends on nothing about the machine, so that shards agree on it."""
         fits_in_memory = max(BATCH_ROWS // self.rows, 1)
         if wanted is not None:
-            return min(wanted, 20 * fits_in_memory if self.rows < BATCH_ROWS else 1)
+            return min(int(wanted), 20 * fits_in_memory if self.rows < BATCH_ROWS else 1)
         size = max(BATCH_FIRM_QUARTERS[self.engine] // self.firm_quarters, self.runs // USUAL_MOST_BATCHES, 1)
         if shards > 1:
             size = min(size, -(-self.runs // (4 * shards)))
@@ -82,7 +82,7 @@ class Job:
         values = [value for column in self._sample.values() for value in column[:: len(column) // 100 + 1].tolist()]
         sample = " ".join(f"{value:.6g}" if isinstance(value, float) else str(value) for value in values)
         meanings = column_meanings(self.scenario.firms)
-        return {
+        manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "name": self.scenario.name,
@@ -101,6 +101,7 @@ class Job:
             "scenario": self.scenario.as_tree(),
             "columns": {table: meanings[table] for table in reversed(TABLES[self.record])},
         }
+        return {"stamp": stamp(manifest)} | manifest
 
     def _sample_points(self) -> dict[str, np.ndarray]:
         """All the points, or stretches from all over a large design."""
@@ -114,6 +115,8 @@ class Job:
         return {key: np.concatenate([stretch[key] for stretch in stretches]) for key in self.design.keys}
 
     def _check_points(self) -> None:
+        for caution in self.design.cautions():
+            log.warning(caution)
         checked = min(self.design.points, CHECKED_POINTS)
         found = problems(pack(self.base, self._sample))
         if found:
@@ -155,6 +158,11 @@ class Job:
                 )
         for name in self.custom.given.keys() - named:
             raise InputError(f"firm_classes gives {name} to a group whose firm_class is swept. Drop one of the two.")
+        for name in sorted(named):
+            if methods := idle_methods(available[name]):
+                log.warning(
+                    f"{name} overrides no decide_ method, so it acts as a standard firm. Nothing calls {methods}."
+                )
         if named and engine == "compiled":
             raise InputError(f"The compiled engine cannot run {listing(sorted(named))}. Use --engine mesa.")
         return engine or ("mesa" if named else "compiled")

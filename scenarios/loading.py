@@ -10,7 +10,7 @@ import numpy as np
 
 from scenarios import designs
 from scenarios.errors import InputError, log, nearest
-from scenarios.keys import unknown_key
+from scenarios.keys import parameter_keys, unknown_key
 from scenarios.manifest import MANIFEST, read_manifest
 from scenarios.points_file import read_points
 from scenarios.schema import BadKey, Scenario, Sweep, all_keys, validate
@@ -46,7 +46,7 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
     if isinstance(source, Scenario):
         name, layers = source.name, [_Layer(source.name, source.as_tree())]
     elif isinstance(source, Mapping):
-        name, layers = "scenario", _with_ancestors(_Layer("The scenario", _plain(source)), [])
+        name, layers = "scenario", _with_ancestors(_Layer("The scenario", _nested(_plain(source))), [])
     elif isinstance(source, str | os.PathLike):
         path = _find(os.fspath(source), Path(), [])
         name, layers = path.resolve().parent.name if path.name == MANIFEST else path.stem, _read(path, [])
@@ -54,16 +54,31 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
         raise InputError(f"A scenario is a shipped name, a path or a dictionary, not {source!r}.")
 
     tree: dict[str, Any] = {}
-    for layer in layers:
+    files = list(layers)
+    for layer in files:
         _merge(tree, layer.tree)
     for key, value in (changes or {}).items():
         layers.append(_change(tree, key, _plain(value)))
         _merge(tree, layers[-1].tree)
     try:
-        return _resolve(tree, name, layers)
+        scenario = _resolve(tree, name, layers)
     except BadKey as error:
-        culprit = next((layer for layer in reversed(layers) if layer.holds(error.path)), layers[-1])
+        culprit = next((layer for layer in reversed(layers) if layer.holds(error.path)), files[-1])
         raise InputError(f"{culprit.origin}: {error}") from None
+    if scenario.sweep and len(files) > 1:  # a file that stands alone sets every key
+        _warn_of_swept_settings(scenario, files)
+    return scenario
+
+
+def _warn_of_swept_settings(scenario: Scenario, files: list[_Layer]) -> None:
+    """A parent's value is meant to be swept over. One set beside the sweep, or after it, may be meant to count."""
+    start = next((index for index, layer in enumerate(files) if layer.holds(("sweep",))), len(files))
+    for key in parameter_keys(scenario.firms):
+        for layer in files[start:] if scenario.sweeps(key) else ():
+            if layer.holds(tuple(key.split("."))) and not (
+                key.endswith(".count") and scenario.firms[key.split(".")[1]].count == 0
+            ):
+                log.warning(f"{layer.origin} sets {key}, which is also swept. A sweep uses only the swept values.")
 
 
 def _resolve(tree: dict[str, Any], name: str, layers: list[_Layer]) -> Scenario:
@@ -133,6 +148,17 @@ def _with_ancestors(layer: _Layer, chain: list[Path]) -> list[_Layer]:
     return [*ancestors, layer]
 
 
+def _nested(tree: dict[str, Any]) -> dict[str, Any]:
+    """A dictionary may use dotted keys, as a file can."""
+    nested: dict[str, Any] = {}
+    for key, value in tree.items():
+        first, *rest = key.split(".", 2)
+        for part in reversed(rest):
+            value = {part: value}
+        _merge(nested, {first: value})
+    return nested
+
+
 def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Without quotes, TOML reads a dotted key as nested tables."""
     flat: dict[str, Any] = {}
@@ -163,7 +189,9 @@ def _change(tree: dict[str, Any], key: str, value: Any) -> _Layer:
     elif ".".join(path) not in (known := all_keys(tree)) and not (path[0] == "firms" and len(path) in (2, 3)):
         raise InputError(f"{origin}: {unknown_key(key, known)}")
     if path[:2] == ["firms", "*"] and len(path) == 3 and isinstance(tree.get("firms"), dict):
-        return _Layer(origin, {"firms": {group: {path[2]: value} for group in tree["firms"]}})
+        dropped = [name for name, group in tree["firms"].items() if isinstance(group, dict) and group.get("count") == 0]
+        groups = [name for name in tree["firms"] if path[2] != "count" or name not in dropped]
+        return _Layer(origin, {"firms": {name: {path[2]: value} for name in groups}})
     for part in reversed(path):
         value = {part: value}
     return _Layer(origin, value)

@@ -1,7 +1,10 @@
 """manifest.json: what a result folder holds, and what made it."""
 
+import hashlib
 import json
 import platform
+import re
+import uuid
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -37,6 +40,16 @@ def code_identity() -> str:
     return f"format {FORMAT_VERSION}, simulator {source_digest()}"
 
 
+def stamp(manifest: Manifest) -> str:
+    """Goes into each part's name, so that no part can pass for one of other work, wherever it is copied."""
+    scenario = {key: value for key, value in manifest["scenario"].items() if key != "description"}
+    work = [manifest[key] for key in ("record", "engine", "code", "design_digest", "batch_size")]
+    unknowable = uuid.uuid4().hex if manifest["python_classes"] else ""
+    return hashlib.sha256(json.dumps([scenario, work, sorted(manifest["plugins"]), unknowable]).encode()).hexdigest()[
+        :12
+    ]
+
+
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     try:
@@ -52,7 +65,9 @@ def read_manifest(folder: Path) -> Manifest:
             f"{path} has format version {manifest.get('format_version')}, and this evoind reads version "
             f"{FORMAT_VERSION}. Upgrade evoind."
         )
-    kinds = {"scenario": dict, "name": str, "record": str, "runs": int, "batch_size": int}
+    kinds = {"scenario": dict, "name": str, "record": str, "stamp": str, "runs": int, "batch_size": int}
+    if not re.fullmatch("[0-9a-f]{12}", str(manifest.get("stamp"))):
+        manifest["stamp"] = None
     for key, kind in kinds.items():
         if not isinstance(manifest.get(key), kind) or (kind is int and manifest[key] < 1):
             raise Unreadable(f"{path} has lost its {key}. Restore it, or run again with --overwrite.")

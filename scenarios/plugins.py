@@ -53,6 +53,15 @@ def firms_in(plugin: Plugin) -> dict[str, type]:
     return {name: item for name, item in found.items() if item is not Firm}
 
 
+def idle_methods(firm: type) -> str:
+    """The methods of a class that changes no decision, which were probably meant to."""
+    from simulator.agents import DECISIONS, Firm
+
+    if any(getattr(firm, name) is not getattr(Firm, name) for name in DECISIONS):
+        return ""
+    return ", ".join(name for name in dir(firm) if not hasattr(Firm, name) and callable(getattr(firm, name)))
+
+
 @dataclass(frozen=True)
 class CustomFirms:
     plugins: tuple[Plugin, ...] = ()

@@ -90,7 +90,7 @@ def _table(text: str, path: Path, fields: dict[str, FieldInfo]) -> tuple[dict[in
                 raise InputError(f"{path}: the column {name} appears twice. Remove one.")
             keys[column] = known[_fold(name)]
         elif name:
-            raise InputError(f"{path}, header: {not_sweepable(name[:100], fields)}")
+            raise InputError(f"{path}, header: {not_sweepable(name[:100], fields)} Or remove the column.")
     if not 0 < len(rows) <= MAX_POINTS:
         raise InputError(f"{path} must have from 1 to {MAX_POINTS:,} points below its header.")
     # pandas and R write row numbers in a first column with no name.

@@ -26,7 +26,7 @@ def progress(total: int, unit: str, done: int = 0) -> Iterator[Callable[[int], N
         nonlocal done, next_line, bar
         done += amount
         now = time.monotonic()
-        if now < next_line:
+        if now < next_line or done == total:
             return
         text = f"{done:,} of {total:,} {unit}"
         if done > at_start:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from scenarios.errors import InputError, suggest
+from scenarios.errors import InputError, log, suggest
 from scenarios.folder import Folder
 from scenarios.manifest import MANIFEST, Manifest, read_manifest
 from scenarios.schema import Scenario, validate
@@ -81,10 +81,13 @@ class Results:
 
 def read_results(path: str | PathLike[str], *, partial: bool = False) -> Results:
     """Open a result folder. An unfinished one is refused unless `partial`, since its runs are no fair sample."""
-    manifest = read_manifest(Path(path))
+    path = Path(path).expanduser()
+    manifest = read_manifest(path)
     if manifest["record"] not in TABLES:
-        raise InputError(f"{Path(path) / MANIFEST} has an unknown record level. Restore it.")
-    results = Results(Folder(Path(path), manifest))
+        raise InputError(f"{path / MANIFEST} has an unknown record level. Restore it.")
+    folder = Folder(path, manifest)
+    folder.refuse_strays()
+    results = Results(folder)
     return results if partial else complete(results)
 
 
@@ -107,7 +110,7 @@ def stream(
         level = next((level for level, tables in TABLES.items() if table in tables), None)
         mend = f"Run again with --record {level}." if level else f"The tables are {', '.join(folder.tables)}."
         raise InputError(f"{results.path} has no {table} table. {mend}")
-    wanted = None if columns is None else list(dict.fromkeys(columns))
+    wanted = None if columns is None else [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
     for batch in results._batches:
         held = folder.runs_of(batch)
         if runs is not None and not (
@@ -126,6 +129,10 @@ def _read_part(path: Path, columns: list[str] | None) -> Any:
             for name in set(columns or ()) - set(file.schema_arrow.names):
                 raise InputError(f"{path.parent} has no column {name}. {suggest(name, file.schema_arrow.names)}")
             return file.read(None if columns is None else [*columns, "run"], use_threads=False)
+    except FileNotFoundError:
+        raise InputError(
+            f"{path.parents[1]} was overwritten or removed since it was opened. Give each run its own folder."
+        ) from None
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"{path} is damaged: {error}. Delete it; the same command then makes it again.") from None
 
@@ -147,7 +154,13 @@ def missing_shards(results: Results, count: int) -> list[int]:
     return sorted({batch % count + 1 for batch in missing})
 
 
-def write_derived(results: Results, name: str, content: bytes | str) -> Path:
+def write_derived(results: Results, name: str, content: bytes) -> None:
     with results._folder.derived_file(name) as draft:
-        draft.write_bytes(content.encode() if isinstance(content, str) else content)
-    return results.path / name
+        draft.write_bytes(content)
+
+
+def warn_if_temporary(results: Results) -> None:
+    if results._keep_alive is not None:
+        log.warning(
+            "These results have no folder of their own, so their files go when they do. Give `out` to keep them."
+        )

@@ -3,6 +3,7 @@
 import tempfile
 from contextlib import closing
 from dataclasses import dataclass
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 
@@ -46,7 +47,7 @@ class Placement:
             raise InputError("--scheduler needs an address, as in tcp://HOST:8786.")
         for name, most in (("workers", MAX_WORKERS), ("batch_size", 10**9)):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, int) and 1 <= value <= most):
+            if value is not None and not (isinstance(value, Integral) and 1 <= int(value) <= most):
                 raise InputError(f"--{name.replace('_', '-')} must be a whole number from 1 to {most:,}, not {value}.")
         if self.wait is not None and not self.wait > 0:
             raise InputError(f"--wait must be above 0 seconds, not {self.wait}.")
@@ -61,9 +62,11 @@ def run_job(job: Job, out: str | PathLike[str] | None, placement: Placement, ove
     shard = Shard.parse(placement.shard)
     if out is None and shard.count > 1:
         raise InputError("A shard needs a folder to share with the others. Give `out`.")
+    if out == "":
+        raise InputError("--out is empty. Name a folder, or write . for this one.")
     cluster = None if placement.cluster is None else ClusterFile.read(Path(placement.cluster))
     temporary = tempfile.TemporaryDirectory(prefix="evoind-") if out is None else None
-    path = Path(temporary.name if temporary else out or ".").expanduser()
+    path = Path(temporary.name if temporary else out or "").expanduser()
     manifest = job.manifest(job.batch_size(placement.batch_size, shard.count), shard.count)
 
     with claim(path, manifest, shard, overwrite) as folder:
@@ -89,7 +92,7 @@ def _local(job: Job, workers: int | None, batches: int) -> Backend:
     if job.engine == "mesa" and not job.custom.plugins and (workers == 1 or (job.custom.given and not workers)):
         announce_compilation(job.engine)
         return InPlace()
-    count = min(workers or local_cores(), batches)
+    count = min(int(workers or local_cores()), batches)
     if job.engine == "compiled":
         announce_compilation(job.engine)
         return Threads(count)

@@ -34,6 +34,10 @@ class Scenario(Parameters):
     def parameters(self) -> Parameters:
         return Parameters(**{name: getattr(self, name) for name in Parameters.model_fields})
 
+    def sweeps(self, key: str) -> bool:
+        swept = self.sweep.parameters if self.sweep else {}
+        return key in swept or (key.startswith("firms.") and f"firms.*.{key.rpartition('.')[2]}" in swept)
+
     def as_tree(self) -> dict[str, Any]:
         """Nested dictionaries, as a file would give them."""
         return self.model_dump(exclude_none=True)

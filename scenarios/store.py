@@ -55,6 +55,7 @@ def claim(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Iter
                     _clear(path)
                     write_whole(path / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
             folder = Folder(path, existing or manifest)
+            folder.refuse_strays()
             _remove_drafts(folder, shard)
         except OSError as error:
             reason = "it is a file" if isinstance(error, FileExistsError | NotADirectoryError) else error.strerror
@@ -86,7 +87,7 @@ def _existing(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> 
     """The manifest to go on under, or None for a fresh start."""
     for table in _ALL_TABLES:
         entries = (path / table).glob("[!._]*") if (path / table).is_dir() else (path / table,)
-        if strangers := [e for e in entries if e.exists() and not re.fullmatch(r"part-\d{10}\.parquet", e.name)]:
+        if strangers := [e for e in entries if e.exists() and not re.fullmatch(r"part-\d{10}-\w{12}\.parquet", e.name)]:
             raise InputError(f"{strangers[0]} is in the way, and is not evoind's. Move it, or choose another --out.")
     if not (path / MANIFEST).exists():
         taken = [
@@ -102,8 +103,8 @@ def _existing(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> 
         if overwrite:
             return None
         raise
-    # With no run stored there is nothing to protect, unless another shard is about to store one.
-    if overwrite or (shard.count == 1 and not any((path / "runs").glob("part-*"))):
+    # With nothing stored there is nothing to protect, unless another shard is about to store something.
+    if overwrite or (shard.count == 1 and not derived_files(path) and not any(path.glob("*/part-*"))):
         return None
     if changed := differences(old, manifest):
         raise InputError(
@@ -131,6 +132,6 @@ def _clear(path: Path) -> None:
 def _remove_drafts(folder: Folder, shard: Shard) -> None:
     """What a killed command left half-written. Other shards' drafts may be in use."""
     for table in folder.tables:
-        for draft in (folder.path / table).glob(".part-" + "[0-9]" * 10 + ".*.tmp"):
+        for draft in (folder.path / table).glob(".part-" + "[0-9]" * 10 + "-*.tmp"):
             if int(draft.name[6:16]) // folder.manifest["batch_size"] in shard.batches(folder):
                 draft.unlink(missing_ok=True)

@@ -11,7 +11,7 @@ from simulator.parameters import SECTIONS, Section
 _OPENING = """\
 # An evoind scenario. Edit any value, then:
 #   evoind check {file}
-#   evoind run {file} --out results
+#   evoind {command} {file} --out results
 # Rates and shares are fractions (0.01 is 1%), with a decimal point. A key that you delete takes its standard value.
 # "(ours)" marks a value that Possas et al. (2001) leave open.
 """
@@ -34,7 +34,10 @@ _SWEEP_EXAMPLE = """\
 
 def commented_toml(scenario: Scenario, file: str) -> str:
     file = " ".join(file.split())
-    parts = [_OPENING.format(file=file), f"description = {format_value(scenario.description)}\n"]
+    parts = [
+        _OPENING.format(file=file, command="sweep" if scenario.sweep else "run"),
+        f"description = {format_value(scenario.description)}\n",
+    ]
     parts += [f"# {SECTIONS[name].__doc__}\n{_table(name, getattr(scenario, name))}" for name in SECTIONS]
     groups = [_table(f"firms.{format_key(name)}", group) for name, group in scenario.firms.items()]
     parts += [f"{_GROUPS}\n{groups[0]}", *groups[1:]] if groups else []
@@ -42,7 +45,7 @@ def commented_toml(scenario: Scenario, file: str) -> str:
         return "\n".join([*parts, _SWEEP.format(file=file) + _SWEEP_EXAMPLE])
     settings: dict[str, Any] = {"design": scenario.sweep.design, **scenario.sweep.model_dump(exclude_defaults=True)}
     swept = settings.pop("parameters", {})
-    parts.append(f"# Run this with: evoind sweep {file} --out results\n[sweep]\n{_lines(settings)}")
+    parts.append(f"[sweep]\n{_lines(settings)}")
     return "\n".join([*parts, f"[sweep.parameters]\n{_lines(swept)}"])
 
 

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import mesa
 
-from simulator.agents import Firm, expose
+from simulator.agents import DecisionError, Firm, expose
 from simulator.consistency import problems
 from simulator.parameters import Parameters
 from simulator.points import pack
@@ -17,7 +17,8 @@ Answer = TypeVar("Answer")
 
 
 class IndustryModel(mesa.Model):
-    """One run of a scenario, a quarter at each `step()`. `running` turns false at the horizon or at extinction.
+    """One run of a scenario, a quarter at each `step()`. `running` turns false at extinction or at the horizon,
+    past which it can still be stepped.
 
     `firm_classes` maps a group's name to a subclass of `Firm`. Every column of the `industry` and `truth` tables is a
     read-only attribute. After a step, `agents` holds the firms that traded in it, those about to leave included.
@@ -77,7 +78,10 @@ class IndustryModel(mesa.Model):
 
     def _ask_all(self, question: Callable[[Firm], Answer]) -> list[tuple[FirmState, Plant, Answer]]:
         """All firms answer before any acts, so that none gains by coming later in the list."""
-        return [(agent._state, agent._plant, question(agent)) for agent in self._trading]
+        answers = [(agent._state, agent._plant, question(agent)) for agent in self._trading]
+        if any(agent not in self.agents for agent in self._trading):
+            raise DecisionError("A rule removed a firm, but only the model's own exits can. Have it produce 0 instead.")
+        return answers
 
     def _open_quarter(self) -> Firms:
         """Survivors' records close up when firms leave, so each agent is pointed at its own again."""

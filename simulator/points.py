@@ -52,12 +52,17 @@ def pack(base: Parameters, swept: Swept | None = None) -> Points:
     for dotted, values in (swept or {}).items():
         name, *group_name, key = dotted.split(".")
         if group_name:
-            which = slice(None) if group_name == ["*"] else [list(base.firms).index(group_name[0])]
+            which = [list(base.firms).index(meant) for meant in _groups_meant(base, group_name[0], key)]
             if key in GROUP.names:  # type: ignore[operator]
                 groups[key][:, which] = values[:, None]
         else:
             _put(parameters[name], SECTIONS[name], key, values)
     return Points(parameters.view(np.recarray), groups.view(np.recarray))
+
+
+def _groups_meant(base: Parameters, name: str, key: str) -> list[str]:
+    """A star is every group, but does not bring back one that a count of 0 has dropped."""
+    return [each for each, group in base.firms.items() if group.count or key != "count"] if name == "*" else [name]
 
 
 def _put(records: Any, section: type[Section], key: str, values: Any) -> None:
@@ -75,7 +80,7 @@ def at_point(base: Parameters, swept: Swept, point: int) -> Parameters:
     tree = base.model_dump(include=set(Parameters.model_fields))
     for dotted, values in swept.items():
         name, *group, key = dotted.split(".")
-        tables = tree[name].values() if group == ["*"] else [tree[name][group[0]] if group else tree[name]]
+        tables = [tree[name][meant] for meant in _groups_meant(base, group[0], key)] if group else [tree[name]]
         for table in tables:
             table[key] = values[point].item()
     return Parameters.model_validate(tree)

@@ -12,15 +12,14 @@ BAND = (0.1, 0.9)
 BAND_WORDS = "Lines are means over replicates, and bands hold the middle 80% of them."
 
 
-def draw_bands(axes: Any, paths: Mapping[str, pd.Series], name: str, bands: bool = True) -> None:
+def draw_bands(axes: Any, paths: Mapping[str, pd.Series], name: str) -> None:
     """Each path is indexed by run and period."""
     for index, (label, values) in enumerate(paths.items()):
         by_period = values.groupby(level="period")
         mean, style = by_period.mean(), line_style(index)
         axes.plot(mean.index, mean, label=literal(label), marker="o" if len(mean) < 3 else None, **style)
-        if bands:
-            low, high = (by_period.quantile(q) for q in BAND)
-            axes.fill_between(mean.index, low, high, color=style["color"], alpha=0.16, linewidth=0)
+        low, high = (by_period.quantile(q) for q in BAND)
+        axes.fill_between(mean.index, low, high, color=style["color"], alpha=0.16, linewidth=0)
     _label(axes, name)
 
 

@@ -30,6 +30,7 @@ def response_curves(keys: pd.DataFrame, outcome: pd.Series, name: str) -> Figure
         if pd.api.types.is_numeric_dtype(keys[key]):
             axes.fill_between(mean.index, low, high, color=COLOURS[0], alpha=0.16, linewidth=0)
             axes.plot(mean.index, mean, "o-", color=COLOURS[0], markersize=3)
+            axes.update_datalim([(value, 0) for value in mean.index], updatey=False)  # also where all runs failed
             if (
                 mean.index[0] > 0
                 and mean.index[-1] > 50 * mean.index[0]

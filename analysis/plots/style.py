@@ -10,6 +10,8 @@ import matplotlib as mpl
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from scenarios.errors import log
+
 # Okabe and Ito's palette, without its yellow.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#8C8C8C")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
@@ -46,9 +48,14 @@ _NAMES = {
 @contextmanager
 def house_style() -> Iterator[None]:
     """Draw and save inside this. It leaves the caller's own matplotlib settings alone."""
-    with mpl.style.context(["default", _SETTINGS]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+    with mpl.style.context(["default", _SETTINGS]), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         yield
+    for text in dict.fromkeys(str(warning.message) for warning in caught):
+        if "missing from" not in text:
+            log.warning(f"While drawing: {text}")
+    if any("missing from" in str(warning.message) for warning in caught):
+        log.warning("The figures' font lacks some characters of your names, and draws boxes for them.")
 
 
 def new_figure(
@@ -76,12 +83,17 @@ def outcome_name(column: str) -> str:
     return _NAMES.get(column, column[:1].upper() + column[1:].replace("_", " "))
 
 
-def legend_below(figure: Figure, axes: Any) -> None:
+def legend_below(figure: Figure, axes: Any, title: str | None = None) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if labels:
         fit = int(figure.get_figwidth() * 14.5 / (max(map(len, labels)) + 6))
         figure.legend(
-            handles, labels, loc="outside lower center", ncols=max(min(len(labels), fit), 1), columnspacing=1.2
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=max(min(len(labels), fit), 1),
+            columnspacing=1.2,
+            title=title,
         )
 
 

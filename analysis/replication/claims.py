@@ -12,8 +12,10 @@ from scenarios.schema import Scenario
 
 Finals = dict[str, dict[str, pd.DataFrame]]  # experiment, case, replicate
 
-HOLDS, SMALL, NEGLIGIBLE = RIGHT_SIGN = ("holds", "right sign, may be negligible", "right sign, negligible")
-ABSENT, UNCLEAR, CONTRADICTED = "no effect", "inconclusive", "contradicted"
+HOLDS = "holds"
+RIGHT_SIGN = (HOLDS, "right sign, may be negligible", "right sign, negligible")
+WRONG_SIGN = ("contradicted", "wrong sign, may be negligible", "wrong sign, negligible")
+ABSENT, UNCLEAR = "no effect", "inconclusive"
 RISES, FALLS = 1, -1
 INNOVATORS = ("strong_innovator", "weak_innovator")
 
@@ -30,12 +32,23 @@ THRESHOLDS = {
 RULE = (
     "An effect is the mean difference over paired replicates, with a 95% t interval. The threshold is 1% of the "
     "outcome's starting value, or one point for a share or a probability. A claim holds if the whole interval passes "
-    "that threshold in the claimed direction. An interval that passes only zero has the right sign, and one on the "
-    "other side of zero contradicts the claim. One that covers zero shows no effect if it rules out the threshold, "
-    "and is otherwise inconclusive."
+    "that threshold in the claimed direction, and is contradicted if it does so in the other. An interval that passes "
+    "only zero has the right or the wrong sign. One that covers zero shows no effect if it rules out the claimed "
+    "threshold, and is otherwise inconclusive."
 )
-INTEREST = "Interest of 4.5% with a return of 3.5% turns selection against innovators"
-LEARNING = "Without learning, more imitators are eliminated"
+# Scripts may rely on the ids, though the wording can change.
+CLAIMS = {
+    "innovators": "Innovators gain share, and prices fall",
+    "frontier": "A faster frontier concentrates the market",
+    "low_weight": "θ = 0.3 for all gives the highest degree of monopoly and the least concentration",
+    "standard_strategy": "The standard price strategy concentrates more than a uniform or an inverted one",
+    "stagnation_low_weight": "No growth and no learning widen those differences, measured from θ = 0.3 for all",
+    "stagnation_standard": "No growth and no learning widen those differences, measured from standard",
+    "fixed_markup": "A fixed mark-up eliminates imitators; the adaptive one saves them",
+    "learning": "Without learning, more imitators are eliminated",
+    "lock_in": "Learning can lock a pioneer in",
+    "interest": "Interest of 4.5% with a return of 3.5% turns selection against innovators",
+}
 
 
 @dataclass(frozen=True)
@@ -53,8 +66,8 @@ def paired_effect(treated: pd.Series, control: pd.Series | float, sign: int, thr
     effect = float(differences.mean())
     reach = float(stats.t.ppf(0.975, len(differences) - 1) * differences.sem())
     return {
-        "from": control if isinstance(control, float) else float(control[differences.index].mean()),
-        "to": float(treated[differences.index].mean()),
+        "control": control if isinstance(control, float) else float(control[differences.index].mean()),
+        "treated": float(treated[differences.index].mean()),
         "effect": effect,
         "low": effect - reach,
         "high": effect + reach,
@@ -67,10 +80,9 @@ def paired_effect(treated: pd.Series, control: pd.Series | float, sign: int, thr
 
 def verdict(effect: float, reach: float, threshold: float) -> str:
     """`effect` is positive in the claimed direction, and `reach` is half its interval."""
-    if effect - reach > 0:
-        return HOLDS if effect - reach >= threshold else NEGLIGIBLE if effect + reach < threshold else SMALL
-    if effect + reach < 0:
-        return CONTRADICTED
+    if abs(effect) > reach:
+        clear, small, negligible = RIGHT_SIGN if effect > 0 else WRONG_SIGN
+        return clear if abs(effect) - reach >= threshold else negligible if abs(effect) + reach < threshold else small
     return ABSENT if effect + reach < threshold else UNCLEAR
 
 
@@ -78,7 +90,8 @@ def judge(finals: Finals, pioneer_behind: dict[str, pd.Series]) -> pd.DataFrame:
     """A row for each comparison, with its own verdict and its claim's."""
     rows = [
         {
-            "claim": c.claim,
+            "id": c.claim,
+            "claim": CLAIMS[c.claim],
             "outcome": c.outcome,
             "comparison": c.comparison,
             "claimed": "rises" if c.sign > 0 else "falls",
@@ -87,16 +100,17 @@ def judge(finals: Finals, pioneer_behind: dict[str, pd.Series]) -> pd.DataFrame:
         for c in _comparisons(finals, pioneer_behind)
     ]
     table = pd.DataFrame(rows)
-    return table.assign(claim_verdict=table.groupby("claim")["verdict"].transform(_overall))
+    return table.assign(claim_verdict=table.groupby("id")["verdict"].transform(_overall))
 
 
 def _overall(verdicts: pd.Series) -> str:
-    counts = verdicts.value_counts(sort=False)
-    if len(counts) == 1:
-        return str(counts.index[0])
-    if HOLDS in counts and verdicts.isin(RIGHT_SIGN).all():
-        return f"holds in {counts[HOLDS]} of {len(verdicts)} comparisons, and the rest have the right sign"
-    return "mixed: " + "; ".join(f"{name} ({count})" for name, count in counts.sort_index().items())
+    if verdicts.nunique() == 1:
+        return str(verdicts.iloc[0])
+    return (
+        "right sign throughout, holds in part"
+        if verdicts.isin(RIGHT_SIGN).all() and HOLDS in set(verdicts)
+        else "mixed"
+    )
 
 
 def _comparisons(finals: Finals, pioneer_behind: dict[str, pd.Series]) -> Iterator[Comparison]:
@@ -106,28 +120,28 @@ def _comparisons(finals: Finals, pioneer_behind: dict[str, pd.Series]) -> Iterat
             claim, outcome, f"{treated} against {control}", sign, cases[treated][outcome], cases[control][outcome]
         )
 
-    claim, standard = "Innovators gain share, and prices fall", finals["standard"]["standard"]
+    claim, standard = "innovators", finals["standard"]["standard"]
     innovators = standard[[f"share_{group}" for group in INNOVATORS]].sum(axis=1)
     yield Comparison(claim, "share_innovators", "end against start", RISES, innovators, 0.5)
     yield Comparison(claim, "price", "end against start", FALLS, standard["price"], 100.0)
 
     for faster, slower in (("1%", "0.5%"), ("2%", "1%")):
-        yield versus(
-            "A faster frontier concentrates the market", "paper-frontier", "inverse_hhi", FALLS, faster, slower
-        )
+        yield versus("frontier", "paper-frontier", "inverse_hhi", FALLS, faster, slower)
 
-    claim = "θ = 0.3 for all gives the highest degree of monopoly and the least concentration"
+    claim = "low_weight"
     for outcome in ("degree_of_monopoly", "inverse_hhi"):
         for other in (STRATEGIES[0], *STRATEGIES[2:]):
             yield versus(claim, "paper-price-strategy", outcome, RISES, STRATEGIES[1], other)
 
-    claim = "The standard price strategy concentrates more than a uniform or an inverted one"
+    claim = "standard_strategy"
     for other in STRATEGIES[1:]:
         yield versus(claim, "paper-price-strategy", "inverse_hhi", FALLS, "standard", other)
 
     # "Those differences" are the two claims above: how far above the others θ = 0.3 lies, and how far below, standard.
-    for reference, sign in ((STRATEGIES[1], RISES), ("standard", FALLS)):
-        claim = f"No growth and no learning widen those differences, measured from {reference}"
+    for claim, reference, sign in (
+        ("stagnation_low_weight", STRATEGIES[1], RISES),
+        ("stagnation_standard", "standard", FALLS),
+    ):
         for other in (strategy for strategy in STRATEGIES if strategy != reference):
             stagnant, growing = (
                 finals[name][reference]["inverse_hhi"] - finals[name][other]["inverse_hhi"]
@@ -136,12 +150,12 @@ def _comparisons(finals: Finals, pioneer_behind: dict[str, pd.Series]) -> Iterat
             words = f"{reference} less {other}: stagnant against growing"
             yield Comparison(claim, "inverse_hhi", words, sign, stagnant, growing)
 
-    claim = "A fixed mark-up eliminates imitators; the adaptive one saves them"
+    claim = "fixed_markup"
     yield versus(claim, "paper-markup", "firms_imitator", FALLS, "fixed", "adaptive")
-    yield versus(LEARNING, "paper-learning", "firms_imitator", FALLS, "no learning", "learning")
-    claim, words = "Learning can lock a pioneer in", "learning against no learning"
+    yield versus("learning", "paper-learning", "firms_imitator", FALLS, "no learning", "learning")
+    claim, words = "lock_in", "learning against no learning"
     yield Comparison(claim, "pioneer_behind", words, RISES, pioneer_behind["learning"], pioneer_behind["no learning"])
-    yield versus(INTEREST, "paper-interest", "share_imitator", RISES, "high", "low")
+    yield versus("interest", "paper-interest", "share_imitator", RISES, "high", "low")
 
 
 def pioneers_behind(scenario: Scenario, point: int) -> pd.Series:
@@ -171,7 +185,12 @@ def interval_text(row: pd.Series) -> str:
 
 def readable(effects: pd.DataFrame, labels: dict[str, pd.Series]) -> pd.DataFrame:
     interval = effects.apply(interval_text, axis=1).str.replace(" ", "\xa0")
-    columns = {"From": effects["from"], "To": effects["to"], "Effect [95%]": interval, "Verdict": effects["verdict"]}
+    columns = {
+        "From": effects["control"],
+        "To": effects["treated"],
+        "Effect [95%]": interval,
+        "Verdict": effects["verdict"],
+    }
     return pd.DataFrame(labels | columns)
 
 

@@ -12,6 +12,7 @@ from analysis.reports.sensitivity_page import indices_section, responses_section
 from analysis.sensitivity.analyse import sensitivity
 from analysis.sensitivity.observations import final_outcome, swept_values
 from scenarios.designs import Design, design_of
+from scenarios.errors import InputError
 from scenarios.results import Results
 
 SEARCH = "paper-open-values"
@@ -21,7 +22,6 @@ SEARCH_REPLICATES = 100
 @dataclass(frozen=True)
 class WeakClaim:
     name: str
-    claim: str
     treatment: dict[str, float]
     outcome: str
     sign: int
@@ -30,12 +30,11 @@ class WeakClaim:
 WEAK_CLAIMS = (
     WeakClaim(
         "interest",
-        claims.INTEREST,
         {"finance.interest_rate": 0.045, "finance.liquid_return": 0.035},
         "share_imitator",
         claims.RISES,
     ),
-    WeakClaim("learning", claims.LEARNING, {"technology.learning_gain": 0.0}, "firms_imitator", claims.FALLS),
+    WeakClaim("learning", {"technology.learning_gain": 0.0}, "firms_imitator", claims.FALLS),
 )
 
 
@@ -80,31 +79,35 @@ def _check_afresh(bench: Bench, weak: WeakClaim, design: Design, best: dict[str,
     control = bench.store(bench.scenario("standard", changes), f"open-values/{weak.name}-fresh-control")
     treated = bench.store(bench.scenario("standard", changes | weak.treatment), f"open-values/{weak.name}-fresh")
     table = _effects(weak, treated, control)
-    return pd.concat(
-        [pd.DataFrame({"claim": weak.claim, "outcome": weak.outcome, "place": list(places)}), table], axis=1
-    )
+    return pd.concat([pd.DataFrame({"id": weak.name, "outcome": weak.outcome, "place": list(places)}), table], axis=1)
 
 
 def _section(
     weak: WeakClaim, treated: Results, control: Results, effects: pd.DataFrame, checks: pd.DataFrame
 ) -> Section:
-    found = sensitivity(treated, weak.outcome, baseline=control)
+    title = f"Open values: {claims.CLAIMS[weak.name]}"
+    afresh = claims.readable(checks, {"Place": checks["place"]})
+    try:
+        found = sensitivity(treated, weak.outcome, baseline=control)
+    except InputError:
+        return Section(title, ["The effect varies too little for indices. Raise the samples or replicates."], [afresh])
     shares = effects["verdict"].value_counts(normalize=True)
+    reaches = (weak.sign * effects["effect"] >= effects["threshold"] - 1e-12).mean()
     indices, responses = indices_section(found), responses_section(found)
     paragraphs = [
         f"The paired effect on {weak.outcome} at {len(effects):,} points of {SEARCH}, with {found.replicates:,} "
         "replicates each. Verdicts at those points: "
         + "; ".join(f"{name} {share:.0%}" for name, share in shares.items())
-        + ". The first table gives the Sobol indices of the effect.",
+        + f". The estimate itself reaches the threshold at {reaches:.0%}. "
+        "The first table gives the Sobol indices of the effect.",
         *indices.paragraphs,
         *found.warnings,
-        f"With the change, {weak.outcome} runs from {effects['to'].min():.3f} to {effects['to'].max():.3f} over the "
-        "points. The second table gives the middle 80% of each key among the points where the claim holds. The "
-        "third uses fresh draws, and each of its rows changes only what it names from the standard scenario.",
+        f"With the change, {weak.outcome} runs from {effects['treated'].min():.3f} to {effects['treated'].max():.3f}. "
+        "The second table gives the middle 80% of each key among the points where the claim holds. The third uses "
+        "fresh draws, and each of its rows changes only what it names from the standard scenario.",
     ]
-    afresh = claims.readable(checks, {"Place": checks["place"]})
     region = effects.loc[effects["verdict"] == claims.HOLDS, found.indices.index].quantile([0.1, 0.5, 0.9]).T
     region = region.set_axis(["10%", "Median", "90%"], axis=1).rename_axis("Where it holds").reset_index()
     pictures = [*indices.pictures, *responses.pictures[:2]]
     pictures = [replace(picture, name=f"open-values-{weak.name}-{picture.name}") for picture in pictures]
-    return Section(f"Open values: {weak.claim}", paragraphs, [*indices.tables, region, afresh], pictures)
+    return Section(title, paragraphs, [*indices.tables, region, afresh], pictures)

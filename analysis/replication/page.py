@@ -32,6 +32,8 @@ def replicate(
     `out` gets report.html, claims.csv, figures/ and a result folder for each experiment. `open_values` is the number
     of Sobol samples for a search of the values that the paper leaves open; 0 skips it.
     """
+    if out == "":
+        raise InputError("--out is empty. Name a folder, or write . for this one.")
     bench = Bench(Path(out).expanduser(), replicates, seed, workers, overwrite)
     _check(bench, open_values)
     finals = {}
@@ -44,6 +46,9 @@ def replicate(
 
     lead = f"Each experiment of the paper's section 5, on {replicates:,} paired replicates from seed {seed}."
     page = Page("Possas et al. (2001), replicated", [lead], sections=_claim_sections(table))
+    if overwrite:
+        for stale in [*bench.out.glob("figures/open-values-*"), *bench.out.glob("open-values/checks.csv")]:
+            stale.unlink()
     with house_style():
         page.sections.append(figures_section(bench))
         if open_values:

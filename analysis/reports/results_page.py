@@ -8,7 +8,7 @@ import pandas as pd
 from analysis.plots.style import house_style
 from analysis.reports import run_sections, sweep_sections
 from analysis.reports.page import Page, Section
-from scenarios.results import Results, complete, tally, write_derived
+from scenarios.results import Results, complete, tally, warn_if_temporary, write_derived
 from scenarios.template import commented_toml
 
 MOST_LISTED_CHARACTERS = 50_000
@@ -17,6 +17,7 @@ MOST_LISTED_CHARACTERS = 50_000
 def write_report(results: Results | str | PathLike[str]) -> Path:
     """Write report.html, and its figures as PNG and PDF, into a finished result folder."""
     results = complete(results)
+    warn_if_temporary(results)
     scenario, manifest = results.scenario, results.manifest
     statuses, reasons = tally(results)
     page = Page(scenario.name, [*filter(None, [scenario.description]), _what_was_run(results)])
@@ -41,10 +42,11 @@ def _what_was_run(results: Results) -> str:
     scenario, manifest = results.scenario, results.manifest
     run = scenario.run
     if scenario.sweep:
+        shared = "every point of one seed" if scenario.sweeps("run.seed") else "every point"
         return (
             f"{manifest['runs']:,} runs: {manifest['runs'] // run.replicates:,} points ({scenario.sweep.design}) over "
             f"{', '.join(scenario.sweep.parameters)}, with {run.replicates:,} replicates each. "
-            "A replicate has the same draws at every point."
+            f"A replicate has the same draws at {shared}."
         )
     firms = ", ".join(f"{group.count:,} {name}" for name, group in scenario.firms.items() if group.count)
     return f"{run.replicates:,} replicates of {run.periods:,} quarters, from seed {run.seed}. Firms: {firms}."

@@ -37,11 +37,11 @@ def shown_groups(results: Results) -> dict[str, int]:
     return dict(list(counts.items())[:MOST_LINES])
 
 
-def bands_figure(paths: dict[str, pd.Series], name: str, bands: bool = True) -> Figure:
+def bands_figure(paths: dict[str, pd.Series], name: str, legend_title: str | None = None) -> Figure:
     figure, (axes,) = new_figure(size=(5.2, 3.3 + 0.12 * max(len(paths) - 3, 0)))
-    draw_bands(axes, paths, name, bands)
+    draw_bands(axes, paths, name)
     if list(paths) != [""]:
-        legend_below(figure, axes)
+        legend_below(figure, axes, legend_title)
     return figure
 
 

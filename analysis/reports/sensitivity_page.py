@@ -9,8 +9,8 @@ from analysis.plots.indices import index_bars, indices_over_time, morris_plane, 
 from analysis.plots.responses import heat_map, response_curves
 from analysis.plots.style import house_style, outcome_name
 from analysis.reports.page import Page, Section
-from analysis.sensitivity.result import Sensitivity
-from scenarios.results import write_derived
+from analysis.sensitivity.result import NO_PAIRS, Sensitivity
+from scenarios.results import warn_if_temporary, write_derived
 
 _MEANINGS = {
     "sobol": "A first-order index is the part of the outcome's variance that a key explains alone. The total index "
@@ -25,6 +25,7 @@ _FLOOR = "The noise floor is the index of a dummy key, which acts only through l
 
 def write_page(found: Sensitivity) -> Path:
     results = found._folders[0]
+    warn_if_temporary(results)
     with house_style():
         sections = [indices_section(found), responses_section(found)]
     folder = f"sensitivity/{_folder_name(found)}"
@@ -37,7 +38,10 @@ def _folder_name(found: Sensitivity) -> str:
     parts = [found.outcome, found.method, *([] if found.period is None else [f"quarter-{found.period}"])]
     name = "-".join([*parts, *(f"less-{baseline.path.resolve().name}" for baseline in found._folders[1:])])
     safe = re.sub(r"[^A-Za-z0-9_-]+", "-", name)[:120]
-    return safe if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+    if safe == name and found.outcome != "outcome" and len(found._folders) == 1:
+        return safe
+    # The name alone would not tell one lambda, or one baseline, from another.
+    return f"{safe}-{hashlib.sha256(name.encode() + found._means.to_numpy().tobytes()).hexdigest()[:6]}"
 
 
 def indices_section(found: Sensitivity) -> Section:
@@ -49,8 +53,10 @@ def indices_section(found: Sensitivity) -> Section:
         caption = "Keys near or above the dotted line act non-linearly, or with others."
         section.add("morris", "Size and spread of the effects", caption, morris_plane(found.indices))
     if found.second_order is not None:
-        section.tables.append(found._readable_pairs().head(10))
-        caption = "Variance that two keys explain only together. The table has the intervals of the strongest."
+        pairs = found._readable_pairs()
+        section.tables += [pairs] if len(pairs) else []
+        caption = "Variance that two keys explain only together. "
+        caption += "The table has those clearly above zero." if len(pairs) else NO_PAIRS
         section.add("pairs", "Interactions", caption, pair_matrix(found.second_order, keys))
     if found.over_time is not None:
         figure = indices_over_time(found.over_time, found._ranked_by, keys)

@@ -1,12 +1,15 @@
 """The report of a sweep."""
 
+import textwrap
+
 import pandas as pd
 
 from analysis.plots.paths import BAND_WORDS
 from analysis.plots.responses import MOST_KEYS, heat_map, response_curves
-from analysis.plots.style import outcome_name
+from analysis.plots.style import literal, outcome_name
 from analysis.reports.page import Section, cell
 from analysis.reports.run_sections import HEADLINES, MOST_ROWS, bands_figure, on_schedule
+from analysis.sensitivity.observations import swept_values
 from analysis.summaries import point_moments, sample_runs
 from scenarios.designs import Design, design_of
 from scenarios.results import Results
@@ -21,16 +24,11 @@ def sections(results: Results) -> list[Section]:
     outcomes = [*HEADLINES, *(f"share_{group}" for group in list(results.scenario.firms)[:MOST_GROUPS])]
     found = []
     if design.points <= MOST_LISTED_POINTS:
-        points = _points(results, design)
+        points = swept_values(results, design)
         found.append(_by_point(results, points, outcomes))
         if design.points <= MOST_DRAWN_POINTS and results.manifest["record"] != "summary":
             found.append(_paths(results, points))
     return [*found, _responses(results, design, outcomes)]
-
-
-def _points(results: Results, design: Design) -> pd.DataFrame:
-    first_replicates = range(0, results.manifest["runs"], results.scenario.run.replicates)
-    return results.table("runs", design.keys, first_replicates)
 
 
 def _by_point(results: Results, points: pd.DataFrame, outcomes: list[str]) -> Section:
@@ -44,8 +42,8 @@ def _by_point(results: Results, points: pd.DataFrame, outcomes: list[str]) -> Se
             cell(mean) + error for mean, error in zip(of_point["mean"], errors, strict=True)
         ]
     text = (
-        "Means over replicates, with standard errors. The points share their draws, so the error of a difference "
-        "between two comes from the paired runs, not from these."
+        "Means over replicates, with standard errors. Points of one seed share their draws, so the error of a "
+        "difference between two comes from the paired runs, not from these."
     )
     return Section("In the last quarter", [text], [table])
 
@@ -63,13 +61,16 @@ def _paths(results: Results, points: pd.DataFrame) -> Section:
         table = on_schedule(
             table, values.get("run.record_every", run.record_every), values.get("run.periods", run.periods)
         )
-        paths[f"{point}: " + ", ".join(map(cell, values.values()))] = table.set_index(["run", "period"])
-    section = Section("Over time", [f"{BAND_WORDS} Each line is a point, with its {', '.join(points.columns)}."])
+        if len(table):
+            label = ", ".join(map(cell, values.values()))
+            paths[f"{label} (point {point})" if label in paths else label] = table.set_index(["run", "period"])
+    keys = textwrap.fill(", ".join(map(literal, points.columns)), 70)
+    section = Section("Over time", [f"{BAND_WORDS} Each line is a point."])
     if replicates < run.replicates:
         section.paragraphs.append(f"These figures use the first {replicates:,} replicates.")
     for outcome in HEADLINES:
         name = outcome_name(outcome)
-        figure = bands_figure({label: table[outcome] for label, table in paths.items()}, name)
+        figure = bands_figure({label: table[outcome] for label, table in paths.items()}, name, keys)
         section.add(f"path_{outcome}", name, "", figure)
     return section
 

@@ -1,7 +1,6 @@
 """From a sweep's folder to its sensitivity indices, with a warning wherever they cannot be trusted."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from os import PathLike
 
 import numpy as np
@@ -9,16 +8,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from analysis.sensitivity import methods, observations
+from analysis.sensitivity.doubts import doubts
 from analysis.sensitivity.methods import Array, Indices
 from analysis.sensitivity.observations import Outcome
-from analysis.sensitivity.result import Sensitivity
+from analysis.sensitivity.result import RANKED_BY, Sensitivity
 from scenarios.designs import Design, Morris, Sobol, design_of
 from scenarios.errors import InputError, listing, suggest
 from scenarios.progress import progress
-from scenarios.results import Results, complete
+from scenarios.results import Results, complete, tally
 
-METHODS = ("sobol", "morris", "pawn")
-FEW_SAMPLES = {"sobol": 64, "morris": 10, "pawn": 100}
+METHODS = tuple(RANKED_BY)
 Estimator = Callable[[Array], Indices | None]
 
 
@@ -30,19 +29,21 @@ def sensitivity(
     period: int | None = None,
     over_time: bool = False,
     baseline: Results | str | PathLike[str] | None = None,
-    drop_failed: bool = False,
+    drop_missing: bool = False,
 ) -> Sensitivity:
     """Which swept keys drive `outcome`: a column of `runs`, or a function from `runs` to one number for each row.
 
     `method` is the design's own ("sobol", "morris"), or "pawn" for any design. `period` takes the outcome from that
     quarter, and `over_time` adds indices along the way. With `baseline`, another sweep of the same design, the
-    outcome is the paired difference from it. `drop_failed` leaves out every sample in which a run has no outcome.
+    outcome is the paired difference from it. `drop_missing` leaves out every sample in which a run has no outcome.
     """
     folders = [complete(folder) for folder in (results, baseline) if folder is not None]
     results = folders[0]
     if results.scenario.sweep is None:
         raise InputError(f"{results.path} varies no key. Add a [sweep] to the scenario, and use `evoind sweep`.")
     design = design_of(results.scenario)
+    if design.points < 2:
+        raise InputError(f"{results.path} has one point, so there is nothing to compare. Sweep more values.")
     method = _choose_method(method, design)
     if baseline is not None:
         observations.check_pairing(results, folders[1], design)
@@ -50,11 +51,11 @@ def sensitivity(
         outcome if isinstance(outcome, str) else getattr(outcome, "__name__", "outcome").replace("<lambda>", "outcome")
     )
 
-    periods = _periods(results, design, period, over_time)
+    periods = _periods(folders, design, period, over_time)
     levels = [_read(folder, outcome, period, periods) for folder in folders]
     outcomes = levels[0] - levels[1] if baseline is not None else levels[0]  # [when, point, replicate]
     block = design.block if isinstance(design, Sobol | Morris) and method != "pawn" else 1
-    kept, warnings = _complete_samples(outcomes, block, folders, name, drop_failed)
+    kept, warnings = _complete_samples(outcomes, block, folders, name, drop_missing)
     outcomes, inputs = outcomes[:, kept], observations.swept_values(results, design)[kept]
     scales = np.abs(levels[0][:, kept]).max(axis=(1, 2))
 
@@ -67,9 +68,15 @@ def sensitivity(
             f"{name} is constant across the sweep, at {outcomes[0].mean():.6g}, so it has no indices. "
             "Choose another outcome, or sweep keys that affect it."
         )
-    table = main.table.sort_values(main.ranked_by, ascending=False, kind="stable").rename_axis("key")
+    table = main.table.sort_values(RANKED_BY[method], ascending=False, kind="stable").rename_axis("key")
     samples = int(kept.sum()) // block
-    warnings += _doubts(table, main, method, samples, outcomes.shape[2], design)
+    replicates = outcomes.shape[2]
+    warnings += doubts(table, main, method, samples, replicates if _is_grid(design, kept, replicates) else None, design)
+    if callable(outcome) and (extinct := sum(tally(folder)[0]["extinct"] for folder in folders)):
+        warnings.append(
+            f"{extinct:,} runs died out and have no final outcomes. Check what the function makes of them: "
+            "a comparison with a missing value gives False, and a sum leaves it out."
+        )
     return Sensitivity(
         outcome=name,
         method=method,
@@ -79,7 +86,7 @@ def sensitivity(
         over_time=_over_time(estimate, periods, main) if over_time else None,
         warnings=warnings,
         samples=samples,
-        replicates=outcomes.shape[2],
+        replicates=replicates,
         period=period,
         _folders=folders,
         _inputs=inputs,
@@ -96,13 +103,15 @@ def _choose_method(method: str | None, design: Design) -> str:
     return method or (own if own in METHODS else "pawn")
 
 
-def _periods(results: Results, design: Design, period: int | None, over_time: bool) -> list[int]:
+def _periods(folders: list[Results], design: Design, period: int | None, over_time: bool) -> list[int]:
     if period is None and not over_time:
         return []
-    recorded = observations.common_periods(results, design)
-    is_last = period == results.scenario.run.periods and "run.periods" not in design.keys
-    if (period is not None and period not in recorded and not is_last) or (over_time and not recorded):
-        raise InputError(f"The quarters that every point records are: {listing(recorded, 3) or 'none'}. Choose one.")
+    recorded = observations.common_periods(folders, design)
+    if not recorded:
+        raise InputError("No quarter is recorded at every point. Sweep again with one run.record_every for all.")
+    if period is not None and period not in recorded:
+        span = f"{listing(recorded[:2])} to {recorded[-1]}" if recorded[2:] else listing(recorded)
+        raise InputError(f"Quarter {period} is not among those that every point records: {span}. Choose one of them.")
     return observations.spread_over(recorded) if over_time else []
 
 
@@ -117,7 +126,7 @@ def _read(results: Results, outcome: Outcome, period: int | None, periods: list[
 
 
 def _complete_samples(
-    outcomes: Array, block: int, folders: list[Results], name: str, drop_failed: bool
+    outcomes: Array, block: int, folders: list[Results], name: str, drop_missing: bool
 ) -> tuple[NDArray[np.bool_], list[str]]:
     """One NaN would turn every index into 0, so a sample goes whole or the analysis stops."""
     missing = np.asarray(~np.isfinite(outcomes).all(axis=0))
@@ -127,13 +136,20 @@ def _complete_samples(
         raise InputError(
             f"{what} Fewer than two samples are whole, so there is nothing to compare. Sweep more.".strip()
         )
-    if what and not drop_failed:
+    if what and not drop_missing:
         raise InputError(
             f"{what} Narrow the ranges; or choose an outcome that every run has, such as firms or extinct; or add "
-            f"--drop-failed to leave out {(~kept).sum():,} of the {len(kept):,} samples."
+            f"--drop-missing to leave out {(~kept).sum():,} of the {len(kept):,} samples."
         )
     left_out = f"{what} {(~kept).sum():,} of {len(kept):,} samples are left out, so the indices describe only the rest."
     return kept.repeat(block), [left_out] if what else []
+
+
+def _is_grid(design: Design, kept: NDArray[np.bool_], replicates: int) -> bool:
+    """Whether each value of each key meets every value of the others, with replicates to judge luck by."""
+    name = design.sweep.design
+    balanced = (name == "grid" and kept.all()) or (name in ("grid", "points") and len(design.keys) == 1)
+    return bool(balanced) and replicates > 1
 
 
 def _estimate(
@@ -150,7 +166,7 @@ def _estimate(
     if methods.is_constant(means, scale):
         return None
     if method == "pawn":
-        return methods.pawn(outcomes, inputs, design.seed)
+        return methods.pawn(outcomes, inputs, design.seed, _is_grid(design, kept, outcomes.shape[1]))
     if isinstance(design, Morris):
         return methods.morris(outcomes, keys, design.unit(0, design.points)[kept], design.sweep.levels, design.seed)
     assert isinstance(design, Sobol)
@@ -172,38 +188,3 @@ def _over_time(estimate: Callable[[int], Indices | None], periods: list[int], ma
             tables[period] = found.table if found else main.table * np.nan
             advance(1)
     return pd.concat(tables, names=["period", "key"]).reset_index()
-
-
-def _doubts(
-    table: pd.DataFrame, found: Indices, method: str, samples: int, replicates: int, design: Design
-) -> list[str]:
-    index = table[found.ranked_by]
-    reach = table[f"{found.ranked_by}_high"] - index
-    matters = index > table["noise_floor"].fillna(0.0).clip(lower=0.02 * index.max())
-    doubts = []
-    ties = [
-        f"{a} and {b}"
-        for a, b in pairwise(index.index)
-        if matters[a] and index[a] - index[b] < np.hypot(reach[a], reach[b])
-    ]
-    by_run = method == "pawn" and samples < methods.FEW_POINTS
-    more = "run.replicates" if by_run else "sweep.samples" if design.sweep.samples else "the number of points"
-    if samples * (replicates if by_run else 1) < FEW_SAMPLES[method]:
-        doubts.append(f"The sample is too small to rank the keys, and the intervals are rough. Raise {more}.")
-    elif ties:
-        doubts.append(f"The sample is too small to rank {'; '.join(ties)}, if they differ at all. Raise {more}.")
-    if found.floor is None:
-        doubts.append("With one replicate, luck cannot be told from a key's effect. Use two or more for a noise floor.")
-    elif not matters.any():
-        doubts.append("No key stands above the noise floor. Raise run.replicates, or widen the ranges.")
-    elif method == "sobol" and found.floor > 0.1:
-        doubts.append(
-            f"Luck makes up to {min(found.floor, 1):.0%} of the variance between points. Raise run.replicates."
-        )
-    if method == "sobol" and samples & (samples - 1) and samples == design.sweep.samples:
-        doubts.append("A Sobol design is most accurate when sweep.samples is a power of 2.")
-    if method == "pawn" and isinstance(design, Sobol | Morris):
-        doubts.append("This design's points come in related blocks, so PAWN's intervals and floor are too narrow.")
-    if method == "pawn" and design.sweep.design == "points" and len(design.keys) > 1:
-        doubts.append("PAWN cannot separate keys that move together in the list of points.")
-    return doubts

@@ -14,15 +14,14 @@ Array = NDArray[np.float64]
 
 Z = 1.959964  # 95% intervals
 SLICES = 10
-FEW_POINTS = 50
 PAWN_DRAWS = 100
 
 
 @dataclass
 class Indices:
     table: pd.DataFrame  # a row for each key, with its noise floor
-    ranked_by: str
     pairs: pd.DataFrame | None = None
+    carriers: float = np.inf  # how many points the outcome's variance rests on
 
     @property
     def floor(self) -> float | None:
@@ -78,22 +77,28 @@ def sobol(outcomes: Array, keys: list[str], second_order: bool, seed: int) -> In
         pairs = pd.DataFrame(combinations(keys, 2), columns=["key", "other"])
         pairs = pairs.assign(**_with_interval("second_order", found["S2"][upper], found["S2_conf"][upper]))
     columns["noise_floor"] = luck_variance(outcomes) / means.var()
-    return Indices(pd.DataFrame(columns, index=keys), "total_order", pairs)
+    bases = means.reshape(samples, -1)[:, [0, -1]]
+    squares = ((bases - bases.mean()) / bases.std()) ** 2
+    return Indices(pd.DataFrame(columns, index=keys), pairs, float(squares.sum() ** 2 / (squares**2).sum()))
 
 
 def morris(outcomes: Array, keys: list[str], unit: Array, levels: int, seed: int) -> Indices:
     """An effect is in the outcome's units, for a move across a key's whole range."""
-    means = outcomes.mean(axis=1)
-    resamples = _resamples(len(means))
-    found = salib_morris.analyze(_problem(keys), unit, means, num_resamples=resamples, num_levels=levels, seed=seed + 1)
+    # SALib takes every move for the standard step, but listed and whole-number keys move by their own.
+    moves = np.abs(np.diff(unit.reshape(-1, len(keys) + 1, len(keys)), axis=1))
+    changes = np.diff(outcomes.mean(axis=1).reshape(len(moves), -1), axis=1)
+    at_standard_step = changes / moves.sum(axis=2) * levels / (2 * (levels - 1))
+    paths = np.pad(at_standard_step.cumsum(axis=1), ((0, 0), (1, 0))).ravel()
+    resamples = _resamples(len(paths))
+    found = salib_morris.analyze(_problem(keys), unit, paths, num_resamples=resamples, num_levels=levels, seed=seed + 1)
     columns = _with_interval("mu_star", found["mu_star"], found["mu_star_conf"], 0)
     columns |= {name: np.asarray(found[name], float) for name in ("mu", "sigma")}
-    step = levels / (2 * (levels - 1))
-    columns["noise_floor"] = np.sqrt(4 * luck_variance(outcomes) / np.pi) / step  # the mean size of a normal difference
-    return Indices(pd.DataFrame(columns, index=keys), "mu_star")
+    by_luck = np.sqrt(4 * luck_variance(outcomes) / np.pi)  # the mean size of a normal difference
+    columns["noise_floor"] = by_luck * (1 / moves.sum(axis=1)).mean(axis=0)
+    return Indices(pd.DataFrame(columns, index=keys))
 
 
-def pawn(outcomes: Array, inputs: pd.DataFrame, seed: int) -> Indices:
+def pawn(outcomes: Array, inputs: pd.DataFrame, seed: int, is_grid: bool = False) -> Indices:
     """Pianosi and Wagener's (2018) index: the median distance that holding a key moves the outcome's distribution.
 
     SALib's version slices by quantiles, so it drops a key's highest value and merges tied ones. Listed values are
@@ -101,8 +106,8 @@ def pawn(outcomes: Array, inputs: pd.DataFrame, seed: int) -> Indices:
     """
     random = np.random.default_rng(seed)
     points = len(outcomes)
-    # A few means make no distribution, so then the runs do, and what is resampled is whole replicates.
-    layers = outcomes.T if points < FEW_POINTS else outcomes.mean(axis=1)[None]
+    # A full grid has no sampling error of its own, so there the sample is the replicates. Elsewhere it is the points.
+    layers = outcomes.T if is_grid else outcomes.mean(axis=1)[None]
     ranks = _ranks(layers.ravel())
     count = int(np.clip(len(ranks) // 10, 2, SLICES))
     slices = [np.tile(_slices(inputs[key], count), len(layers)) for key in inputs]
@@ -120,7 +125,7 @@ def pawn(outcomes: Array, inputs: pd.DataFrame, seed: int) -> Indices:
     spread = np.std([resampled() for _ in range(PAWN_DRAWS)], axis=0, ddof=1)
     floors = [np.quantile([dummy(of_key) for _ in range(PAWN_DRAWS)], 0.95) for of_key in slices]
     table = pd.DataFrame(_with_interval("pawn", estimates, Z * spread, 0), index=inputs.columns).clip(upper=1)
-    return Indices(table.assign(noise_floor=floors), "pawn")
+    return Indices(table.assign(noise_floor=floors))
 
 
 def _ranks(values: Array) -> NDArray[np.int64]:

@@ -51,16 +51,22 @@ def final_outcome(results: Results, outcome: Outcome) -> Array:
     return values.reshape(-1, results.scenario.run.replicates)
 
 
-def common_periods(results: Results, design: Design) -> range:
-    """The quarters that every point records."""
-    run, points = results.scenario.run, swept_values(results, design)
-    horizon = int(np.min(points.get("run.periods", run.periods)))
-    every = int(np.lcm.reduce(np.unique(points.get("run.record_every", run.record_every)).astype(object)))
-    return range(every, horizon + 1, every)
+def common_periods(folders: list[Results], design: Design) -> list[int]:
+    """The quarters that every point of every folder records."""
+    schedules = set()
+    for results in folders:
+        run, points = results.scenario.run, swept_values(results, design)
+        defaults = {"run.periods": run.periods, "run.record_every": run.record_every}
+        both = points.assign(**{key: value for key, value in defaults.items() if key not in points})[list(defaults)]
+        schedules |= set(both.drop_duplicates().itertuples(index=False, name=None))
+    quarters = np.arange(1, min(horizon for horizon, _ in schedules) + 1)
+    for horizon, every in schedules:
+        quarters = quarters[(quarters % every == 0) | (quarters == horizon)]
+    return list(quarters.tolist())
 
 
-def spread_over(periods: range) -> list[int]:
-    return list(periods[::-1][:: -(-len(periods) // MOST_PERIODS) or 1][::-1])
+def spread_over(periods: list[int]) -> list[int]:
+    return periods[::-1][:: -(-len(periods) // MOST_PERIODS)][::-1]
 
 
 def outcome_in(results: Results, outcome: Outcome, periods: list[int]) -> Array:
@@ -70,13 +76,14 @@ def outcome_in(results: Results, outcome: Outcome, periods: list[int]) -> Array:
     table = next((name for name in ("industry", "truth") if outcome in meanings[name]), None)
     if table is None or not isinstance(outcome, str):
         raise InputError("Only a column of industry/ or truth/ has a path over time. Name one as the outcome.")
-    # After extinction a run keeps its final outcome: no firms, no price, and the tallies as they stood.
-    ended = final_outcome(results, "last_period").ravel() < np.array(periods)[:, None]
-    values = np.where(ended, final.ravel(), np.nan)
+    values = np.full((len(periods), final.size), np.nan)
     for part in stream(results, table, ["run", "period", outcome]):
         run, period, value = (column.to_numpy() for column in part.columns)
         wanted = np.isin(period, periods)
         values[np.searchsorted(periods, period[wanted]), run[wanted]] = value[wanted]
+    # From its extinction on, a run has its final outcome: no firms, no price, and the tallies as they stood.
+    died = np.where(final_outcome(results, "extinct") == 1, final_outcome(results, "last_period"), np.inf)
+    values = np.where(died.ravel() <= np.array(periods)[:, None], final.ravel(), values)
     return values.reshape(len(periods), *final.shape)
 
 

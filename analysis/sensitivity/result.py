@@ -10,7 +10,8 @@ import pandas as pd
 from scenarios.results import Results
 
 _METHODS = {"sobol": "Sobol indices", "morris": "Morris screening", "pawn": "PAWN indices"}
-_RANKED_BY = {"sobol": "total_order", "morris": "mu_star", "pawn": "pawn"}
+NO_PAIRS = "No second-order index is clearly above zero."
+RANKED_BY = {"sobol": "total_order", "morris": "mu_star", "pawn": "pawn"}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -60,7 +61,8 @@ class Sensitivity:
     def __repr__(self) -> str:
         lines = [self._heading(), self._readable().to_string(index=False)]
         if self.second_order is not None:
-            lines += ["Strongest pairs:", self._readable_pairs().head(5).to_string(index=False)]
+            pairs = self._readable_pairs()
+            lines += ["Pairs that interact:", pairs.to_string(index=False)] if len(pairs) else [NO_PAIRS]
         if self.over_time is not None:
             by_period = self.over_time.pivot(index="period", columns="key", values=self._ranked_by)[self.indices.index]
             lines += [
@@ -71,7 +73,7 @@ class Sensitivity:
 
     @property
     def _ranked_by(self) -> str:
-        return _RANKED_BY[self.method]
+        return RANKED_BY[self.method]
 
     def _heading(self) -> str:
         when = "the last quarter" if self.period is None else f"quarter {self.period}"
@@ -89,7 +91,8 @@ class Sensitivity:
 
     def _readable_pairs(self) -> pd.DataFrame:
         assert self.second_order is not None
-        return _with_brackets(self.second_order.sort_values("second_order", ascending=False), ".3f")
+        pairs = self.second_order.sort_values("second_order", ascending=False)
+        return _with_brackets(pairs, ".3f")[pairs["second_order_low"] > 0]
 
 
 def _with_brackets(table: pd.DataFrame, digits: str) -> pd.DataFrame:

@@ -28,15 +28,15 @@ def sensitivity(
     baseline: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Analyse the paired difference from this sweep's outcome.")
     ] = None,
-    drop_failed: Annotated[
-        bool, typer.Option("--drop-failed", help="Leave out the samples in which a run has no outcome.")
+    drop_missing: Annotated[
+        bool, typer.Option("--drop-missing", help="Leave out the samples in which a run has no outcome.")
     ] = False,
     report: Annotated[bool, typer.Option(help="Write a page with the plots to DIR/sensitivity.")] = True,
     as_json: options.Json = False,
 ) -> None:
     """Find which swept keys drive an outcome."""
     found = evoind.sensitivity(
-        folder, outcome, method=method, period=period, over_time=over_time, baseline=baseline, drop_failed=drop_failed
+        folder, outcome, method=method, period=period, over_time=over_time, baseline=baseline, drop_missing=drop_missing
     )
     document, text = found.to_dict(), str(found)
     if report:
@@ -66,7 +66,7 @@ def replicate(
     claims = evoind.replicate(
         out, replicates=replicates, seed=seed, workers=workers, open_values=open_values, overwrite=overwrite
     )
-    page = out / "report.html"
+    page = Path(out, "report.html")
     answer(as_json, {"claims": claims.to_dict("records"), "report": page}, f"{claims_text(claims)}\nReport: {page}")
 
 

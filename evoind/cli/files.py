@@ -41,7 +41,8 @@ def init(
     if source is None and path.stem not in shipped_files():
         scenario = scenario.model_copy(update={"description": ""})  # it would soon be untrue
     write_whole(path, commented_toml(scenario, str(path)))
-    answer(as_json, {"path": path}, f"Wrote {path}. Edit it, then: evoind run {path} --out results")
+    command = "sweep" if scenario.sweep else "run"
+    answer(as_json, {"path": path}, f"Wrote {path}. Edit it, then: evoind {command} {path} --out results")
 
 
 def check(
@@ -51,10 +52,14 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Check a scenario without running it. With --json, print it with every value filled in."""
+    from evoind.api import refuse_swept_changes
     from scenarios.job import Job
     from scenarios.loading import load_scenario
 
-    job = Job(load_scenario(scenario, options.parse_settings(settings)), "summary", plugins=plugins or ())
+    changes = options.parse_settings(settings)
+    resolved = load_scenario(scenario, changes)
+    refuse_swept_changes(resolved, changes)
+    job = Job(resolved, "summary", plugins=plugins or ())
     run, groups = job.scenario.run, job.scenario.firms
     lines = [
         f"{scenario} is valid.",
@@ -68,9 +73,10 @@ def check(
     answer(as_json, document, "\n".join(lines))
 
 
-def template(kind: Annotated[str, typer.Argument(metavar="job-array|cluster")]) -> None:
+def template(kind: Annotated[str, typer.Argument(metavar="job-array|cluster")], as_json: options.Json = False) -> None:
     """Print a job array script or a cluster file to edit."""
     names = {"job-array": "job-array.sbatch", "cluster": "cluster.toml"}
     if kind not in names:
         raise InputError(f"There is no template {kind}. {suggest(kind, names)}")
-    print((resources.files("scenarios") / "templates" / names[kind]).read_text(encoding="utf-8"), end="")
+    text = (resources.files("scenarios") / "templates" / names[kind]).read_text(encoding="utf-8")
+    answer(as_json, {"text": text}, text.rstrip())

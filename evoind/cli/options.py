@@ -11,7 +11,7 @@ from scenarios.toml_files import parse_value
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `evoind list`.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Out = Annotated[str, typer.Option(metavar="DIR", help="The folder for the results.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in demand.growth=0. Repeatable."),

@@ -43,7 +43,7 @@ def run(
 
 def sweep(
     scenario: options.Scenario,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results. [required]")] = None,
+    out: Annotated[str | None, typer.Option(metavar="DIR", help="The folder for the results. [required]")] = None,
     settings: options.Settings = None,
     replicates: options.Replicates = None,
     seed: options.Seed = None,
@@ -78,7 +78,7 @@ def sweep(
     resolved = for_sweep(scenario, parse_settings(settings), replicates, seed)
     job = Job(resolved, record, engine, plugins or ())  # type: ignore[arg-type]  # Job checks the words
     if dry_run:
-        _forecast(job, placement, out or Path(), as_json)
+        _forecast(job, placement, Path(out or "."), as_json)
     elif shard is None:
         _conclude(run_job(job, out, placement, overwrite), report, as_json)
     else:

@@ -30,6 +30,10 @@ class Design(ABC):
     def keys(self) -> list[str]:
         return [factor.key for factor in self.factors]
 
+    def cautions(self) -> list[str]:
+        """What is allowed, but may not be what the user meant."""
+        return []
+
     def refuse_repeats(self) -> None:
         for factor in self.factors:
             values, counts = np.unique(factor.values, return_counts=True)
@@ -54,6 +58,14 @@ class SampledDesign(Design):
             if factor.distinct < 2:
                 raise InputError(f"{factor.key} has only one value. Add another, or set the key outside the sweep.")
         return self.sweep.samples * self.block
+
+    def cautions(self) -> list[str]:
+        pairs = {f.key: f.values.tolist() for f in self.factors if not f.is_range and len(f.values) == 2}
+        return [
+            f"{key} takes only the two values {a} and {b}. For all between them, write {{ low = {a}, high = {b} }}."
+            for key, (a, b) in pairs.items()
+            if isinstance(a, float) or (isinstance(a, int) and b - a > 1)
+        ]
 
     def unit(self, start: int, stop: int) -> NDArray[np.float64]:
         first = start // self.block

@@ -63,7 +63,7 @@ def test_pawn_of_listed_values_by_hand():
     # Each value of the first key holds one half of the outcomes: a distance of 1/2. The second key does nothing.
     inputs = pd.DataFrame({"rule": ["a", "a", "b", "b"], "inert": [1, 2, 1, 2]})
     outcomes = np.array([0, 0, 100, 100])[:, None] + np.arange(30.0)
-    assert methods.pawn(outcomes, inputs, 1).table["pawn"].tolist() == [0.5, 0]
+    assert methods.pawn(outcomes, inputs, 1, is_grid=True).table["pawn"].tolist() == [0.5, 0]
 
 
 def test_an_inert_key_passes_pawns_floor_about_one_time_in_twenty():

@@ -17,7 +17,7 @@ def test_a_paired_effect_has_the_interval_of_a_paired_t_test():
     treated, control = pd.Series([5.0, 9.0, 14.5, 3.0]), pd.Series([4.0, 7.0, 13.0, 2.5])
     found = claims.paired_effect(treated[::-1], control, claims.RISES, 0.1)
     assert (found["low"], found["high"]) == approx(tuple(stats.ttest_rel(treated, control).confidence_interval()))
-    assert (found["from"], found["to"], found["effect"], found["verdict"]) == (6.625, 7.875, 1.25, "holds")
+    assert (found["control"], found["treated"], found["effect"], found["verdict"]) == (6.625, 7.875, 1.25, "holds")
     assert claims.paired_effect(treated, control, claims.FALLS, 0.1)["verdict"] == "contradicted"
     assert claims.paired_effect(treated, treated, claims.FALLS, 0.1)["verdict"] == "inconclusive"
 
@@ -30,7 +30,8 @@ def test_a_paired_effect_has_the_interval_of_a_paired_t_test():
         (0.5, 0.2, "right sign, negligible"),
         (0.1, 0.2, "no effect"),
         (2, 3, "inconclusive"),
-        (-0.5, 0.2, "contradicted"),
+        (-0.5, 0.2, "wrong sign, negligible"),
+        (-3, 1, "contradicted"),
     ],
 )
 def test_each_verdict(effect, reach, verdict):
@@ -70,7 +71,7 @@ def test_the_command_draws_19_figures_and_its_effects_are_those_of_separate_runs
     assert pd.read_csv("out/claims.csv")["effect"].tolist() == approx([row["effect"] for row in rows])
     rates = {"finance.interest_rate": 0.045, "finance.liquid_return": 0.035}
     high, low = (evoind.run(changes=changes, replicates=12, seed=3).runs["share_imitator"] for changes in (rates, {}))
-    assert (rows[-1]["claim"], rows[-1]["effect"]) == (claims.INTEREST, approx((high - low).mean()))
+    assert (rows[-1]["id"], rows[-1]["effect"]) == ("interest", approx((high - low).mean()))
     assert "other results" in cli("replicate", "--out", "out", "--replicates", 13, status=2).err
 
 
@@ -88,5 +89,5 @@ def test_the_manual_gives_the_effects_and_verdicts_that_the_command_finds(here):
     checks = pd.read_csv("out/open-values/checks.csv").query("place == 'standard'")
     # Fresh draws give other numbers, but the same effect within four standard errors of the difference.
     for check in checks.itertuples():
-        (first,) = found[found["claim"] == check.claim].itertuples()
+        (first,) = found[found["id"] == check.id].itertuples()
         assert 0 < abs(check.effect - first.effect) < 3 * (first.high - first.effect)

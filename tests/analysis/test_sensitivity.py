@@ -111,7 +111,7 @@ def test_one_missing_outcome_is_named_and_never_becomes_zeros(sweep):
 
     with pytest.raises(InputError, match="1 of 1,920 runs have no holed: run 77"):
         evoind.sensitivity(sweep, holed)
-    found = evoind.sensitivity(sweep, holed, drop_failed=True)
+    found = evoind.sensitivity(sweep, holed, drop_missing=True)
     assert found.samples == 63 and "1 of 64 samples are left out" in found.warnings[0]
     assert found.indices.loc[FRONTIER, "total_order"] > 0.5
 
@@ -179,3 +179,50 @@ def test_one_key_is_enough_for_each_method_and_its_page(design, samples):
     found = evoind.sensitivity(results, "price")
     assert str(found).splitlines()[2].endswith("yes")
     assert FRONTIER in found.write_report().read_text()
+
+
+def test_pawn_does_not_take_a_small_samples_chance_pattern_for_an_effect():
+    parameters = {FRONTIER: PARAMETERS[FRONTIER], INERT: {"low": 1, "high": 100}}
+    changes = {"run.periods": 40, "run.replicates": 10}
+    sweeps = (evoind.sweep(parameters=parameters, design="lhs", samples=40, changes=changes, seed=s) for s in range(20))
+    rows = pd.DataFrame(evoind.sensitivity(results, "price").indices.loc[INERT] for results in sweeps)
+    assert (rows["pawn"] > rows["noise_floor"]).sum() <= 5  # one in twenty is expected
+
+
+def test_pawn_finds_a_weak_key_on_a_grid_of_any_size():
+    parameters = {
+        FRONTIER: PARAMETERS[FRONTIER] | {"steps": 9},
+        "technology.learning_gain": [0, 0.05, 0.1, 0.2, 0.25, 0.3],
+    }
+    found = evoind.sensitivity(evoind.sweep(parameters=parameters), "price").indices
+    assert (found["pawn_low"] > found["noise_floor"]).all()
+
+
+@pytest.mark.parametrize(
+    ("given", "across"), [([2, 3], 1), ([2, 4, 6], 4), ({"low": 2, "high": 6}, 4), ({"low": 1, "high": 30}, 29)]
+)
+def test_a_morris_effect_is_that_of_crossing_a_discrete_keys_range(given, across):
+    parameters = {"firms.imitator.count": given, "pricing.rule": ["kalecki", "fixed_markup"]}
+    results = evoind.sweep(parameters=parameters, design="morris", samples=12, changes={"run.periods": 1}, replicates=1)
+    found = evoind.sensitivity(results, lambda runs: runs["firms"] - 0.5 * (runs["pricing.rule"] == "fixed_markup"))
+    assert found.indices["mu"].tolist() == approx([across, -0.5])
+
+
+def test_a_baseline_lends_no_quarter_that_it_lacks(sweep):
+    shorter = evoind.sweep(sweep.scenario, changes={"run.periods": 20, "demand.growth": 0}, record="industry")
+    with pytest.raises(InputError, match="2, 4 to 20"):
+        evoind.sensitivity(sweep, "price", baseline=shorter, period=30)
+
+
+def test_a_run_that_dies_in_the_quarter_asked_for_counts_as_dead_and_a_function_is_warned_of_it():
+    results = evoind.sweep(
+        parameters={"production.overhead": [2.0, 2.5, 40.0]}, changes={"run.periods": 4}, record="industry"
+    )
+    final, fourth = (evoind.sensitivity(results, "firms", period=period).indices for period in (None, 4))
+    pd.testing.assert_frame_equal(final, fourth)
+    assert "50 runs died out" in evoind.sensitivity(results, lambda runs: runs["price"] > 50).warnings[-1]
+
+
+def test_a_rare_outcome_gets_a_warning(sweep):
+    found = evoind.sensitivity(sweep, lambda runs: runs[FRONTIER] >= runs[FRONTIER].max())
+    assert "rare points" in found.warnings[0]

@@ -95,6 +95,26 @@ def test_a_morris_trajectory_moves_each_key_once_by_half_the_levels(levels):
     assert len(np.unique(moves.argmax(axis=2), axis=0)) == 6  # every order of the three keys
 
 
+@pytest.mark.parametrize(
+    ("given", "levels"),
+    [
+        ([6, 2, 4], [2, 4, 6]),
+        ({"low": 2, "high": 3}, [2, 3]),
+        ({"low": 1, "high": 10}, [1, 4, 7, 10]),
+        ([1, 2, 3, 4, 5], [1, 2, 3, 4, 5]),
+    ],
+)
+def test_morris_visits_a_discrete_keys_levels_equally(given, levels):
+    visits = table(design("morris", {"run.periods": given}, samples=5000))["run.periods"].value_counts(normalize=True)
+    assert visits.sort_index().to_dict() == pytest.approx(dict.fromkeys(levels, 1 / len(levels)), abs=0.02)
+
+
+def test_two_numbers_in_a_sampled_design_may_have_been_meant_as_a_range():
+    (caution,) = design("lhs", {"demand.growth": [0, 0.02], "run.record_every": [1, 2]}, samples=4).cautions()
+    assert "{ low = 0.0, high = 0.02 }" in caution
+    assert not design("grid", {"demand.growth": [0, 0.02]}).cautions()
+
+
 @pytest.mark.parametrize("second_order", [True, False])
 def test_the_sobol_design_is_laid_out_as_salibs(second_order):
     def pattern(points):
@@ -128,7 +148,6 @@ def test_the_sobol_design_is_laid_out_as_salibs(second_order):
         ("grid", {"firms.*.count": [1], "firms.imitator.count": [2]}, {}, "both set"),
         ("grid", dict.fromkeys(THREE, UNIT | {"steps": 10_000}), {}, "limit of 1,000,000,000 runs"),
         ("points", {"demand.growth": [0, 0.1], "run.periods": [4]}, {}, "run.periods has 1"),
-        ("morris", {"run.periods": [1, 2, 3, 4, 5]}, {"samples": 8}, "Raise levels"),
         ("morris", THREE, {"samples": 8, "levels": 3}, "even"),
     ],
 )

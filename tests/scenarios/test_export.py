@@ -11,7 +11,7 @@ from scenarios import export
 
 FORMULA = "+SUM(1,1)"
 READERS = {
-    "csv": lambda path: pd.read_csv(path, float_precision="round_trip"),
+    "csv": lambda path: pd.read_csv(path, engine="pyarrow"),
     "stata": pd.read_stata,
     "xlsx": pd.read_excel,
 }
@@ -69,3 +69,14 @@ def test_an_earlier_export_is_replaced_only_when_asked(cli, results):
     assert Path("mine/runs.csv").read_text() == "edited"
     cli("export", "out", "--out", "mine", "--overwrite")
     assert len(pd.read_csv("mine/runs.csv")) == 8
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_a_long_seed_keeps_its_digits(here, kind):
+    seeds = [1, 2**63 - 2, 2**63 - 1]
+    (file,) = evoind.export(evoind.sweep(out="out", parameters={"run.seed": seeds}, replicates=1), kind)
+    assert [int(seed) for seed in READERS[kind](file).filter(like="seed").iloc[:, 0]] == seeds
+
+
+def test_a_tables_own_folder_takes_no_export(cli, results):
+    assert "only Parquet" in cli("export", "out", "--out", "out/runs", status=2).err

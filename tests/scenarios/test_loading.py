@@ -173,3 +173,15 @@ def test_junk_gives_a_scenario_or_a_message_but_no_crash(changes):
         assert load_scenario("standard", changes).run.periods >= 1
     except InputError as error:
         assert str(error).endswith((".", "?"))
+
+
+def test_a_dictionary_may_have_dotted_keys():
+    scenario = load_scenario({"extends": "standard", "demand.growth": 0, "firms.imitator.count": 1})
+    assert (scenario.demand.growth, scenario.firms["imitator"].count) == (0, 1)
+
+
+def test_a_value_that_the_sweep_overrides_is_pointed_out(caplog):
+    load_scenario("paper-price-strategy-stagnant")
+    assert not caplog.text
+    load_scenario(write("s.toml", 'extends = "paper-frontier"\ntechnology.frontier_growth = 0.05'))
+    assert "s.toml sets technology.frontier_growth, which is also swept" in caplog.text

@@ -96,3 +96,18 @@ def test_when_every_run_fails_so_does_the_command(cli):
     plugin("return -1")
     assert "a price above 0" in cli(*RUN, *MINE, "--report", status=1).err
     assert "a price above 0" in Path("out/report.html").read_text()
+
+
+def test_a_class_that_would_change_nothing_is_pointed_out(caplog):
+    class Misnamed(evoind.Firm):
+        def set_price(self):
+            return 1
+
+    class Quitter(evoind.Firm):
+        def decide_price(self):
+            self.remove()
+            return 100
+
+    evoind.run(changes=SMALL, firm_classes={"imitator": Misnamed})
+    assert "Nothing calls set_price" in caplog.text
+    assert "removed a firm" in evoind.run(changes=SMALL, firm_classes={"imitator": Quitter}).runs["reason"][0]

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -103,7 +104,7 @@ def test_lost_and_truncated_parts_are_made_again_and_drafts_removed(cli, referen
     cli(*SHORT)
     parts("out", "truth")[1].unlink()
     os.truncate(parts("out", "firms")[4], 100)
-    draft = Path(write("out/firms/.part-0000000005.parquet.abc.tmp", "half"))
+    draft = Path(write("out/firms/.part-0000000005-0123456789ab.parquet.abc.tmp", "half"))
     assert "10 are left to do" in cli(*SHORT).err
     assert not draft.exists()
     assert_same_tables(reference, "out")
@@ -181,8 +182,33 @@ def test_a_senseless_shard_is_refused(cli, more):
     assert "--shard" in cli("sweep", "standard", "--out", "out", "--shard", *more, status=2).err
 
 
-def test_a_start_that_stored_nothing_does_not_block_the_folder(cli, reference):
-    for part in parts(reference):
-        part.unlink()
-    cli("run", "standard", "--out", reference, "--replicates", 2, "--record", "summary", "--no-report")
-    assert len(pd.read_parquet(reference / "runs")) == 2 and not parts(reference, "firms")
+def test_only_a_folder_that_holds_nothing_is_taken_over_unasked(cli, reference):
+    other = ["run", "standard", "--out", reference, "--replicates", 2, "--no-report"]
+    (export,) = evoind.export(reference, tables=["runs"])
+    for table in ("runs", "industry", "truth", "firms"):
+        shutil.rmtree(reference / table)
+        cli(*other, status=2)
+    assert export.exists()
+    (reference / ".derived").unlink()
+    cli(*other)
+
+
+@pytest.mark.parametrize(("more", "alike"), [([], True), (["--seed", 2], False), (["--batch-size", 2], False)])
+def test_shards_copied_together_count_only_if_they_are_of_the_same_work(cli, reference, more, alike):
+    command = ["sweep", "s.toml", "--record", "firms", "--no-report"]
+    cli(*command, "--out", "one", "--shard", "1/2")
+    cli(*command, "--out", "two", "--shard", "2/2", *more)
+    shutil.copytree("one", "two", dirs_exist_ok=True)
+    if alike:
+        cli("status", "two")
+        assert_same_tables(reference, "two")
+    else:
+        for arguments in (["status", "two"], [*command, "--out", "two"]):
+            assert "belongs to other results" in cli(*arguments, status=2).err
+
+
+def test_results_never_show_the_numbers_that_overwrote_them():
+    first, second = (evoind.run(out="out", seed=seed, replicates=2, overwrite=True) for seed in (1, 2))
+    assert len(second.runs) == 2
+    with pytest.raises(evoind.InputError, match="overwritten"):
+        first.table("runs")

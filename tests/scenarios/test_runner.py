@@ -163,3 +163,11 @@ def test_bad_input_is_refused_before_anything_is_written(options, words):
 def test_setting_a_swept_key_is_refused():
     with pytest.raises(evoind.InputError, match="is swept"):
         evoind.sweep("paper-frontier", changes={"technology.frontier_growth": 0.03})
+
+
+@pytest.mark.parametrize("engine", ["compiled", "mesa"])
+def test_a_star_does_not_bring_back_a_dropped_group(engine):
+    changes = {"firms.imitator.count": 0, "run.periods": 1, "run.replicates": 1}
+    runs = evoind.sweep(parameters={"firms.*.count": [1, 3]}, changes=changes, engine=engine, workers=1).runs
+    assert (runs["firms"].tolist(), runs["firms_imitator"].tolist()) == ([2, 6], [0, 0])
+    assert evoind.run(changes=changes | {"firms.*.count": 3}).runs["firms"].tolist() == [6]
