@@ -7,7 +7,8 @@ from pydantic.fields import FieldInfo
 
 from scenarios.errors import InputError
 from scenarios.keys import bad_value, parameter_keys, unknown_key
-from simulator.parameters import MAX_RUNS, SECTIONS, Group, Parameters, Section, Whole
+from simulator.fields import MAX_RUNS, Section, Whole
+from simulator.parameters import SECTIONS, Group, Parameters
 
 MAX_GROUPS = 1000
 

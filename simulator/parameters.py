@@ -1,35 +1,14 @@
 """Every parameter of the model: its standard value, its range, its meaning, and whether the paper gives it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import Field
 
-MAX_FIRMS = 100_000
-MAX_PERIODS = 100_000
-MAX_RUNS = 1_000_000_000
-LARGE = 1e15
+from simulator.events import Event
+from simulator.fields import LARGE, MAX_FIRMS, MAX_MARKETS, MAX_PERIODS, MAX_RUNS, Section, Whole, ours, paper
+from simulator.variation import CostShock, DemandDriver, DemandShock, InputPrice, Paths, QualityShock
 
-
-def _whole(value: Any) -> Any:
-    """People write 1e4 for a count."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-Whole = Annotated[int, BeforeValidator(_whole)]
-
-
-def paper(default: Any, meaning: str, symbol: str = "", **limits: Any) -> Any:
-    """A value that Possas et al. (2001) give for their standard run."""
-    return Field(default, description=meaning, json_schema_extra={"symbol": symbol, "source": "paper"}, **limits)
-
-
-def ours(default: Any, meaning: str, symbol: str = "", **limits: Any) -> Any:
-    """A value that the paper leaves open."""
-    return Field(default, description=meaning, json_schema_extra={"symbol": symbol, "source": "ours"}, **limits)
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+MAX_NODES = 15
 
 
 class Run(Section):
@@ -42,21 +21,26 @@ class Run(Section):
 
 
 class Demand(Section):
-    """Market demand is size × exp(growth × t + noise) / price^elasticity."""
+    """Market demand is size × exp(growth × t + noise) / (price / reference_price)^elasticity, or a straight line."""
 
-    size: float = paper(60000.0, "Market size; with elasticity 1, the first revenue", "β", ge=1 / LARGE, le=LARGE)
+    size: float = paper(60000.0, "Demand at the reference price, or potential buyers", "β", ge=1 / LARGE, le=LARGE)
     growth: float = paper(0.01, "Growth of demand a quarter; 0.01 is 1%", "λ", ge=-0.25, le=0.25)
     elasticity: float = paper(1.0, "Price elasticity of demand, without its minus sign", "η", ge=0, le=10)
     noise: float = ours(0.01, "Standard deviation of the transitory shock to log demand", "σ_u", ge=0, le=1)
+    form: Literal["log_linear", "linear"] = paper("log_linear", "Shape of the demand curve")
+    reference_price: float = ours(1.0, "Price at which size and elasticity apply", "P0", ge=1 / LARGE, le=LARGE)
 
 
 class Market(Section):
-    """Customers drift towards firms that charge less and deliver on time."""
+    """In the replicator market, customers drift towards firms that charge less and deliver on time."""
 
+    kind: Literal["replicator", "homogeneous", "differentiated"] = paper("replicator", "How customers choose")
+    count: Whole = ours(1, "Number of markets, each with its own plant of every firm", ge=1, le=MAX_MARKETS)
     selection_speed: float = ours(1.0, "How fast shares follow competitiveness", "μ", ge=0, le=1)
     price_weight: float = paper(1.0, "Elasticity of competitiveness to price", "ε1", ge=0, le=20)
     delay_weight: float = ours(1.0, "Elasticity of competitiveness to delivery delay", "ε2", ge=0, le=20)
     exit_share: float = paper(0.01, "A firm with a smaller share leaves; 0.01 is 1%", ge=0, lt=1)
+    inertia: float = ours(0.0, "Part of orders that repeat last quarter's; not in the replicator", "ι", ge=0, le=0.99)
 
 
 class Production(Section):
@@ -67,13 +51,34 @@ class Production(Section):
     materials_cost: float = paper(40.0, "Cost of materials for a unit of output", "m", ge=0, le=LARGE)
     wage: float = paper(40.0, "Wage of a unit of labour", "w", ge=1 / LARGE, le=LARGE)
     overhead: float = paper(2.5, "Fixed cost of a unit of capacity, a quarter", "φ", ge=0, le=LARGE)
+    marginal_cost: Literal["merit_order", "constant", "linear"] = paper("merit_order", "How cost varies with output")
+    cost_slope: float = ours(0.2, 'Rise of "linear" marginal cost for a unit of output', "c1", ge=0, le=LARGE)
+    capacity: Literal["binding", "slack"] = paper("binding", "Whether capacity limits output")
 
 
 class Pricing(Section):
     """Under "kalecki" a price weighs the firm's desired mark-up against the market price."""
 
-    rule: Literal["kalecki", "fixed_markup"] = paper("kalecki", "How firms set prices")
+    rule: Literal[
+        "kalecki",
+        "fixed_markup",
+        "competition",
+        "cournot",
+        "stackelberg",
+        "cartel",
+        "conduct",
+        "porter",
+        "corts",
+        "bertrand",
+        "partial_collusion",
+    ] = paper("kalecki", "How firms set prices")
     initial_markup: float = paper(1.25, "Price over unit cost at the start", "k", ge=1, le=100)
+    conduct: float = ours(1.0, 'Conduct under "conduct", and between wars under "porter"', ge=0, le=1)
+    war_conduct: float = ours(0.0, 'Conduct in a price war, under "porter"', ge=0, le=1)
+    war_trigger: float = ours(1.25, "Fall of demand that starts a war, in standard deviations", ge=-10, le=10)
+    war_length: Whole = ours(4, "Quarters that a price war lasts", ge=1, le=MAX_PERIODS)
+    discount_factor: float = ours(0.9, 'Weight of the next quarter\'s profit, under "corts"', "δ", ge=0, lt=1)
+    profit_weight: float = ours(0.5, 'Weight of rivals\' profit, under "partial_collusion"', "κ", ge=0, le=1)
 
 
 class Technology(Section):
@@ -86,6 +91,7 @@ class Technology(Section):
     imitation_opportunity: float = paper(0.00016, "Imitations for a unit of money spent", "a_m", ge=0, le=LARGE)
     learning_gain: float = paper(0.15, "Most that learning adds to a machine's productivity", "z", ge=0, le=10)
     learning_speed: float = paper(0.04, "Speed of learning, for a unit of a machine's output", "τ", ge=0, le=LARGE)
+    owner_spillover: float = ours(1.0, "Part of the gap to its owner's best that a firm closes a quarter", ge=0, le=1)
 
 
 class Investment(Section):
@@ -122,6 +128,32 @@ class Start(Section):
     )
 
 
+class Entry(Section):
+    """As each year opens, candidates enter if they find the finance and the market price covers their cost."""
+
+    candidates: Whole = ours(0, "Firms that consider entering, a year", ge=0, le=MAX_FIRMS)
+    chance: float = ours(0.5, "Probability that a candidate finds the finance", ge=0, le=1)
+    required_margin: float = ours(0.0, "Margin over full cost that a candidate needs at the market price", ge=-10, le=1)
+    size: float = ours(0.5, "An entrant's orders over those of the mean firm", ge=0.001, le=10)
+    technology: float = ours(0.95, "A candidate's median productivity over the best installed", ge=0.01, le=10)
+    technology_spread: float = ours(0.05, "Standard deviation of a candidate's log productivity", ge=0, le=2)
+
+
+class Products(Section):
+    """What buyers value in the differentiated market. Without nesting and spreads of taste, it is the plain logit."""
+
+    utility: float = ours(4.0, "Mean utility of a free product over buying none", "β0", ge=-100, le=100)
+    price_coefficient: float = ours(0.05, "Utility lost for a unit of money", "a", ge=1 / LARGE, le=LARGE)
+    taste_1: float = ours(1.0, "Utility of a unit of characteristic 1", "β1", ge=-100, le=100)
+    taste_2: float = ours(0.5, "Utility of a unit of characteristic 2", "β2", ge=-100, le=100)
+    variety: float = ours(0.5, "Standard deviation of each characteristic within a group", ge=0, le=100)
+    nesting: float = ours(0.0, "Correlation of tastes within a nest", "ρ", ge=0, le=0.95)
+    price_spread: float = ours(0.0, "Standard deviation of buyers' log price coefficient", "σ_p", ge=0, le=2)
+    taste_1_spread: float = ours(0.0, "Standard deviation of buyers' taste for characteristic 1", "σ_1", ge=0, le=20)
+    taste_2_spread: float = ours(0.0, "Standard deviation of buyers' taste for characteristic 2", "σ_2", ge=0, le=20)
+    nodes: Whole = ours(5, "Types of buyer for each coefficient with a spread", ge=2, le=MAX_NODES)
+
+
 class Group(Section):
     """Firms that share a strategy."""
 
@@ -129,6 +161,14 @@ class Group(Section):
     innovation_rd: float = paper(..., "Part of revenue spent on innovation", "ρ_n", ge=0, le=1)
     imitation_rd: float = paper(..., "Part of revenue spent on imitation", "ρ_m", ge=0, le=1)
     markup_weight: float = paper(..., "Weight of the desired price against the market's", "θ", ge=0, le=1)
+    products: Whole = ours(1, "Firms in a row that have one owner; each makes one product", ge=1, le=MAX_FIRMS)
+    nest: Whole = ours(1, "Nest of the group's products", ge=1, le=1000)
+    characteristic_1: float = ours(0.0, "Mean of characteristic 1 in the group", "x1", ge=-100, le=100)
+    characteristic_2: float = ours(0.0, "Mean of characteristic 2 in the group", "x2", ge=-100, le=100)
+    relative_cost: float = ours(1.0, "Factor on the group's use of variable inputs", ge=1e-3, le=1e3)
+    entry_weight: Annotated[float, Field(ge=0, le=LARGE)] | Literal["auto"] = ours(
+        "auto", 'Weight of the group among candidates for entry; "auto" is its count'
+    )
     firm_class: str = ours("Firm", "Name of a Firm subclass that a plugin provides", min_length=1, max_length=200)
 
 
@@ -142,9 +182,22 @@ class Parameters(Section):
     investment: Investment = Investment()
     finance: Finance = Finance()
     start: Start = Start()
+    entry: Entry = Entry()
+    products: Products = Products()
+    wage: InputPrice = InputPrice()
+    materials: InputPrice = InputPrice()
+    shifter: DemandDriver = DemandDriver()
+    rotator: DemandDriver = DemandDriver()
+    demand_shock: DemandShock = DemandShock()
+    cost_shock: CostShock = CostShock()
+    quality_shock: QualityShock = QualityShock()
     firms: dict[str, Group]
+    events: dict[str, Event] = {}  # noqa: RUF012 (pydantic copies it)
+    paths: Paths = Paths()
 
 
 SECTIONS: dict[str, type[Section]] = {
-    name: type(field.default) for name, field in Parameters.model_fields.items() if name != "firms"
+    name: type(field.default)
+    for name, field in Parameters.model_fields.items()
+    if name not in ("firms", "events", "paths")
 }

@@ -29,8 +29,14 @@ class Vintage:
 
 
 class FirmState:
-    firm: Annotated[int, "The firm's id, from 1 in the order of the groups"]
+    firm: Annotated[int, "The firm's id, from 1 in the order of the groups; the same in every market"]
     group: Annotated[int, "The firm's group"]
+    owner: Annotated[int, "Firms with the same number have one owner"]
+    age: Annotated[int, "Quarters that the firm has traded, this one included"]
+    in_cartel: Annotated[int, "1 if the firm is in the cartel of an event"]
+    nest: Annotated[int, "The product's nest"]
+    characteristic_1: Annotated[float, "The product's first characteristic"]
+    characteristic_2: Annotated[float, "The product's second characteristic"]
     share: Annotated[float, "Share of the market's orders"]
     price: Annotated[float, "Price"]
     orders: Annotated[float, "Orders received"]
@@ -40,10 +46,13 @@ class FirmState:
     delay: Annotated[float, "Orders over sales; 1 is no delay"]
     capacity: Annotated[float, "Capacity in this quarter"]
     labour: Annotated[float, "Labour used"]
+    materials: Annotated[float, "Materials used"]
+    wage: Annotated[float, "Wage that the firm pays"]
+    materials_price: Annotated[float, "Price that the firm pays for materials"]
     productivity: Annotated[float, "Output over labour; an idle firm keeps its last value"]
     best_technology: Annotated[float, "Base productivity of the best machine that the firm knows"]
     unit_cost: Annotated[float, "Average variable cost"]
-    marginal_cost: Annotated[float, "Variable cost of a unit on the least productive machine in use"]
+    marginal_cost: Annotated[float, "Cost of the last unit of output, any scarcity rent included"]
     markup: Annotated[float, "Price over unit cost"]
     desired_markup: Annotated[float, "The mark-up that the firm aimed at in this quarter"]
     revenue: Annotated[float, "Price times sales"]
@@ -68,8 +77,35 @@ class FirmState:
     total_capital: Annotated[float, "Fixed capital, machines on order, liquid assets and inventory"]
     exit: Annotated[int, 'Why the firm leaves after this quarter: "small_share", "bankrupt", "no_capacity", or empty']
 
+    scarcity_rent: Annotated[float, "The part of marginal cost that is the shadow price of full machines"]
+    lerner: Annotated[float, "Price less marginal cost, over price"]
+    own_elasticity: Annotated[float, "Elasticity of the firm's orders to its price, once customers have adjusted"]
+    short_run_own_elasticity: Annotated[float, "The same within the quarter"]
+    conduct_index: Annotated[float, "Minus the market's demand elasticity times the firm's Lerner index"]
+    cost_shock: Annotated[float, "Unobserved shock to the log of the inputs that a unit takes"]
+    quality_shock: Annotated[float, "Unobserved shock to the product's utility or log competitiveness"]
+
     run: int
+    market: int
     period: int
+    cartel: int  # its event's number, from 1
+    cartel_markup: float
+    merger_cost: float  # what mergers' savings have left of variable cost
+    relative_cost: float  # that, times the group's
+    input_use: float  # that, with the cost shock
+    cost_slope: float
+    wage_factor: float  # from events
+    materials_factor: float
+    wage_part: float  # each _part is an autoregression with variance 1, or NaN while it is not in use
+    materials_part: float
+    cost_part: float
+    local_cost_part: float
+    quality_part: float
+    local_quality_part: float
+    offer: float  # the quantity, price and cost that the quarter's equilibrium gives the firm
+    equilibrium_price: float
+    equilibrium_cost: float
+    equilibrium_output: float
     innovation_rd: float
     imitation_rd: float
     markup_weight: float
@@ -100,11 +136,12 @@ class FirmState:
 
 class IndustryState:
     period: Annotated[int, "Quarter, from 1"]
-    price: Annotated[float, "Market price: the harmonic mean of prices, weighted by shares"]
+    market: Annotated[int, "The market, from 1"]
+    price: Annotated[float, "Market price: the mean of prices by shares, harmonic in the replicator market"]
     quantity: Annotated[float, "Quantity sold"]
     demand: Annotated[float, "Quantity ordered"]
     capacity: Annotated[float, "Total capacity"]
-    inverse_hhi: Annotated[float, "Equivalent number of equal firms: 1 over the sum of squared shares"]
+    inverse_hhi: Annotated[float, "Equivalent number of equal firms: 1 over the sum of owners' squared shares"]
     degree_of_monopoly: Annotated[float, "Desired mark-up, weighted by shares"]
     productivity: Annotated[float, "Productivity, weighted by shares"]
     profit_margin: Annotated[float, "Total net profit over total revenue"]
@@ -114,19 +151,68 @@ class IndustryState:
     imitations: Annotated[int, "Successful searches for an imitation so far"]
     bankruptcies: Annotated[int, "Bankruptcies so far"]
     exits: Annotated[int, "Exits of either kind so far"]
+    entries: Annotated[int, "Entries so far"]
+    mergers: Annotated[int, "Mergers so far"]
+    collusion: Annotated[int, "1 if a cartel or a collusive pricing rule holds, and 0 in a price war"]
+    wage: Annotated[float, "Mean of the firms' wages"]
+    materials_price: Annotated[float, "Mean of the firms' prices of materials"]
+    shifter: Annotated[float, "Observed variable that shifts demand"]
+    rotator: Annotated[float, "Observed variable that changes demand's response to price"]
+    market_size: Annotated[float, "Potential buyers; in the differentiated market only"]
 
     marginal_cost: Annotated[float, "Firms' marginal cost, weighted by shares"]
     lerner: Annotated[float, "Market price less marginal cost, over market price"]
     demand_elasticity: Annotated[float, "Elasticity of market demand to the market price; negative"]
     conduct_index: Annotated[float, "Minus the demand elasticity times the Lerner index"]
+    short_run_elasticity: Annotated[float, "Elasticity of market demand within the quarter"]
+    scarcity_rent: Annotated[float, "The part of marginal cost that is the shadow price of full machines"]
+    demand_shock: Annotated[float, "Unobserved shift of demand, noise included"]
 
     run: int
+    trouble: int  # why the run cannot go on
+    founders: int
+    has_owners: int  # whether any owner has had several firms
+    varies: int  # whether anything but demand's noise does
+    cartels: int
+    war_left: int  # quarters
+    mean_competitiveness: float
+    wage_part: float
+    local_wage_part: float
+    materials_part: float
+    local_materials_part: float
+    shifter_part: float
+    local_shifter_part: float
+    rotator_part: float
+    local_rotator_part: float
+    demand_part: float
+    local_demand_part: float
+    cost_part: float
+    local_cost_part: float
+    local_stream: np.uint64  # for draws that differ between markets
     leaving: int  # firms that have just traded for the last time
     stream: np.uint64
     demand_stream: np.uint64
 
 
-TRUTH = ("marginal_cost", "lerner", "demand_elasticity", "conduct_index")
+TRUTH = (
+    "marginal_cost",
+    "lerner",
+    "demand_elasticity",
+    "conduct_index",
+    "short_run_elasticity",
+    "scarcity_rent",
+    "demand_shock",
+)
+FIRM_TRUTH = (
+    "marginal_cost",
+    "scarcity_rent",
+    "lerner",
+    "own_elasticity",
+    "short_run_own_elasticity",
+    "conduct_index",
+    "cost_shock",
+    "quality_shock",
+)
 
 
 class GroupState:
