@@ -16,7 +16,9 @@ DERIVED = ".derived"  # lists the reports and exports made from the results, whi
 class Folder:
     def __init__(self, path: Path, manifest: Manifest) -> None:
         self.path, self.manifest = path, manifest
-        self.tables = TABLES[manifest["record"]]
+        # An earlier release wrote fewer tables, and its manifest says which.
+        written = manifest.get("columns") or TABLES[manifest["record"]]
+        self.tables = tuple(table for table in TABLES[manifest["record"]] if table in written or table == "runs")
         self.batches = range(-(-manifest["runs"] // manifest["batch_size"]))
 
     def runs_of(self, batch: int) -> range:

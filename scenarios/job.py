@@ -51,14 +51,15 @@ class Job:
         self.engine = self._choose_engine(engine)
 
         largest = self._largest_point()
-        periods, firms = (int(size[0]) for size in recorded_size(largest))
-        self.firm_quarters = int(largest.parameters.run.periods[0]) * max(firms, 1)
+        industry_rows, firms = (int(size[0]) for size in recorded_size(largest))  # every candidate counts as a firm
+        markets = int(largest.parameters.market["count"][0])
+        self.firm_quarters = int(largest.parameters.run.periods[0]) * markets * max(firms, 1)
         group_rows = 1 + len(scenario.firms) // 25  # 25 groups' columns weigh about as much as a firm's row
-        self.rows = {"summary": 1, "industry": periods, "firms": periods}[record] * group_rows
-        self.rows += periods * firms if record == "firms" else 0
+        self.rows = (1 if record == "summary" else industry_rows) * group_rows
+        self.rows += industry_rows * firms if record == "firms" else 0
         if self.rows > MAX_ROWS_PER_RUN:
             raise InputError(
-                f"One run would record {self.rows:,} rows, past the limit of {MAX_ROWS_PER_RUN:,}. "
+                f"One run could record {self.rows:,} rows, past the limit of {MAX_ROWS_PER_RUN:,}. "
                 "Raise run.record_every, or record less with --record industry or --record summary."
             )
 
@@ -133,7 +134,7 @@ class Job:
         ends = {
             factor.key: np.array([factor.values.min() if factor.key == "run.record_every" else factor.values.max()])
             for factor in self.design.factors
-            if factor.values.dtype.kind == "i"
+            if factor.values.dtype.kind == "i" and not factor.key.startswith("events.")
         }
         return pack(self.base, ends)
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """The tables `runs`, `industry`, `firms` and `truth` as DataFrames, each read when it is first used."""
+    """The tables `runs`, `industry`, `truth`, `firms` and `firm_truth` as DataFrames, each read when first used."""
 
     def __init__(self, folder: Folder, keep_alive: object = None) -> None:
         self._folder = folder
@@ -65,6 +65,10 @@ class Results:
     @cached_property
     def truth(self) -> "pd.DataFrame":
         return self.table("truth")
+
+    @cached_property
+    def firm_truth(self) -> "pd.DataFrame":
+        return self.table("firm_truth")
 
     def table(self, name: str, columns: Sequence[str] | None = None, runs: range | None = None) -> "pd.DataFrame":
         """Part of a table, for results too large to read whole: some columns, or a range of runs."""

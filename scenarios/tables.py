@@ -13,6 +13,7 @@ from simulator.state import (
     EXITS,
     EXTINCT,
     FAILED,
+    FIRM_TRUTH,
     STATUSES,
     TRUTH,
     FirmState,
@@ -27,17 +28,21 @@ Parts = dict[str, bytes]  # a batch's Parquet file for each table
 TABLES: dict[Record, tuple[str, ...]] = {
     "summary": ("runs",),
     "industry": ("industry", "truth", "runs"),
-    "firms": ("firms", "industry", "truth", "runs"),
+    "firms": ("firm_truth", "firms", "industry", "truth", "runs"),
 }
 
 _INDUSTRY = described(IndustryState)
-_OBSERVED = [name for name in _INDUSTRY if name not in (*TRUTH, "period")]
-_TALLIES = ("innovations", "imitations", "bankruptcies", "exits")
+_OBSERVED = [name for name in _INDUSTRY if name not in (*TRUTH, "period", "market")]
+_FIRM = described(FirmState)
+_FIRM_OBSERVED = [name for name in _FIRM if name not in FIRM_TRUTH or name == "marginal_cost"]
+_FIRM_TRUTH = ["firm", *FIRM_TRUTH]
+TALLIES = ("innovations", "imitations", "bankruptcies", "exits", "entries", "mergers")
 
 
 def column_meanings(groups: Iterable[str]) -> dict[str, dict[str, str]]:
     """What each table's columns mean. `runs` also has a column for each swept key."""
-    run, period = {"run": "The run's id, from 0"}, {"period": _INDUSTRY["period"]}
+    run = {"run": "The run's id, from 0"}
+    place = run | {name: _INDUSTRY[name] for name in ("period", "market")}
     by_group = {
         f"{name}_{group}": meaning.replace("The group", f"The group {group}")
         for name, meaning in described(GroupState).items()
@@ -54,9 +59,10 @@ def column_meanings(groups: Iterable[str]) -> dict[str, dict[str, str]]:
     }
     return {
         "runs": run | about_run | observed | truth,
-        "industry": run | period | observed,
-        "truth": run | period | truth,
-        "firms": run | period | described(FirmState),
+        "industry": place | observed,
+        "truth": place | truth,
+        "firms": place | {name: _FIRM[name] for name in _FIRM_OBSERVED},
+        "firm_truth": place | {name: _FIRM[name] for name in _FIRM_TRUTH},
     }
 
 
@@ -66,15 +72,21 @@ def to_parts(recording: Recording, identity: Mapping[str, NDArray[Any]], groups:
     tables = {"runs": _runs(recording, identity, groups)}
     if record != "summary":
         rows, keep = _finished(recording.industry[: recording.filled[0]], recording)
-        when = {"run": rows["run"] + first_run, "period": rows["period"]}
+        place = _place(rows, first_run)
         by_group = _group_columns(np.asarray(recording.groups)[: recording.filled[0]][keep], groups)
-        tables["industry"] = when | {name: rows[name] for name in _OBSERVED} | by_group
-        tables["truth"] = when | {name: rows[name] for name in TRUTH}
+        tables["industry"] = place | {name: rows[name] for name in _OBSERVED} | by_group
+        tables["truth"] = place | {name: rows[name] for name in TRUTH}
     if record == "firms":
         rows, _ = _finished(recording.firms[: recording.filled[1]], recording)
-        tables["firms"] = {"run": rows["run"] + first_run} | {n: rows[n] for n in ["period", *described(FirmState)]}
+        place = _place(rows, first_run)
+        tables["firm_truth"] = place | {name: rows[name] for name in _FIRM_TRUTH}
+        tables["firms"] = place | {name: rows[name] for name in _FIRM_OBSERVED}
         tables["firms"] |= {"group": _labels(groups, rows["group"]), "exit": _labels(EXITS, rows["exit"])}
     return {name: _to_parquet(pa.table({k: _column(v) for k, v in table.items()})) for name, table in tables.items()}
+
+
+def _place(rows: NDArray[Any], first_run: int) -> dict[str, Any]:
+    return {"run": rows["run"] + first_run, "period": rows["period"], "market": rows["market"]}
 
 
 def _finished(rows: Any, recording: Recording) -> tuple[NDArray[Any], Any]:
@@ -101,7 +113,7 @@ def _runs(recording: Recording, identity: Mapping[str, NDArray[Any]], groups: li
         if name == "firms" or name in by_group:
             columns[name] = _column(np.where(extinct, 0, values), failed)
         else:
-            columns[name] = _column(values, failed if name in _TALLIES else failed | extinct)
+            columns[name] = _column(values, failed if name in TALLIES else failed | extinct)
     return columns
 
 

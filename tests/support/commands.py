@@ -60,7 +60,7 @@ def parts(folder, table="runs"):
 
 
 def assert_same_tables(one, other):
-    tables = [name for name in ("runs", "industry", "firms", "truth") if Path(one, name).exists()]
+    tables = [name for name in ("runs", "industry", "firms", "truth", "firm_truth") if Path(one, name).exists()]
     assert tables
     for name in tables:
         left, right = (pd.read_parquet(Path(folder, name)) for folder in (one, other))
