@@ -12,6 +12,13 @@ from scenarios.toml_files import format_value
 from simulator.parameters import SECTIONS, Group
 
 _LIMITS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+NAMED_TABLES = ("firms", "events")  # their keys have three parts
+REPLACED_BY_PATH = {"production.wage": "wage", "production.materials_cost": "materials"}
+# The loader turns these into series, so no resolved scenario has them.
+PATH_FILE_KEYS = {
+    "file": FieldInfo.from_annotation(str),
+    "decimal": FieldInfo.from_annotation(Literal[".", ","]),  # type: ignore[arg-type]
+}
 
 
 def parameter_keys(groups: Iterable[str]) -> dict[str, FieldInfo]:
@@ -61,6 +68,8 @@ def _describe(kind: Any, metadata: list[Any]) -> str:
     if get_origin(kind) is Annotated:
         inner, *extras = get_args(kind)
         return _describe(inner, metadata + [limit for extra in extras for limit in getattr(extra, "metadata", [])])
+    if get_origin(kind) is list:
+        return f"a list in square brackets, each item {_describe(get_args(kind)[0], [])}"
     if get_origin(kind) is dict:
         return "a table"
     return ", or ".join(_describe(part, metadata) for part in get_args(kind) if part is not type(None))
@@ -73,7 +82,11 @@ def _number(value: float) -> str:
 def bad_value(key: str, value: Any, field: FieldInfo) -> str:
     shown = format_value(value)[:80]
     hint = ""
-    if isinstance(value, list) or (isinstance(value, dict) and "low" in value):
+    if get_origin(field.annotation) is list:
+        hint = (
+            ' For a CSV file, write file = "NAME.csv".' if key.startswith("paths.") and isinstance(value, str) else ""
+        )
+    elif isinstance(value, list) or (isinstance(value, dict) and "low" in value):
         hint = " To try several values, put the key under [sweep.parameters]."
     elif isinstance(value, str) and is_numeric(field) and any(character.isdigit() for character in value):
         hint = " Write it without quotes, with a decimal point, and as a fraction: 1% is 0.01."
@@ -81,7 +94,7 @@ def bad_value(key: str, value: Any, field: FieldInfo) -> str:
 
 
 def checked_values(key: str, values: list[Any], field: FieldInfo) -> list[Any]:
-    """Values for one swept key, each held to that key's own type and range."""
+    """Values that a key takes in a sweep, an event or a file, each held to that key's own type and range."""
     kind: Any = Annotated[(field.annotation, *field.metadata)] if field.metadata else field.annotation
     try:
         checked = TypeAdapter(list[kind], config=ConfigDict(strict=True, allow_inf_nan=False)).validate_python(values)
@@ -89,8 +102,16 @@ def checked_values(key: str, values: list[Any], field: FieldInfo) -> list[Any]:
         index = int(error.errors()[0]["loc"][0])
         raise BadValue(bad_value(key, values[index], field), index) from None
     if is_numeric(field) and "auto" in checked:
-        raise BadValue(f'{key} can be swept over numbers only. Replace "auto" with a size.', checked.index("auto"))
+        raise BadValue(f'{key} takes only numbers here. Replace "auto" with one.', checked.index("auto"))
     return checked
+
+
+class BadKey(InputError):
+    """Carries the key, so that the loader can name the file that set it."""
+
+    def __init__(self, message: str, path: tuple[str, ...]) -> None:
+        super().__init__(message)
+        self.path = path
 
 
 class BadValue(InputError):

@@ -2,18 +2,22 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from scenarios import designs
+from scenarios.designs.factors import sweepable_keys
 from scenarios.errors import InputError, log, nearest
-from scenarios.keys import parameter_keys, unknown_key
+from scenarios.events import forget_former_kinds, start_from_swept_values
+from scenarios.idle_keys import idle_warnings
+from scenarios.keys import NAMED_TABLES, BadKey, unknown_key
+from scenarios.layers import Layer, last_holding
 from scenarios.manifest import MANIFEST, read_manifest
+from scenarios.paths_file import resolve_paths_file
 from scenarios.points_file import read_points
-from scenarios.schema import BadKey, Scenario, Sweep, all_keys, validate
+from scenarios.schema import Scenario, Sweep, all_keys, validate
 from scenarios.shipped import shipped_files
 from scenarios.toml_files import read_toml
 
@@ -21,67 +25,62 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 MAX_EXTENDS = 100
 
 
-@dataclass
-class _Layer:
-    """One file, or one change, in the order in which they apply."""
-
-    origin: str
-    tree: dict[str, Any]
-    folder: Path = Path()
-
-    def holds(self, path: tuple[str, ...]) -> bool:
-        table: Any = self.tree
-        for part in path:
-            if not isinstance(table, dict) or part not in table:
-                return False
-            table = table[part]
-        return True
-
-
 def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
     """Load and check a scenario: a shipped name, a TOML file, a result folder's manifest.json, or a dictionary.
 
     `changes` maps dotted keys to values, as `--set` does: `{"firms.imitator.markup_weight": 0.5}`.
     """
+    is_users_own = isinstance(source, Mapping)
     if isinstance(source, Scenario):
-        name, layers = source.name, [_Layer(source.name, source.as_tree())]
+        name, layers = source.name, [Layer(source.name, source.as_tree())]
     elif isinstance(source, Mapping):
-        name, layers = "scenario", _with_ancestors(_Layer("The scenario", _nested(_plain(source))), [])
+        name, layers = "scenario", _with_ancestors(Layer("The scenario", _nested(_plain(source))), [])
     elif isinstance(source, str | os.PathLike):
         path = _find(os.fspath(source), Path(), [])
         name, layers = path.resolve().parent.name if path.name == MANIFEST else path.stem, _read(path, [])
+        is_users_own = path.name != MANIFEST and path not in shipped_files().values()
     else:
         raise InputError(f"A scenario is a shipped name, a path or a dictionary, not {source!r}.")
 
     tree: dict[str, Any] = {}
     files = list(layers)
     for layer in files:
-        _merge(tree, layer.tree)
+        _apply(tree, layer)
     for key, value in (changes or {}).items():
         layers.append(_change(tree, key, _plain(value)))
-        _merge(tree, layers[-1].tree)
+        _apply(tree, layers[-1])
+    start_from_swept_values(tree)
     try:
+        resolve_paths_file(tree, layers, len(files))
         scenario = _resolve(tree, name, layers)
     except BadKey as error:
-        culprit = next((layer for layer in reversed(layers) if layer.holds(error.path)), files[-1])
+        held = [last_holding(layers, *path) for path in (error.path, error.path[:2])]  # a missing key has its table
+        culprit = next((layers[position] for position in held if position >= 0), files[-1])
         raise InputError(f"{culprit.origin}: {error}") from None
     if scenario.sweep and len(files) > 1:  # a file that stands alone sets every key
         _warn_of_swept_settings(scenario, files)
+    for warning in idle_warnings(scenario, files[-1] if is_users_own else None, layers[len(files) :]):
+        log.warning(warning)
     return scenario
 
 
-def _warn_of_swept_settings(scenario: Scenario, files: list[_Layer]) -> None:
+def _apply(tree: dict[str, Any], layer: Layer) -> None:
+    forget_former_kinds(tree, layer.tree)
+    _merge(tree, layer.tree)
+
+
+def _warn_of_swept_settings(scenario: Scenario, files: list[Layer]) -> None:
     """A parent's value is meant to be swept over. One set beside the sweep, or after it, may be meant to count."""
     start = next((index for index, layer in enumerate(files) if layer.holds(("sweep",))), len(files))
-    for key in parameter_keys(scenario.firms):
-        for layer in files[start:] if scenario.sweeps(key) else ():
-            if layer.holds(tuple(key.split("."))) and not (
-                key.endswith(".count") and scenario.firms[key.split(".")[1]].count == 0
-            ):
+    dropped = {f"firms.{name}.count" for name, group in scenario.firms.items() if group.count == 0}
+    for key in sweepable_keys(scenario):
+        needed = key in dropped or key.endswith((".period", ".value"))  # an event is not whole without these
+        for layer in files[start:] if scenario.sweeps(key) and not needed else ():
+            if layer.holds(tuple(key.split("."))):
                 log.warning(f"{layer.origin} sets {key}, which is also swept. A sweep uses only the swept values.")
 
 
-def _resolve(tree: dict[str, Any], name: str, layers: list[_Layer]) -> Scenario:
+def _resolve(tree: dict[str, Any], name: str, layers: list[Layer]) -> Scenario:
     scenario = validate(tree, name)
     sweep = scenario.sweep
     if sweep is None:
@@ -92,7 +91,7 @@ def _resolve(tree: dict[str, Any], name: str, layers: list[_Layer]) -> Scenario:
                 'sweep.file lists the points itself. Set design = "points", with no [sweep.parameters].',
                 ("sweep", "file"),
             )
-        folder = next(layer.folder for layer in reversed(layers) if layer.holds(("sweep", "file")))
+        folder = layers[last_holding(layers, "sweep", "file")].folder
         sweep = Sweep(design="points", parameters=read_points(folder / sweep.file, scenario, sweep.decimal))
     scenario = scenario.model_copy(update={"sweep": sweep})
     try:
@@ -119,7 +118,7 @@ def _find(reference: str, folder: Path, children: list[Path]) -> Path:
     raise InputError(f'{asker}"{reference[:200]}" is neither a file nor a shipped scenario. {mend}')
 
 
-def _read(path: Path, children: list[Path]) -> list[_Layer]:
+def _read(path: Path, children: list[Path]) -> list[Layer]:
     chain = [*children, path.resolve()]
     if chain[-1] in children:
         circle = " -> ".join(file.name for file in chain[children.index(chain[-1]) :])
@@ -128,10 +127,10 @@ def _read(path: Path, children: list[Path]) -> list[_Layer]:
         raise InputError(f"{path}: more than {MAX_EXTENDS} files extend one another. Merge some.")
     tree = read_manifest(path.parent)["scenario"] if path.name == MANIFEST else read_toml(path)
     origin = path.stem if path in shipped_files().values() else str(path)
-    return _with_ancestors(_Layer(origin, tree, path.parent), chain)
+    return _with_ancestors(Layer(origin, tree, path.parent), chain)
 
 
-def _with_ancestors(layer: _Layer, chain: list[Path]) -> list[_Layer]:
+def _with_ancestors(layer: Layer, chain: list[Path]) -> list[Layer]:
     parent = layer.tree.pop("extends", None)
     if isinstance(sweep := layer.tree.get("sweep"), dict) and isinstance(sweep.get("parameters"), dict):
         sweep["parameters"] = _flatten(sweep["parameters"])
@@ -163,7 +162,7 @@ def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Without quotes, TOML reads a dotted key as nested tables."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        complete = f"{prefix}{key}".count(".") >= (2 if f"{prefix}{key}".startswith("firms") else 1)
+        complete = f"{prefix}{key}".count(".") >= (2 if f"{prefix}{key}".startswith(NAMED_TABLES) else 1)
         nested = isinstance(value, dict) and value and not complete and "low" not in value
         flat |= _flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
     return flat
@@ -179,22 +178,22 @@ def _merge(tree: dict[str, Any], changes: dict[str, Any], depth: int = 0) -> Non
             tree[key] = value
 
 
-def _change(tree: dict[str, Any], key: str, value: Any) -> _Layer:
+def _change(tree: dict[str, Any], key: str, value: Any) -> Layer:
     origin = "Changed value"
     path = str(key).replace('"', "").strip().split(".")
     if path[:2] == ["sweep", "parameters"] and len(path) > 2:
         path = ["sweep", "parameters", ".".join(path[2:])]
     elif key == "extends":
         raise InputError("extends cannot be changed from outside. Name the other scenario instead.")
-    elif ".".join(path) not in (known := all_keys(tree)) and not (path[0] == "firms" and len(path) in (2, 3)):
+    elif ".".join(path) not in (known := all_keys(tree)) and not (path[0] in NAMED_TABLES and len(path) in (2, 3)):
         raise InputError(f"{origin}: {unknown_key(key, known)}")
     if path[:2] == ["firms", "*"] and len(path) == 3 and isinstance(tree.get("firms"), dict):
         dropped = [name for name, group in tree["firms"].items() if isinstance(group, dict) and group.get("count") == 0]
         groups = [name for name in tree["firms"] if path[2] != "count" or name not in dropped]
-        return _Layer(origin, {"firms": {name: {path[2]: value} for name in groups}})
+        return Layer(origin, {"firms": {name: {path[2]: value} for name in groups}})
     for part in reversed(path):
         value = {part: value}
-    return _Layer(origin, value)
+    return Layer(origin, value)
 
 
 def _plain(value: Any) -> Any:

@@ -5,12 +5,16 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError
 from pydantic.fields import FieldInfo
 
-from scenarios.errors import InputError
-from scenarios.keys import bad_value, parameter_keys, unknown_key
+from scenarios.events import check_events, own_keys
+from scenarios.keys import NAMED_TABLES, PATH_FILE_KEYS, BadKey, allowed, bad_value, parameter_keys, unknown_key
+from scenarios.toml_files import format_value
+from simulator.events import MAX_EVENTS, Event
 from simulator.fields import MAX_RUNS, Section, Whole
 from simulator.parameters import SECTIONS, Group, Parameters
+from simulator.variation import Paths
 
 MAX_GROUPS = 1000
+_NOUNS = {"firms": "group", "events": "event"}
 
 
 class Sweep(Section):
@@ -41,78 +45,98 @@ class Scenario(Parameters):
 
     def as_tree(self) -> dict[str, Any]:
         """Nested dictionaries, as a file would give them."""
-        return self.model_dump(exclude_none=True)
+        tree = self.model_dump(exclude_none=True)
+        tree["events"] = {name: event.model_dump(include={*own_keys(event)}) for name, event in self.events.items()}
+        tree["paths"] = {name: values for name, values in tree["paths"].items() if values}
+        return {name: table for name, table in tree.items() if table or name not in ("events", "paths")}
 
 
 def all_keys(tree: dict[str, Any]) -> dict[str, FieldInfo]:
-    groups = tree.get("firms")
     return {
-        **parameter_keys(groups if isinstance(groups, dict) else ()),
+        **parameter_keys(_names(tree, "firms")),
+        **{
+            f"events.{name}.{key}": field
+            for name in _names(tree, "events")
+            for key, field in Event.model_fields.items()
+        },
+        **{f"paths.{key}": field for key, field in (Paths.model_fields | PATH_FILE_KEYS).items()},
         **{f"sweep.{key}": field for key, field in Sweep.model_fields.items()},
         **{key: field for key, field in Scenario.model_fields.items() if key != "name"},
         "extends": Scenario.model_fields["description"],
     }
 
 
-class BadKey(InputError):
-    """Carries the key, so that the loader can name the file that set it."""
-
-    def __init__(self, message: str, path: tuple[str, ...]) -> None:
-        super().__init__(message)
-        self.path = path
+def _names(tree: dict[str, Any], table: str) -> list[str]:
+    return list(tree[table]) if isinstance(tree.get(table), dict) else []
 
 
 def validate(tree: dict[str, Any], name: str) -> Scenario:
     if "name" in tree:
         raise BadKey("name is not a known key: a scenario is named after its file. Use description.", ("name",))
-    if isinstance(tree.get("firms"), dict):
-        _check_group_names(list(tree["firms"]))
+    for table in NAMED_TABLES:
+        if isinstance(tree.get(table), list):
+            raise BadKey(
+                f"{table} is a list, as [[{table}]] makes it. Give each {_NOUNS[table]} a table with a name of its "
+                f"own, in single brackets: [{table}.NAME].",
+                (table,),
+            )
+        _check_names(table, _names(tree, table))
     try:
-        return Scenario.model_validate(tree | {"name": name})
+        scenario = Scenario.model_validate(tree | {"name": name})
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and the misspelling is the better message.
         first = min(error.errors(), key=lambda problem: problem["type"] == "missing")
         raise _explain(first, tree) from None
+    check_events(scenario)
+    return scenario
 
 
-def _check_group_names(names: list[str]) -> None:
-    if len(names) > MAX_GROUPS:
-        raise BadKey(f"There are {len(names):,} groups, past the limit of {MAX_GROUPS:,}. Merge some.", ("firms",))
+def _check_names(table: str, names: list[str]) -> None:
+    noun, most = _NOUNS[table], MAX_GROUPS if table == "firms" else MAX_EVENTS
+    if len(names) > most:
+        raise BadKey(f"There are {len(names):,} {noun}s, past the limit of {most:,}. Merge some.", (table,))
     seen: dict[str, str] = {}
     for name in names:
         if not (0 < len(name) <= 100 and name.isprintable() and name == name.strip()) or set(name) & set(".=*"):
             raise BadKey(
-                f"The group name {name[:100]!r} cannot be used in keys. Use up to 100 characters, with no . = or *.",
-                ("firms", name),
+                f"The {noun} name {name[:100]!r} cannot be used in keys. Use up to 100 characters, with no . = or *.",
+                (table, name),
             )
         if seen.setdefault(name.casefold(), name) != name:
             raise BadKey(
-                f"The groups {seen[name.casefold()]} and {name} differ only in letter case. Spell them alike to "
-                "change that group, or rename one.",
-                ("firms", name),
+                f"The {noun}s {seen[name.casefold()]} and {name} differ only in letter case. Spell them alike to "
+                f"change that {noun}, or rename one.",
+                (table, name),
             )
 
 
 def _explain(problem: Any, tree: dict[str, Any]) -> BadKey:
     known = all_keys(tree)
     path = tuple(str(part) for part in problem["loc"])
+    table = path[0]
     if problem["type"] == "extra_forbidden":
         key, value = ".".join(path), problem["input"]
-        if path[0] == "sweep" and any(name.startswith(path[1]) for name in parameter_keys(tree.get("firms", ()))):
+        if table == "sweep" and any(name.startswith(path[1]) for name in known if not name.startswith("sweep")):
             return BadKey(f"{key} is not a known key. Swept keys go under [sweep.parameters].", path)
-        tables_only = len(path) == 1 and isinstance(value, dict)
-        return BadKey(unknown_key(key, [*SECTIONS, "firms", "sweep"] if tables_only else known), path)
+        tables_only = len(path) == 1 and isinstance(value, dict | list)
+        return BadKey(unknown_key(key, [*SECTIONS, *NAMED_TABLES, "paths", "sweep"] if tables_only else known), path)
     if path == ("firms",) and problem["type"] == "missing":
         return BadKey('There are no firms. Start with extends = "standard", or add a [firms.NAME] table.', path)
     if problem["type"] == "missing":
-        needed = [key for key, field in Group.model_fields.items() if field.is_required()]
-        others = [f"firms.{name}" for name in tree["firms"] if name != path[1]]
-        mend = f" If you meant an existing group: {', '.join(others[:10])}." if others else ""
-        return BadKey(f"{'.'.join(path)} is missing. A new group needs {', '.join(needed)}.{mend}", path[:2])
-    if path[0] == "firms" and len(path) == 2:
-        return BadKey(f"firms.{path[1]} must be a table. A group's keys go under [firms.NAME].", path)
-    path = path[: 3 if path[0] == "firms" else 2]  # a union adds its branch to the path
+        fields = (Group if table == "firms" else Event).model_fields
+        needed = ", ".join(key for key, field in fields.items() if field.is_required())
+        others = [f"{table}.{name}" for name in tree[table] if name != path[1]]
+        mend = f" If you meant an existing {_NOUNS[table]}: {', '.join(others[:10])}." if others else ""
+        return BadKey(f"{'.'.join(path)} is missing. A new {_NOUNS[table]} needs {needed}.{mend}", path[:2])
+    if table in NAMED_TABLES and len(path) == 2:
+        return BadKey(f"{table}.{path[1]} must be a table. Each {_NOUNS[table]}'s keys go under [{table}.NAME].", path)
+    path = path[: 3 if table in NAMED_TABLES else 2]  # a union adds its branch to the path, and a list its item
     key = ".".join(path)
     if len(path) == 1 and key != "description":
         return BadKey(f"{key} must be a table: write [{key}], and its keys below it.", path)
+    if problem["type"] == "too_long":
+        return BadKey(f"{key} has more than {problem['ctx']['max_length']:,} values. Shorten it.", path)
+    if isinstance(item := problem["loc"][-1], int):
+        shown = format_value(problem["input"])[:80]
+        return BadKey(f"Item {item + 1} of {key} is {shown}. The key must be {allowed(known[key])}.", path)
     return BadKey(bad_value(key, problem["input"], known[key]), path)

@@ -46,6 +46,8 @@ def parse_value(text: str) -> Any:
         parsed = tomllib.loads(f"value = {text}")
         return parsed["value"] if len(parsed) == 1 else text
     except (ValueError, RecursionError):
+        if listed := re.fullmatch(r"\s*\[([^\[\]{}]+)\]\s*", text):  # the shell has taken the quotes off its text
+            return [parse_value(item) for item in listed[1].split(",") if item.strip()]
         return float(text) if re.fullmatch(r"\s*[-+]?(\d*\.\d+|\d+\.?)\s*", text) else text.strip()
 
 

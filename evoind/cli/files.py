@@ -53,6 +53,7 @@ def check(
 ) -> None:
     """Check a scenario without running it. With --json, print it with every value filled in."""
     from evoind.api import refuse_swept_changes
+    from scenarios.events import in_words
     from scenarios.job import Job
     from scenarios.loading import load_scenario
 
@@ -66,6 +67,12 @@ def check(
         "Firms: " + ", ".join(f"{group.count:,} {name}" for name, group in groups.items()),
         f"Runs: {job.runs:,}, of {run.periods:,} quarters, from seed {run.seed}",
     ]
+    market = job.scenario.market
+    markets = f"{market.count:,} {market.kind}" + (", with entry" if job.scenario.entry.candidates else "")
+    lines.append(f"Markets: {markets}; pricing rule: {job.scenario.pricing.rule}")
+    lines += [f"Event {in_words(name, event, run.periods)}" for name, event in job.scenario.events.items()]
+    if series := [f"{name} ({len(values):,} quarters)" for name, values in job.scenario.paths if values]:
+        lines.append(f"Paths: {', '.join(series)}")
     if job.scenario.sweep:
         keys = ", ".join(job.design.keys)
         lines.append(f"Sweep: {job.design.points:,} points ({job.scenario.sweep.design}) over {keys}")

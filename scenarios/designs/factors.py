@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic.fields import FieldInfo
 
-from scenarios.errors import InputError, suggest
-from scenarios.keys import checked_values, is_numeric, parameter_keys, unknown_key
+from scenarios.errors import InputError, listing, suggest
+from scenarios.events import sweepable_event_keys
+from scenarios.keys import REPLACED_BY_PATH, checked_values, is_numeric, parameter_keys, unknown_key
 from scenarios.schema import Scenario, Sweep
+from simulator.events import Event
 
 MAX_STEPS = 1_000_000
 _RANGE_KEYS = ("low", "high", "steps", "log")
@@ -51,6 +53,11 @@ def factors_of(sweep: Sweep, scenario: Scenario) -> list[Factor]:
     for key, given in sweep.parameters.items():
         if key not in fields:
             raise InputError(not_sweepable(key, fields))
+        if key in REPLACED_BY_PATH and getattr(scenario.paths, path := REPLACED_BY_PATH[key]):
+            raise InputError(
+                f"{key} cannot be swept, since paths.{path} takes its place. Drop the path with paths.{path} = [], "
+                'or sweep the rise of an "input_price" event.'
+            )
         if key.startswith("firms.") and (wildcard := f"firms.*.{key.rpartition('.')[2]}") != key:  # noqa: SIM102
             if wildcard in sweep.parameters:
                 raise InputError(f"{key} and {wildcard} both set the same value. Sweep one of them.")
@@ -64,12 +71,21 @@ def factors_of(sweep: Sweep, scenario: Scenario) -> list[Factor]:
 
 
 def sweepable_keys(scenario: Scenario) -> dict[str, FieldInfo]:
-    return {key: field for key, field in parameter_keys(scenario.firms).items() if key != "run.replicates"}
+    fields = {key: field for key, field in parameter_keys(scenario.firms).items() if key != "run.replicates"}
+    return fields | sweepable_event_keys(scenario)
 
 
 def not_sweepable(key: str, fields: dict[str, FieldInfo]) -> str:
     if key == "run.replicates":
         return "run.replicates cannot be swept: all points share their replicates, so that comparisons are paired."
+    if key.startswith("paths."):
+        return f"{key} cannot be swept: a path is the same at every point. Run a scenario for each path."
+    table, _, leaf = key.rpartition(".")
+    if table.startswith("events.") and leaf in Event.model_fields:
+        if own := [name.rpartition(".")[2] for name in fields if name.startswith(f"{table}.")]:
+            return f"{key} cannot be swept. Of this event, sweep {listing(own)}; or write an event for each case."
+        events = [name.removesuffix(".period") for name in fields if name.endswith(".period")]
+        return f"{key} is of no event. " + (suggest(table, events) if events else f"Add a table [{table}].")
     return unknown_key(key, fields)
 
 

@@ -89,7 +89,7 @@ def test_a_file_reads_the_same_however_notepad_saves_it(mark, encoding, ending):
         ("run.periods = true", ["run.periods = true"]),
         ("run.periods = 1_000_000", ["100,000"]),
         ('demand.growth = "1%"', ["without quotes", "0.01"]),
-        ('pricing.rule = "cournot"', ['"kalecki" or "fixed_markup"']),
+        ('pricing.rule = "auction"', ['"kalecki" or "fixed_markup"']),
         ("demand.growth = [0, 0.01]", ["[sweep.parameters]"]),
         ("demand = 3", ["[demand]"]),
         ("demand.growth = 0,01", ["line 2", "decimal point"]),
