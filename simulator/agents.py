@@ -10,6 +10,7 @@ import mesa
 import numpy as np
 
 from simulator import draws
+from simulator.codes import Settings
 from simulator.rules import finance, investment, pricing, production, search
 from simulator.state import EXITS, FirmState, Plant, described
 
@@ -26,7 +27,7 @@ class DecisionError(ValueError):
 class Firm(mesa.Agent):
     """A firm that follows the paper's rules. Override a `decide_` method; `super()` gives the standard answer.
 
-    Every column of the `firms` table is a read-only attribute, as are `innovation_rd`, `imitation_rd`,
+    Every column of `firms` and `firm_truth` is a read-only attribute, as are `innovation_rd`, `imitation_rd`,
     `markup_weight` and `machine_size`. The model carries decisions out, so the accounts hold under any rule.
     """
 
@@ -48,16 +49,18 @@ class Firm(mesa.Agent):
 
     def __init__(self, model: "IndustryModel") -> None:
         super().__init__(model)
-        self._state: FirmState = model._firms[self.unique_id - 1]
+        self._state: FirmState = model._firms[len(model._trading)]
+        self.unique_id = int(self._state.firm)  # candidates that stay out leave gaps
         self._plant: Plant = model._plants[self.unique_id - 1]
+        self._p: Settings = model._in_force[self._state.group]
 
     def decide_output(self) -> float:
-        """This quarter's output. More than `capacity` gives `capacity`."""
-        return production.planned_output(self._state, self.model._p)
+        """This quarter's output. More than `capacity` gives `capacity`, unless capacity is slack."""
+        return production.planned_output(self._state, self._p)
 
     def decide_price(self) -> float:
         """This quarter's price. `unit_cost` is this quarter's, and `model.price` is still last quarter's."""
-        return pricing.quoted_price(self._state, self.model._industry, self.model._p)
+        return pricing.quoted_price(self._state, self.model._industry, self._p)
 
     def decide_search(self) -> tuple[float, float]:
         """Money to spend on innovation and on imitation, once this quarter's `revenue` is known."""
@@ -65,7 +68,7 @@ class Firm(mesa.Agent):
 
     def decide_investment(self) -> tuple[float, float]:
         """Machines to buy for growth and wear, and machines to replace early. `funds` limits both, in that order."""
-        firm, plant, p = self._state, self._plant, self.model._p
+        firm, plant, p = self._state, self._plant, self._p
         return (
             investment.desired_machines(firm, plant, p),
             investment.obsolete_machines(firm, plant, self.model._industry, p),
@@ -98,11 +101,11 @@ class Firm(mesa.Agent):
         return draws.normal(self._stream(draws.CUSTOM_NORMAL, index), self.model.period)
 
     def _stream(self, purpose: int, index: int) -> np.uint64:
-        own = draws.purpose_stream(self.model._industry.stream, purpose, self._state.firm)
+        own = draws.purpose_stream(self.model._industry.local_stream, purpose, self._state.firm)
         return np.uint64(draws.branch(np.uint64(own), index))
 
     def _output(self) -> float:
-        return min(self._ask("decide_output", "a quantity of 0 or more")[0], self._state.capacity)
+        return production.within_capacity(self._state, self._ask("decide_output", "a quantity of 0 or more")[0])
 
     def _price(self) -> float:
         return self._ask("decide_price", "a price above 0", positive=True)[0]

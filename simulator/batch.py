@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from simulator.compiled import run_compiled
 from simulator.consistency import problems
+from simulator.failures import OUT_OF_RANGE, NoEquilibrium
 from simulator.parameters import Parameters
 from simulator.points import Swept, at_point, pack
-from simulator.recording import OUT_OF_RANGE, Record, Recording
-from simulator.state import FAILED
+from simulator.recording import Record, Recording
 
 Engine = Literal["compiled", "mesa"]
 ENGINES: tuple[Engine, ...] = get_args(Engine)
@@ -43,8 +43,8 @@ def simulate(
         for run in runs.tolist():
             scenario = at_point(base, swept, point_of_run[run])
             _run_on_mesa(scenario, int(replicate_of_run[run]), classes or {}, run, recording)
-    for run in np.flatnonzero(recording.status == FAILED).tolist():
-        recording.reasons.setdefault(run, invalid.get(int(point_of_run[run]), OUT_OF_RANGE))
+    recording.reasons |= {run: invalid[int(point_of_run[run])] for run in np.flatnonzero(~valid).tolist()}
+    recording.close()
     return recording
 
 
@@ -60,8 +60,8 @@ def _run_on_mesa(scenario: Parameters, replicate: int, classes: Mapping[str, typ
 
 def describe(error: BaseException) -> str:
     """The error on one line, with the place in the user's code that it came from."""
-    if error.args == (OUT_OF_RANGE,):
-        return OUT_OF_RANGE
+    if error.args == (OUT_OF_RANGE,) or isinstance(error, NoEquilibrium):
+        return str(error)
     ours = Path(__file__).parent
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [f for f in frames if not Path(f.filename).is_relative_to(ours) and "site-packages" not in f.filename]

@@ -1,4 +1,4 @@
-"""The `kernel` decorator, and a cache of compiled code that follows edits to any rule."""
+"""The `kernel` and `routine` decorators, and a cache of compiled code that follows edits to any rule."""
 
 import hashlib
 import os
@@ -71,7 +71,19 @@ def kernel(function: Function) -> Function:
 
     Arithmetic stays strict (no fastmath), so a rule gives the same bits inlined in a driver or called from Python.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy", forceinline=True, _nrt=False)(function)
+    return _compile(function, forceinline=True, _nrt=False)
+
+
+def routine(function: Function) -> Function:
+    """Compile a step that the paper's industry does not take. It may allocate, and stays out of the inner loops.
+
+    A kernel can call it, but arrays may be returned only from one routine to another.
+    """
+    return _compile(function, forceinline=False, _nrt=True)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if cache_folder() is not None and not numba.config.DISABLE_JIT:
         users_folder = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(cache_folder())

@@ -5,36 +5,44 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from simulator.codes import PARAMETERS, PackedEvent, Settings
 from simulator.compilation import kernel
-from simulator.parameters import Group, Parameters
-from simulator.points import Points
-from simulator.recording import Recording, record_end, record_quarter
-from simulator.rules import calendar, finance, investment, market, measures, pricing, production, search, start
-from simulator.state import Firms, GroupState, IndustryState, Plants, allocate
+from simulator.equilibrium.plans import make_plans
+from simulator.parameters import Group
+from simulator.points import Fixtures, Points
+from simulator.recording import Recording, Sheets, record_end, record_quarter
+from simulator.rules import calendar, exits, finance, investment, market, measures, pricing, production, search, start
+from simulator.script import InForce, Script
+from simulator.state import Firms, IndustryState, Plants, allocate, zeros
 
 
 @kernel
-def quarter(industry: IndustryState, firms: Firms, plants: Plants, p: Parameters) -> None:
+def quarter(industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce, script: Script) -> None:
     """The timeline. `IndustryModel.step` is the same list, with each decision put to an agent."""
-    calendar.open_quarter(industry, firms)
-    firms = firms[: industry.firms]
+    calendar.open_quarter(industry, firms, plants, in_force, script)
+    firms, market_wide = firms[: industry.firms], in_force[0]
+    if pricing.optimises(market_wide) and not industry.trouble:
+        make_plans(industry, firms, plants, in_force)
+    if industry.trouble:
+        return
     for firm in firms:
+        p = in_force[firm.group]
         production.produce(firm, plants[firm.firm - 1], p, production.planned_output(firm, p))
     for firm in firms:
-        pricing.set_price(firm, pricing.quoted_price(firm, industry, p))
-    market.trade(industry, firms, p)
+        pricing.set_price(firm, pricing.quoted_price(firm, industry, in_force[firm.group]))
+    market.trade(industry, firms, market_wide)
     for firm in firms:
-        finance.book_profit(firm, p, *search.research_budget(firm))
-    search.search(industry, firms, p)
+        finance.book_profit(firm, in_force[firm.group], *search.research_budget(firm))
+    search.search(industry, firms, in_force)
     if calendar.is_year_end(industry):
         for firm in firms:
-            plant = plants[firm.firm - 1]
+            plant, p = plants[firm.firm - 1], in_force[firm.group]
             calendar.prepare_investment(firm, plant, p)
             desired = investment.desired_machines(firm, plant, p)
             obsolete = investment.obsolete_machines(firm, plant, industry, p)
             investment.order_machines(firm, plant, industry, p, desired, obsolete)
             calendar.close_year(firm, p)
-    market.mark_exits(industry, firms, p)
+    exits.mark_exits(industry, firms, market_wide)
 
 
 @kernel
@@ -42,38 +50,39 @@ def _run_all(
     runs: NDArray[np.int64],
     point_of_run: NDArray[np.int64],
     replicate_of_run: NDArray[np.int64],
-    parameters: list[Parameters],
+    parameters: list[Settings],
     groups: list[list[Group]],
+    events: list[list[PackedEvent]],
+    fixtures: Fixtures,
+    in_force: InForce,
     industries: list[IndustryState],
     firms: Firms,
     plants: Plants,
-    status: NDArray[np.int64],
-    final: list[IndustryState],
-    final_groups: list[list[GroupState]],
-    industry_rows: list[IndustryState],
-    group_rows: list[list[GroupState]],
-    firm_rows: Firms,
-    filled: NDArray[np.int64],
+    sheets: Sheets,
 ) -> None:
-    industry = industries[0]
+    industry, p = industries[0], in_force[0]
     for run in runs:
-        p = parameters[point_of_run[run]]
-        industry.run = run
-        start.found_industry(industry, firms, plants, p, groups[point_of_run[run]], replicate_of_run[run])
-        while not calendar.is_over(industry, p):
-            quarter(industry, firms, plants, p)
-            # Checked whenever the evidence could leave with a firm, or reach the records.
-            if (industry.leaving or len(industry_rows)) and not measures.is_finite(industry, firms[: industry.firms]):
+        point = point_of_run[run]
+        script = Script(parameters[point], groups[point], events[point], fixtures)
+        for number in range(1, script.base.market.count + 1):
+            start.found_industry(industry, firms, plants, in_force, script, replicate_of_run[run], number)
+            industry.run = run
+            while not calendar.is_over(industry, p):
+                quarter(industry, firms, plants, in_force, script)
+                trading = firms[: industry.firms]
+                # Checked whenever the evidence could leave with a firm, or reach the records.
+                worth_checking = industry.leaving or len(sheets.industry)
+                if industry.trouble or (worth_checking and not measures.is_finite(industry, trading)):
+                    break
+                record_quarter(industry, trading, p, sheets)
+            if not record_end(industry, firms[: industry.firms], p, sheets):
                 break
-            record_quarter(industry, firms[: industry.firms], p, industry_rows, group_rows, firm_rows, filled)
-        record_end(industry, firms[: industry.firms], p, status, final, final_groups)
 
 
 def run_compiled(
     points: Points, runs: NDArray[np.int64], point_of_run: Any, replicate_of_run: Any, into: Recording
 ) -> None:
     used = point_of_run[runs]
-    most_firms = points.groups["count"].sum(axis=1)[used].max(initial=0)
     longest_life = points.parameters.investment.machine_life_years[used].max(initial=0)
     _run_all(
         runs,
@@ -81,12 +90,9 @@ def run_compiled(
         replicate_of_run,
         points.parameters,
         points.groups,
-        *allocate(most_firms, longest_life),
-        into.status,
-        into.final,
-        into.final_groups,
-        into.industry,
-        into.groups,
-        into.firms,
-        into.filled,
+        points.events,
+        points.fixtures,
+        zeros(max(points.groups.shape[1], 1), PARAMETERS),
+        *allocate(points.most_firms[used].max(initial=0), longest_life),
+        into.sheets,
     )

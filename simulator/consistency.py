@@ -1,50 +1,152 @@
 """Values that are each in range but make no sense together. Checked on whole arrays, since sweeps have many points."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from simulator.parameters import MAX_FIRMS
+from simulator import codes
+from simulator.fields import MAX_FIRMS
+from simulator.parameters import Market, Pricing
 from simulator.points import Points
+from simulator.regimes import regimes
 
 MAX_LOG_GROWTH = 300.0  # floating-point numbers end near exp(709)
 MAX_VINTAGES = 5_000_000
+MAX_CHOICES = 5_000_000
+
+RULES_OF_MARKET = {
+    "replicator": ("kalecki", "fixed_markup"),
+    "homogeneous": ("competition", "cournot", "stackelberg", "cartel", "conduct", "porter", "corts"),
+    "differentiated": ("bertrand", "partial_collusion", "cartel", "kalecki", "fixed_markup"),
+}
+_RULES, _KINDS = codes.choices(Pricing, "rule"), codes.choices(Market, "kind")
+_FITS = np.array([[rule in RULES_OF_MARKET[kind] for rule in _RULES] for kind in _KINDS])
+
+Checks = Iterator[tuple[Any, Callable[[int], str]]]
 
 
 def problems(points: Points) -> dict[int, str]:
     """For each point that cannot be simulated, the cause and the mend."""
     found: dict[int, str] = {}
     with np.errstate(all="ignore"):
-        for broken, explain in _checks(points.parameters, points.groups):
+        for broken, explain in chain(_size(points), _events(points), _all_regimes(points), _start(points)):
             for point in np.flatnonzero(broken).tolist():
                 if point not in found:
                     found[point] = explain(point)
     return found
 
 
-def _checks(p: Any, groups: Any) -> Iterator[tuple[Any, Callable[[int], str]]]:
-    firms = groups["count"].sum(axis=1)
+def _size(points: Points) -> Checks:
+    p, firms, most = points.parameters, points.groups["count"].sum(axis=1), points.most_firms
     yield firms == 0, lambda i: "The industry has no firms. Give a [firms.NAME] group a count of at least 1."
     yield (
         firms > MAX_FIRMS,
         lambda i: f"The groups have {firms[i]:,} firms, past the limit of {MAX_FIRMS:,}. Lower their counts.",
     )
     yield (
-        firms * p.investment.machine_life_years > MAX_VINTAGES,
+        most > MAX_FIRMS,
+        lambda i: (
+            f"With the candidates for entry there are {most[i]:,} firms, past the limit of {MAX_FIRMS:,}. "
+            "Lower entry.candidates or run.periods."
+        ),
+    )
+    yield (
+        most * p.investment.machine_life_years > MAX_VINTAGES,
         lambda i: (
             f"Firms times investment.machine_life_years is past the limit of {MAX_VINTAGES:,} vintages. "
             "Lower one of them."
         ),
     )
+    for name, path in points.base.paths:
+        if isinstance(path, list) and path:
+            yield (
+                p.run.periods > len(path),
+                lambda i, name=name, path=path: (  # type: ignore[misc]
+                    f"paths.{name} has {len(path)} quarters, but run.periods = {p.run.periods[i]}. "
+                    "Lengthen the path or shorten the run."
+                ),
+            )
 
-    exit_share = p.market.exit_share
+
+def _events(points: Points) -> Checks:
+    by_number = np.take_along_axis(points.events, np.argsort(points.events["number"], axis=1), axis=1)
+    for number, name in enumerate(points.base.events):
+        for broken, explain in _event(points, name, by_number[:, number]):
+            yield broken & (by_number[:, number]["happens"] == codes.HAPPENS), explain
+
+
+def _event(points: Points, name: str, packed: Any) -> Checks:
+    p, event, paths = points.parameters, points.base.events[name], points.base.paths
+    period, until = packed["period"], packed["until"]
     yield (
-        exit_share * firms >= 1,
+        period > p.run.periods,
         lambda i: (
-            f"market.exit_share = {exit_share[i]:g} would remove firms at once: each of the {firms[i]} firms starts "
-            f"with a share of {1 / firms[i]:.3g}. Lower it; {0.08 / firms[i]:.2g} keeps the paper's proportion."
+            f"events.{name}.period = {period[i]} is after the run ends, at run.periods = {p.run.periods[i]}. "
+            'Move it, lengthen the run, or set its happens = "no".'
         ),
+    )
+    yield until < period, lambda i: f"events.{name}.until = {until[i]} is before its period, {period[i]}. Swap them."
+    markets, most = p.market["count"], points.most_firms
+    yield (
+        max(event.markets, default=0) > markets,
+        lambda i: f"events.{name}.markets names {max(event.markets)}, but market.count = {markets[i]}. Change one.",
+    )
+    yield (
+        max(event.firms, default=0) > most,
+        lambda i: f"events.{name}.firms names {max(event.firms)}, but the firms' ids run from 1 to {most[i]}.",
+    )
+    replaced = {"production.wage": paths.wage, "production.materials_cost": paths.materials}
+    yield (
+        np.full(len(p), event.kind == "change" and bool(replaced.get(event.key))),
+        lambda i: f'events.{name} changes {event.key}, whose place a path takes. Use kind = "input_price".',
+    )
+
+
+def _all_regimes(points: Points) -> Checks:
+    for regime in regimes(points):
+        for broken, explain in _in_force(regime.parameters, regime.groups, regime.partial_cartel, points.most_firms):
+            yield broken, lambda i, explain=explain, regime=regime: regime.when(i) + explain(i)  # type: ignore[misc]
+
+
+def _in_force(p: Any, groups: Any, partial_cartel: Any, firms: Any) -> Checks:
+    """What must hold at every date."""
+    kind, rule = p.market.kind, p.pricing.rule
+    yield (
+        ~_FITS[kind, rule],
+        lambda i: (
+            f'pricing.rule = "{_RULES[rule[i]]}" does not fit market.kind = "{_KINDS[kind[i]]}". Choose the market '
+            f"{_either(k for k in _KINDS if _RULES[rule[i]] in RULES_OF_MARKET[k])}, or the rule "
+            f"{_either(RULES_OF_MARKET[_KINDS[kind[i]]])}."
+        ),
+    )
+    yield (
+        (kind == codes.REPLICATOR) & (p.market.inertia > 0),
+        lambda i: (
+            "The replicator has its own inertia. Set market.inertia = 0, and lower market.selection_speed."
+        ),
+    )
+    yield (
+        (kind == codes.HOMOGENEOUS) & (p.demand.elasticity == 0),
+        lambda i: "With demand.elasticity = 0, no price clears a homogeneous market. Raise it.",
+    )
+    yield (
+        partial_cartel & np.isin(rule, [codes.COMPETITION, codes.CONDUCT, codes.PORTER, codes.CORTS]),
+        lambda i: (
+            f'Under pricing.rule = "{_RULES[rule[i]]}", a cartel has to include every firm. '
+            'Leave out its firms and groups, or use "cournot".'
+        ),
+    )
+    spreads = sum(p.products[name] > 0 for name in ("price_spread", "taste_1_spread", "taste_2_spread"))
+    yield (
+        (kind == codes.DIFFERENTIATED) & (firms * p.products.nodes**spreads > MAX_CHOICES),
+        lambda i: f"Firms times types of buyer is past the limit of {MAX_CHOICES:,}. Lower products.nodes.",
+    )
+    weights = np.where(groups["entry_weight"] == codes.AUTO, groups["count"], groups["entry_weight"])
+    yield (
+        (p.entry.candidates > 0) & (weights.sum(axis=1) == 0),
+        lambda i: "Every group's entry_weight is 0, so candidates for entry have no group. Raise one.",
     )
 
     paid_out = p.finance.tax_rate + p.finance.payout_ratio
@@ -62,6 +164,22 @@ def _checks(p: Any, groups: Any) -> Iterator[tuple[Any, Callable[[int], str]]]:
         lambda i: (
             f"A group's innovation_rd and imitation_rd add up to {research[i]:g}, more than its whole revenue. "
             "Lower them to a sum of 1 at most; 0.06 is 6%."
+        ),
+    )
+
+
+def _either(names: Any) -> str:
+    return " or ".join(f'"{name}"' for name in names)
+
+
+def _start(points: Points) -> Checks:
+    p, firms = points.parameters, points.groups["count"].sum(axis=1)
+    exit_share = p.market.exit_share
+    yield (
+        exit_share * firms >= 1,
+        lambda i: (
+            f"market.exit_share = {exit_share[i]:g} would remove firms at once: each of the {firms[i]} firms starts "
+            f"with a share of {1 / firms[i]:.3g}. Lower it; {0.08 / firms[i]:.2g} keeps the paper's proportion."
         ),
     )
 
@@ -85,7 +203,19 @@ def _checks(p: Any, groups: Any) -> Iterator[tuple[Any, Callable[[int], str]]]:
     )
 
     cost = p.production.materials_cost + p.production.wage / p.technology.initial_productivity
-    orders = p.demand["size"] / (p.pricing.initial_markup * cost) ** p.demand.elasticity / firms
+    price = p.pricing.initial_markup * cost
+    orders = _first_demand(p, price, firms) / firms
+    yield (
+        ~(orders > 1e-250),
+        lambda i: (
+            f"Nobody buys at the starting price of {price[i]:g}, which is pricing.initial_markup times unit cost. "
+            + (
+                "Raise products.utility, or lower products.price_coefficient."
+                if p.market.kind[i] == codes.DIFFERENTIATED
+                else "Set demand.reference_price near that price, and demand.size to the quantity sold there."
+            )
+        ),
+    )
     capacity, machine = orders / p.investment.target_utilisation, p.investment.machine_size
     yield (
         machine > capacity * (1 + 1e-9),
@@ -94,3 +224,11 @@ def _checks(p: Any, groups: Any) -> Iterator[tuple[Any, Callable[[int], str]]]:
             f'{capacity[i]:.4g}. Lower it, set it to "auto", or raise demand.size.'
         ),
     )
+
+
+def _first_demand(p: Any, price: Any, firms: Any) -> Any:
+    relative_price, tastes = price / p.demand.reference_price, p.products
+    linear = np.maximum(1 - p.demand.elasticity * (relative_price - 1), 0)
+    curve = np.where(p.demand.form == codes.LINEAR_DEMAND, linear, relative_price**-p.demand.elasticity)
+    logit = 1 / (1 + np.exp(tastes.price_coefficient * price - tastes.utility) / firms ** (1 - tastes.nesting))
+    return p.demand["size"] * np.where(p.market.kind == codes.DIFFERENTIATED, logit, curve)

@@ -1,7 +1,8 @@
-"""A quick copy of one record onto another. numba's own `records[i] = record` moves a byte at a time."""
+"""Quick writes to a whole record. numba's own `records[i] = record` moves a byte at a time."""
 
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
@@ -26,3 +27,41 @@ def _compiled_copy(target, source):  # type: ignore[no-untyped-def]  # numba wan
     if target == source:
         return lambda target, source: _move_bytes(target, source)
     return None
+
+
+def clear_record(record: Any) -> None:
+    copy_record(record, np.zeros(1, record.dtype)[0])
+
+
+@intrinsic
+def _zero_bytes(typing_context: Any, record: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, pointers: Any) -> Any:
+        cgutils.memset(builder, pointers[0], context.get_constant(types.intp, record.size), 0)
+        return context.get_dummy_value()
+
+    return types.void(record), generate
+
+
+@overload(clear_record, jit_options={"forceinline": True, "_nrt": False})
+def _compiled_clear(record):  # type: ignore[no-untyped-def]
+    return lambda record: _zero_bytes(record)
+
+
+def write_word(records: Any, index: int, word: int, bits: int) -> None:
+    """Overwrite one 8-byte field of a record, by position."""
+    np.asarray(records).view(np.int64).reshape(len(records), -1)[index, word] = bits
+
+
+@intrinsic
+def _store_word(typing_context: Any, record: Any, word: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = builder.bitcast(values[0], values[2].type.as_pointer())
+        builder.store(values[2], builder.gep(words, [values[1]]))
+        return context.get_dummy_value()
+
+    return types.void(record, types.int64, types.int64), generate
+
+
+@overload(write_word, jit_options={"forceinline": True, "_nrt": False})
+def _compiled_write(records, index, word, bits):  # type: ignore[no-untyped-def]
+    return lambda records, index, word, bits: _store_word(records[index], word, bits)

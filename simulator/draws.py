@@ -1,6 +1,6 @@
-"""Random draws that depend only on the seed, the replicate, the purpose, the firm and the period.
+"""Random draws that depend only on the seed, the replicate, the market, the purpose, the firm and the period.
 
-There is no generator to advance: a draw is a hash of those five numbers, built from the SplitMix64 mixing function
+There is no generator to advance: a draw is a hash of those numbers, built from the SplitMix64 mixing function
 (Steele, Lea and Flood 2014). So no draw can disturb another, whatever the order of work.
 """
 
@@ -12,6 +12,10 @@ from simulator.compilation import kernel
 
 # Purposes. Their numbers fix every published result: add to them, never renumber.
 DEMAND, INNOVATION, IMITATION, DISCOVERY, CUSTOM_UNIFORM, CUSTOM_NORMAL = range(6)
+MARKET, PRODUCT, CANDIDATE_GROUP, CANDIDATE_FINANCE, CANDIDATE_TECHNOLOGY = range(6, 11)
+WAGE, MATERIALS, SHIFTER, ROTATOR, DEMAND_SHOCK, COST, QUALITY = range(11, 18)
+LOCAL_WAGE, LOCAL_MATERIALS, LOCAL_SHIFTER, LOCAL_ROTATOR = range(18, 22)
+LOCAL_DEMAND_SHOCK, LOCAL_COST, LOCAL_QUALITY = range(22, 25)
 WHOLE_INDUSTRY = 0  # in place of a firm's id
 
 
@@ -32,6 +36,12 @@ def replicate_stream(seed: int, replicate: int) -> np.uint64:
 @kernel
 def purpose_stream(replicate: np.uint64, purpose: int, firm: int) -> np.uint64:
     return branch(branch(replicate, purpose), firm)
+
+
+@kernel
+def market_stream(replicate: np.uint64, market: int) -> np.uint64:
+    """Takes the replicate's place in draws that differ by market. Adding markets leaves the first one as it was."""
+    return np.uint64(replicate) if market == 1 else purpose_stream(replicate, MARKET, market)
 
 
 @kernel

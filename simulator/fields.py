@@ -1,6 +1,6 @@
 """What parameters are declared with, and the limits on a scenario's size."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -31,5 +31,3 @@ def ours(default: Any, meaning: str, symbol: str = "", **limits: Any) -> Any:
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-

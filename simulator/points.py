@@ -2,39 +2,43 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from simulator.parameters import SECTIONS, Group, Parameters, Pricing, Section
+from simulator.codes import EVENT, GROUP, PARAMETERS, PATHS, put
+from simulator.events import Event
+from simulator.parameters import SECTIONS, Group, Parameters
+from simulator.state import QUARTERS
 
 Swept = Mapping[str, NDArray[Any]]
 
-AUTO = 0.0  # how a record holds machine_size = "auto"
-FIXED_MARKUP = get_args(Pricing.model_fields["rule"].annotation).index("fixed_markup")
 
+class Fixtures(NamedTuple):
+    """What all points share. An event's row is its `number`."""
 
-def _choices(section: type[Section], name: str) -> tuple[str, ...]:
-    kind = section.model_fields[name].annotation
-    return get_args(kind) if get_origin(kind) is Literal else ()
-
-
-def _record_type(section: type[Section]) -> np.dtype[Any]:
-    fields = {name: field.annotation for name, field in section.model_fields.items() if field.annotation is not str}
-    return np.dtype([(name, "i8" if kind is int or _choices(section, name) else "f8") for name, kind in fields.items()])
-
-
-PARAMETERS = np.dtype([(name, _record_type(section)) for name, section in SECTIONS.items()])
-GROUP = _record_type(Group)
+    touches_group: NDArray[np.bool_]
+    touches_firm: NDArray[np.bool_]  # by id, up to the highest that an event names
+    touches_market: NDArray[np.bool_]  # by number, likewise; column 0 stands for all
+    paths: NDArray[np.float64]  # a row for each of PATHS, NaN if it is not given
 
 
 @dataclass(frozen=True)
 class Points:
-    """`parameters[point]` and `groups[point, group]`, under the same names as in `Parameters`."""
+    """`parameters[point]`, `groups[point, group]` and `events[point]` in order of date, named as in `Parameters`."""
 
+    base: Parameters
     parameters: Any
     groups: Any
+    events: Any
+    fixtures: Fixtures
+
+    @property
+    def most_firms(self) -> NDArray[np.int64]:
+        """In one market: the founders, and every candidate for entry."""
+        p = self.parameters
+        return self.groups["count"].sum(axis=1) + p.entry.candidates * ((p.run.periods - 1) // QUARTERS)
 
 
 def pack(base: Parameters, swept: Swept | None = None) -> Points:
@@ -42,22 +46,27 @@ def pack(base: Parameters, swept: Swept | None = None) -> Points:
     first, first_groups = np.zeros(1, PARAMETERS), np.zeros((1, len(base.firms)), GROUP)
     for name in SECTIONS:
         for key, value in getattr(base, name):
-            _put(first[name], SECTIONS[name], key, value)
+            put(first[name], SECTIONS[name], key, value)
     for index, group in enumerate(base.firms.values()):
         for key, value in group:
-            _put(first_groups[:, index], Group, key, value)
+            put(first_groups[:, index], Group, key, value)
 
     count = len(next(iter(swept.values()))) if swept else 1
     parameters, groups = first.repeat(count), first_groups.repeat(count, axis=0)
     for dotted, values in (swept or {}).items():
         name, *group_name, key = dotted.split(".")
-        if group_name:
+        if name == "firms":
             which = [list(base.firms).index(meant) for meant in _groups_meant(base, group_name[0], key)]
             if key in GROUP.names:  # type: ignore[operator]
                 groups[key][:, which] = values[:, None]
-        else:
-            _put(parameters[name], SECTIONS[name], key, values)
-    return Points(parameters.view(np.recarray), groups.view(np.recarray))
+        elif name != "events":
+            put(parameters[name], SECTIONS[name], key, values)
+    # The industry starts at rest at a path's first price.
+    for key, path in (("wage", base.paths.wage), ("materials_cost", base.paths.materials)):
+        if path:
+            parameters["production"][key] = path[0]
+    events = _pack_events(base, swept or {}, count)
+    return Points(base, *(array.view(np.recarray) for array in (parameters, groups, events)), _fixtures(base))
 
 
 def _groups_meant(base: Parameters, name: str, key: str) -> list[str]:
@@ -65,22 +74,57 @@ def _groups_meant(base: Parameters, name: str, key: str) -> list[str]:
     return [each for each, group in base.firms.items() if group.count or key != "count"] if name == "*" else [name]
 
 
-def _put(records: Any, section: type[Section], key: str, values: Any) -> None:
-    if key not in records.dtype.names:
-        return
-    if choices := _choices(section, key):
-        for code, choice in enumerate(choices):
-            records[key][values == choice] = code
-    else:
-        records[key] = AUTO if isinstance(values, str) else values
+def _pack_events(base: Parameters, swept: Swept, count: int) -> NDArray[Any]:
+    events = np.zeros((count, len(base.events)), EVENT)
+    for number, (name, event) in enumerate(base.events.items()):
+        column = events[:, number]
+        column["number"] = number
+        values = {key: swept.get(f"events.{name}.{key}", value) for key, value in event}
+        for key, value in values.items():
+            put(column, Event, key, value)
+        if event.kind == "change":
+            column["word"], column["bits"] = _encode(event.key, values["value"], count)
+    return np.take_along_axis(events, np.argsort(events["period"], axis=1, kind="stable"), axis=1)
+
+
+def _encode(dotted: str, values: Any, count: int) -> tuple[int, NDArray[np.int64]]:
+    """A change as the 8-byte word of the parameters' record that it overwrites, and that word's new bits."""
+    name, *_, key = dotted.split(".")
+    name, section = ("group", Group) if name == "firms" else (name, SECTIONS[name])
+    blank = np.zeros(count, PARAMETERS[name])
+    put(blank, section, key, values)
+    offset = PARAMETERS.fields[name][1] + blank.dtype.fields[key][1]  # type: ignore[index]
+    return offset // 8, blank[key].view(np.int64)
+
+
+def _fixtures(base: Parameters) -> Fixtures:
+    events = list(base.events.values())
+    groups = np.zeros((len(events), len(base.firms)), bool)
+    firms = np.zeros((len(events), 1 + max((firm for event in events for firm in event.firms), default=0)), bool)
+    markets = np.zeros((len(events), 1 + max((each for event in events for each in event.markets), default=0)), bool)
+    for number, event in enumerate(events):
+        named = event.groups
+        if event.kind == "change" and event.key.startswith("firms.") and not event.key.startswith("firms.*."):
+            named = [event.key.split(".")[1]]
+        groups[number] = [name in named or not (named or event.firms) for name in base.firms]
+        firms[number, event.firms] = True
+        markets[number, event.markets or [0]] = True
+
+    series = [getattr(base.paths, name) for name in PATHS]
+    paths = np.full((len(PATHS), max(map(len, series))), np.nan)
+    for row, values in zip(paths, series, strict=True):
+        if values:
+            row[:] = values[-1]
+            row[: len(values)] = values
+    return Fixtures(groups, firms, markets, paths)
 
 
 def at_point(base: Parameters, swept: Swept, point: int) -> Parameters:
     """The same point as an object, for rules written in Python."""
     tree = base.model_dump(include=set(Parameters.model_fields))
     for dotted, values in swept.items():
-        name, *group, key = dotted.split(".")
-        tables = [tree[name][meant] for meant in _groups_meant(base, group[0], key)] if group else [tree[name]]
+        name, *inner, key = dotted.split(".")
+        tables = [tree[name][meant] for meant in _groups_meant(base, inner[0], key)] if inner else [tree[name]]
         for table in tables:
             table[key] = values[point].item()
     return Parameters.model_validate(tree)

@@ -1,110 +1,138 @@
 """Where both drivers put what they simulate: arrays of state records, filled as the quarters pass."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
+from simulator.codes import Settings
 from simulator.compilation import kernel
 from simulator.copying import copy_record
-from simulator.parameters import Parameters
+from simulator.failures import reason_for
 from simulator.points import Points
 from simulator.rules import calendar, measures
-from simulator.state import (
-    EXTINCT,
-    FAILED,
-    FIRM,
-    GROUP_STATE,
-    INDUSTRY,
-    OK,
-    Firms,
-    GroupState,
-    IndustryState,
-    zeros,
-)
+from simulator.state import EXTINCT, FAILED, FIRM, GROUP_STATE, INDUSTRY, OK, Firms, IndustryState, described, zeros
 
 Record = Literal["summary", "industry", "firms"]
 RECORD_LEVELS: tuple[Record, ...] = get_args(Record)
 
-OUT_OF_RANGE = "A number left the floating-point range. Lower the growth rates, the weights or run.periods."
+TALLIES = ("innovations", "imitations", "bankruptcies", "exits", "entries", "mergers")
+TOTALS = ("quantity", "demand", "capacity", "firms", "market_size")
+
+
+class Sheets(NamedTuple):
+    """What the drivers write on. An array that the record level leaves out is empty."""
+
+    status: NDArray[np.int64]  # by run and market, as are the next two
+    last: Any
+    last_groups: Any
+    industry: Any
+    groups: Any
+    firms: Any
+    filled: NDArray[np.int64]  # rows in use in `industry` and in `firms`
 
 
 @dataclass
 class Recording:
-    """The results of a batch of runs, numbered from 0. An array that the record level leaves out is empty."""
+    """The results of a batch of runs, numbered from 0. `close` sums up each run's markets."""
 
+    sheets: Sheets
+    markets: NDArray[np.int64]
     status: NDArray[np.int64]
     final: Any  # each run's last industry record
     final_groups: Any
     industry: Any
     groups: Any
     firms: Any
-    filled: NDArray[np.int64]  # rows in use in `industry` and in `firms`
+    filled: NDArray[np.int64]
     reasons: dict[int, str] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, points: Points, point_of_run: NDArray[np.int64], record: Record) -> "Recording":
         """Room for these runs, which count as failed until they finish."""
-        runs, groups = len(point_of_run), points.groups.shape[1]
+        markets = points.parameters.market["count"][point_of_run]
+        ends, groups = (len(point_of_run), markets.max(initial=1)), points.groups.shape[1]
         periods = firm_rows = 0
         if record != "summary":
             periods_of_run, firms_of_run = (size[point_of_run] for size in recorded_size(points))
             periods = int(periods_of_run.sum())
             firm_rows = int((periods_of_run * firms_of_run).sum()) if record == "firms" else 0
-        return cls(
-            status=np.full(runs, FAILED, np.int64),
-            final=zeros(runs, INDUSTRY),
-            final_groups=zeros((runs, groups), GROUP_STATE),
+        sheets = Sheets(
+            status=np.full(ends, FAILED, np.int64),
+            last=zeros(ends, INDUSTRY),
+            last_groups=zeros((*ends, groups), GROUP_STATE),
             industry=zeros(periods, INDUSTRY),
             groups=zeros((periods, groups), GROUP_STATE),
             firms=zeros(firm_rows, FIRM),
             filled=np.zeros(2, np.int64),
         )
+        return cls(sheets, markets, *(sheet[:, 0] for sheet in sheets[:3]), *sheets[3:])
+
+    def close(self) -> None:
+        status = self.sheets.status
+        exists = np.arange(status.shape[1]) < self.markets[:, None]
+        failed = exists & (status == FAILED)
+        for run in np.flatnonzero(failed.any(axis=1)).tolist():
+            self.reasons.setdefault(run, reason_for(self.sheets.last[run, failed[run].argmax()], self.markets[run]))
+        if status.shape[1] > 1:
+            alive = status == OK
+            self.status = np.where(failed.any(axis=1), FAILED, np.where(alive.any(axis=1), OK, EXTINCT))
+            self._sum_up(np.where(alive.any(axis=1)[:, None], alive, exists))
+
+    def _sum_up(self, counted: NDArray[np.bool_]) -> None:
+        last, last_groups = self.sheets.last, self.sheets.last_groups
+        self.final, self.final_groups = last[:, 0].copy(), last_groups[:, 0].copy()
+
+        def total(values: NDArray[Any]) -> NDArray[Any]:
+            # In the order of the markets, so that a batch's width does not change the rounding.
+            return np.where(counted.reshape(*counted.shape, *[1] * (values.ndim - 2)), values, 0).cumsum(axis=1)[:, -1]
+
+        for name in described(IndustryState):
+            if name in TALLIES:
+                self.final[name] = last[name].sum(axis=1)
+            elif name in TOTALS:
+                self.final[name] = total(last[name])
+            elif name in ("period", "market", "collusion"):
+                self.final[name] = np.where(counted | (name == "period"), last[name], 0).max(axis=1)
+            else:
+                self.final[name] = total(last[name]) / counted.sum(axis=1)
+        self.final_groups["firms"] = total(last_groups["firms"])
+        self.final_groups["share"] = total(last_groups["share"]) / counted.sum(axis=1)[:, None]
 
 
 def recorded_size(points: Points) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """For each point, the most quarters that a run can record, and its number of firms."""
-    run = points.parameters.run
-    return -(-run.periods // run.record_every), points.groups["count"].sum(axis=1)
+    """For each point, the most quarters that a run can record over all its markets, and the most firms in one."""
+    p = points.parameters
+    return -(-p.run.periods // p.run.record_every) * p.market["count"], points.most_firms
 
 
 @kernel
-def record_quarter(
-    industry: IndustryState,
-    firms: Firms,
-    p: Parameters,
-    industry_rows: list[IndustryState],
-    group_rows: list[list[GroupState]],
-    firm_rows: Firms,
-    filled: NDArray[np.int64],
-) -> None:
+def record_quarter(industry: IndustryState, firms: Firms, p: Settings, into: Sheets) -> None:
     """Keep every so-many quarters, and the last one whenever it comes."""
-    if len(industry_rows) == 0 or not (industry.period % p.run.record_every == 0 or calendar.is_over(industry, p)):
+    if len(into.industry) == 0 or not (industry.period % p.run.record_every == 0 or calendar.is_over(industry, p)):
         return
+    filled = into.filled
     measures.measure(industry, firms, p)
-    copy_record(industry_rows[filled[0]], industry)
-    measures.measure_groups(group_rows[filled[0]], firms)
+    copy_record(into.industry[filled[0]], industry)
+    measures.measure_groups(into.groups[filled[0]], firms)
     filled[0] += 1
-    if len(firm_rows):
+    if len(into.firms):
         for firm in firms:
             firm.run = industry.run
             firm.period = industry.period
-            copy_record(firm_rows[filled[1]], firm)
+            copy_record(into.firms[filled[1]], firm)
             filled[1] += 1
 
 
 @kernel
-def record_end(
-    industry: IndustryState,
-    firms: Firms,
-    p: Parameters,
-    status: NDArray[np.int64],
-    final: list[IndustryState],
-    final_groups: list[list[GroupState]],
-) -> None:
-    if measures.is_finite(industry, firms):
+def record_end(industry: IndustryState, firms: Firms, p: Settings, into: Sheets) -> bool:
+    """Whether the market reached its end. If not, its last record says where and why."""
+    run, market = industry.run, industry.market - 1
+    sound = not industry.trouble and measures.is_finite(industry, firms)
+    if sound:
         measures.measure(industry, firms, p)
-        copy_record(final[industry.run], industry)
-        measures.measure_groups(final_groups[industry.run], firms)
-        status[industry.run] = EXTINCT if calendar.is_extinct(industry) else OK
+        measures.measure_groups(into.last_groups[run, market], firms)
+        into.status[run, market] = EXTINCT if calendar.is_extinct(industry) else OK
+    copy_record(into.last[run, market], industry)
+    return sound

@@ -15,6 +15,8 @@ EXITS = ("", "small_share", "bankrupt", "no_capacity")
 OK, EXTINCT, FAILED = range(3)
 STATUSES = ("ok", "extinct", "failed")
 
+NO_TROUBLE, NO_EQUILIBRIUM, NO_CONVERGENCE, UNDERCUT, UPWARD_DEMAND, NO_PRICE = range(6)
+
 
 class Vintage:
     """The machines that a firm received in one year. They are alike, and share their output evenly."""
@@ -91,18 +93,20 @@ class FirmState:
     cartel: int  # its event's number, from 1
     cartel_markup: float
     merger_cost: float  # what mergers' savings have left of variable cost
-    relative_cost: float  # that, times the group's
-    input_use: float  # that, with the cost shock
+    input_use: float  # that, times the group's relative cost and the cost shock
     cost_slope: float
+    last_productivity: float  # of the machines, before `input_use`
+    unlimited: int  # whether it can produce past its capacity
     wage_factor: float  # from events
     materials_factor: float
+    slope_factor: float
     wage_part: float  # each _part is an autoregression with variance 1, or NaN while it is not in use
     materials_part: float
     cost_part: float
     local_cost_part: float
     quality_part: float
     local_quality_part: float
-    offer: float  # the quantity, price and cost that the quarter's equilibrium gives the firm
+    offer: float  # what the customers who choose order from the firm
     equilibrium_price: float
     equilibrium_cost: float
     equilibrium_output: float
@@ -172,8 +176,8 @@ class IndustryState:
     trouble: int  # why the run cannot go on
     founders: int
     has_owners: int  # whether any owner has had several firms
-    varies: int  # whether anything but demand's noise does
-    cartels: int
+    varies: int  # whether anything varies from outside, besides demand's noise
+    demand_surprise: float  # the random part of all that shifts demand, but for its noise
     war_left: int  # quarters
     mean_competitiveness: float
     wage_part: float

@@ -1,12 +1,12 @@
 """Profit, the balance sheet and the financial constraint."""
 
+from simulator.codes import Settings
 from simulator.compilation import kernel
-from simulator.parameters import Parameters
 from simulator.state import BANKRUPT, FirmState
 
 
 @kernel
-def book_profit(firm: FirmState, p: Parameters, innovation_spending: float, imitation_spending: float) -> None:
+def book_profit(firm: FirmState, p: Settings, innovation_spending: float, imitation_spending: float) -> None:
     """The quarter's gross [22] and net [23] profit. Its cash waits for the year's end."""
     firm.innovation_spending = innovation_spending
     firm.imitation_spending = imitation_spending
@@ -31,7 +31,7 @@ def total_capital(firm: FirmState) -> float:
 
 
 @kernel
-def distribute_profit(firm: FirmState, p: Parameters) -> None:
+def distribute_profit(firm: FirmState, p: Settings) -> None:
     """After tax and dividends, the cash flow is retained profit plus depreciation [24]."""
     profit = max(firm.year_profit, 0.0)
     firm.tax = p.finance.tax_rate * profit
@@ -42,7 +42,7 @@ def distribute_profit(firm: FirmState, p: Parameters) -> None:
 
 
 @kernel
-def assess_funds(firm: FirmState, p: Parameters) -> None:
+def assess_funds(firm: FirmState, p: Settings) -> None:
     """What the firm can invest [27]. Excess debt [25] and missing liquidity [26] are mended gradually."""
     debt_room = p.finance.debt_limit * total_capital(firm) - firm.debt
     credit = max(debt_room, 0.0)
@@ -67,6 +67,6 @@ def settle(firm: FirmState) -> None:
 
 
 @kernel
-def check_solvency(firm: FirmState, p: Parameters) -> None:
+def check_solvency(firm: FirmState, p: Settings) -> None:
     if firm.debt > p.finance.bankruptcy_debt_ratio * total_capital(firm):
         firm.exit = BANKRUPT

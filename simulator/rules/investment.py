@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from simulator.codes import Settings
 from simulator.compilation import kernel
 from simulator.copying import copy_record
-from simulator.parameters import Parameters
 from simulator.rules.production import rank_vintages
 from simulator.state import QUARTERS, FirmState, IndustryState, Plant, Vintage
 
@@ -23,14 +23,14 @@ def install(firm: FirmState, plant: Plant, machines: float, productivity: float,
 
 
 @kernel
-def book_value(vintage: Vintage, p: Parameters) -> float:
+def book_value(vintage: Vintage, p: Settings) -> float:
     """One machine's historical cost, less straight-line depreciation."""
     life = p.investment.machine_life_years
     return vintage.cost * (life - vintage.age) / life
 
 
 @kernel
-def take_stock(firm: FirmState, plant: Plant, p: Parameters) -> None:
+def take_stock(firm: FirmState, plant: Plant, p: Settings) -> None:
     """Totals over the plant, which change only when its machines do."""
     machines = purchase_cost = fixed_capital = best = 0.0
     for vintage in plant[: firm.vintages]:
@@ -45,7 +45,7 @@ def take_stock(firm: FirmState, plant: Plant, p: Parameters) -> None:
 
 
 @kernel
-def renew_plant(firm: FirmState, plant: Plant, p: Parameters) -> None:
+def renew_plant(firm: FirmState, plant: Plant, p: Settings) -> None:
     """Worn-out and replaced machines go, and last year's order arrives."""
     kept = 0
     for slot in range(firm.vintages):
@@ -70,13 +70,13 @@ def renew_plant(firm: FirmState, plant: Plant, p: Parameters) -> None:
 
 
 @kernel
-def wears_out(vintage: Vintage, p: Parameters) -> bool:
+def wears_out(vintage: Vintage, p: Settings) -> bool:
     """Whether the vintage will be gone when an order placed now arrives."""
     return vintage.age + 1 >= p.investment.machine_life_years
 
 
 @kernel
-def desired_machines(firm: FirmState, plant: Plant, p: Parameters) -> float:
+def desired_machines(firm: FirmState, plant: Plant, p: Settings) -> float:
     """The planned change in capacity [16-20], plus the machines that will wear out [21], to the nearest machine."""
     sales, earlier_sales = firm.year_sales / QUARTERS, firm.last_year_sales / QUARTERS
     expected_sales = sales + 2.0 * p.production.extrapolation * (sales - earlier_sales)
@@ -89,19 +89,19 @@ def desired_machines(firm: FirmState, plant: Plant, p: Parameters) -> float:
 
 
 @kernel
-def pays_back(productivity: float, best_technology: float, capacity_price: float, p: Parameters) -> bool:
+def pays_back(firm: FirmState, productivity: float, capacity_price: float, p: Settings) -> bool:
     """Whether the wages saved repay a unit of new capacity within the payback period [28]."""
-    saving = p.production.wage * (1.0 / productivity - 1.0 / best_technology)
+    saving = firm.input_use * firm.wage * (1.0 / productivity - 1.0 / firm.best_technology)
     return capacity_price <= p.investment.payback_periods * saving
 
 
 @kernel
-def obsolete_machines(firm: FirmState, plant: Plant, industry: IndustryState, p: Parameters) -> float:
+def obsolete_machines(firm: FirmState, plant: Plant, industry: IndustryState, p: Settings) -> float:
     """Machines worth replacing before they wear out."""
     machines = 0.0
     for slot in range(firm.vintages - 1, -1, -1):
         vintage = plant[slot]
-        if not pays_back(vintage.productivity, firm.best_technology, industry.price, p):
+        if not pays_back(firm, vintage.productivity, industry.price, p):
             break
         if not wears_out(vintage, p):
             machines += vintage.machines
@@ -110,7 +110,7 @@ def obsolete_machines(firm: FirmState, plant: Plant, industry: IndustryState, p:
 
 @kernel
 def order_machines(
-    firm: FirmState, plant: Plant, industry: IndustryState, p: Parameters, desired: float, obsolete: float
+    firm: FirmState, plant: Plant, industry: IndustryState, p: Settings, desired: float, obsolete: float
 ) -> None:
     """Buy the desired machines that the funds allow. With the rest, replace obsolete ones, least productive first."""
     cost = industry.price * firm.machine_size  # footnote 25

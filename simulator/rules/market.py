@@ -1,49 +1,13 @@
-"""Selection among firms, demand, sales and exit."""
+"""From prices and output to orders and sales, in each kind of market."""
 
 import math
 
-from simulator import draws
-from simulator.compilation import kernel
-from simulator.copying import copy_record
-from simulator.parameters import Parameters
-from simulator.state import BANKRUPT, NO_CAPACITY, SMALL_SHARE, STAYS, Firms, FirmState, IndustryState
+from simulator.codes import HOMOGENEOUS, REPLICATOR, Settings
+from simulator.compilation import kernel, routine
+from simulator.rules import demand, logit, pricing, replicator
+from simulator.state import NO_PRICE, Firms, FirmState, IndustryState
 
 MAX_DELAY = 1000.0  # keeps the delay finite for a firm that sold nothing
-
-
-@kernel
-def power(base: float, exponent: float) -> float:
-    """The usual exponent is 1, and so is the usual delay. With `**`, LLVM would call pow() even then."""
-    return base if exponent == 1.0 or base == 1.0 else math.exp(exponent * math.log(base))
-
-
-@kernel
-def competitiveness(price: float, delay: float, p: Parameters) -> float:
-    """[6]"""
-    return 1.0 / (power(price, p.market.price_weight) * power(delay, p.market.delay_weight))
-
-
-@kernel
-def select(industry: IndustryState, firms: Firms, p: Parameters) -> None:
-    """Shares follow the replicator equation [5], and give the new market price [7]."""
-    mean_competitiveness = 0.0
-    for firm in firms:
-        # Only ratios matter, and relative prices keep large powers in range.
-        firm.competitiveness = competitiveness(firm.price / industry.price, firm.delay, p)
-        mean_competitiveness += firm.share * firm.competitiveness
-
-    speed = p.market.selection_speed
-    goods_per_money = 0.0
-    for firm in firms:
-        firm.share *= 1.0 - speed + speed * firm.competitiveness / mean_competitiveness
-        goods_per_money += firm.share / firm.price
-    industry.price = 1.0 / goods_per_money
-
-
-@kernel
-def market_demand(price: float, period: int, shock: float, p: Parameters) -> float:
-    """[8]"""
-    return p.demand.size * math.exp(p.demand.growth * period + shock) / power(price, p.demand.elasticity)
 
 
 @kernel
@@ -60,50 +24,71 @@ def sell(firm: FirmState, orders: float) -> None:
 
 
 @kernel
-def trade(industry: IndustryState, firms: Firms, p: Parameters) -> None:
-    """From the firms' prices to their sales. Each gets its share of demand as orders [4]."""
-    select(industry, firms, p)
-    shock = p.demand.noise * draws.normal(industry.demand_stream, industry.period)
-    industry.demand = market_demand(industry.price, industry.period, shock, p)
+def trade(industry: IndustryState, firms: Firms, p: Settings) -> None:
+    """In the paper's market, each firm gets its share of demand as orders [4]."""
+    if p.market.kind == REPLICATOR:
+        replicator.select(industry, firms, p)
+        industry.demand = demand.quantity(demand.curve(industry, p), industry.price)
+        for firm in firms:
+            sell(firm, firm.share * industry.demand)
+    else:
+        _trade_by_choice(industry, firms, p)
+
+
+@routine
+def _trade_by_choice(industry: IndustryState, firms: Firms, p: Settings) -> None:
+    if p.market.kind == HOMOGENEOUS:
+        _clear(industry, firms, p)
+    else:
+        logit.take_orders(industry, firms, p)
+
+    choosing = 1.0 - demand.inertia(industry, p)
+    ordered = offered = spending = 0.0
     for firm in firms:
-        sell(firm, firm.share * industry.demand)
+        sell(firm, demand.orders(firm, industry, p))
+        firm.short_run_own_elasticity = firm.own_elasticity * choosing * firm.offer / firm.orders
+        ordered += firm.orders
+        offered += firm.offer
+        if pricing.optimises(p):
+            _note_equilibrium(firm)
+        else:
+            firm.scarcity_rent = 0.0
+    for firm in firms:
+        if ordered > 0.0:  # when nobody buys, the shares stay as they were
+            firm.share = firm.orders / ordered
+        spending += firm.share * firm.price
+    industry.price = firms[0].price if p.market.kind == HOMOGENEOUS else spending
+    industry.demand = ordered
+    industry.short_run_elasticity = industry.demand_elasticity * choosing * offered / ordered
 
 
 @kernel
-def is_bare(firms: Firms) -> bool:
-    """Whether no firm has a machine, installed or on order, or goods to sell."""
-    for firm in firms:
-        if firm.installed_capacity > 0.0 or firm.ordered_machines > 0.0 or firm.inventory > 0.0:
-            return False
-    return True
+def _note_equilibrium(firm: FirmState) -> None:
+    firm.desired_markup = firm.markup
+    if firm.output == firm.equilibrium_output:
+        firm.marginal_cost = firm.equilibrium_cost
+    else:
+        firm.scarcity_rent = 0.0
 
 
 @kernel
-def mark_exits(industry: IndustryState, firms: Firms, p: Parameters) -> None:
-    """Firms under the exit share join the bankrupt (footnote 42)."""
-    bare = is_bare(firms)  # with no sales nobody invests again, yet shares would still sum to one
+def _clear(industry: IndustryState, firms: Firms, p: Settings) -> None:
+    """The price of a homogeneous good is the equilibrium's, unless a custom rule has made another quantity."""
+    curve = demand.curve(industry, p)
+    price, offered, strayed = firms[0].equilibrium_price, 0.0, False
     for firm in firms:
-        if firm.exit == STAYS and firm.share < p.market.exit_share:
-            firm.exit = SMALL_SHARE
-        if firm.exit == STAYS and bare:
-            firm.exit = NO_CAPACITY
-        if firm.exit != STAYS:
-            industry.leaving += 1
-            industry.exits += 1
-            industry.bankruptcies += firm.exit == BANKRUPT
-
-
-@kernel
-def remove_exits(industry: IndustryState, firms: Firms) -> None:
-    """Close up the survivors at the front of `firms`, in order, and scale their shares to sum to one."""
-    survivors = 0
-    total_share = 0.0
-    for slot in range(industry.firms):
-        if firms[slot].exit == STAYS:
-            total_share += firms[slot].share
-            copy_record(firms[survivors], firms[slot])
-            survivors += 1
-    for firm in firms[:survivors]:
-        firm.share = firm.share / total_share if total_share > 0.0 else 1.0 / survivors
-    industry.firms = survivors
-    industry.leaving = 0
+        if firm.output != firm.equilibrium_output:
+            surplus = (firm.output - firm.equilibrium_output) / (1.0 - demand.inertia(industry, p))
+            firm.offer = max(firm.offer + surplus, 0.0)
+            strayed = True
+        offered += firm.offer
+    if strayed:
+        price = demand.price(curve, offered)
+        if not 0.0 < price < math.inf:
+            industry.trouble = NO_PRICE
+        for firm in firms:
+            firm.year_markups -= firm.markup
+            pricing.set_price(firm, price)
+    industry.demand_elasticity = demand.elasticity(curve, price) if offered > 0.0 else math.nan
+    for firm in firms:
+        firm.own_elasticity = industry.demand_elasticity * offered / firm.offer if firm.offer > 0.0 else math.nan

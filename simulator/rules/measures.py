@@ -2,16 +2,17 @@
 
 import math
 
+from simulator.codes import REPLICATOR, Settings
 from simulator.compilation import kernel
-from simulator.parameters import Parameters
+from simulator.rules import ownership, replicator
 from simulator.rules.finance import total_capital
 from simulator.state import Firms, GroupState, IndustryState
 
 
 @kernel
-def measure(industry: IndustryState, firms: Firms, p: Parameters) -> None:
-    quantity = capacity = hhi = markup = productivity = marginal_cost = 0.0
-    revenue = profit = debt = capital = 0.0
+def measure(industry: IndustryState, firms: Firms, p: Settings) -> None:
+    quantity = capacity = hhi = markup = productivity = 0.0
+    revenue = profit = debt = capital = wages = materials_prices = 0.0
     for firm in firms:
         firm.total_capital = total_capital(firm)
         quantity += firm.sales
@@ -19,24 +20,40 @@ def measure(industry: IndustryState, firms: Firms, p: Parameters) -> None:
         hhi += firm.share * firm.share
         markup += firm.share * firm.desired_markup
         productivity += firm.share * firm.productivity
-        marginal_cost += firm.share * firm.marginal_cost
         revenue += firm.revenue
         profit += firm.net_profit
         debt += firm.debt
         capital += firm.total_capital
+        wages += firm.wage
+        materials_prices += firm.materials_price
 
     industry.quantity = quantity
     industry.capacity = capacity
-    industry.inverse_hhi = 1.0 / hhi
+    industry.inverse_hhi = 1.0 / (ownership.owners_hhi(firms) if industry.has_owners else hhi)
     industry.degree_of_monopoly = markup
     industry.productivity = productivity
     industry.profit_margin = profit / revenue if revenue > 0.0 else math.nan
     industry.debt_ratio = debt / capital if capital > 0.0 else math.nan
+    # Shares would make these endogenous, and no use as instruments.
+    industry.wage = wages / len(firms)
+    industry.materials_price = materials_prices / len(firms)
+    _measure_truth(industry, firms, p)
 
+
+@kernel
+def _measure_truth(industry: IndustryState, firms: Firms, p: Settings) -> None:
+    if p.market.kind == REPLICATOR:
+        replicator.measure_elasticities(industry, firms, p)
+    marginal_cost = rent = 0.0
+    for firm in firms:
+        firm.lerner = 1.0 - firm.marginal_cost / firm.price
+        firm.conduct_index = -industry.demand_elasticity * firm.lerner
+        marginal_cost += firm.share * firm.marginal_cost
+        rent += firm.share * firm.scarcity_rent
     industry.marginal_cost = marginal_cost
+    industry.scarcity_rent = rent
     industry.lerner = 1.0 - marginal_cost / industry.price
-    industry.demand_elasticity = -p.demand.elasticity
-    industry.conduct_index = p.demand.elasticity * industry.lerner
+    industry.conduct_index = -industry.demand_elasticity * industry.lerner
 
 
 @kernel

@@ -1,9 +1,14 @@
 """Prices and mark-ups."""
 
+from simulator.codes import FIXED_MARKUP, KALECKI, Settings
 from simulator.compilation import kernel
-from simulator.parameters import Parameters
-from simulator.points import FIXED_MARKUP
 from simulator.state import QUARTERS, FirmState, IndustryState
+
+
+@kernel
+def optimises(p: Settings) -> bool:
+    """Whether firms reach an equilibrium, or price by rule of thumb."""
+    return p.pricing.rule != KALECKI and p.pricing.rule != FIXED_MARKUP
 
 
 @kernel
@@ -13,8 +18,12 @@ def kalecki_price(unit_cost: float, desired_markup: float, market_price: float, 
 
 
 @kernel
-def quoted_price(firm: FirmState, industry: IndustryState, p: Parameters) -> float:
+def quoted_price(firm: FirmState, industry: IndustryState, p: Settings) -> float:
     """The price under the scenario's rule. The market price is still last quarter's."""
+    if optimises(p):
+        return firm.equilibrium_price
+    if firm.cartel:
+        return firm.cartel_markup * firm.unit_cost
     if p.pricing.rule == FIXED_MARKUP:
         return p.pricing.initial_markup * firm.unit_cost
     return kalecki_price(firm.unit_cost, firm.desired_markup, industry.price, firm.markup_weight)
@@ -28,7 +37,7 @@ def set_price(firm: FirmState, price: float) -> None:
 
 
 @kernel
-def revise_markup(firm: FirmState, p: Parameters) -> None:
+def revise_markup(firm: FirmState, p: Settings) -> None:
     """Next year the firm aims at the mean mark-up that it got this year (section 5.1)."""
     if p.pricing.rule != FIXED_MARKUP:
         firm.next_markup = firm.year_markups / QUARTERS

@@ -2,35 +2,63 @@
 
 import math
 
+from simulator.codes import MERIT_ORDER, Settings
 from simulator.compilation import kernel
 from simulator.copying import copy_record
-from simulator.parameters import Parameters
+from simulator.rules.pricing import optimises
 from simulator.state import FirmState, Plant, Vintage
 
 
 @kernel
-def planned_output(firm: FirmState, p: Parameters) -> float:
+def within_capacity(firm: FirmState, output: float) -> float:
+    return output if firm.unlimited else min(output, firm.capacity)
+
+
+@kernel
+def planned_output(firm: FirmState, p: Settings) -> float:
     """Enough for the expected orders [2] and the desired inventory, within capacity [1]."""
+    if optimises(p):
+        return firm.equilibrium_output
     expected_orders = firm.orders + p.production.extrapolation * (firm.orders - firm.previous_orders)
     wanted = expected_orders * (1.0 + p.production.inventory_ratio) - firm.inventory
-    return min(max(wanted, 0.0), firm.capacity)
+    return within_capacity(firm, max(wanted, 0.0))
 
 
 @kernel
-def unit_cost(productivity: float, p: Parameters) -> float:
-    """Materials and labour for one unit [12]."""
-    return p.production.materials_cost + p.production.wage / productivity
+def machine_cost(firm: FirmState, productivity: float) -> float:
+    """Materials and labour for one unit on a machine of this productivity [12]."""
+    return firm.input_use * (firm.materials_price + firm.wage / productivity)
 
 
 @kernel
-def produce(firm: FirmState, plant: Plant, p: Parameters, output: float) -> None:
-    """Make `output` on the most productive machines first [13]. They learn from it afterwards."""
+def produce(firm: FirmState, plant: Plant, p: Settings, output: float) -> None:
+    """Make `output`. The machines learn from it afterwards."""
+    if p.production.marginal_cost == MERIT_ORDER:
+        labour, marginal_productivity = _work_best_first(firm, plant, p, output)
+    else:
+        labour, marginal_productivity = _work_all_alike(firm, plant, p, output)
+
+    firm.output = output
+    firm.labour = firm.input_use * labour
+    firm.materials = firm.input_use * output
+    if labour > 0.0:
+        firm.productivity = output / firm.labour
+        firm.last_productivity = output / labour
+    congestion = firm.cost_slope * output
+    firm.unit_cost = firm.input_use * firm.materials_price + firm.wage / firm.productivity + congestion / 2.0
+    firm.marginal_cost = machine_cost(firm, marginal_productivity) + congestion
+    rank_vintages(firm, plant)
+
+
+@kernel
+def _work_best_first(firm: FirmState, plant: Plant, p: Settings, output: float) -> tuple[float, float]:
+    """The labour that the output takes [13], and the productivity of the last machine in use."""
     labour = 0.0
     to_make = output
-    marginal_productivity = plant[0].productivity if firm.vintages else firm.productivity
+    marginal_productivity = plant[0].productivity if firm.vintages else mean_productivity(firm, plant)
     for slot in range(firm.vintages):
         if to_make <= 1e-12 * output:  # rounding must not bring another vintage into use
-            break
+            return labour, marginal_productivity
         vintage = plant[slot]
         capacity = vintage.machines * firm.machine_size
         marginal_productivity = vintage.productivity
@@ -41,14 +69,29 @@ def produce(firm: FirmState, plant: Plant, p: Parameters, output: float) -> None
             labour += to_make / vintage.productivity
             learn(vintage, p, learning_decay(to_make / vintage.machines, firm))
         to_make -= capacity
+    if to_make > 1e-12 * output:  # past capacity
+        labour += to_make / marginal_productivity
+    return labour, marginal_productivity
 
-    if labour > 0.0:
-        firm.productivity = output / labour
-    firm.output = output
-    firm.labour = labour
-    firm.unit_cost = unit_cost(firm.productivity, p)
-    firm.marginal_cost = unit_cost(marginal_productivity, p)
-    rank_vintages(firm, plant)
+
+@kernel
+def _work_all_alike(firm: FirmState, plant: Plant, p: Settings, output: float) -> tuple[float, float]:
+    productivity = mean_productivity(firm, plant)
+    if firm.vintages:
+        decay = learning_decay(min(output / firm.capacity, 1.0) * firm.machine_size, firm)
+        for vintage in plant[: firm.vintages]:
+            learn(vintage, p, decay)
+    return output / productivity, productivity
+
+
+@kernel
+def mean_productivity(firm: FirmState, plant: Plant) -> float:
+    """Capacity over the labour that it takes. A firm with no machines keeps the productivity of its last output."""
+    machines = labour = 0.0
+    for vintage in plant[: firm.vintages]:
+        machines += vintage.machines
+        labour += vintage.machines / vintage.productivity
+    return machines / labour if firm.vintages else firm.last_productivity
 
 
 @kernel
@@ -58,7 +101,7 @@ def learning_decay(machine_output: float, firm: FirmState) -> float:
 
 
 @kernel
-def learn(vintage: Vintage, p: Parameters, decay: float) -> None:
+def learn(vintage: Vintage, p: Settings, decay: float) -> None:
     """Productivity rises towards 1 + z times its base [13, 14]."""
     vintage.unlearned *= decay
     vintage.productivity = vintage.base_productivity * (1.0 + p.technology.learning_gain * (1.0 - vintage.unlearned))

@@ -3,8 +3,10 @@
 import math
 
 from simulator import draws
+from simulator.codes import Settings
 from simulator.compilation import kernel
-from simulator.parameters import Parameters
+from simulator.rules import ownership
+from simulator.script import InForce
 from simulator.state import Firms, FirmState, IndustryState
 
 
@@ -22,9 +24,9 @@ def succeeds(effort: float, draw: float) -> bool:
 
 
 @kernel
-def discovered_productivity(period: int, shock: float, p: Parameters) -> float:
+def discovered_productivity(period: int, shock: float, p: Settings) -> float:
     """Log-normal around a frontier that grows from the initial productivity [34]."""
-    log_gain = p.technology.frontier_growth * period + p.technology.innovation_spread * shock
+    log_gain = p.carried.frontier + p.technology.frontier_growth * period + p.technology.innovation_spread * shock
     return p.technology.initial_productivity * math.exp(log_gain)
 
 
@@ -38,11 +40,12 @@ def best_installed(firms: Firms) -> float:
 
 
 @kernel
-def search(industry: IndustryState, firms: Firms, p: Parameters) -> None:
+def search(industry: IndustryState, firms: Firms, in_force: InForce) -> None:
     """Each firm tries both ways, and keeps the best technology that it knows [35]."""
     period = industry.period
     best_practice = best_installed(firms)
     for firm in firms:
+        p = in_force[firm.group]
         effort = p.technology.innovation_opportunity * firm.innovation_spending
         firm.innovated = succeeds(effort, draws.uniform(firm.innovation_stream, period))
         if firm.innovated:
@@ -55,3 +58,5 @@ def search(industry: IndustryState, firms: Firms, p: Parameters) -> None:
 
         industry.innovations += firm.innovated
         industry.imitations += firm.imitated
+    if industry.has_owners:
+        ownership.share_technology(firms, in_force)

@@ -1,94 +1,135 @@
-"""The industry before its first quarter: equal firms, at rest."""
+"""The industry before its first quarter: equal firms, at rest. Entrants are founded in the same way."""
+
+import math
 
 import numpy as np
 
 from simulator import draws
-from simulator.compilation import kernel
-from simulator.parameters import Group, Parameters
-from simulator.points import AUTO
+from simulator.codes import AUTO, DIFFERENTIATED, Settings
+from simulator.compilation import kernel, routine
+from simulator.copying import clear_record, copy_record
+from simulator.rules import demand, shocks, strategy
 from simulator.rules.finance import total_capital
 from simulator.rules.investment import install, place_order, take_stock, wears_out
-from simulator.rules.market import market_demand
-from simulator.rules.production import learning_decay, unit_cost
-from simulator.state import QUARTERS, STAYS, Firms, FirmState, IndustryState, Plant, Plants
+from simulator.rules.pricing import optimises
+from simulator.rules.production import machine_cost
+from simulator.script import InForce, Script
+from simulator.state import QUARTERS, Firms, FirmState, IndustryState, Plant, Plants
 
-PAPER_MACHINE_SIZE = 10.0
 FEWEST_MACHINES = 5.0  # with fewer, rounding to whole machines would decide who invests
 
 
 @kernel
 def found_industry(
-    industry: IndustryState, firms: Firms, plants: Plants, p: Parameters, groups: list[Group], replicate: int
+    industry: IndustryState,
+    firms: Firms,
+    plants: Plants,
+    in_force: InForce,
+    script: Script,
+    replicate: int,
+    market: int,
 ) -> None:
     """Set everything that a quarter reads, so that the same arrays can serve one run after another."""
-    industry.period = industry.leaving = industry.firms = 0
-    industry.innovations = industry.imitations = industry.bankruptcies = industry.exits = 0
+    clear_record(industry)
+    for index in range(len(script.groups)):
+        copy_record(in_force[index], script.base)
+        copy_record(in_force[index].group, script.groups[index])
+        industry.founders += script.groups[index].count
+    p = in_force[0]
+    industry.market = market
     industry.stream = draws.replicate_stream(p.run.seed, replicate)
-    industry.demand_stream = draws.purpose_stream(industry.stream, draws.DEMAND, draws.WHOLE_INDUSTRY)
-    industry.price = p.pricing.initial_markup * unit_cost(p.technology.initial_productivity, p)
-    industry.demand = market_demand(industry.price, 0, 0.0, p)
-    for group in groups:
-        industry.firms += group.count
+    industry.local_stream = draws.market_stream(industry.stream, market)
+    industry.demand_stream = draws.purpose_stream(industry.local_stream, draws.DEMAND, draws.WHOLE_INDUSTRY)
+    industry.varies = len(script.events) > 0 or script.fixtures.paths.size > 0 or shocks.any_variation(p)
+    shocks.forget_market(industry)
+    _open_market(industry, p)
 
-    slot = 0
-    for index in range(len(groups)):
-        for _ in range(groups[index].count):
-            firm = firms[slot]
-            firm.firm = slot + 1
-            firm.group = index
-            _adopt_strategy(firm, industry, groups[index])
-            _enter_market(firm, industry, p)
-            _build_plant(firm, plants[slot], p)
-            _open_books(firm, p)
-            slot += 1
-
-
-@kernel
-def _adopt_strategy(firm: FirmState, industry: IndustryState, group: Group) -> None:
-    firm.innovation_rd = group.innovation_rd
-    firm.imitation_rd = group.imitation_rd
-    firm.markup_weight = group.markup_weight
-    firm.innovation_stream = draws.purpose_stream(industry.stream, draws.INNOVATION, firm.firm)
-    firm.imitation_stream = draws.purpose_stream(industry.stream, draws.IMITATION, firm.firm)
-    firm.discovery_stream = draws.purpose_stream(industry.stream, draws.DISCOVERY, firm.firm)
+    for index in range(len(script.groups)):
+        own = in_force[index]
+        for place in range(own.group.count):
+            firm = firms[industry.firms]
+            industry.firms += 1
+            name_firm(firm, industry, industry.firms, index, own)
+            firm.owner -= place % own.group.products
+            firm.share = 1.0 / industry.founders
+            orders, productivity = industry.demand / industry.founders, p.technology.initial_productivity
+            found_firm(firm, plants[firm.firm - 1], industry, own, orders, productivity, p.start.age_spread)
+            industry.has_owners |= firm.owner != firm.firm
 
 
 @kernel
-def _enter_market(firm: FirmState, industry: IndustryState, p: Parameters) -> None:
-    firm.exit = STAYS
-    firm.share = 1.0 / industry.firms
-    firm.orders = firm.previous_orders = firm.output = firm.sales = industry.demand / industry.firms
-    firm.inventory = p.production.inventory_ratio * firm.orders
-    firm.delay = 1.0
+def _open_market(industry: IndustryState, p: Settings) -> None:
+    cost = p.production.materials_cost + p.production.wage / p.technology.initial_productivity
+    industry.price = p.pricing.initial_markup * cost
+    industry.mean_competitiveness = 1.0
+    industry.market_size = industry.demand_elasticity = industry.short_run_elasticity = math.nan
+    if p.market.kind == DIFFERENTIATED:  # as if the products were alike, and in one nest
+        utility = p.products.utility - p.products.price_coefficient * industry.price
+        variety = (1.0 - p.products.nesting) * math.log(industry.founders)
+        industry.demand = p.demand.size / (1.0 + math.exp(-utility - variety))
+    else:
+        industry.demand = demand.quantity(demand.curve(industry, p), industry.price)
+
+
+@routine
+def name_firm(firm: FirmState, industry: IndustryState, number: int, group: int, p: Settings) -> None:
+    """A blank record with the firm's identity, its streams of draws, and its costs before any shock."""
+    clear_record(firm)
+    firm.firm = firm.owner = number
+    firm.group = group
+    firm.market = industry.market
+    firm.innovation_stream = draws.purpose_stream(industry.local_stream, draws.INNOVATION, number)
+    firm.imitation_stream = draws.purpose_stream(industry.local_stream, draws.IMITATION, number)
+    firm.discovery_stream = draws.purpose_stream(industry.local_stream, draws.DISCOVERY, number)
+    firm.merger_cost = firm.wage_factor = firm.materials_factor = firm.slope_factor = 1.0
+    firm.wage, firm.materials_price = p.production.wage, p.production.materials_cost
+    shocks.forget_firm(firm)
+    strategy.set_input_use(firm, p)
+    if p.market.kind == DIFFERENTIATED:
+        strategy.design_product(firm, industry, p)
+
+
+@routine
+def found_firm(
+    firm: FirmState,
+    plant: Plant,
+    industry: IndustryState,
+    p: Settings,
+    orders: float,
+    productivity: float,
+    age_spread: float,
+) -> None:
+    firm.orders = firm.previous_orders = firm.output = firm.sales = orders
+    firm.inventory = 0.0 if optimises(p) else p.production.inventory_ratio * orders
+    firm.delay = firm.competitiveness = 1.0
     firm.price = industry.price
     firm.revenue = firm.price * firm.sales
     firm.markup = firm.desired_markup = firm.next_markup = p.pricing.initial_markup
-    firm.productivity = firm.best_technology = p.technology.initial_productivity
-    firm.unit_cost = firm.marginal_cost = unit_cost(firm.productivity, p)
+    firm.last_productivity = firm.best_technology = productivity
+    firm.productivity = productivity / firm.input_use
+    firm.unit_cost = firm.marginal_cost = machine_cost(firm, productivity)
     firm.last_year_sales = QUARTERS * firm.sales
-    firm.year_sales = firm.year_markups = 0.0
+    _build_plant(firm, plant, p, age_spread)
+    _open_books(firm, p)
+    strategy.adopt(firm, p)
 
 
 @kernel
-def _build_plant(firm: FirmState, plant: Plant, p: Parameters) -> None:
+def _build_plant(firm: FirmState, plant: Plant, p: Settings, age_spread: float) -> None:
     """Whole machines, spread evenly over their ages, with the oldest ones' replacement on order."""
     capacity = firm.orders / p.investment.target_utilisation
     size: float = p.investment.machine_size  # type: ignore[assignment]
-    firm.machine_size = min(PAPER_MACHINE_SIZE, capacity / FEWEST_MACHINES) if size == AUTO else size
-    # A machine that "auto" has shrunk learns as fast as the paper's, or more firms would mean slower learning.
-    firm.learning_speed = p.technology.learning_speed * (PAPER_MACHINE_SIZE / firm.machine_size if size == AUTO else 1)
-    firm.full_use_decay = learning_decay(firm.machine_size, firm)
+    firm.machine_size = min(strategy.PAPER_MACHINE_SIZE, capacity / FEWEST_MACHINES) if size == AUTO else size
     enough_for_orders = np.ceil(firm.orders / firm.machine_size * (1.0 - 1e-12))
     machines = max(np.floor(capacity / firm.machine_size + 0.5), enough_for_orders)
 
     cost = firm.price * firm.machine_size
-    ages = max(int(p.start.age_spread * p.investment.machine_life_years + 0.5), 1)
+    ages = max(int(age_spread * p.investment.machine_life_years + 0.5), 1)
     installed = worn = 0.0
-    firm.vintages = 0
     for age in range(ages):
         count = np.ceil(machines * (age + 1) / ages) - installed
         if count > 0.0:
-            install(firm, plant, count, firm.productivity, cost, age)
+            install(firm, plant, count, firm.best_technology, cost, age)
             installed += count
             if wears_out(plant[firm.vintages - 1], p):
                 worn = count
@@ -98,9 +139,8 @@ def _build_plant(firm: FirmState, plant: Plant, p: Parameters) -> None:
 
 
 @kernel
-def _open_books(firm: FirmState, p: Parameters) -> None:
+def _open_books(firm: FirmState, p: Settings) -> None:
     firm.liquid_assets = p.start.liquid_ratio * firm.price * firm.capacity
     firm.inventory_value = firm.inventory * firm.unit_cost
-    firm.cash_flow = firm.year_profit = firm.funds = firm.own_funds = firm.repayment = 0.0
     firm.debt = p.start.debt_ratio * total_capital(firm)
     firm.equity = total_capital(firm) - firm.debt

@@ -82,6 +82,9 @@ def test_changing_a_parameter_never_recompiles(warm):
         {"demand.growth": 0},
         {"pricing.rule": "fixed_markup"},
         {"investment.machine_size": 5.0},
+        {"market.kind": "homogeneous", "pricing.rule": "cournot", "market.count": 2, "entry.candidates": 1},
+        {"events.change": {"kind": "change", "period": 9, "key": "production.wage", "value": 50}},
+        {"paths.wage": [45] * 100},
         {"investment.machine_life_years": 1},
         {"firms.imitator.count": 40, "run.periods": 7},
         {"firms.new": {"count": 1, "innovation_rd": 0.1, "imitation_rd": 0, "markup_weight": 1}},
@@ -92,9 +95,9 @@ def test_changing_a_parameter_never_recompiles(warm):
 
 
 def test_editing_a_rule_reaches_its_cached_caller_in_another_module(first, warm):
-    rule = warm / "simulator" / "rules" / "production.py"
+    rule = warm / "simulator" / "rules" / "start.py"
     source = rule.read_text(encoding="utf-8")
-    assert source.count("p.production.materials_cost") == 1
+    assert "p.production.materials_cost" in source
     rule.write_text(source.replace("p.production.materials_cost", "2 * p.production.materials_cost"), encoding="utf-8")
     edited = simulate_in(warm)["prices"]
     rule.write_text(source, encoding="utf-8")

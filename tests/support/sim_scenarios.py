@@ -5,10 +5,12 @@ from types import SimpleNamespace
 import numpy as np
 
 from simulator.batch import simulate
+from simulator.codes import PARAMETERS
 from simulator.parameters import Parameters
 from simulator.points import pack
 from simulator.rules import calendar, start
-from simulator.state import STATUSES, allocate
+from simulator.script import Script
+from simulator.state import STATUSES, allocate, zeros
 
 
 def group(count, innovation_rd=0.0, imitation_rd=0.0, markup_weight=0.5):
@@ -109,10 +111,14 @@ def opened(changes=None, groups=None):
     points = pack(parameters)
     count = sum(g.count for g in parameters.firms.values())
     industries, firms, plants = allocate(count, parameters.investment.machine_life_years)
-    industry, p = industries[0], points.parameters[0]
-    start.found_industry(industry, firms, plants, p, points.groups[0], 0)
-    calendar.open_quarter(industry, firms)
-    return SimpleNamespace(industry=industry, firms=firms, plants=plants, p=p, firm=firms[0], plant=plants[0])
+    in_force = zeros(len(parameters.firms), PARAMETERS)
+    script = Script(points.parameters[0], points.groups[0], points.events[0], points.fixtures)
+    world = SimpleNamespace(industry=industries[0], firms=firms, plants=plants, in_force=in_force, p=in_force[0])
+    world.firm, world.plant = firms[0], plants[0]
+    world.open_quarter = lambda: calendar.open_quarter(world.industry, firms, plants, in_force, script)
+    start.found_industry(world.industry, firms, plants, in_force, script, 0, 1)
+    world.open_quarter()
+    return world
 
 
 def assign(record, **values):

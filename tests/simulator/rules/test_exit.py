@@ -5,18 +5,18 @@ import pytest
 from pytest import approx
 from sim_scenarios import BANKRUPTCIES, EXTINCTION, SMALL_SHARE_EXITS, assign, group, opened, run, run_batch, scenario
 
-from simulator.rules import calendar, market
-from simulator.state import BANKRUPT, SMALL_SHARE, STAYS
+from simulator.rules import exits
+from simulator.state import BANKRUPT, SMALL_SHARE, STAYS, IndustryState, described
 
 
 def test_both_kinds_of_exit_and_the_rescaling_at_the_next_opening():
     w = opened({"market.exit_share": 0.1}, {"all": group(5)})
     assign(w.firms, share=[0.09, 0.1, 0.36, 0.4, 0.05], exit=[STAYS, STAYS, BANKRUPT, STAYS, BANKRUPT])
-    market.mark_exits(w.industry, w.firms, w.p)
+    exits.mark_exits(w.industry, w.firms, w.p)
     assert w.firms.exit.tolist() == [SMALL_SHARE, STAYS, BANKRUPT, STAYS, BANKRUPT]
     assert (w.industry.firms, w.industry.exits, w.industry.bankruptcies) == (5, 3, 2)
 
-    calendar.open_quarter(w.industry, w.firms)
+    w.open_quarter()
     assert w.industry.firms == 2
     assert w.firms.firm[:2].tolist() == [2, 4]
     assert w.firms.share[:2].tolist() == approx([0.2, 0.8])
@@ -25,8 +25,8 @@ def test_both_kinds_of_exit_and_the_rescaling_at_the_next_opening():
 def test_survivors_without_any_share_split_the_market():
     w = opened({"market.exit_share": 0.0}, {"all": group(3)})
     assign(w.firms, share=[1, 0, 0], exit=[BANKRUPT, STAYS, STAYS])
-    market.mark_exits(w.industry, w.firms, w.p)
-    calendar.open_quarter(w.industry, w.firms)
+    exits.mark_exits(w.industry, w.firms, w.p)
+    w.open_quarter()
     assert w.firms.share[:2].tolist() == [0.5, 0.5]
 
 
@@ -49,7 +49,7 @@ def test_extinction_is_a_status_with_the_last_quarters_numbers(engine):
     assert (result.status, result.reasons) == (["extinct"], {})
     assert final.period == result.industry.period[-1] < 100
     assert final.exits == final.bankruptcies == 8
-    assert all(np.isfinite(final[name]) for name in result.final.dtype.names)
+    assert all(np.isfinite(final[name]) for name in described(IndustryState) if name != "market_size")
 
 
 def test_an_industry_that_can_never_sell_again_does_not_pass_for_a_living_one():

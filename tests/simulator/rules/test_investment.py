@@ -33,7 +33,9 @@ def test_desired_machines(sales, earlier, oldest, expected):
 )
 def test_payback_is_per_unit_of_capacity(best, price, pays):
     # From 1 to 1.25, a unit saves 40 × (1 - 0.8) = 8 a quarter: 160 in twenty quarters.
-    assert investment.pays_back(1.0, best, price, opened().p) == pays
+    w = opened()
+    w.firm.best_technology = best
+    assert investment.pays_back(w.firm, 1.0, price, w.p) == pays
 
 
 def test_learning_can_keep_a_machine_from_being_replaced():

@@ -7,14 +7,14 @@ import pytest
 from pytest import approx
 from sim_scenarios import assign, group, opened, run, scenario
 
-from simulator.rules import market
+from simulator.rules import demand, market, replicator
 
 TWO = {"both": group(2)}
 
 
 def test_competitiveness():
     p = opened({"market.price_weight": 2.0, "market.delay_weight": 0.5}).p
-    assert market.competitiveness(5.0, 4.0, p) == approx(1 / (25 * 2))
+    assert replicator.competitiveness(5.0, 4.0, p) == approx(1 / (25 * 2))
 
 
 @pytest.mark.parametrize(("speed", "expected"), [(1.0, 0.4), (0.5, 0.325), (0.0, 0.25)])
@@ -22,7 +22,7 @@ def test_replicator_and_the_harmonic_price_on_the_new_shares(speed, expected):
     # Competitiveness is 0.02 and 0.01, with a mean of 0.0125: the cheap firm has 1.6 times the mean.
     w = opened({"market.selection_speed": speed}, TWO)
     assign(w.firms, share=[0.25, 0.75], price=[50, 100])
-    market.select(w.industry, w.firms, w.p)
+    replicator.select(w.industry, w.firms, w.p)
     assert w.firms.share.tolist() == approx([expected, 1 - expected])
     assert w.industry.price == approx(1 / (expected / 50 + (1 - expected) / 100))
 
@@ -30,14 +30,15 @@ def test_replicator_and_the_harmonic_price_on_the_new_shares(speed, expected):
 def test_last_quarters_delay_costs_share():
     w = opened({}, TWO)
     assign(w.firms, delay=[3, 1])
-    market.select(w.industry, w.firms, w.p)
+    replicator.select(w.industry, w.firms, w.p)
     assert w.firms.share.tolist() == approx([0.25, 0.75])
 
 
 @pytest.mark.parametrize(("elasticity", "divisor"), [(1.0, 25), (0.5, 5), (2.0, 625), (0.0, 1)])
 def test_demand(elasticity, divisor):
-    p = opened({"demand.elasticity": elasticity}).p
-    assert market.market_demand(25.0, 30, -0.1, p) == approx(60000 * exp(0.3 - 0.1) / divisor)
+    w = opened({"demand.elasticity": elasticity})
+    assign(w.industry, period=30, demand_shock=-0.1)
+    assert demand.quantity(demand.curve(w.industry, w.p), 25.0) == approx(60000 * exp(0.3 - 0.1) / divisor)
 
 
 def test_demand_noise_is_transitory_with_the_stated_spread():
@@ -55,8 +56,8 @@ def test_orders_are_a_share_of_demand_at_the_new_price():
     w = opened({"demand.noise": 0.0}, TWO)
     assign(w.firms, share=[0.25, 0.75], price=[50, 100])
     market.trade(w.industry, w.firms, w.p)
-    demand = 60000 * exp(0.01) * (0.4 / 50 + 0.6 / 100)
-    assert w.firms.orders.tolist() == approx([0.4 * demand, 0.6 * demand])
+    ordered = 60000 * exp(0.01) * (0.4 / 50 + 0.6 / 100)
+    assert w.firms.orders.tolist() == approx([0.4 * ordered, 0.6 * ordered])
 
 
 @pytest.mark.parametrize(

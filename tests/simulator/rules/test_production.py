@@ -61,7 +61,7 @@ def test_an_idle_firm_keeps_its_productivity_and_would_start_with_its_best_machi
 def test_a_firm_without_machines_keeps_its_costs():
     w = opened()
     equip(w)
-    w.firm.productivity = 1.6
+    w.firm.productivity = w.firm.last_productivity = 1.6
     production.produce(w.firm, w.plant, w.p, 0.0)
     assert (w.firm.unit_cost, w.firm.marginal_cost) == approx((65, 65))
 

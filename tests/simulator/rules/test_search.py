@@ -43,14 +43,14 @@ def test_innovations_are_log_normal_around_the_frontier():
     w = opened({"market.exit_share": 0.0}, {"all": group(3000)})
     assign(w.firms, innovation_spending=CERTAIN, best_technology=0)
     w.industry.period = 40
-    search.search(w.industry, w.firms, w.p)
+    search.search(w.industry, w.firms, w.in_force)
     assert stats.kstest((np.log(w.firms.best_technology) - 0.4) / 0.05, "norm").pvalue > 0.001
 
 
 def test_a_worse_find_counts_as_a_success_and_is_not_adopted():
     w = opened()
     assign(w.firm, innovation_spending=CERTAIN, imitation_spending=CERTAIN, best_technology=5)
-    search.search(w.industry, w.firms, w.p)
+    search.search(w.industry, w.firms, w.in_force)
     assert (w.firm.innovated, w.firm.imitated, w.firm.best_technology) == (1, 1, 5)
     assert (w.industry.innovations, w.industry.imitations) == (1, 1)
 
@@ -62,7 +62,7 @@ def test_imitation_copies_the_best_installed_base_productivity():
     investment.take_stock(w.firms[3], w.plants[3], w.p)
     assign(w.firms[3], best_technology=2, ordered_productivity=1.8)  # nor can what is only known, or on order
     w.firm.imitation_spending = CERTAIN
-    search.search(w.industry, w.firms, w.p)
+    search.search(w.industry, w.firms, w.in_force)
     assert w.firms.best_technology.tolist() == [1.4, 1, 1, 2, 1, 1, 1, 1]
 
 

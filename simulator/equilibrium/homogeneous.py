@@ -1,0 +1,89 @@
+"""The equilibrium of a homogeneous good, under each rule of conduct."""
+
+import math
+
+import numpy as np
+
+from simulator import codes
+from simulator.codes import Settings
+from simulator.compilation import kernel, routine
+from simulator.equilibrium import corts, costs, stackelberg
+from simulator.equilibrium.clearing import clearing_price
+from simulator.equilibrium.costs import Curves
+from simulator.rules import demand, ownership, shocks
+from simulator.rules.demand import Curve
+from simulator.state import NO_EQUILIBRIUM, Firms, IndustryState
+
+
+@routine
+def solve(industry: IndustryState, firms: Firms, curves: Curves, p: Settings) -> None:
+    curve, rule = demand.curve(industry, p), p.pricing.rule
+    unit, count = ownership.deciders(firms)
+    apart = rule == codes.COURNOT or rule == codes.STACKELBERG
+    cartel = firms[0].in_cartel == 1  # under the other rules, a cartel has all firms or none
+    conduct = 1.0 if apart else _conduct(industry, p, cartel)
+    owners = units = costs.of_units(curves, unit, count)
+    if not apart:
+        unit, count = np.zeros(len(firms), np.int64), 1
+        units = costs.of_units(curves, unit, count)
+
+    output, shadow = np.zeros(count), np.zeros(count)
+    leads = rule == codes.STACKELBERG and count > 1 and costs.capacity(units, 0) > 0.0
+    if not _can_produce(units):
+        price = industry.price
+    elif rule == codes.CORTS and not cartel:
+        mean, spread = shocks.expected_shift(industry, p)
+        price, shadow[0] = corts.outcome(corts.Cartel(units, owners), curve, mean, spread, p.pricing.discount_factor)
+        output[0] = demand.quantity(curve, price)
+    else:
+        everyone = np.int64(0)
+        price = stackelberg.leaders_price(curve, units) if leads else clearing_price(curve, units, everyone, conduct)  # type: ignore[arg-type]
+        _supply_at(price, curve, units, conduct, output, shadow)
+        if leads:
+            output[0] = min(stackelberg.residual(curve, units, price), costs.capacity(units, 0))
+            shadow[0] = stackelberg.shadow_cost(curve, units, price, output[0])
+
+    if math.isnan(price):
+        industry.trouble = NO_EQUILIBRIUM
+        return
+    costs.allocate(firms, curves, units, unit, output)
+    for j in range(len(firms)):
+        firms[j].equilibrium_price = price
+        firms[j].equilibrium_cost = shadow[unit[j]]
+
+
+@kernel
+def _can_produce(units: Curves) -> bool:
+    total = 0.0
+    for u in range(len(units.first)):
+        total += costs.capacity(units, u)
+    return total > 0.0
+
+
+@kernel
+def _supply_at(
+    price: float, curve: Curve, units: Curves, conduct: float, output: costs.Numbers, shadow: costs.Numbers
+) -> None:
+    sold = demand.quantity(curve, price)
+    fall = conduct * demand.price_fall(curve, price, sold)
+    for u in range(len(output)):
+        # Price takers with flat costs would supply anything, so a unit that is the whole market supplies the demand.
+        output[u] = sold if len(output) == 1 or sold == 0.0 else costs.supply(units, u, price, fall)
+        shadow[u] = price - fall * output[u]
+
+
+@kernel
+def _conduct(industry: IndustryState, p: Settings, cartel: bool) -> float:
+    """θ under the rules that treat the market as one unit. It also moves a price war on by a quarter."""
+    rule, at_war = p.pricing.rule, industry.war_left > 0
+    if cartel or rule != codes.PORTER:
+        industry.war_left = 0
+        conduct = 0.0 if rule == codes.COMPETITION else p.pricing.conduct if rule == codes.CONDUCT else 1.0
+        industry.collusion = cartel or rule == codes.CARTEL or rule == codes.CORTS
+        return 1.0 if cartel else conduct
+    if at_war:
+        industry.war_left -= 1
+    elif industry.demand_shock < -p.pricing.war_trigger * shocks.demand_shock_spread(p):
+        industry.war_left = p.pricing.war_length
+    industry.collusion = not at_war
+    return p.pricing.war_conduct if at_war else p.pricing.conduct

@@ -1,0 +1,96 @@
+"""The demand curve of the replicator and homogeneous markets, and customers' inertia."""
+
+import math
+from typing import NamedTuple
+
+from simulator.codes import LINEAR_DEMAND, Settings
+from simulator.compilation import kernel
+from simulator.state import FirmState, IndustryState
+
+
+class Curve(NamedTuple):
+    """One quarter's demand."""
+
+    linear: bool
+    size: float
+    trend: float
+    shift: float
+    response: float  # the elasticity at the reference price, without its sign
+    reference_price: float
+
+
+@kernel
+def power(base: float, exponent: float) -> float:
+    """The usual exponent is 1, and so is the usual delay. With `**`, LLVM would call pow() even then."""
+    return base if exponent == 1.0 or base == 1.0 else math.exp(exponent * math.log(base))
+
+
+@kernel
+def trend(industry: IndustryState, p: Settings) -> float:
+    return p.carried.demand + p.demand.growth * industry.period
+
+
+@kernel
+def shift(industry: IndustryState, p: Settings) -> float:
+    return p.shifter.effect * industry.shifter + industry.demand_shock
+
+
+@kernel
+def rotation(industry: IndustryState, p: Settings) -> float:
+    return 1.0 + p.rotator.effect * industry.rotator
+
+
+@kernel
+def curve(industry: IndustryState, p: Settings) -> Curve:
+    linear, response = p.demand.form == LINEAR_DEMAND, p.demand.elasticity * rotation(industry, p)
+    return Curve(linear, p.demand.size, trend(industry, p), shift(industry, p), response, p.demand.reference_price)
+
+
+@kernel
+def shifted_to(c: Curve, shift: float) -> Curve:
+    return Curve(c.linear, c.size, c.trend, shift, c.response, c.reference_price)
+
+
+@kernel
+def quantity(c: Curve, price: float) -> float:
+    """[8], or its tangent at the reference price."""
+    relative_price = price / c.reference_price
+    if c.linear:
+        return c.size * math.exp(c.trend) * max(1.0 + c.shift - c.response * (relative_price - 1.0), 0.0)
+    return c.size * math.exp(c.trend + c.shift) / power(relative_price, c.response)
+
+
+@kernel
+def price(c: Curve, quantity: float) -> float:
+    if c.linear:
+        return c.reference_price * (1.0 + (1.0 + c.shift - quantity / (c.size * math.exp(c.trend))) / c.response)
+    return c.reference_price * power(c.size * math.exp(c.trend + c.shift) / quantity, 1.0 / c.response)
+
+
+@kernel
+def price_fall(c: Curve, price: float, quantity: float) -> float:
+    """−P′(Q): what one more unit takes off the price."""
+    if c.linear:
+        return c.reference_price / (c.response * c.size * math.exp(c.trend))
+    return price / (c.response * quantity)
+
+
+@kernel
+def elasticity(c: Curve, price: float) -> float:
+    if not c.linear:
+        return -c.response
+    demanded = quantity(c, price)
+    return -price / (demanded * price_fall(c, price, demanded)) if demanded > 0.0 else math.nan
+
+
+@kernel
+def inertia(industry: IndustryState, p: Settings) -> float:
+    """None in the first quarter: the starting orders are no equilibrium, and would linger."""
+    return p.market.inertia if industry.period > 1 else 0.0
+
+
+@kernel
+def orders(firm: FirmState, industry: IndustryState, p: Settings) -> float:
+    """The habitual customers' and the choosers'. The firm's share and total demand are still last quarter's."""
+    habit = inertia(industry, p)
+    return habit * firm.share * industry.demand + (1.0 - habit) * firm.offer
