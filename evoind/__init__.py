@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 from evoind.packages import claim_packages
 
 if TYPE_CHECKING:
+    from analysis.counterfactuals.result import Counterfactual
     from analysis.replication.page import replicate
     from analysis.reports.results_page import write_report
     from analysis.sensitivity.analyse import sensitivity
     from analysis.sensitivity.result import Sensitivity
-    from evoind.api import run, sweep
+    from evoind.api import counterfactual, run, sweep
     from scenarios.errors import InputError, RunError
     from scenarios.export import export
     from scenarios.loading import load_scenario
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Counterfactual",
     "Firm",
     "IndustryModel",
     "InputError",
@@ -36,6 +38,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "Sensitivity",
+    "counterfactual",
     "export",
     "load_scenario",
     "read_results",
@@ -47,11 +50,12 @@ __all__ = [
 ]
 
 _HOMES = {
+    "analysis.counterfactuals.result": ["Counterfactual"],
     "analysis.replication.page": ["replicate"],
     "analysis.reports.results_page": ["write_report"],
     "analysis.sensitivity.analyse": ["sensitivity"],
     "analysis.sensitivity.result": ["Sensitivity"],
-    "evoind.api": ["run", "sweep"],
+    "evoind.api": ["counterfactual", "run", "sweep"],
     "scenarios.errors": ["InputError", "RunError"],
     "scenarios.export": ["export"],
     "scenarios.loading": ["load_scenario"],

@@ -1,9 +1,10 @@
-"""`run` and `sweep`, for scripts and for the command line alike."""
+"""`run`, `sweep` and `counterfactual`, for scripts and for the command line alike."""
 
 from collections.abc import Iterable, Mapping
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from analysis.counterfactuals.experiment import Experiment, plan
 from scenarios.errors import InputError, log
 from scenarios.job import Job
 from scenarios.loading import Source, load_scenario
@@ -12,6 +13,9 @@ from scenarios.runner import Placement, run_job
 from scenarios.schema import Scenario
 from simulator.batch import Engine
 from simulator.recording import Record
+
+if TYPE_CHECKING:
+    from analysis.counterfactuals.result import Counterfactual
 
 Location = str | PathLike[str]
 
@@ -74,8 +78,74 @@ def sweep(
     return _with_warnings(run_job(job, out, placement, overwrite))
 
 
+def counterfactual(
+    scenario: Source,
+    out: Location | None = None,
+    *,
+    without: str | None = None,
+    nudge: str | None = None,
+    firms: Iterable[int] | int | None = None,
+    groups: Iterable[str] | str | None = None,
+    period: int | None = None,
+    rise: float | None = None,
+    horizons: Iterable[int] | int | None = None,
+    changes: Mapping[str, Any] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    engine: Engine | None = None,
+    firm_classes: Mapping[str, type] | None = None,
+    plugins: Iterable[Location] = (),
+    workers: int | None = None,
+    overwrite: bool = False,
+) -> "Counterfactual":
+    """Run each replicate twice on the same draws, with and without an event, and measure the difference by horizon.
+
+    `without` names the event, unless the scenario has only one. Or `nudge` raises the price of "wage", "materials" or
+    "all" by `rise` (0.01) from `period` (just past halfway) on: for every firm, which gives pass-through and
+    Panzar-Rosse H, or for some `firms` and `groups`, which gives their residual demand. With `out`, the folder keeps
+    the runs, and the effects and a page under counterfactual/. The other arguments are those of `run`.
+    """
+    experiment = plan(
+        resolve(scenario, changes, replicates, seed),
+        without=without,
+        nudge=nudge,
+        firms=firms,
+        groups=groups,
+        period=period,
+        rise=rise,
+        horizons=horizons,
+    )
+    found = carry_out(experiment, out, engine, plugins, firm_classes, workers, overwrite)
+    if out is not None:
+        found._write_effects()
+        found.write_report()
+    return found
+
+
+def carry_out(
+    experiment: Experiment,
+    out: Location | None,
+    engine: Engine | None,
+    plugins: Iterable[Location],
+    firm_classes: Mapping[str, type] | None,
+    workers: int | None,
+    overwrite: bool,
+) -> "Counterfactual":
+    from analysis.counterfactuals.analyse import analyse  # `run` and `sweep` need no pandas
+
+    job = Job(experiment.scenario, "firms", engine, plugins, firm_classes)
+    found = analyse(experiment, run_job(job, out, Placement(workers), overwrite))
+    for warning in found.warnings:
+        log.warning(warning)
+    return found
+
+
+def resolve(source: Source, changes: Mapping[str, Any] | None, replicates: int | None, seed: int | None) -> Scenario:
+    return load_scenario(source, _with_options(changes, replicates, seed))
+
+
 def for_run(source: Source, changes: Mapping[str, Any] | None, replicates: int | None, seed: int | None) -> Scenario:
-    scenario = load_scenario(source, _with_options(changes, replicates, seed))
+    scenario = resolve(source, changes, replicates, seed)
     if scenario.sweep is not None:
         log.warning(
             f"`run` leaves out the [sweep] of {scenario.name} and simulates its base values. Use `sweep` for it."

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import evoind
-from evoind.cli import analyse, files, simulate
+from evoind.cli import analyse, counterfactual, files, simulate
 from scenarios.errors import InputError, RunError, log
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "check": files.check,
     "run": simulate.run,
     "sweep": simulate.sweep,
+    "counterfactual": counterfactual.counterfactual,
     "status": simulate.status,
     "template": files.template,
     "report": analyse.report,

@@ -1,0 +1,1 @@
+"""The true effect of an event: the same industry, on the same draws, with and without it."""

@@ -1,0 +1,35 @@
+"""The page of a counterfactual."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from analysis.counterfactuals.figures import effects_by_horizon, two_paths
+from analysis.counterfactuals.measures import MEASURES
+from analysis.counterfactuals.result import FOLDER, Counterfactual
+from analysis.plots.paths import BAND_WORDS
+from analysis.plots.style import house_style
+from analysis.reports.page import Page, Section
+from analysis.reports.results_page import _provenance
+from scenarios.results import warn_if_temporary, write_derived
+
+
+def write_page(found: Counterfactual) -> Path:
+    results, run = found.results, found.results.scenario.run
+    warn_if_temporary(results)
+    names = found.effects["measure"].unique()
+    meanings = pd.DataFrame({"measure": names, "meaning": [MEASURES[name].meaning for name in names]})
+    figures = Section("With and without the event")
+    with house_style():
+        caption = "Bands are 95% Monte Carlo intervals. There is a gap where a measure is missing or has no interval."
+        figures.add("effects", "Effects by horizon", caption, effects_by_horizon(found._every_horizon))
+        caption = f"{BAND_WORDS} Only the markets that the event touches count. A dotted line marks its start or end."
+        figures.add("paths", "The two paths", caption, two_paths(found._paths, found._event))
+    tables = Section("Effects", ["effects.csv has every horizon."], [found._readable(), meanings])
+    lead = (
+        f"Each of {run.replicates:,} replicates was run twice on the same draws, with and without the event. "
+        "The two paths were checked to be identical until then."
+    )
+    page = Page(found._heading(), [*found._key(), lead], found.warnings, [figures, tables, _provenance(results)])
+    page.write(lambda name, content: write_derived(results, f"{FOLDER}/{name}", content))
+    return results.path / FOLDER / "report.html"

@@ -1,0 +1,161 @@
+"""From the tables of two paths to each replicate's effects. Nothing here reads a file."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from analysis.counterfactuals import measures
+from analysis.counterfactuals.measures import MARKET_QUARTER
+from scenarios.errors import RunError
+from simulator.events import Event
+
+MARKET = ["replicate", "market"]
+FIRM_QUARTER = [*MARKET_QUARTER, "firm"]
+PATHS = ("price", "quantity", "inverse_hhi", "productivity")
+
+
+class Tables(NamedTuple):
+    """One path, with the columns of `columns_for`. Rows are known by replicate, market, period and firm."""
+
+    markets: pd.DataFrame
+    firms: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Paired:
+    """A replicate's effect is its numerator over its denominator, each summed over the markets that count."""
+
+    effects: pd.DataFrame  # replicate, measure, horizon, effect, numerator, denominator
+    paths: pd.DataFrame  # by replicate and period: PATHS, and each again as NAME_without
+    trouble: Counter[str]  # replicates with a market that "died", was "untouched" or "unchanged", or lacks a measure
+
+
+def columns_for(event: Event) -> dict[str, list[str]]:
+    """What the effects of this event need from each table of the results."""
+    columns = {
+        "industry": [*PATHS, "mergers"],
+        "truth": ["marginal_cost"],
+        "firms": ["group", "owner", "share", "price", "orders", "revenue", "net_profit"],
+    }
+    if event.kind == "input_price":
+        columns["firms"] += ["output", "labour", "materials", "wage", "materials_price", "unit_cost"]
+        columns["firm_truth"] = ["marginal_cost", "scarcity_rent"]
+    return columns
+
+
+def paired_effects(actual: Tables, without: Tables, event: Event, periods: int, one_price: bool = False) -> Paired:
+    """The effects of `event` at every horizon of a run of `periods`. Both paths must hold the same replicates.
+
+    `one_price` says that the market is homogeneous, so that an index of its prices would add nothing.
+    """
+    markets = _side_by_side(actual.markets, without.markets, MARKET_QUARTER)
+    firms = _side_by_side(actual.firms, without.firms, FIRM_QUARTER)
+    for table in (markets, firms):
+        _require_same_until_touched(table, event)
+    if event.markets:
+        markets, firms = (table[table["market"].isin(event.markets)] for table in (markets, firms))
+
+    trouble: Counter[str] = Counter()
+    markets = markets[markets["in_both"]]
+    firms = firms[firms["period"] >= event.period]
+    firms = firms.assign(party=_parties(firms, event))
+    touched = _touched_markets(markets, firms, event)
+    lasts_until = markets.groupby(MARKET)["period"].max()
+    # A market that died before the event is counted as dead, and one that the event passed by only as untouched.
+    passed_by = (lasts_until >= event.period) & ~lasts_until.index.isin(touched)
+    trouble["untouched"] = _replicates(passed_by)
+    trouble["died"] = _replicates((lasts_until < periods) & ~passed_by)
+
+    markets = markets[_keys(markets, MARKET).isin(touched)]
+    paths = markets.groupby(["replicate", "period"])[[*PATHS, *(f"{name}_without" for name in PATHS)]].mean()
+    markets = markets[markets["period"] >= event.period].set_index(MARKET_QUARTER)
+    firms = firms[_keys(firms, MARKET_QUARTER).isin(markets.index)]
+    trouble["unchanged"] = _replicates(~_moved(firms).groupby(firms["replicate"]).any())
+
+    effects = []
+    for name, (numerator, denominator) in measures.ratios(markets, firms, event, one_price).items():
+        ratio = pd.DataFrame({"numerator": numerator, "denominator": denominator}).reindex(markets.index)
+        defined = (ratio.abs() < float("inf")).all(axis="columns")
+        trouble[name] = _replicates(~defined)
+        effects.append(ratio[defined].groupby(["replicate", "period"]).sum().reset_index().assign(measure=name))
+    return Paired(_tidy(effects, event, one_price), paths, +trouble)
+
+
+def _side_by_side(actual: pd.DataFrame, without: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    table = actual.merge(without, "outer", on=keys, suffixes=("", "_without"), indicator=True, validate="1:1")
+    table["in_both"] = table.pop("_merge") == "both"
+    differs = ~table["in_both"]
+    for name in actual.columns.difference(keys):
+        one, other = table[name], table[f"{name}_without"]
+        differs |= (one != other) & (one.notna() | other.notna())
+    return table.assign(differs=differs)
+
+
+def _require_same_until_touched(table: pd.DataFrame, event: Event) -> None:
+    """Otherwise the difference between the paths would not be the event's doing."""
+    elsewhere = ~table["market"].isin(event.markets) if event.markets else False
+    wrong = table[table["differs"] & ((table["period"] < event.period) | elsewhere)]
+    if len(wrong):
+        replicate, market, period = wrong.sort_values("period", kind="stable")[MARKET_QUARTER].iloc[0]
+        raise RunError(
+            f"The two paths differ where the event has not reached: in quarter {period} of replicate {replicate}, "
+            f"market {market}. So their difference is not its effect. A custom firm must draw with self.uniform() or "
+            "self.normal(), keep its memory on self, and not read the events. Without one, this is a fault in evoind."
+        )
+
+
+def _parties(firms: pd.DataFrame, event: Event) -> pd.Series:
+    """The firms that the event names. A merger or cartel also takes in whatever their owners have at its date."""
+    group = firms["group"].fillna(firms["group_without"])
+    named = firms["firm"].isin(event.firms) | group.isin(event.groups) | (not (event.firms or event.groups))
+    if event.kind not in ("merger", "cartel"):
+        return named
+    first = firms[(firms["period"] == event.period) & firms["in_both"]]
+    takes_part = named[first.index].groupby([first[key] for key in (*MARKET, "owner")]).transform("any")
+    firm = [*MARKET, "firm"]
+    party = pd.Series(_keys(firms, firm).isin(_keys(first[takes_part], firm)), firms.index)
+    if event.kind == "cartel":  # entrants join it while it lasts
+        party |= named & (firms.groupby(firm)["period"].transform("min") <= event.until)
+    return party
+
+
+def _touched_markets(markets: pd.DataFrame, firms: pd.DataFrame, event: Event) -> pd.MultiIndex:
+    """Which these are is settled before the paths part, so leaving out the others biases nothing."""
+    first = markets[markets["period"] == event.period]
+    if event.kind == "merger":
+        return _keys(first[first["mergers"] > first["mergers_without"]], MARKET)
+    if event.kind == "change":
+        return _keys(first, MARKET)
+    return _keys(firms[firms["party"] & (firms["period"] <= event.until)], MARKET).unique()
+
+
+def _moved(firms: pd.DataFrame) -> pd.Series:
+    """More than a new owner, or rounding."""
+    moved = ~firms["in_both"]
+    for name in ("price", "orders", "revenue", "net_profit"):
+        moved |= (firms[name] - firms[f"{name}_without"]).abs() > measures.ROUNDING * firms[name].abs()
+    return moved
+
+
+def _keys(table: pd.DataFrame, names: list[str]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(table[names])
+
+
+def _replicates(marked: pd.Series) -> int:
+    return int(marked[marked].index.get_level_values("replicate").nunique())
+
+
+def _tidy(parts: list[pd.DataFrame], event: Event, one_price: bool) -> pd.DataFrame:
+    table = pd.concat(parts, ignore_index=True)
+    return pd.DataFrame(
+        {
+            "replicate": table["replicate"],
+            "measure": pd.Categorical(table["measure"], measures.names(event, one_price)),
+            "horizon": table["period"] - event.period + 1,
+            "effect": table["numerator"] / table["denominator"].where(table["denominator"] != 0),
+            "numerator": table["numerator"],
+            "denominator": table["denominator"],
+        }
+    )
