@@ -7,13 +7,20 @@ import pyarrow as pa
 from scenarios.results import Results, stream
 
 SAMPLE_RUNS = 20_000
+# These are 0 under competition, but for the solver's rounding. They have no unit, so their scale is known to be 1.
+MARGINS = ("lerner", "conduct_index")
+
+
+def without_rounding(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(**{name: table[name].mask(table[name].abs() < 1e-9, 0.0) for name in MARGINS if name in table})
 
 
 def sample_runs(results: Results, columns: list[str]) -> pd.DataFrame:
     """Every run, or a random sample of about SAMPLE_RUNS of them."""
     chance, random = SAMPLE_RUNS / results.manifest["runs"], np.random.default_rng(0)
     parts = stream(results, "runs", columns)
-    return pa.concat_tables(part.filter(random.random(part.num_rows) < chance) for part in parts).to_pandas()
+    sample = pa.concat_tables(part.filter(random.random(part.num_rows) < chance) for part in parts)
+    return without_rounding(sample.to_pandas())
 
 
 def point_moments(results: Results, outcomes: list[str]) -> dict[str, pd.DataFrame]:
@@ -21,8 +28,9 @@ def point_moments(results: Results, outcomes: list[str]) -> dict[str, pd.DataFra
     points = results.manifest["runs"] // results.scenario.run.replicates
     count, mean, squares = np.zeros((3, len(outcomes), points))
     for part in stream(results, "runs", ["point", *outcomes]):
+        table = without_rounding(part.to_pandas())
         for row, outcome in enumerate(outcomes):
-            values = part[outcome].to_numpy().astype(float)
+            values = table[outcome].to_numpy(float)
             point, values = part["point"].to_numpy()[~np.isnan(values)], values[~np.isnan(values)]
             added = np.bincount(point, minlength=points)
             added_mean = np.bincount(point, values, points) / np.maximum(added, 1)

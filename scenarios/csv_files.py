@@ -39,10 +39,10 @@ class Columns:
 
 
 def read_columns(path: Path, columns: Columns, decimal: str | None) -> tuple[dict[str, list[Any]], list[int]]:
-    """The values of each column that the file has, and each row's line."""
+    """The values of each column that the file has, and the lines of its header and its rows."""
     fields = columns.fields
     try:
-        keys, rows, separator = _table(read_text(path), path, columns)
+        keys, header_line, rows, separator = _table(read_text(path), path, columns)
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file: {error}. Save it again as CSV.") from None
     cells = {key: [row[column] for _, row in rows] for column, key in keys.items()}
@@ -64,7 +64,7 @@ def read_columns(path: Path, columns: Columns, decimal: str | None) -> tuple[dic
             found[key] = checked_values(key, values, fields[key])
         except BadValue as error:
             raise InputError(f"{path}, line {lines[error.index]}: {error}") from None
-    return found, lines
+    return found, [header_line, *lines]
 
 
 def _fold(name: str) -> str:
@@ -79,19 +79,19 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
             yield reader.line_num, cells
 
 
-def _table(text: str, path: Path, columns: Columns) -> tuple[dict[int, str], list[Row], str]:
-    """Each key's column, the rows below the header, and the separator. The header is the line that names most keys."""
+def _table(text: str, path: Path, columns: Columns) -> tuple[dict[int, str], int, list[Row], str]:
+    """Each key's column, the header's line, the rows below it, and the separator. The header names the most keys."""
     known = {_fold(key): key for key in columns.fields} | dict(columns.other_names)
     candidates = [
-        (sum(_fold(cell) in known for cell in cells), -index, len(cells), separator, cells)
+        (sum(_fold(cell) in known for cell in cells), -index, len(cells), separator, (line, cells))
         for separator in _SEPARATORS
-        for index, (_, cells) in enumerate(islice(_rows(text, separator), 20))
+        for index, (line, cells) in enumerate(islice(_rows(text, separator), 20))
     ]
     if not candidates:
         raise InputError(
             f"{path} is empty. It needs a header that names its columns, and a row for each {columns.row}."
         )
-    _, index, _, separator, header = max(candidates, key=lambda candidate: candidate[:3])
+    _, index, _, separator, (header_line, header) = max(candidates, key=lambda candidate: candidate[:3])
     if len(header) == 1:
         separator = "\t"  # one column has no separator, so a comma is part of the number
     rows = list(islice(_rows(text, separator), 1 - index, columns.most_rows + 2 - index))
@@ -117,7 +117,7 @@ def _table(text: str, path: Path, columns: Columns) -> tuple[dict[int, str], lis
                 "decimal commas, separate the columns with semicolons."
             )
         cells += [""] * (len(header) - len(cells))
-    return keys, rows, separator
+    return keys, header_line, rows, separator
 
 
 def _tidy(cell: str) -> str:

@@ -35,9 +35,7 @@ NEEDS: list[tuple[str, Need]] = [
     ("products.* firms.*.nest firms.*.characteristic_?", _choice("market.kind", "differentiated")),
     ("demand.form demand.elasticity demand.reference_price", _choice("market.kind", "replicator", "homogeneous")),
     ("market.selection_speed market.price_weight market.delay_weight", _choice("market.kind", "replicator")),
-    ("market.inertia", _choice("market.kind", "homogeneous", "differentiated")),
     ("quality_shock.* cost_shock.quality_correlation", _choice("market.kind", "replicator", "differentiated")),
-    ("firms.*.nest", _some("products", "nesting")),
     ("products.nodes", _some("products", "price_spread", "taste_1_spread", "taste_2_spread")),
     ("pricing.conduct", _choice("pricing.rule", "conduct", "porter")),
     ("pricing.war_*", _choice("pricing.rule", "porter")),
@@ -69,21 +67,22 @@ def idle_warnings(scenario: Scenario, own_file: Layer | None, changes: list[Laye
         if reason := why_idle(scenario, key):
             by_reason[reason].append(label)
     return [
-        f"{listing(labels)} {'has' if len(labels) == 1 else 'have'} no effect {reason}."
-        for reason, labels in by_reason.items()
+        f"{listing(labels)} {'has' if len(labels) == 1 else 'have'} {reason}." for reason, labels in by_reason.items()
     ]
 
 
 def why_idle(scenario: Scenario, key: str) -> str:
     """Empty if the key can matter at some point of the sweep, or after some event."""
     if key in REPLACED_BY_PATH and getattr(scenario.paths, REPLACED_BY_PATH[key]):
-        return f"while paths.{REPLACED_BY_PATH[key]} takes its place"
+        return f"no effect while paths.{REPLACED_BY_PATH[key]} takes its place"
     for patterns, (keys, choices) in NEEDS:
         if any(fnmatchcase(key, pattern) for pattern in patterns.split()):
             values = [value for needed in keys for value in possible_values(scenario, needed)]
             if not any(value in choices if choices else value for value in values):
                 wanted = f"= {' or '.join(map(format_value, choices))}" if choices else "other than 0"
-                return f"without {' or '.join(keys)} {wanted}"
+                # An idle correlation still reshuffles the draws, though not their distribution.
+                lack = "nothing to correlate" if key.endswith("_correlation") else "no effect"
+                return f"{lack} without {' or '.join(keys)} {wanted}"
     return ""
 
 

@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic.fields import FieldInfo
 
 from scenarios.csv_files import Columns, read_columns
-from scenarios.errors import InputError, suggest
+from scenarios.errors import InputError, log, suggest
 from scenarios.keys import PATH_FILE_KEYS, BadKey, bad_value
 from scenarios.layers import Layer, last_holding
 from simulator.fields import MAX_PERIODS
@@ -35,26 +35,27 @@ def read_paths(path: Path, decimal: str | None = None) -> dict[str, list[float]]
     if not series:
         raise InputError(f"{path} has no series. Add any of the columns {', '.join(Paths.model_fields)}.")
     if periods is None:
-        if len(series) == 1:
-            _refuse_holes(path, lines)
+        _check_holes(path, lines, len(series))
         return series
     order = sorted(range(len(periods)), key=periods.__getitem__)
     for expected, row in enumerate(order, 1):
         if periods[row] != expected:
             fault = f"repeats period {periods[row]}" if periods[row] < expected else f"has no period {expected}"
-            raise InputError(f"{path} {fault} (see line {lines[row]}). Number the quarters 1, 2, 3 and so on.")
+            raise InputError(f"{path} {fault} (see line {lines[row + 1]}). Number the quarters 1, 2, 3 and so on.")
     return {name: [values[row] for row in order] for name, values in series.items()}
 
 
-def _refuse_holes(path: Path, lines: list[int]) -> None:
+def _check_holes(path: Path, lines: list[int], columns: int) -> None:
     """In a single column, a missing value looks like an empty row. Skipping it would shift every later quarter."""
-    spacing = min((after - before for before, after in pairwise(lines)), default=1)
-    for before, after in pairwise(lines):
-        if after - before > spacing:
-            raise InputError(
-                f"{path}, line {before + 1} has no value: it could be a missing quarter or a stray row. "
-                "Fill it, remove it, or add a period column."
-            )
+    spacing = min(after - before for before, after in pairwise(lines))  # some files are double-spaced
+    hole = next((before + spacing for before, after in pairwise(lines) if after - before > spacing), None)
+    if hole and columns == 1:
+        raise InputError(
+            f"{path}, line {hole} has no value: it could be a missing quarter or a stray row. "
+            "Fill it, remove it, or add a period column."
+        )
+    if hole:
+        log.warning(f"{path}, line {hole} has no values, and is not counted as a quarter. A period column makes sure.")
 
 
 def resolve_paths_file(tree: dict[str, Any], layers: list[Layer], files: int) -> None:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from simulator.recording import Record, Recording
+from simulator.recording import TALLIES, Record, Recording
 from simulator.state import (
     EXITS,
     EXTINCT,
@@ -36,7 +36,6 @@ _OBSERVED = [name for name in _INDUSTRY if name not in (*TRUTH, "period", "marke
 _FIRM = described(FirmState)
 _FIRM_OBSERVED = [name for name in _FIRM if name not in FIRM_TRUTH or name == "marginal_cost"]
 _FIRM_TRUTH = ["firm", *FIRM_TRUTH]
-TALLIES = ("innovations", "imitations", "bankruptcies", "exits", "entries", "mergers")
 
 
 def column_meanings(groups: Iterable[str]) -> dict[str, dict[str, str]]:

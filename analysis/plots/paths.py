@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from analysis.plots.style import line_style, literal
+from analysis.plots.style import hold_steady, line_style, literal
 
 BAND = (0.1, 0.9)
 BAND_WORDS = "Lines are means over replicates, and bands hold the middle 80% of them."
+MOST_EVENT_LABELS = 8
 
 
 def draw_bands(axes: Any, paths: Mapping[str, pd.Series], name: str) -> None:
@@ -35,10 +36,21 @@ def draw_firms(axes: Any, firms: pd.DataFrame, column: str, groups: list[str], n
     _label(axes, name)
 
 
+def mark_events(axes: Any, dates: Mapping[int, str]) -> None:
+    """A line at each date, named where the names have room."""
+    left, right = axes.get_xlim()
+    room, last = (right - left) / 30, -float("inf")
+    for date, label in dates.items():
+        axes.axvline(date, color="#8C8C8C", linewidth=0.8, zorder=1)
+        if len(dates) <= MOST_EVENT_LABELS and date - last > room:
+            place = {"xycoords": ("data", "axes fraction"), "xytext": (-2, 0), "textcoords": "offset points"}
+            style = {"rotation": 90, "ha": "right", "va": "top", "fontsize": 7, "color": "#555555"}
+            axes.annotate(literal(label[:30]), (date, 1), **place, **style)
+            last = date
+
+
 def _label(axes: Any, name: str) -> None:
     axes.set(xlabel="Quarter", ylabel=literal(name))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     axes.set_xlim(left=0)
-    low, high = axes.get_ylim()
-    if high - low < 1e-6 * abs(high):  # rounding noise must not look like movement
-        axes.set_ylim(sorted((0.95 * high, 1.05 * high)))
+    hold_steady(axes)

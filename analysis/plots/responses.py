@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from analysis.plots.paths import BAND
-from analysis.plots.style import COLOURS, literal, new_figure
+from analysis.plots.style import COLOURS, hold_steady, literal, new_figure
 
 MOST_KEYS = 12
 
@@ -44,9 +44,12 @@ def response_curves(keys: pd.DataFrame, outcome: pd.Series, name: str) -> Figure
             axes.vlines(places, low, high, color=COLOURS[0], alpha=0.25, linewidth=8)
             axes.plot(places, mean, "o", color=COLOURS[0])
             axes.set(xticks=places, xticklabels=map(literal, mean.index), xlim=(-0.5, len(mean) - 0.5))
+            if sum(len(str(choice)) + 2 for choice in mean.index) > 70 / columns:
+                axes.set_xticks(places, map(literal, mean.index), rotation=35, ha="right")
         axes.set_xlabel(literal(key), fontsize=8.5)
     for axes in panels[len(shown) :]:
         axes.remove()
+    hold_steady(panels[0])
     figure.supylabel(literal(name), fontsize=9)
     return figure
 
@@ -60,7 +63,9 @@ def heat_map(across: pd.Series, up: pd.Series, outcome: pd.Series, name: str) ->
     figure, (axes,) = new_figure(size=(5.2, 3.8))
     low, high = cells.min().min(), cells.max().max()
     colours: dict[str, Any] = {"cmap": "viridis"}
-    if low < 0 < high:
+    if high - low < 1e-6 * abs(high):  # rounding noise must not look like a pattern
+        colours |= dict(zip(("vmin", "vmax"), sorted((0.95 * high, 1.05 * high)), strict=True))
+    elif low < 0 < high:
         colours = {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
     mesh = axes.pcolormesh(cells.to_numpy(float), **colours)
     for axis, values, key in ((axes.xaxis, cells.columns, across), (axes.yaxis, cells.index, up)):

@@ -42,6 +42,7 @@ _NAMES = {
     "profit_margin": "Net profit over revenue",
     "debt_ratio": "Debt over total capital",
     "lerner": "Lerner index",
+    "demand_elasticity": "Elasticity of market demand",
 }
 
 
@@ -77,10 +78,17 @@ def literal(text: object) -> str:
 
 
 def outcome_name(column: str) -> str:
-    for prefix, words in (("share_", "Share of"), ("firms_", "Firms left of")):
+    for prefix, words in (("share_", "Share of"), ("firms_", "Firms of")):
         if column.startswith(prefix):
             return f"{words} {column.removeprefix(prefix)}"
     return _NAMES.get(column, column[:1].upper() + column[1:].replace("_", " "))
+
+
+def hold_steady(axes: Any) -> None:
+    """Rounding noise must not look like movement."""
+    low, high = axes.get_ylim()
+    if high - low < 1e-6 * abs(high):
+        axes.set_ylim(sorted((0.95 * high, 1.05 * high)))
 
 
 def legend_below(figure: Figure, axes: Any, title: str | None = None) -> None:

@@ -6,8 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from analysis.plots.style import house_style
-from analysis.reports import run_sections, sweep_sections
+from analysis.reports import run_sections, subject, sweep_sections
 from analysis.reports.page import Page, Section
+from scenarios.choices import base_value
+from scenarios.events import in_words
 from scenarios.results import Results, complete, tally, warn_if_temporary, write_derived
 from scenarios.template import commented_toml
 
@@ -20,7 +22,9 @@ def write_report(results: Results | str | PathLike[str]) -> Path:
     warn_if_temporary(results)
     scenario, manifest = results.scenario, results.manifest
     statuses, reasons = tally(results)
-    page = Page(scenario.name, [*filter(None, [scenario.description]), _what_was_run(results)])
+    page = Page(
+        scenario.name, [*filter(None, [scenario.description]), _what_was_run(results), *_beyond_the_paper(results)]
+    )
     if statuses["extinct"]:
         page.warnings.append(
             f"The industry died out in {statuses['extinct']:,} of {manifest['runs']:,} runs. Those runs count as 0 in "
@@ -49,7 +53,21 @@ def _what_was_run(results: Results) -> str:
             f"A replicate has the same draws at {shared}."
         )
     firms = ", ".join(f"{group.count:,} {name}" for name, group in scenario.firms.items() if group.count)
-    return f"{run.replicates:,} replicates of {run.periods:,} quarters, from seed {run.seed}. Firms: {firms}."
+    where = " in each market" * (scenario.market.count > 1) + " at the start" * subject.has_entry(scenario)
+    return f"{run.replicates:,} replicates of {run.periods:,} quarters, from seed {run.seed}. Firms{where}: {firms}."
+
+
+def _beyond_the_paper(results: Results) -> list[str]:
+    scenario, lines = results.scenario, []
+    if not subject.is_papers_market(scenario) or subject.most_markets(scenario) > 1:
+        labels = {"market.count": "Markets", "market.kind": "Kind of market", "pricing.rule": "Pricing rule"}
+        choices = {key: "swept" if scenario.sweeps(key) else base_value(scenario, key) for key in labels}
+        lines.append(" ".join(f"{label}: {choices[key]}." for key, label in labels.items()))
+    for name, event in scenario.events.items():
+        swept = [key for key in type(event).model_fields if scenario.sweeps(f"events.{name}.{key}")]
+        note = f" Swept, in place of these values: {', '.join(swept)}." if swept else ""
+        lines.append(f"Event {in_words(name, event, scenario.run.periods)}.{note}")
+    return lines
 
 
 def _provenance(results: Results) -> Section:

@@ -6,9 +6,11 @@ from itertools import combinations
 from pathlib import Path
 
 from analysis.plots.indices import index_bars, indices_over_time, morris_plane, pair_matrix
+from analysis.plots.paths import mark_events
 from analysis.plots.responses import heat_map, response_curves
 from analysis.plots.style import house_style, outcome_name
 from analysis.reports.page import Page, Section
+from analysis.reports.subject import event_dates, event_words, market_words
 from analysis.sensitivity.result import NO_PAIRS, Sensitivity
 from scenarios.results import warn_if_temporary, write_derived
 
@@ -29,7 +31,8 @@ def write_page(found: Sensitivity) -> Path:
     with house_style():
         sections = [indices_section(found), responses_section(found)]
     folder = f"sensitivity/{_folder_name(found)}"
-    page = Page(f"What drives {found.outcome} in {results.scenario.name}", [found._heading()], found.warnings, sections)
+    lead = [found._heading(), *market_words(results.scenario)]
+    page = Page(f"What drives {found.outcome} in {results.scenario.name}", lead, found.warnings, sections)
     page.write(lambda name, content: write_derived(results, f"{folder}/{name}", content))
     return results.path / folder / "report.html"
 
@@ -60,7 +63,11 @@ def indices_section(found: Sensitivity) -> Section:
         section.add("pairs", "Interactions", caption, pair_matrix(found.second_order, keys))
     if found.over_time is not None:
         figure = indices_over_time(found.over_time, found._ranked_by, keys)
-        section.add("over_time", "Over time", "There is a gap where the outcome is constant.", figure)
+        notes = ["There is a gap where the outcome is constant."]
+        for results in found._folders[:1]:
+            mark_events(figure.axes[0], event_dates(results.scenario))
+            notes += event_words(results.scenario)
+        section.add("over_time", "Over time", " ".join(notes), figure)
     return section
 
 

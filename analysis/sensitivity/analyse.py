@@ -12,6 +12,7 @@ from analysis.sensitivity.doubts import doubts
 from analysis.sensitivity.methods import Array, Indices
 from analysis.sensitivity.observations import Outcome
 from analysis.sensitivity.result import RANKED_BY, Sensitivity
+from analysis.summaries import MARGINS
 from scenarios.designs import Design, Morris, Sobol, design_of
 from scenarios.errors import InputError, listing, suggest
 from scenarios.progress import progress
@@ -57,7 +58,7 @@ def sensitivity(
     block = design.block if isinstance(design, Sobol | Morris) and method != "pawn" else 1
     kept, warnings = _complete_samples(outcomes, block, folders, name, drop_missing)
     outcomes, inputs = outcomes[:, kept], observations.swept_values(results, design)[kept]
-    scales = np.abs(levels[0][:, kept]).max(axis=(1, 2))
+    scales = np.abs(levels[0][:, kept]).max(axis=(1, 2), initial=1.0 if outcome in MARGINS else 0.0)
 
     def estimate(when: int) -> Indices | None:
         return _estimate(outcomes[when], float(scales[when]), inputs, kept, design, method, when == 0)
@@ -132,6 +133,8 @@ def _complete_samples(
     missing = np.asarray(~np.isfinite(outcomes).all(axis=0))
     kept = np.asarray(~missing.reshape(len(missing) // block, -1).any(axis=1))
     what = observations.explain_missing(folders, missing, name) if missing.any() else ""
+    if np.isnan(outcomes).all() and all(tally(folder)[0]["ok"] for folder in folders):
+        raise InputError(f"No run has a value of {name}, so it has no indices. Choose an outcome that this market has.")
     if kept.sum() < 2:
         raise InputError(
             f"{what} Fewer than two samples are whole, so there is nothing to compare. Sweep more.".strip()

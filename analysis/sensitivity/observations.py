@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from analysis.markets import over_markets, place_columns
 from scenarios.designs import Design
 from scenarios.errors import InputError, listing, suggest
 from scenarios.results import Results, stream
@@ -70,20 +71,22 @@ def spread_over(periods: list[int]) -> list[int]:
 
 
 def outcome_in(results: Results, outcome: Outcome, periods: list[int]) -> Array:
-    """`[period, point, replicate]`."""
+    """`[period, point, replicate]`, with each run's markets combined."""
     final = final_outcome(results, outcome)
     meanings = column_meanings(results.scenario.firms)
     table = next((name for name in ("industry", "truth") if outcome in meanings[name]), None)
     if table is None or not isinstance(outcome, str):
         raise InputError("Only a column of industry/ or truth/ has a path over time. Name one as the outcome.")
     values = np.full((len(periods), final.size), np.nan)
-    for part in stream(results, table, ["run", "period", outcome]):
-        run, period, value = (column.to_numpy() for column in part.columns)
+    for part in stream(results, table, [*place_columns(results), outcome]):  # a part holds whole runs
+        path = over_markets(part.to_pandas())[outcome]
+        run, period = (path.index.get_level_values(level).to_numpy() for level in ("run", "period"))
+        value = path.to_numpy(float)
         wanted = np.isin(period, periods)
         values[np.searchsorted(periods, period[wanted]), run[wanted]] = value[wanted]
-    # From its extinction on, a run has its final outcome: no firms, no price, and the tallies as they stood.
-    died = np.where(final_outcome(results, "extinct") == 1, final_outcome(results, "last_period"), np.inf)
-    values = np.where(died.ravel() <= np.array(periods)[:, None], final.ravel(), values)
+    # From its end on, a run has its final outcome. If it died out: no firms, no price, and the tallies as they stood.
+    ended = final_outcome(results, "last_period")
+    values = np.where(ended.ravel() <= np.array(periods)[:, None], final.ravel(), values)
     return values.reshape(len(periods), *final.shape)
 
 

@@ -30,18 +30,18 @@ def results(here):
 @pytest.mark.parametrize("kind", READERS)
 def test_every_number_survives(cli, results, kind):
     files = cli("export", "out", "--format", kind, "--json").json["files"]
-    assert [Path(file).stem for file in files] == ["runs", "truth", "industry", "firms"]
+    assert [Path(file).stem for file in files] == ["runs", "truth", "industry", "firms", "firm_truth"]
     for file in files:
         ours, theirs = getattr(results, Path(file).stem), READERS[kind](file)
         numbers = ours.select_dtypes("number").columns
         theirs = theirs.set_axis(ours.columns, axis=1)[numbers].astype(float)
         pd.testing.assert_frame_equal(theirs, ours[numbers].astype(float), rtol=1e-15 if kind == "xlsx" else 0, atol=0)
-    assert "ação" in set(READERS[kind](files[-1])["group"])
+    assert "ação" in set(READERS[kind](files[3])["group"])
 
 
 def test_text_stays_text_in_a_spreadsheet(results):
     (book,), (csv,) = (evoind.export(results, kind, tables=["firms"]) for kind in ("xlsx", "csv"))
-    cell = openpyxl.load_workbook(book).active["D2"]
+    cell = openpyxl.load_workbook(book).active["E2"]
     assert (cell.value, cell.data_type) == (FORMULA, "s")
     assert pd.read_csv(csv)["group"][0] == "'" + FORMULA
 

@@ -10,6 +10,7 @@ from commands import MIXED_SWEEP, assert_same_tables, parts, write
 from sim_scenarios import EXTINCTION, OVERFLOW, run, scenario
 
 import evoind
+from scenarios.job import Job
 from scenarios.keys import parameter_keys
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("here")
 
 def test_the_folder_has_the_documented_tables_and_pandas_reads_them():
     results = evoind.run("standard", "out", replicates=3, changes={"run.periods": 6})
-    rows = {"runs": 3, "industry": 18, "truth": 18, "firms": 144}
+    rows = {"runs": 3, "industry": 18, "truth": 18, "firms": 144, "firm_truth": 144}
     manifest = json.loads(Path("out/manifest.json").read_text())
     for name, count in rows.items():
         table = pd.read_parquet(f"out/{name}")
@@ -25,8 +26,22 @@ def test_the_folder_has_the_documented_tables_and_pandas_reads_them():
         assert (len(table), list(table)) == (count, list(manifest["columns"][name]))
     assert (manifest["format_version"], manifest["seed"], manifest["scenario"]["run"]["periods"]) == (1, 1, 6)
     assert manifest["versions"]["evoind"] == evoind.__version__
-    assert list(results.truth)[2:] == ["marginal_cost", "lerner", "demand_elasticity", "conduct_index"]
-    assert not set(list(results.truth)[2:]) & set(results.industry)
+    place = ["run", "period", "market"]
+    assert all(list(results.table(name))[:3] == place for name in rows if name != "runs")
+    assert list(results.truth)[3:7] == ["marginal_cost", "lerner", "demand_elasticity", "conduct_index"]
+    assert set(results.truth) & set(results.industry) == set(place) and "market" not in results.runs
+    assert set(results.firm_truth) & set(results.firms) == {*place, "firm", "marginal_cost"}
+    assert {"lerner", "own_elasticity", "cost_shock"} < set(results.firm_truth)
+
+
+def test_each_market_and_each_candidate_counts_towards_the_limit_on_rows():
+    def rows(changes):
+        return Job(evoind.load_scenario("standard", changes), "firms").rows
+
+    assert rows({"market.count": 5}) == rows({"sweep.parameters.market.count": [5, 2]}) == 5 * rows({}) == 4500
+    assert rows({"entry.candidates": 2}) == 100 * (1 + 8 + 2 * 24)
+    with pytest.raises(evoind.InputError, match="past the limit of 5,000,000"):
+        rows({"market.count": 10_000})
 
 
 def test_the_tables_are_what_the_simulator_made_and_agree_with_each_other():
@@ -39,7 +54,8 @@ def test_the_tables_are_what_the_simulator_made_and_agree_with_each_other():
     )
     by_group = firms.query("group == 'imitator'").groupby(["run", "period"])["share"].sum()
     assert results.industry["share_imitator"].tolist() == pytest.approx(by_group.tolist())
-    last = results.industry.merge(results.truth).query("period == 100").drop(columns="period").reset_index(drop=True)
+    last = results.industry.merge(results.truth).query("period == 100").drop(columns=["period", "market"])
+    last = last.reset_index(drop=True)
     pd.testing.assert_frame_equal(results.runs[last.columns], last)
 
 
@@ -64,14 +80,18 @@ def test_each_point_of_a_mixed_sweep_equals_a_run_of_its_own_values():
 def test_every_key_can_be_swept_and_acts_as_it_does_when_set():
     base = evoind.load_scenario("standard", {"run.replicates": 1, "run.periods": 24, "start.debt_ratio": 0.4})
     tree = base.as_tree()
+    needs = {"market.inertia": {"market.kind": "differentiated"}, "demand.form": {"demand.reference_price": 100}}
     special = {"pricing.rule": "fixed_markup", "investment.machine_size": 5.0, "firms.*.markup_weight": 0.2}
+    special |= {"demand.form": "linear", "market.kind": "differentiated", "firms.imitator.entry_weight": 2.0}
+    special |= {"production.marginal_cost": "constant", "production.capacity": "slack"}
     for key in {*parameter_keys(["imitator"]), *special} - {"run.replicates", "firms.imitator.firm_class"}:
         if key in special or "*" not in key:
             *tables, name = key.replace("*", "imitator").split(".")
             old = (tree[tables[0]] if len(tables) == 1 else tree["firms"]["imitator"])[name]
             value = special.get(key) or (old + 1 if isinstance(old, int) else old * 0.9 or 0.05)
-            swept = evoind.sweep(base, parameters={key: [value]}, record="industry")
-            pd.testing.assert_frame_equal(swept.industry, evoind.run(base, changes={key: value}).industry, obj=key)
+            start = evoind.load_scenario(base, needs.get(key))
+            swept = evoind.sweep(start, parameters={key: [value]}, record="industry")
+            pd.testing.assert_frame_equal(swept.industry, evoind.run(start, changes={key: value}).industry, obj=key)
 
 
 @pytest.mark.parametrize(
