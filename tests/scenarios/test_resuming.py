@@ -71,7 +71,7 @@ def test_a_second_command_on_a_busy_folder_is_turned_away(cli, long_reference):
 
 
 def test_a_full_disk_stops_the_sweep_and_loses_nothing(cli, reference, monkeypatch):
-    room = iter(range(11))  # the manifest, two batches, and half of a third
+    room = iter(range(13))  # the manifest, two batches, and part of a third
 
     def fsync(descriptor):
         if next(room, None) is None:
@@ -185,7 +185,7 @@ def test_a_senseless_shard_is_refused(cli, more):
 def test_only_a_folder_that_holds_nothing_is_taken_over_unasked(cli, reference):
     other = ["run", "standard", "--out", reference, "--replicates", 2, "--no-report"]
     (export,) = evoind.export(reference, tables=["runs"])
-    for table in ("runs", "industry", "truth", "firms"):
+    for table in ("runs", "industry", "truth", "firms", "firm_truth"):
         shutil.rmtree(reference / table)
         cli(*other, status=2)
     assert export.exists()
