@@ -123,9 +123,7 @@ def _in_force(p: Any, groups: Any, partial_cartel: Any, firms: Any) -> Checks:
     )
     yield (
         (kind == codes.REPLICATOR) & (p.market.inertia > 0),
-        lambda i: (
-            "The replicator has its own inertia. Set market.inertia = 0, and lower market.selection_speed."
-        ),
+        lambda i: "The replicator has its own inertia. Set market.inertia = 0, and lower market.selection_speed.",
     )
     yield (
         (kind == codes.HOMOGENEOUS) & (p.demand.elasticity == 0),

@@ -66,7 +66,7 @@ def pack(base: Parameters, swept: Swept | None = None) -> Points:
         if path:
             parameters["production"][key] = path[0]
     events = _pack_events(base, swept or {}, count)
-    return Points(base, *(array.view(np.recarray) for array in (parameters, groups, events)), _fixtures(base))
+    return Points(base, parameters.view(np.recarray), groups.view(np.recarray), events, _fixtures(base))
 
 
 def _groups_meant(base: Parameters, name: str, key: str) -> list[str]:
@@ -84,7 +84,8 @@ def _pack_events(base: Parameters, swept: Swept, count: int) -> NDArray[Any]:
             put(column, Event, key, value)
         if event.kind == "change":
             column["word"], column["bits"] = _encode(event.key, values["value"], count)
-    return np.take_along_axis(events, np.argsort(events["period"], axis=1, kind="stable"), axis=1)
+    by_date = np.argsort(events["period"], axis=1, kind="stable")
+    return np.take_along_axis(events, by_date, axis=1).view(np.recarray)
 
 
 def _encode(dotted: str, values: Any, count: int) -> tuple[int, NDArray[np.int64]]:

@@ -67,7 +67,8 @@ class Recording:
             firms=zeros(firm_rows, FIRM),
             filled=np.zeros(2, np.int64),
         )
-        return cls(sheets, markets, *(sheet[:, 0] for sheet in sheets[:3]), *sheets[3:])
+        first_market = sheets.status[:, 0], sheets.last[:, 0], sheets.last_groups[:, 0]
+        return cls(sheets, markets, *first_market, sheets.industry, sheets.groups, sheets.firms, sheets.filled)
 
     def close(self) -> None:
         status = self.sheets.status

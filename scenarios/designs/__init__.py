@@ -8,7 +8,7 @@ from scenarios.designs.sampled import LatinHypercube, Random
 from scenarios.designs.sobol import Sobol
 from scenarios.errors import InputError
 from scenarios.schema import Scenario, Sweep
-from simulator.parameters import MAX_RUNS
+from simulator.fields import MAX_RUNS
 
 __all__ = ["Design", "Factor", "Morris", "Sobol", "design_of"]
 

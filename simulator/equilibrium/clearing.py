@@ -1,6 +1,9 @@
 """The price at which what units supply, each by P + θ q P′ = MC, meets the demand for a homogeneous good."""
 
 import math
+from typing import cast
+
+import numpy as np
 
 from simulator.compilation import kernel, routine
 from simulator.equilibrium import costs, roots
@@ -8,6 +11,8 @@ from simulator.equilibrium.costs import Curves
 from simulator.rules import demand
 from simulator.rules.demand import Curve
 
+# The first unit that supplies. numba would compile a function again for each plain integer constant.
+EVERYONE, FOLLOWERS = cast(tuple[int, int], np.arange(2))
 DEAREST = 1e12  # times the lowest cost. Units that still hold back there would raise the price for ever.
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from simulator.compilation import kernel, routine
 from simulator.equilibrium import costs, roots
-from simulator.equilibrium.clearing import clearing_price
+from simulator.equilibrium.clearing import EVERYONE, clearing_price
 from simulator.equilibrium.costs import Curves
 from simulator.rules import demand
 from simulator.rules.demand import Curve
@@ -41,16 +41,16 @@ def _temptation(cartel: Cartel, curve: Curve, price: float) -> float:
 
 @routine
 def limited_price(cartel: Cartel, curve: Curve, competitive: float, monopoly: float, deterrent: float) -> float:
-    too_tempting = _temptation(cartel, curve, monopoly) - deterrent
+    """With no deterrent at all, an owner with the lowest cost can still charge up to its rival's."""
+    limit = max(deterrent, 1e-14 * monopoly * demand.quantity(curve, monopoly))  # above rounding
+    too_tempting = _temptation(cartel, curve, monopoly) - limit
     if too_tempting <= 0.0:
         return monopoly
-    if deterrent == 0.0:
-        return competitive
-    bracket = roots.Bracket(competitive, monopoly, -deterrent, too_tempting, 0.0)
+    bracket = roots.Bracket(competitive, monopoly, -limit, too_tempting, 0.0)
     while roots.is_open(bracket):
         price = roots.guess(bracket)
-        bracket = roots.narrow(bracket, price, _temptation(cartel, curve, price) - deterrent)
-    return bracket.high
+        bracket = roots.narrow(bracket, price, _temptation(cartel, curve, price) - limit)
+    return competitive if limit > deterrent and bracket.high < competitive * (1.0 + 1e-5) else bracket.high
 
 
 @routine
@@ -59,8 +59,8 @@ def deterrent_of(cartel: Cartel, curve: Curve, shifts: Numbers, chances: Numbers
     competitive, monopoly = np.zeros(len(shifts)), np.zeros(len(shifts))
     for state in range(len(shifts)):
         future = demand.shifted_to(curve, shifts[state])
-        competitive[state] = clearing_price(future, cartel.market, np.int64(0), 0.0)  # type: ignore[arg-type]
-        monopoly[state] = clearing_price(future, cartel.market, np.int64(0), 1.0)  # type: ignore[arg-type]
+        competitive[state] = clearing_price(future, cartel.market, EVERYONE, 0.0)
+        monopoly[state] = clearing_price(future, cartel.market, EVERYONE, 1.0)
     futures = shifts, chances, competitive, monopoly
     patience = discount_factor / (1.0 - discount_factor)
 
@@ -96,8 +96,8 @@ def _rents(cartel: Cartel, curve: Curve, futures: tuple[Numbers, Numbers, Number
 @routine
 def outcome(cartel: Cartel, curve: Curve, mean: float, spread: float, discount_factor: float) -> tuple[float, float]:
     """Today's price and shadow cost, when demand's future shifts are normal with this mean and spread."""
-    competitive = clearing_price(curve, cartel.market, np.int64(0), 0.0)  # type: ignore[arg-type]
-    monopoly = clearing_price(curve, cartel.market, np.int64(0), 1.0)  # type: ignore[arg-type]
+    competitive = clearing_price(curve, cartel.market, EVERYONE, 0.0)
+    monopoly = clearing_price(curve, cartel.market, EVERYONE, 1.0)
     if math.isnan(monopoly):
         return math.nan, math.nan
     states = len(SHOCKS) if spread > 0.0 else 1

@@ -8,7 +8,7 @@ from simulator import codes
 from simulator.codes import Settings
 from simulator.compilation import kernel, routine
 from simulator.equilibrium import corts, costs, stackelberg
-from simulator.equilibrium.clearing import clearing_price
+from simulator.equilibrium.clearing import EVERYONE, clearing_price
 from simulator.equilibrium.costs import Curves
 from simulator.rules import demand, ownership, shocks
 from simulator.rules.demand import Curve
@@ -36,8 +36,7 @@ def solve(industry: IndustryState, firms: Firms, curves: Curves, p: Settings) ->
         price, shadow[0] = corts.outcome(corts.Cartel(units, owners), curve, mean, spread, p.pricing.discount_factor)
         output[0] = demand.quantity(curve, price)
     else:
-        everyone = np.int64(0)
-        price = stackelberg.leaders_price(curve, units) if leads else clearing_price(curve, units, everyone, conduct)  # type: ignore[arg-type]
+        price = stackelberg.leaders_price(curve, units) if leads else clearing_price(curve, units, EVERYONE, conduct)
         _supply_at(price, curve, units, conduct, output, shadow)
         if leads:
             output[0] = min(stackelberg.residual(curve, units, price), costs.capacity(units, 0))

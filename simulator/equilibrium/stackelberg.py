@@ -4,14 +4,13 @@ import math
 
 from simulator.compilation import kernel, routine
 from simulator.equilibrium import costs
-from simulator.equilibrium.clearing import clearing_price, supplied
+from simulator.equilibrium.clearing import FOLLOWERS, clearing_price, supplied
 from simulator.equilibrium.costs import Curves
 from simulator.rules import demand
 from simulator.rules.demand import Curve
 
 GRID = 256
 GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
-FOLLOWERS = 1
 
 
 @kernel

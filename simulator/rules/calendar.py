@@ -10,6 +10,7 @@ from simulator.state import QUARTERS, Firms, FirmState, IndustryState, Plant, Pl
 @kernel
 def open_quarter(industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce, script: Script) -> None:
     """Last quarter's changes take effect only now, so that its records describe the firms as they traded."""
+    entries, left = industry.entries, industry.leaving
     if industry.leaving:
         exits.remove_exits(industry, firms)
     new_year = is_year_end(industry)
@@ -18,11 +19,10 @@ def open_quarter(industry: IndustryState, firms: Firms, plants: Plants, in_force
     eventful = events.any_due(industry, script)
     if eventful:
         events.put_in_force(industry, in_force, script)
-    entries = industry.entries
     if new_year and in_force[0].entry.candidates:
         entry.admit(industry, firms, plants, in_force)
     firms = firms[: industry.firms]
-    if eventful or industry.entries > entries:
+    if eventful or (len(script.events) and (left or industry.entries > entries)):
         events.touch_firms(industry, firms, in_force, script)
 
     for firm in firms:

@@ -22,19 +22,18 @@ def admit(industry: IndustryState, firms: Firms, plants: Plants, in_force: InFor
     best_practice = search.best_installed(firms[:incumbents])
     wage = materials_price = 0.0
     for firm in firms[:incumbents]:
-        wage += firm.wage / incumbents
-        materials_price += firm.materials_price / incumbents
+        wage += firm.wage
+        materials_price += firm.materials_price
 
     first = industry.founders + (year - 1) * p.entry.candidates + 1
     for number in range(first, first + p.entry.candidates):
-        if draws.uniform(draws.purpose_stream(industry.local_stream, draws.CANDIDATE_FINANCE, number), 0) >= (
-            p.entry.chance
-        ):
+        finance = draws.uniform(draws.purpose_stream(industry.local_stream, draws.CANDIDATE_FINANCE, number), 0)
+        if finance >= p.entry.chance:
             continue
         group = _group(in_force, draws.uniform(draws.purpose_stream(industry.stream, draws.CANDIDATE_GROUP, number), 0))
         own, firm = in_force[group], firms[industry.firms]
         start.name_firm(firm, industry, number, group, own)
-        firm.wage, firm.materials_price = wage, materials_price
+        firm.wage, firm.materials_price = wage / incumbents, materials_price / incumbents
         luck = draws.normal(draws.purpose_stream(industry.stream, draws.CANDIDATE_TECHNOLOGY, number), 0)
         productivity = best_practice if best_practice > 0.0 else own.technology.initial_productivity
         productivity *= p.entry.technology * math.exp(p.entry.technology_spread * luck)

@@ -27,7 +27,8 @@ def _holds(event: PackedEvent, industry: IndustryState, script: Script) -> bool:
 def _touches(event: PackedEvent, firm: FirmState, script: Script) -> bool:
     named = script.fixtures.touches_firm
     by_name = firm.firm < named.shape[1] and named[event.number, firm.firm]
-    return by_name or script.fixtures.touches_group[event.number, firm.group]
+    stays = firm.cartel == event.number + 1  # though the sister firm that the event named may have left
+    return by_name or stays or script.fixtures.touches_group[event.number, firm.group]
 
 
 @kernel
@@ -78,8 +79,10 @@ def touch_firms(industry: IndustryState, firms: Firms, in_force: InForce, script
         strategy.adopt(firm, p)
         if p.market.kind == codes.DIFFERENTIATED:
             strategy.design_product(firm, industry, p)
-        firm.cartel = firm.in_cartel = 0
         firm.wage_factor = firm.materials_factor = firm.slope_factor = 1.0
+    for event in script.events:
+        if event.kind == codes.CARTEL_EVENT and industry.period == event.until + 1:
+            _end_cartel(event, firms)
     for event in script.events:
         if event.kind == codes.CARTEL_EVENT and _holds(event, industry, script):
             _form_cartel(event, firms, script)
@@ -129,6 +132,13 @@ def _form_cartel(event: PackedEvent, firms: Firms, script: Script) -> None:
             firms[slot].cartel = event.number + 1
             firms[slot].in_cartel = 1
             firms[slot].cartel_markup = event.markup
+
+
+@kernel
+def _end_cartel(event: PackedEvent, firms: Firms) -> None:
+    for firm in firms:
+        if firm.cartel == event.number + 1:
+            firm.cartel = firm.in_cartel = 0
 
 
 @kernel

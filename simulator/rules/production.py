@@ -43,7 +43,7 @@ def produce(firm: FirmState, plant: Plant, p: Settings, output: float) -> None:
     firm.materials = firm.input_use * output
     if labour > 0.0:
         firm.productivity = output / firm.labour
-        firm.last_productivity = output / labour
+        firm.last_productivity = firm.productivity * firm.input_use
     congestion = firm.cost_slope * output
     firm.unit_cost = firm.input_use * firm.materials_price + firm.wage / firm.productivity + congestion / 2.0
     firm.marginal_cost = machine_cost(firm, marginal_productivity) + congestion

@@ -43,7 +43,7 @@ def best_installed(firms: Firms) -> float:
 def search(industry: IndustryState, firms: Firms, in_force: InForce) -> None:
     """Each firm tries both ways, and keeps the best technology that it knows [35]."""
     period = industry.period
-    best_practice = best_installed(firms)
+    best_practice = 0.0  # looked up when first needed
     for firm in firms:
         p = in_force[firm.group]
         effort = p.technology.innovation_opportunity * firm.innovation_spending
@@ -54,7 +54,9 @@ def search(industry: IndustryState, firms: Firms, in_force: InForce) -> None:
 
         effort = p.technology.imitation_opportunity * firm.imitation_spending
         firm.imitated = succeeds(effort, draws.uniform(firm.imitation_stream, period))
-        firm.best_technology = max(firm.best_technology, firm.imitated * best_practice)
+        if firm.imitated:
+            best_practice = best_practice or best_installed(firms)
+            firm.best_technology = max(firm.best_technology, best_practice)
 
         industry.innovations += firm.innovated
         industry.imitations += firm.imitated

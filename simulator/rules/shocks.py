@@ -106,7 +106,7 @@ def _alone(part: float, size: float, persistence: float, key: tuple[np.uint64, i
 
 @kernel
 def _advance_market(i: IndustryState, p: Settings) -> None:
-    shared, own = (i.stream, np.int64(0), i.period), (i.local_stream, np.int64(0), i.period)
+    shared, own = (i.stream, draws.WHOLE_INDUSTRY, i.period), (i.local_stream, draws.WHOLE_INDUSTRY, i.period)
     w, m, y, z, u, c = p.wage, p.materials, p.shifter, p.rotator, p.demand_shock, p.cost_shock
     i.wage_part = _alone(i.wage_part, w.common, w.persistence, shared, draws.WAGE)
     i.local_wage_part = _alone(i.local_wage_part, w.local, w.persistence, own, draws.LOCAL_WAGE)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from sim_scenarios import OVERFLOW, assert_same_bits, assert_same_results, run, run_batch, scenario
 from sim_strategies import VALUES, quick
 
-from simulator.recording import OUT_OF_RANGE
+from simulator.failures import OUT_OF_RANGE
 
 
 def assert_each_run_is_as_if_alone(batch, changes_of_run, replicates):

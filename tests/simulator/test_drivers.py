@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from sim_scenarios import BANKRUPTCIES, EXTINCTION, SMALL_SHARE_EXITS, assert_same_results, run, run_batch, scenario
-from sim_strategies import quick, scenarios
+from sim_strategies import extended_scenarios, quick, scenarios
 
 
 @pytest.mark.parametrize(
@@ -29,6 +29,14 @@ def test_any_parameters(parameters, replicate):
     compiled = run(parameters, replicate)
     assert compiled.status != ["failed"]
     assert_same_results(compiled, run(parameters, replicate, engine="mesa"))
+
+
+@quick(50)
+@given(extended_scenarios())
+def test_any_market_rule_shocks_entry_and_events(parameters):
+    compiled = run(parameters)
+    assert compiled.status != ["failed"], compiled.reasons
+    assert_same_results(compiled, run(parameters, engine="mesa"))
 
 
 @pytest.mark.parametrize("record", ["summary", "industry", "firms"])

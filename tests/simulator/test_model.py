@@ -1,6 +1,7 @@
 """`IndustryModel` as a Mesa user meets it."""
 
 import mesa
+import numpy as np
 import pytest
 from sim_scenarios import BANKRUPTCIES, EXTINCTION, run, scenario
 
@@ -24,11 +25,13 @@ def test_a_data_collector_sees_what_the_compiled_driver_records():
     assert expected.final.exits[0] > 0
     industry, firms = collector.get_model_vars_dataframe(), collector.get_agent_vars_dataframe()
     for name in described(IndustryState):
-        assert industry[name].tolist() == expected.industry[name].tolist(), name
+        np.testing.assert_array_equal(industry[name], expected.industry[name], name)
     labels = {"group": list(parameters.firms), "exit": EXITS}
     for name in described(FirmState):
         values = expected.firms[name].tolist()
-        assert firms[name].tolist() == ([labels[name][v] for v in values] if name in labels else values), name
+        np.testing.assert_array_equal(
+            firms[name], [labels[name][v] for v in values] if name in labels else values, name
+        )
     assert firms.index.get_level_values("AgentID").tolist() == expected.firms.firm.tolist()
 
 

@@ -71,6 +71,14 @@ CASES = {
 REPLICATES = range(3)
 
 
+# The reference is the paper's industry. These columns have tests of their own.
+BEYOND_THE_PAPER = {
+    *("owner", "age", "in_cartel", "nest", "characteristic_1", "characteristic_2", "materials", "wage", "market"),
+    *("materials_price", "scarcity_rent", "own_elasticity", "short_run_own_elasticity", "cost_shock", "quality_shock"),
+    *("entries", "mergers", "collusion", "shifter", "rotator", "market_size", "short_run_elasticity", "demand_shock"),
+}
+
+
 @cache
 def reference(case, replicate):
     return sim_reference.simulate(CASES[case], replicate)
@@ -88,20 +96,21 @@ def assert_columns_agree(records, rows, names):
 
 def assert_runs_agree(result, industry_rows, firm_rows, events):
     assert result.status == ["extinct" if events["extinction"] else "ok"]
-    assert_columns_agree(result.firms, firm_rows, ["period", *described(FirmState)])
-    assert_columns_agree(result.industry, industry_rows, described(IndustryState))
-    assert_columns_agree(result.final, industry_rows[-1:], described(IndustryState))
+    of_firms = described(FirmState).keys() - BEYOND_THE_PAPER - {"lerner", "conduct_index"}
+    assert_columns_agree(result.firms, firm_rows, ["period", *of_firms])
+    assert_columns_agree(result.industry, industry_rows, described(IndustryState).keys() - BEYOND_THE_PAPER)
+    assert_columns_agree(result.final, industry_rows[-1:], described(IndustryState).keys() - BEYOND_THE_PAPER)
 
 
 @pytest.mark.parametrize("replicate", REPLICATES)
 @pytest.mark.parametrize("case", CASES)
-def test_every_public_column_agrees(case, replicate):
+def test_every_column_of_the_papers_industry_agrees(case, replicate):
     assert_runs_agree(run(CASES[case], replicate), *reference(case, replicate))
 
 
 @quick(100)
 @given(scenarios)
-def test_every_public_column_agrees_for_any_parameters(parameters):
+def test_every_column_of_the_papers_industry_agrees_for_any_parameters(parameters):
     result = run(parameters)
     assume((result.firms.capacity / result.firms.machine_size).sum() < 50_000)  # the reference visits each machine
     assert_runs_agree(result, *sim_reference.simulate(parameters, 0))

@@ -43,6 +43,16 @@ BANKRUPTCIES = {
     "technology.frontier_growth": 0.02,
 }
 EXTINCTION = {"production.overhead": 25.0}
+COURNOT = {
+    "market.kind": "homogeneous",
+    "pricing.rule": "cournot",
+    "demand.form": "linear",
+    "demand.size": 600.0,
+    "demand.reference_price": 100.0,
+    "demand.elasticity": 1.5,
+}
+BERTRAND = {"market.kind": "differentiated", "pricing.rule": "bertrand", "demand.size": 1000.0}
+TEXTBOOK = AT_REST | {"production.capacity": "slack", "production.overhead": 0.0, "market.exit_share": 0.0}
 # Innovations drive the price down so fast that demand, at this elasticity, passes 1e308.
 OVERFLOW = {
     "production.materials_cost": 0.0,

@@ -2,7 +2,9 @@
 
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
-from sim_scenarios import group, scenario
+from sim_scenarios import BERTRAND, COURNOT, group, scenario
+
+from simulator.consistency import RULES_OF_MARKET
 
 
 def quick(examples):
@@ -67,3 +69,46 @@ groups = st.lists(
 ).map(lambda drawn: {f"group_{index}": values for index, values in enumerate(drawn)})
 
 scenarios = st.builds(scenario, st.fixed_dictionaries(VALUES), groups)
+
+PARTS = ["wage.common", "wage.firm", "materials.local", "shifter.common", "rotator.local", "demand_shock.common"]
+PARTS += ["cost_shock.common", "cost_shock.firm_local", "quality_shock.firm"]
+EXTENSIONS = {part: st.sampled_from([0.0, 0.03, 0.1]) for part in PARTS} | {
+    "run.seed": st.integers(0, 2**63 - 1),
+    "run.periods": st.just(24),
+    "market.count": st.integers(1, 2),
+    "market.exit_share": between(0, 0.08),
+    "production.marginal_cost": st.sampled_from(["merit_order", "constant", "linear"]),
+    "production.capacity": st.sampled_from(["binding", "slack"]),
+    "production.overhead": between(0, 15),
+    "technology.frontier_growth": between(0, 0.05),
+    "wage.persistence": between(-0.9, 0.9),
+    "cost_shock.demand_correlation": between(-1, 1),
+    "entry.candidates": st.integers(0, 2),
+    "entry.required_margin": between(-0.5, 0.1),
+    "products.nesting": st.sampled_from([0.0, 0.5]),
+    "products.taste_1_spread": st.sampled_from([0.0, 1.0]),
+    "pricing.conduct": between(0, 1),
+    "firms.group_0.products": st.integers(1, 2),
+}
+
+
+@st.composite
+def extended_scenarios(draw):
+    """Any market and rule, with shocks, entry, and one event of each kind."""
+    kind = draw(st.sampled_from(list(RULES_OF_MARKET)))
+    values = {"replicator": {}, "homogeneous": COURNOT, "differentiated": BERTRAND}[kind]
+    values = values | draw(st.fixed_dictionaries(EXTENSIONS))
+    values["pricing.rule"] = draw(st.sampled_from(RULES_OF_MARKET[kind]))
+    values["market.inertia"] = 0.0 if kind == "replicator" else draw(st.sampled_from([0.0, 0.6]))
+    values["demand.form"] = draw(st.sampled_from(["linear", "log_linear"])) if kind == "homogeneous" else "log_linear"
+    values["demand.elasticity"] = 2.5 if kind == "homogeneous" else 1.0
+    firms = draw(groups) | {"others": group(2, 0.03, 0.03)}
+    events = {
+        "merger": {"firms": [1, 2, 3], "cost_saving": draw(between(0, 0.2)), "markets": [1]},
+        "cartel": {"until": 20},
+        "change": {"key": "production.wage", "value": 45.0, "groups": ["others"]},
+        "input_price": {"firms": [2], "rise": 0.1},
+    }
+    for name, keys in events.items():
+        values[f"events.{name}"] = keys | {"kind": name, "period": draw(st.integers(1, 20))}
+    return scenario(values, firms)
