@@ -1,7 +1,7 @@
 import platform
 import sys
 
-from benchmarks import engine, sweeps
+from benchmarks import engine, equilibrium, sweeps
 from scenarios import progress
 from scenarios.backends.local import local_cores
 
@@ -9,6 +9,7 @@ BENCHMARKS = {
     "yardstick": engine.against_mesa,
     "scaling": engine.scaling,
     "points": engine.distinct_points,
+    "bertrand": equilibrium.against_pyblp,
     "workers": sweeps.two_workers,
     "dask": sweeps.dask,
     "memory": sweeps.memory,
