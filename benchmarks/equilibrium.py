@@ -70,4 +70,5 @@ def against_pyblp() -> Iterator[str]:
     slow, fast = alternate(ROUNDS, theirs, ours)
     count = len(industry)
     yield f"Bertrand quarters in the time of one pyblp solution: {ratio(slow, fast, REPEATS)}; target 100"
-    yield f"    {median(fast) / REPEATS / count * 1e6:.1f} µs against {median(slow) / count * 1e6:.0f} µs; price gap {gap:.0e}"
+    our_time, their_time = median(fast) / REPEATS / count, median(slow) / count
+    yield f"    {our_time * 1e6:.1f} µs against {their_time * 1e6:.0f} µs; prices agree to {gap:.0e}"

@@ -74,6 +74,29 @@ def test_no_deviation_pays_as_firms_come_and_go(rule):
         assert_quantity_equilibrium(quarter)
 
 
+def test_the_leader_finds_the_higher_of_two_close_peaks():
+    changes = {
+        "run.seed": 2**63 - 1,
+        "run.periods": 20,
+        "pricing.rule": "stackelberg",
+        "demand.form": "log_linear",
+        "demand.size": 1.9769696401118606,
+        "demand.growth": 0.0062,
+        "demand.noise": 0.064,
+        "demand.elasticity": 2.2823,
+        "investment.target_utilisation": 0.3476,
+        "cost_shock.firm_local": 0.159,
+    }
+    two = group(2, 0.03, 0.03)
+    groups = {
+        "leader": two | {"products": 2, "relative_cost": 0.78},
+        "dear": two | {"relative_cost": 1.1679},
+        "cheap": two | {"relative_cost": 0.78},
+    }
+    for quarter in quarters(scenario(ONE_GOOD | EVOLVING | SHOCKS | changes, groups)):
+        assert_quantity_equilibrium(quarter)
+
+
 @pytest.mark.parametrize("factor", [0.999, 1.001])
 @pytest.mark.parametrize("rule", RULES)
 def test_the_search_catches_a_wrong_quantity(rule, factor):
