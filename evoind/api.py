@@ -8,7 +8,7 @@ from analysis.counterfactuals.experiment import Experiment, plan
 from scenarios.errors import InputError, log
 from scenarios.job import Job
 from scenarios.loading import Source, load_scenario
-from scenarios.results import Results, tally
+from scenarios.results import Results, runs_short_of_mergers, tally
 from scenarios.runner import Placement, run_job
 from scenarios.schema import Scenario
 from simulator.batch import Engine
@@ -69,10 +69,10 @@ def sweep(
 
     `parameters` replaces that sweep: it maps keys to lists, or to ranges such as `{"low": 0, "high": 0.03}`.
     """
-    if parameters is not None:
-        scenario = load_scenario(scenario).model_copy(update={"sweep": None})
     settings = {"sweep.parameters": parameters, "sweep.design": design, "sweep.samples": samples}
     changes = {key: value for key, value in settings.items() if value is not None} | dict(changes or {})
+    if parameters is not None:
+        changes = {"sweep": None} | changes
     job = Job(for_sweep(scenario, changes, replicates, seed), record, engine, plugins, firm_classes)
     placement = Placement(workers, scheduler, cluster, shard, batch_size, wait)
     return _with_warnings(run_job(job, out, placement, overwrite))
@@ -178,11 +178,11 @@ def _with_options(changes: Mapping[str, Any] | None, replicates: int | None, see
 
 
 def _with_warnings(results: Results) -> Results:
-    warn_of_trouble(*tally(results))
+    warn_of_trouble(results, *tally(results))
     return results
 
 
-def warn_of_trouble(statuses: dict[str, int], reasons: dict[str, int]) -> None:
+def warn_of_trouble(results: Results, statuses: dict[str, int], reasons: dict[str, int]) -> None:
     total = sum(statuses.values())
     if statuses["extinct"]:
         log.warning(
@@ -190,3 +190,8 @@ def warn_of_trouble(statuses: dict[str, int], reasons: dict[str, int]) -> None:
         )
     if statuses["failed"]:
         log.warning(f"{statuses['failed']:,} of {total:,} runs failed. The commonest reason: {next(iter(reasons))}")
+    if short := runs_short_of_mergers(results):
+        log.warning(
+            f"In {short:,} of {total:,} runs a merger did not happen in some market, since fewer than two of its owners "
+            "were there at its date. The column mergers counts those that did."
+        )

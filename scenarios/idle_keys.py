@@ -58,6 +58,10 @@ NEEDS: list[tuple[str, Need]] = [
     ("cost_shock.quality_correlation", _some("cost_shock", "firm", "firm_local")),
     ("quality_shock.persistence cost_shock.quality_correlation", _some("quality_shock", "firm", "firm_local")),
 ]
+_CORRELATED = {
+    "cost_shock.demand_correlation": ("demand_shock", ("common", "local")),
+    "cost_shock.quality_correlation": ("quality_shock", ("firm", "firm_local")),
+}
 
 
 def idle_warnings(scenario: Scenario, own_file: Layer | None, changes: list[Layer]) -> list[str]:
@@ -66,9 +70,32 @@ def idle_warnings(scenario: Scenario, own_file: Layer | None, changes: list[Laye
     for label, key in _given(scenario, own_file, changes):
         if reason := why_idle(scenario, key):
             by_reason[reason].append(label)
-    return [
+    idle = [
         f"{listing(labels)} {'has' if len(labels) == 1 else 'have'} {reason}." for reason, labels in by_reason.items()
     ]
+    return [*idle, *_surprises(scenario, [*filter(None, [own_file]), *changes])]
+
+
+def _surprises(scenario: Scenario, layers: list[Layer]) -> Iterator[str]:
+    """Events and paths that do less than they seem to."""
+    rules = set(possible_values(scenario, "pricing.rule"))
+    has_entry = any(possible_values(scenario, "entry.candidates"))
+    for name, event in scenario.events.items():
+        if not any(layer.holds(("events", name)) for layer in layers):
+            continue
+        if event.key == "pricing.initial_markup" and "fixed_markup" not in rules:
+            yield (
+                f"events.{name} changes pricing.initial_markup, which under this rule only a new firm uses. "
+                "To raise mark-ups, date a cartel."
+            )
+        counts = [count for group in event.groups for count in possible_values(scenario, f"firms.{group}.count")]
+        if event.groups and not (event.firms or has_entry or any(counts) or scenario.sweeps("firms.*.count")):
+            yield f"events.{name} has no effect: its groups have no firms."
+    if any(layer.holds(("paths",)) for layer in layers):
+        if "porter" in rules and scenario.paths.demand_shock:
+            yield "pricing.war_trigger counts standard deviations of the random shocks, and not of paths.demand_shock."
+        if "corts" in rules and (scenario.paths.demand_shock or scenario.paths.shifter):
+            yield 'Under "corts", firms expect a path\'s present value to last, so its booms do not tempt them to cheat.'
 
 
 def why_idle(scenario: Scenario, key: str) -> str:
@@ -83,6 +110,10 @@ def why_idle(scenario: Scenario, key: str) -> str:
                 # An idle correlation still reshuffles the draws, though not their distribution.
                 lack = "nothing to correlate" if key.endswith("_correlation") else "no effect"
                 return f"{lack} without {' or '.join(keys)} {wanted}"
+    partner, parts = _CORRELATED.get(key, ("", ()))
+    in_both = [all(any(possible_values(scenario, f"{t}.{part}")) for t in ("cost_shock", partner)) for part in parts]
+    if parts and not any(in_both):
+        return f"nothing to correlate unless cost_shock and {partner} have the same part, {' or '.join(parts)}"
     return ""
 
 

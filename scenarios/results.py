@@ -153,6 +153,25 @@ def tally(results: Results) -> tuple[dict[str, int], dict[str, int]]:
     return dict(statuses), dict(reasons.most_common(10))
 
 
+def runs_short_of_mergers(results: Results) -> int:
+    """Finished runs that count fewer mergers than their scenario dates."""
+    scenario = results.scenario
+    mergers = {f"events.{name}.happens": event for name, event in scenario.events.items() if event.kind == "merger"}
+    if not mergers:
+        return 0
+    swept = [key for key in (*mergers, "market.count") if scenario.sweeps(key)]
+    short = 0
+    for part in stream(results, "runs", ["mergers", *swept]):
+        runs = part.to_pandas()
+        markets = runs.get("market.count", scenario.market.count)
+        dated = sum(
+            (runs.get(key, event.happens) == "yes") * (len(set(event.markets)) or markets)
+            for key, event in mergers.items()
+        )
+        short += int((runs["mergers"] < dated).sum())
+    return short
+
+
 def missing_shards(results: Results, count: int) -> list[int]:
     missing = set(results._folder.batches) - set(results._batches)
     return sorted({batch % count + 1 for batch in missing})

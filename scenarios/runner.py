@@ -107,7 +107,7 @@ def announce_compilation(engine: Engine) -> bool:
     if cache_folder() is None:
         log.warning("Compiling the model, as on every start: no cache can be written. Set EVOIND_CACHE to a folder.")
     else:
-        log.info("Compiling the model. It takes under a minute, and only this once.")
+        log.info("Compiling the model. It takes about a minute, and only this once.")
     return True
 
 

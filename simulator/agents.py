@@ -105,7 +105,8 @@ class Firm(mesa.Agent):
         return np.uint64(draws.branch(np.uint64(own), index))
 
     def _output(self) -> float:
-        return production.within_capacity(self._state, self._ask("decide_output", "a quantity of 0 or more")[0])
+        (output,) = self._ask("decide_output", "a quantity of 0 or more")
+        return output if output <= self._state.capacity else production.within_capacity(self._state, output)
 
     def _price(self) -> float:
         return self._ask("decide_price", "a price above 0", positive=True)[0]

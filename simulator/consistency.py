@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from simulator import codes
+from simulator.events import Event
 from simulator.fields import MAX_FIRMS
 from simulator.parameters import Market, Pricing
 from simulator.points import Points
@@ -97,11 +98,35 @@ def _event(points: Points, name: str, packed: Any) -> Checks:
         max(event.firms, default=0) > most,
         lambda i: f"events.{name}.firms names {max(event.firms)}, but the firms' ids run from 1 to {most[i]}.",
     )
+    if event.kind in ("merger", "cartel"):
+        by_rule_of_thumb = np.isin(p.pricing.rule, [codes.KALECKI, codes.FIXED_MARKUP]) & (event.kind == "cartel")
+        yield (
+            _has_one_owner(points, event) & ~by_rule_of_thumb,
+            lambda i: (
+                f"events.{name} needs firms of at least two owners, and those that it names have one or none. "
+                "A group's `products` firms in a row share an owner. Name firms of different owners."
+            ),
+        )
     replaced = {"production.wage": paths.wage, "production.materials_cost": paths.materials}
     yield (
         np.full(len(p), event.kind == "change" and bool(replaced.get(event.key))),
         lambda i: f'events.{name} changes {event.key}, whose place a path takes. Use kind = "input_price".',
     )
+
+
+def _has_one_owner(points: Points, event: Event) -> Any:
+    """Whether the firms that an event names start under a single owner, with no entrant to join them."""
+    counts, products = points.groups["count"], points.groups["products"]
+    last = counts.cumsum(axis=1)
+    first = last - counts + 1
+    whole = np.array([name in event.groups or not (event.groups or event.firms) for name in points.base.firms], bool)
+    owners = [np.where(whole & (counts > 0), end, np.nan) for end in (first, last - (counts - 1) % products)]
+    for firm in {min(event.firms), max(event.firms)} if event.firms else ():
+        owners.append(np.where((first <= firm) & (firm <= last), firm - (firm - first) % products, np.nan))
+        owners.append(np.where(firm > last[:, -1:], firm, np.nan))
+    named = np.hstack(owners)
+    several = np.fmax.reduce(named, axis=1, initial=-np.inf) > np.fmin.reduce(named, axis=1, initial=np.inf)
+    return ~several & ~(whole.any() & (points.parameters.entry.candidates > 0))
 
 
 def _all_regimes(points: Points) -> Checks:

@@ -20,11 +20,17 @@ class Event(Section):
     groups: list[str] = ours([], "Groups that it touches")
     markets: list[Annotated[Whole, Field(ge=1, le=MAX_MARKETS)]] = ours([], "Markets where it happens; none is all")
     cost_saving: float = ours(0.0, "Part of their variable cost that the merged firms save", ge=-1, le=0.99)
-    markup: float = ours(1.5, "Price over unit cost in a cartel of firms that price by rule of thumb", ge=1, le=100)
+    markup: float = ours(1.5, "Lowest price over unit cost in a cartel of rule-of-thumb firms", ge=1, le=100)
     key: str = ours("", "The parameter that changes")
     value: float | str = ours("", "The parameter's new value")
     input: Literal["wage", "materials", "all"] = ours("all", "The input whose price changes")
     rise: float = ours(0.01, "Rise in the input's price; 0.01 is 1%", ge=-0.99, le=100)
+
+    @property
+    def named_groups(self) -> list[str]:
+        """Those that it lists, or the one whose own key it changes."""
+        own_key = self.kind == "change" and self.key.startswith("firms.") and not self.key.startswith("firms.*.")
+        return [self.key.split(".")[1]] if own_key else self.groups
 
 
 _ALWAYS = ("kind", "period", "happens", "groups", "markets")

@@ -104,9 +104,7 @@ def _fixtures(base: Parameters) -> Fixtures:
     firms = np.zeros((len(events), 1 + max((firm for event in events for firm in event.firms), default=0)), bool)
     markets = np.zeros((len(events), 1 + max((each for event in events for each in event.markets), default=0)), bool)
     for number, event in enumerate(events):
-        named = event.groups
-        if event.kind == "change" and event.key.startswith("firms.") and not event.key.startswith("firms.*."):
-            named = [event.key.split(".")[1]]
+        named = event.named_groups
         groups[number] = [name in named or not (named or event.firms) for name in base.firms]
         firms[number, event.firms] = True
         markets[number, event.markets or [0]] = True

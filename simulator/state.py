@@ -157,7 +157,7 @@ class IndustryState:
     exits: Annotated[int, "Exits of either kind so far"]
     entries: Annotated[int, "Entries so far"]
     mergers: Annotated[int, "Mergers so far"]
-    collusion: Annotated[int, "1 if a cartel or a collusive pricing rule holds, and 0 in a price war"]
+    collusion: Annotated[int, '1 in a cartel, under "corts" or partial collusion, and between price wars']
     wage: Annotated[float, "Mean of the firms' wages"]
     materials_price: Annotated[float, "Mean of the firms' prices of materials"]
     shifter: Annotated[float, "Observed variable that shifts demand"]
@@ -178,6 +178,9 @@ class IndustryState:
     has_owners: int  # whether any owner has had several firms
     varies: int  # whether anything varies from outside, besides demand's noise
     demand_surprise: float  # the random part of all that shifts demand, but for its noise
+    log_wage_change: float  # what all the market's firms share
+    log_materials_change: float
+    shared_cost_shock: float
     war_left: int  # quarters
     mean_competitiveness: float
     wage_part: float

@@ -78,7 +78,7 @@ MEASURES = {
 def names(event: Event, one_price: bool) -> list[str]:
     """The measures that suit the event, those that it is usually run for first."""
     price = ["overcharge" if event.kind == "cartel" else "price", *([] if one_price else ["price_index"])]
-    some_firms = bool(event.firms or event.groups)
+    some_firms = bool(event.firms or event.named_groups)
     if event.kind == "input_price" and some_firms:
         return ["residual_elasticity", "inverse_residual_elasticity", "own_pass_through", *price, "quantity"]
     if event.kind == "input_price":

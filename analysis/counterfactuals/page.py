@@ -10,7 +10,7 @@ from analysis.counterfactuals.result import FOLDER, Counterfactual
 from analysis.plots.paths import BAND_WORDS
 from analysis.plots.style import house_style
 from analysis.reports.page import Page, Section
-from analysis.reports.results_page import _provenance
+from analysis.reports.results_page import provenance
 from scenarios.results import warn_if_temporary, write_derived
 
 
@@ -30,6 +30,6 @@ def write_page(found: Counterfactual) -> Path:
         f"Each of {run.replicates:,} replicates was run twice on the same draws, with and without the event. "
         "The two paths were checked to be identical until then."
     )
-    page = Page(found._heading(), [*found._key(), lead], found.warnings, [figures, tables, _provenance(results)])
+    page = Page(found._heading(), [*found._key(), lead], found.warnings, [figures, tables, provenance(results)])
     page.write(lambda name, content: write_derived(results, f"{FOLDER}/{name}", content))
     return results.path / FOLDER / "report.html"

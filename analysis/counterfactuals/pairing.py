@@ -109,7 +109,7 @@ def _require_same_until_touched(table: pd.DataFrame, event: Event) -> None:
 def _parties(firms: pd.DataFrame, event: Event) -> pd.Series:
     """The firms that the event names. A merger or cartel also takes in whatever their owners have at its date."""
     group = firms["group"].fillna(firms["group_without"])
-    named = firms["firm"].isin(event.firms) | group.isin(event.groups) | (not (event.firms or event.groups))
+    named = firms["firm"].isin(event.firms) | group.isin(event.named_groups) | (not (event.firms or event.named_groups))
     if event.kind not in ("merger", "cartel"):
         return named
     first = firms[(firms["period"] == event.period) & firms["in_both"]]

@@ -37,7 +37,7 @@ def write_report(results: Results | str | PathLike[str]) -> Path:
     if statuses["failed"] < manifest["runs"]:
         with house_style():
             page.sections += (sweep_sections if scenario.sweep else run_sections).sections(results)
-    page.sections.append(_provenance(results))
+    page.sections.append(provenance(results))
     page.write(lambda name, content: write_derived(results, name, content))
     return results.path / "report.html"
 
@@ -70,7 +70,7 @@ def _beyond_the_paper(results: Results) -> list[str]:
     return lines
 
 
-def _provenance(results: Results) -> Section:
+def provenance(results: Results) -> Section:
     manifest = results.manifest
     versions = ", ".join(f"{name} {version}" for name, version in manifest.get("versions", {}).items())
     plugins = "".join(f" Plugin: {name}." for name in manifest.get("plugins", {}).values())

@@ -122,7 +122,7 @@ def _conclude(results: "Results", report: bool, as_json: bool) -> None:
     from scenarios.results import tally
 
     statuses, reasons = tally(results)
-    warn_of_trouble(statuses, reasons)
+    warn_of_trouble(results, statuses, reasons)
     document, text = _summary(results, statuses, reasons)
     if report:
         log.info("Drawing the report.")

@@ -21,6 +21,8 @@ def solve(industry: IndustryState, firms: Firms, curves: Curves, p: Settings) ->
     unit, count = ownership.deciders(firms)
     apart = rule == codes.COURNOT or rule == codes.STACKELBERG
     cartel = firms[0].in_cartel == 1  # under the other rules, a cartel has all firms or none
+    if cartel or rule != codes.PORTER:
+        industry.war_left = 0
     conduct = 1.0 if apart else _conduct(industry, p, cartel)
     owners = units = costs.of_units(curves, unit, count)
     if not apart:
@@ -68,6 +70,8 @@ def _supply_at(
     for u in range(len(output)):
         # Price takers with flat costs would supply anything, so a unit that is the whole market supplies the demand.
         output[u] = sold if len(output) == 1 or sold == 0.0 else costs.supply(units, u, price, fall)
+        if output[u] < 1e-10 * sold:  # a follower that a limit price shuts out
+            output[u] = 0.0
         shadow[u] = price - fall * output[u]
 
 
@@ -76,7 +80,6 @@ def _conduct(industry: IndustryState, p: Settings, cartel: bool) -> float:
     """θ under the rules that treat the market as one unit. It also moves a price war on by a quarter."""
     rule, at_war = p.pricing.rule, industry.war_left > 0
     if cartel or rule != codes.PORTER:
-        industry.war_left = 0
         conduct = 0.0 if rule == codes.COMPETITION else p.pricing.conduct if rule == codes.CONDUCT else 1.0
         industry.collusion = cartel or rule == codes.CARTEL or rule == codes.CORTS
         return 1.0 if cartel else conduct

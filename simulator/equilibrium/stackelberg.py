@@ -2,14 +2,17 @@
 
 import math
 
+import numpy as np
+
 from simulator.compilation import kernel, routine
 from simulator.equilibrium import costs
 from simulator.equilibrium.clearing import FOLLOWERS, clearing_price, supplied
 from simulator.equilibrium.costs import Curves
 from simulator.rules import demand
 from simulator.rules.demand import Curve
+from simulator.rules.logit import Numbers
 
-GRID = 256
+GRIDS = (256, 96, 48)  # points in each scan; the next covers six cells of the last
 GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 
 
@@ -27,7 +30,7 @@ def _profit(curve: Curve, units: Curves, price: float) -> float:
 
 @routine
 def leaders_price(curve: Curve, units: Curves) -> float:
-    """Followers' capacities put kinks in the leader's profit, so every peak on a fine grid is climbed."""
+    """Followers' capacities put kinks in the leader's profit, so every peak is scanned more closely, then climbed."""
     low, without_leader = costs.lowest(units, 0), clearing_price(curve, units, FOLLOWERS, 1.0)
     if low >= without_leader:
         return without_leader
@@ -38,17 +41,39 @@ def leaders_price(curve: Curve, units: Curves) -> float:
     if low >= high:
         return low
 
-    step = math.exp(math.log(high / low) / GRID)
     best_price, best = high, _profit(curve, units, high)
+    brackets = np.zeros((sum(GRIDS) + 1, 3))  # a stack of (low, high, depth)
+    brackets[0, 0], brackets[0, 1], waiting = low, high, 1
+    while waiting:
+        waiting -= 1
+        start, end, depth = brackets[waiting, 0], brackets[waiting, 1], int(brackets[waiting, 2])
+        if depth < len(GRIDS):
+            waiting = _bracket_peaks(curve, units, start, end, depth, brackets, waiting)
+            continue
+        peak = _climb(curve, units, start, end)
+        profit = _profit(curve, units, peak)
+        if profit > best:
+            best_price, best = peak, profit
+    return math.nan if unbounded and best_price > 0.9 * high else _polish(curve, units, best_price)
+
+
+@kernel
+def _bracket_peaks(
+    curve: Curve, units: Curves, low: float, high: float, depth: int, brackets: Numbers, waiting: int
+) -> int:
+    """Stack the surroundings of each peak on a grid, with room for a twin that the grid is too coarse to show."""
+    points = GRIDS[depth]
+    step = math.exp(math.log(high / low) / points)
+    reach = step**3 if depth + 1 < len(GRIDS) else step
     before, here, price = -math.inf, _profit(curve, units, low), low
-    for point in range(GRID + 1):
-        after = _profit(curve, units, price * step) if point < GRID else -math.inf
+    for point in range(points + 1):
+        after = _profit(curve, units, price * step) if point < points else -math.inf
         if here > before and here >= after:
-            peak = _climb(curve, units, max(price / step, low), min(price * step, high))
-            if _profit(curve, units, peak) > best:
-                best_price, best = peak, _profit(curve, units, peak)
+            brackets[waiting, 0], brackets[waiting, 1] = max(price / reach, low), min(price * reach, high)
+            brackets[waiting, 2] = depth + 1
+            waiting += 1
         before, here, price = here, after, price * step
-    return math.nan if unbounded and best_price * step > high else best_price
+    return waiting
 
 
 @routine
@@ -56,7 +81,7 @@ def _climb(curve: Curve, units: Curves, low: float, high: float) -> float:
     """Golden-section search. It ends on the high side, which the leader's capacity can serve."""
     left, right = high - GOLDEN * (high - low), low + GOLDEN * (high - low)
     at_left, at_right = _profit(curve, units, left), _profit(curve, units, right)
-    for _ in range(64):
+    for _ in range(52):
         if at_left >= at_right:
             high, right, at_right = right, left, at_left
             left = high - GOLDEN * (high - low)
@@ -66,6 +91,18 @@ def _climb(curve: Curve, units: Curves, low: float, high: float) -> float:
             right = low + GOLDEN * (high - low)
             at_right = _profit(curve, units, right)
     return high
+
+
+@kernel
+def _polish(curve: Curve, units: Curves, price: float) -> float:
+    """Comparing profits finds a smooth peak to half the digits. A Newton step on the slope finds most of the rest."""
+    step, here = 1e-4 * price, _profit(curve, units, price)
+    above, below = _profit(curve, units, price + step), _profit(curve, units, price - step)
+    far_above, far_below = _profit(curve, units, price + 2.0 * step), _profit(curve, units, price - 2.0 * step)
+    bend, far_bend = above + below - 2.0 * here, far_above + far_below - 2.0 * here
+    move = -step * (8.0 * (above - below) - (far_above - far_below)) / (12.0 * bend)
+    smooth = bend < 0.0 and abs(far_bend / bend - 4.0) < 1e-4 and abs(move) < 1e-6 * price
+    return price + move if smooth else price
 
 
 @routine

@@ -20,7 +20,7 @@ def open_quarter(industry: IndustryState, firms: Firms, plants: Plants, in_force
     if eventful:
         events.put_in_force(industry, in_force, script)
     if new_year and in_force[0].entry.candidates:
-        entry.admit(industry, firms, plants, in_force)
+        entry.admit(industry, firms, plants, in_force, script)
     firms = firms[: industry.firms]
     if eventful or (len(script.events) and (left or industry.entries > entries)):
         events.touch_firms(industry, firms, in_force, script)

@@ -5,14 +5,14 @@ import math
 from simulator import draws
 from simulator.codes import AUTO, Settings
 from simulator.compilation import kernel, routine
-from simulator.rules import search, start
+from simulator.rules import events, search, shocks, start
 from simulator.rules.production import machine_cost
-from simulator.script import InForce
+from simulator.script import InForce, Script
 from simulator.state import QUARTERS, Firms, FirmState, IndustryState, Plants
 
 
 @routine
-def admit(industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce) -> None:
+def admit(industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce, script: Script) -> None:
     """The year's candidates decide apart, each on what the market showed in the last quarter."""
     p, incumbents = in_force[0], industry.firms
     year = industry.period // QUARTERS
@@ -20,10 +20,6 @@ def admit(industry: IndustryState, firms: Firms, plants: Plants, in_force: InFor
         return
     orders = p.entry.size * industry.demand / incumbents
     best_practice = search.best_installed(firms[:incumbents])
-    wage = materials_price = 0.0
-    for firm in firms[:incumbents]:
-        wage += firm.wage
-        materials_price += firm.materials_price
 
     first = industry.founders + (year - 1) * p.entry.candidates + 1
     for number in range(first, first + p.entry.candidates):
@@ -33,7 +29,8 @@ def admit(industry: IndustryState, firms: Firms, plants: Plants, in_force: InFor
         group = _group(in_force, draws.uniform(draws.purpose_stream(industry.stream, draws.CANDIDATE_GROUP, number), 0))
         own, firm = in_force[group], firms[industry.firms]
         start.name_firm(firm, industry, number, group, own)
-        firm.wage, firm.materials_price = wage / incumbents, materials_price / incumbents
+        events.reprice_inputs(firm, industry, script)
+        shocks.set_costs(firm, industry, own, script.fixtures.paths, industry.period - 1)
         luck = draws.normal(draws.purpose_stream(industry.stream, draws.CANDIDATE_TECHNOLOGY, number), 0)
         productivity = best_practice if best_practice > 0.0 else own.technology.initial_productivity
         productivity *= p.entry.technology * math.exp(p.entry.technology_spread * luck)

@@ -79,15 +79,13 @@ def touch_firms(industry: IndustryState, firms: Firms, in_force: InForce, script
         strategy.adopt(firm, p)
         if p.market.kind == codes.DIFFERENTIATED:
             strategy.design_product(firm, industry, p)
-        firm.wage_factor = firm.materials_factor = firm.slope_factor = 1.0
+        reprice_inputs(firm, industry, script)
     for event in script.events:
         if event.kind == codes.CARTEL_EVENT and industry.period == event.until + 1:
             _end_cartel(event, firms)
     for event in script.events:
         if event.kind == codes.CARTEL_EVENT and _holds(event, industry, script):
             _form_cartel(event, firms, script)
-        if event.kind == codes.INPUT_PRICE and _holds(event, industry, script):
-            _reprice_inputs(event, firms, script)
 
     industry.collusion = 0
     for firm in firms:
@@ -142,9 +140,10 @@ def _end_cartel(event: PackedEvent, firms: Firms) -> None:
 
 
 @kernel
-def _reprice_inputs(event: PackedEvent, firms: Firms, script: Script) -> None:
-    for firm in firms:
-        if _touches(event, firm, script):
+def reprice_inputs(firm: FirmState, industry: IndustryState, script: Script) -> None:
+    firm.wage_factor = firm.materials_factor = firm.slope_factor = 1.0
+    for event in script.events:
+        if event.kind == codes.INPUT_PRICE and _holds(event, industry, script) and _touches(event, firm, script):
             if event.input != codes.MATERIALS_ONLY:
                 firm.wage_factor *= 1.0 + event.rise
             if event.input != codes.WAGE_ONLY:

@@ -87,8 +87,7 @@ def _clear(industry: IndustryState, firms: Firms, p: Settings) -> None:
         if not 0.0 < price < math.inf:
             industry.trouble = NO_PRICE
         for firm in firms:
-            firm.year_markups -= firm.markup
-            pricing.set_price(firm, price)
+            firm.price, firm.markup = price, price / firm.unit_cost
     industry.demand_elasticity = demand.elasticity(curve, price) if offered > 0.0 else math.nan
     for firm in firms:
         firm.own_elasticity = industry.demand_elasticity * offered / firm.offer if firm.offer > 0.0 else math.nan

@@ -22,18 +22,19 @@ def quoted_price(firm: FirmState, industry: IndustryState, p: Settings) -> float
     """The price under the scenario's rule. The market price is still last quarter's."""
     if optimises(p):
         return firm.equilibrium_price
-    if firm.cartel:
-        return firm.cartel_markup * firm.unit_cost
     if p.pricing.rule == FIXED_MARKUP:
-        return p.pricing.initial_markup * firm.unit_cost
-    return kalecki_price(firm.unit_cost, firm.desired_markup, industry.price, firm.markup_weight)
+        price = p.pricing.initial_markup * firm.unit_cost
+    else:
+        price = kalecki_price(firm.unit_cost, firm.desired_markup, industry.price, firm.markup_weight)
+    return max(price, firm.cartel_markup * firm.unit_cost) if firm.cartel else price
 
 
 @kernel
 def set_price(firm: FirmState, price: float) -> None:
     firm.price = price
     firm.markup = price / firm.unit_cost
-    firm.year_markups += firm.markup
+    # Were a cartel's mark-up to become the desired one, the cartel would never end.
+    firm.year_markups += firm.desired_markup if firm.cartel else firm.markup
 
 
 @kernel

@@ -27,28 +27,33 @@ def draw(industry: IndustryState, firms: Firms, in_force: InForce, paths: Series
 def _vary(industry: IndustryState, firms: Firms, in_force: InForce, paths: Series) -> None:
     p, t = in_force[0], industry.period
     _advance_market(industry, p)
-    wage = _calendar(p.wage, p.carried.wage, t) + p.wage.common * _now(industry.wage_part)
-    wage += p.wage.local * _now(industry.local_wage_part)
-    materials = _calendar(p.materials, p.carried.materials, t) + p.materials.common * _now(industry.materials_part)
+    wage = p.wage.common * _now(industry.wage_part) + p.wage.local * _now(industry.local_wage_part)
+    industry.log_wage_change = wage + _calendar(p.wage, p.carried.wage, t)
+    materials = p.materials.common * _now(industry.materials_part)
     materials += p.materials.local * _now(industry.local_materials_part)
-    cost = _given(paths, codes.COST_PATH, t, 0.0) + p.cost_shock.common * _now(industry.cost_part)
-    cost += p.cost_shock.local * _now(industry.local_cost_part)
+    industry.log_materials_change = materials + _calendar(p.materials, p.carried.materials, t)
+    cost = p.cost_shock.common * _now(industry.cost_part) + p.cost_shock.local * _now(industry.local_cost_part)
+    industry.shared_cost_shock = cost + _given(paths, codes.COST_PATH, t, 0.0)
     _move_demand(industry, p, paths)
 
     for firm in firms:
-        own = in_force[firm.group]
         _advance_firm(firm, industry, p)
-        firm.wage = _given(paths, codes.WAGE_PATH, t, own.production.wage) * firm.wage_factor
-        firm.wage *= math.exp(wage + p.wage.firm * _now(firm.wage_part))
-        firm.materials_price = _given(paths, codes.MATERIALS_PATH, t, own.production.materials_cost)
-        firm.materials_price *= firm.materials_factor * math.exp(
-            materials + p.materials.firm * _now(firm.materials_part)
-        )
-        firm.cost_shock = cost + p.cost_shock.firm * _now(firm.cost_part)
-        firm.cost_shock += p.cost_shock.firm_local * _now(firm.local_cost_part)
+        set_costs(firm, industry, in_force[firm.group], paths, t)
         firm.quality_shock = p.quality_shock.firm * _now(firm.quality_part)
         firm.quality_shock += p.quality_shock.firm_local * _now(firm.local_quality_part)
-        strategy.set_input_use(firm, own)
+
+
+@kernel
+def set_costs(firm: FirmState, industry: IndustryState, p: Settings, paths: Series, period: int) -> None:
+    """The firm's input prices and use of inputs, from the market's latest shocks and its own."""
+    firm.wage = _given(paths, codes.WAGE_PATH, period, p.production.wage) * firm.wage_factor
+    firm.wage *= math.exp(industry.log_wage_change + p.wage.firm * _now(firm.wage_part))
+    firm.materials_price = _given(paths, codes.MATERIALS_PATH, period, p.production.materials_cost)
+    firm.materials_price *= firm.materials_factor
+    firm.materials_price *= math.exp(industry.log_materials_change + p.materials.firm * _now(firm.materials_part))
+    firm.cost_shock = industry.shared_cost_shock + p.cost_shock.firm * _now(firm.cost_part)
+    firm.cost_shock += p.cost_shock.firm_local * _now(firm.local_cost_part)
+    strategy.set_input_use(firm, p)
 
 
 @kernel

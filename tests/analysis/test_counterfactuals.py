@@ -255,3 +255,10 @@ def test_an_event_that_changes_nothing_is_reported():
     found = evoind.counterfactual(linear(3, "cartel", ring={"kind": "cartel", "period": 5}))
     assert at(found)["overcharge"] == approx(0)
     assert "In 2 of 2 replicates the event changed no firm's price" in found.warnings[0]
+
+
+def test_a_change_to_a_groups_own_key_has_that_group_for_its_parties():
+    cheaper = {"kind": "change", "period": 3, "key": "firms.imitator.relative_cost", "value": 0.9}
+    found = evoind.counterfactual("textbook-bertrand", changes={"run.periods": 4, "events.it": cheaper}, workers=1)
+    effects = found.effects.query("horizon == 1").set_index("measure")["estimate"]
+    assert effects["parties_price"] < -0.05 < effects["rivals_price"] < 0 < effects["parties_share"]

@@ -164,3 +164,11 @@ def test_a_swept_period_or_value_need_not_be_given_twice():
 def test_what_cannot_be_swept_is_refused(key, values, words):
     with pytest.raises(InputError, match=words):
         load({"credit": CREDIT}, sweep={"parameters": {key: values}})
+
+
+def test_a_merger_that_did_not_happen_is_reported(caplog):
+    first = {"kind": "merger", "period": 2, "firms": [1, 2]}
+    changes = {"run.periods": 4, "events.first": first, "events.again": first | {"period": 3, "markets": [1]}}
+    swept = {"events.first.happens": ["yes", "no"], "market.count": [1, 2]}
+    evoind.sweep("standard", parameters=swept, changes=changes, replicates=3, workers=1)
+    assert "In 6 of 12 runs a merger did not happen" in caplog.text

@@ -30,6 +30,14 @@ SLOPE = {"production.cost_slope": 0.1}
         ({"sweep.parameters.entry.chance": [0.5, 1]}, "entry.chance has no effect without entry.candidates"),
         ({"wage.persistence": 0.5}, "without wage.common or wage.local or wage.firm other than 0"),
         ({"cost_shock.common": 0.1, "cost_shock.demand_correlation": 0.5}, "nothing to correlate without demand_shock"),
+        (
+            {"cost_shock.common": 0.1, "demand_shock.local": 0.1, "cost_shock.demand_correlation": 0.5},
+            "unless cost_shock and demand_shock have the same part",
+        ),
+        ({"events.e": LINEAR | {"key": "pricing.initial_markup", "value": 2}}, "only a new firm uses"),
+        ({"events.e": CARTEL | {"groups": ["imitator"]}, "firms.imitator.count": 0}, "its groups have no firms"),
+        ({"pricing.rule": "porter", "paths.demand_shock": [0] * 100}, "not of paths.demand_shock"),
+        ({"pricing.rule": "corts", "paths.shifter": [0] * 100}, "present value to last"),
         ({"production.wage": 30, "paths.wage": [40] * 100}, "while paths.wage takes its place"),
         ({"events.e": LINEAR | {"key": "pricing.conduct", "value": 0.5}}, "pricing.conduct (in events.e) has no"),
         ({"events.e": CARTEL | {"markup": 2}, "pricing.rule": "cournot"}, "events.e.markup has no effect"),
@@ -91,3 +99,9 @@ def test_the_keys_called_idle_do_change_nothing(name):
     expected = evoind.run(base).industry[columns]
     for key, value in changes.items():
         pd.testing.assert_frame_equal(evoind.run(base, changes={key: value}).industry[columns], expected, obj=key)
+
+
+def test_a_sweep_given_in_python_counts_as_a_place_where_a_key_matters(caplog):
+    source = {"extends": "standard", "production.cost_slope": 0.3, "run.periods": 2}
+    evoind.sweep(source, parameters={"production.marginal_cost": ["linear", "constant"]}, replicates=1, workers=1)
+    assert "cost_slope" not in caplog.text

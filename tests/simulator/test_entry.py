@@ -34,6 +34,24 @@ def test_a_candidate_needs_its_margin_over_full_cost(margin, entries):
     assert run(scenario(changes, FOUR)).final.entries[0] == entries
 
 
+DEARER = {
+    "cost shock": {"paths.cost_shock": [0, 0, 0, np.log(1.1), 0]},
+    "paths": {"paths.wage": [40, 40, 40, 48, 40]},
+    "input price": {"events.it": {"kind": "input_price", "period": 2, "groups": ["new"], "rise": 0.1}},
+    "change": {"events.it": {"kind": "change", "period": 2, "groups": ["new"], "key": "production.wage", "value": 48}},
+}
+
+
+@pytest.mark.parametrize("cause", DEARER)
+@pytest.mark.parametrize(("slack", "entries"), [(-1e-6, 1), (1e-6, 0)])
+def test_a_candidate_counts_the_costs_that_it_would_bear(cause, slack, entries):
+    groups = {"old": group(4) | {"entry_weight": 0.0}, "new": group(0) | {"entry_weight": 1.0}}
+    changes = AT_REST | CERTAIN | DEARER[cause] | {"run.periods": 5}
+    price = run(scenario(changes, groups)).industry.price[3]
+    margin = 1 - (88 + (2.5 + price / 40) / 0.75) / price
+    assert run(scenario(changes | {"entry.required_margin": margin + slack}, groups)).final.entries[0] == entries
+
+
 def test_chance_group_and_technology_have_their_distributions():
     groups = {"few": group(1), "many": group(3), "new": group(0) | {"entry_weight": 4.0}, "dropped": group(0)}
     changes = {"run.periods": 5, "entry.candidates": 10, "entry.chance": 0.3, "entry.required_margin": -1.0}

@@ -80,10 +80,11 @@ def test_savings_reach_every_firm_of_both_owners_and_add_up_over_mergers():
     assert at(firms, 100).marginal_cost == approx([36, 36, 36, 40])
 
 
-def test_a_merger_within_one_owner_is_none():
-    merger = {"kind": "merger", "period": 3, "groups": ["left"], "cost_saving": 0.5}
-    result = run(scenario(LINEAR | {"firms.left.products": 2, "events.merger": merger}, FOUR))
-    assert result.final.mergers[0] == 0
+def test_a_merger_of_firms_that_have_merged_already_is_none():
+    first = {"kind": "merger", "period": 2, "firms": [1, 2]}
+    again = {"kind": "merger", "period": 3, "groups": ["left"], "cost_saving": 0.5}
+    result = run(scenario(LINEAR | {"events.first": first, "events.again": again}, FOUR))
+    assert result.final.mergers[0] == 1
     assert result.firms.marginal_cost == approx(80)
 
 
@@ -127,6 +128,17 @@ def test_a_cartel_under_a_rule_of_thumb_keeps_to_its_markup():
     firms = run(scenario(AT_REST | {"events.cartel": cartel}, FOUR)).firms
     assert at(firms, 3).price == approx([112, 112, 100, 100])
     assert (at(firms, 5).price < 112).all()
+    assert at(firms, 5).desired_markup[:2] == approx([1.25, 1.25])
+
+
+def test_such_a_cartel_never_cuts_a_price_and_its_overcharge_mostly_ends_with_it():
+    def prices(markup):
+        cartel = {"kind": "cartel", "period": 5, "until": 12, "markup": markup}
+        return run(scenario(AT_REST | {"events.cartel": cartel}, FOUR)).industry.price
+
+    assert prices(1.1) == approx(100)
+    # The gap of 20 halves each quarter, and the year's mean gap becomes part of the desired price.
+    assert prices(1.5)[11:17] == approx([120, 110, 105, 102.5, 101.25, (104.6875 + 101.25) / 2])
 
 
 def test_an_input_price_rises_for_some_firms_for_a_while():
@@ -243,6 +255,11 @@ def test_events_keys_can_be_swept_on_both_drivers():
         (
             COURNOT | {"pricing.rule": "competition", "events.x": {"kind": "cartel", "period": 9, "firms": [1, 2]}},
             ["quarter 9", "every firm"],
+        ),
+        ({"firms.right.products": 2, "events.x": {"kind": "merger", "period": 9, "firms": [3, 4]}}, ["two owners"]),
+        (
+            BERTRAND | {"firms.left.products": 2, "events.x": {"kind": "cartel", "period": 9, "groups": ["left"]}},
+            ["two owners"],
         ),
         ({"events.x": change(7, "pricing.rule", "cartel")}, ["quarter 7", "does not fit"]),
         ({"events.x": change(7, "finance.tax_rate", 0.9, groups=["right"])}, ["quarter 7", "1.15"]),

@@ -6,7 +6,7 @@ from deviations import NO_GAIN, assert_quantity_equilibrium, corners, quantity_g
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from sim_scenarios import group, run, run_batch, scenario
+from sim_scenarios import COURNOT, TEXTBOOK, group, run, run_batch, scenario
 from sim_strategies import between, quick
 from textbook import EVOLVING, FROZEN, ONE_GOOD, SHOCKS, UNEQUAL, quarters
 
@@ -262,3 +262,20 @@ def test_a_run_without_an_equilibrium_fails_and_the_others_go_on(changes, key, g
     assert bad == 0 or f"quarter {quarter}" in result.reasons[1]
     assert result.industry.run.tolist() == [0] * 4 + [1] * (quarter - 1) + [2] * 4
     assert_allclose(result.industry.price[-4:], run(scenario(base | {key: good}, groups), 1).industry.price, rtol=0)
+
+
+LEADER = COURNOT | TEXTBOOK | {"pricing.rule": "stackelberg", "shifter.common": 0.1, "run.periods": 50}
+
+
+def test_the_leaders_price_is_precise_enough_for_a_small_nudge():
+    # With three followers the price is a cost of 80 plus an eighth of the gap to the choke price.
+    industry = run(scenario(LEADER, {"all": group(4)})).industry
+    choke = 100 * (1 + (1 + industry.shifter) / 1.5)
+    assert industry.price == pytest.approx(80 + (choke - 80) / 8, rel=1e-11)
+
+
+def test_a_follower_that_a_limit_price_shuts_out_makes_nothing():
+    firms = run(scenario(LEADER, {"leader": group(1), "rest": group(2) | {"relative_cost": 1.3}})).firms
+    shut_out = firms[(firms.group == 1) & (np.abs(firms.price - 104) < 1e-6)]
+    assert len(shut_out) > 0
+    assert (shut_out.output == 0).all() and np.isnan(shut_out.own_elasticity).all()
