@@ -8,7 +8,7 @@ demo: .venv/base
 	$(BIN)/evoind run standard --out results/demo --overwrite
 
 test: .venv/dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --maxprocesses 4
 
 test-slow: .venv/dev
 	$(BIN)/pytest -m "slow or cluster"

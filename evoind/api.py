@@ -192,6 +192,6 @@ def warn_of_trouble(results: Results, statuses: dict[str, int], reasons: dict[st
         log.warning(f"{statuses['failed']:,} of {total:,} runs failed. The commonest reason: {next(iter(reasons))}")
     if short := runs_short_of_mergers(results):
         log.warning(
-            f"In {short:,} of {total:,} runs a merger did not happen in some market, since fewer than two of its owners "
-            "were there at its date. The column mergers counts those that did."
+            f"In {short:,} of {total:,} runs a merger did not happen in some market, since fewer than two of its "
+            "owners were there at its date. The column mergers counts those that did."
         )

@@ -95,7 +95,7 @@ def _surprises(scenario: Scenario, layers: list[Layer]) -> Iterator[str]:
         if "porter" in rules and scenario.paths.demand_shock:
             yield "pricing.war_trigger counts standard deviations of the random shocks, and not of paths.demand_shock."
         if "corts" in rules and (scenario.paths.demand_shock or scenario.paths.shifter):
-            yield 'Under "corts", firms expect a path\'s present value to last, so its booms do not tempt them to cheat.'
+            yield 'Under "corts", firms expect a path\'s present value to last, so its booms tempt nobody to cheat.'
 
 
 def why_idle(scenario: Scenario, key: str) -> str:

@@ -30,7 +30,23 @@ def settle(game: Game, prices: Numbers, margins: Numbers, held: Labels, most_ste
     for j in range(products):
         cell[j] = game.unit[j] * b.by_nest.shape[1] + b.nest[j]
     sums = np.zeros((3, max(ownership.relabel(cell), 1)))
+    return _iterate(game, prices, margins, held, most_steps, tolerance, cell, sums, gain, loss)
 
+
+@kernel
+def _iterate(
+    game: Game,
+    prices: Numbers,
+    margins: Numbers,
+    held: Labels,
+    most_steps: int,
+    tolerance: float,
+    cell: Labels,
+    sums: Numbers,
+    gain: Numbers,
+    loss: Numbers,
+) -> bool:
+    b, products = game.buyers, len(prices)
     for step in range(most_steps):
         logit.choose(b, prices)
         _first_order_terms(game, margins, cell, sums, gain, loss)
@@ -87,8 +103,10 @@ def _price_over_cost(c: Curves, j: int, margin: float, price: float, wanted: flo
     """
     best, start = math.inf, 0.0
     for step in range(c.first[j], c.last[j]):
-        rise = c.slope[step] * wanted * response
-        on_step = (margin + c.cost[step] + c.slope[step] * (wanted - start) + rise * price) / (1.0 + rise)
+        on_step = margin + c.cost[step]
+        if c.slope[step] > 0.0:
+            rise = c.slope[step] * wanted * response
+            on_step = (on_step + c.slope[step] * (wanted - start) + rise * price) / (1.0 + rise)
         start += c.width[step]
         to_fit = price + math.log(wanted / start) / response if start < math.inf else -math.inf
         best = min(best, max(on_step, to_fit))

@@ -76,7 +76,7 @@ EXTENSIONS = {part: st.sampled_from([0.0, 0.03, 0.1]) for part in PARTS} | {
     "run.seed": st.integers(0, 2**63 - 1),
     "run.periods": st.just(24),
     "market.count": st.integers(1, 2),
-    "market.exit_share": between(0, 0.08),
+    "market.exit_share": between(0, 0.07),  # up to 14 firms
     "production.marginal_cost": st.sampled_from(["merit_order", "constant", "linear"]),
     "production.capacity": st.sampled_from(["binding", "slack"]),
     "production.overhead": between(0, 15),
