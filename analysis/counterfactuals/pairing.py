@@ -116,8 +116,11 @@ def _parties(firms: pd.DataFrame, event: Event) -> pd.Series:
     takes_part = named[first.index].groupby([first[key] for key in (*MARKET, "owner")]).transform("any")
     firm = [*MARKET, "firm"]
     party = pd.Series(_keys(firms, firm).isin(_keys(first[takes_part], firm)), firms.index)
-    if event.kind == "cartel":  # entrants join it while it lasts
+    if event.kind == "cartel":  # while it lasts, entrants join it, and so do firms that merge with a member
         party |= named & (firms.groupby(firm)["period"].transform("min") <= event.until)
+        during = firms[(firms["period"] <= event.until) & firms["owner"].notna()]
+        joins = party[during.index].groupby([during[key] for key in (*MARKET_QUARTER, "owner")]).transform("any")
+        party |= _keys(firms, firm).isin(_keys(during[joins], firm))
     return party
 
 

@@ -262,3 +262,17 @@ def test_a_change_to_a_groups_own_key_has_that_group_for_its_parties():
     found = evoind.counterfactual("textbook-bertrand", changes={"run.periods": 4, "events.it": cheaper}, workers=1)
     effects = found.effects.query("horizon == 1").set_index("measure")["estimate"]
     assert effects["parties_price"] < -0.05 < effects["rivals_price"] < 0 < effects["parties_share"]
+
+
+@pytest.mark.parametrize(("until", "parties"), [(8, [1, 2, 3]), (3, [1, 2])])
+def test_a_firm_that_merges_into_a_cartel_while_it_lasts_is_a_party(until, parties):
+    events = {
+        "events.cartel": {"kind": "cartel", "period": 2, "until": until, "firms": [1, 2]},
+        "events.merger": {"kind": "merger", "period": 4, "firms": [2, 3]},
+    }
+    found = evoind.counterfactual(
+        "textbook-cournot", without="cartel", changes=events | {"run.periods": 8}, replicates=1, horizons=1, workers=1
+    )
+    shares = found.results.firms.query("period == 2 and firm in @parties").groupby("run")["share"].sum()
+    effect = found.effects.set_index("measure")["estimate"]["parties_share"]
+    assert effect == pytest.approx(shares[0] - shares[1])
