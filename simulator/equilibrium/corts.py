@@ -1,4 +1,4 @@
-"""Collusion that is limited by the incentive to cheat (Rotemberg and Saloner 1986; Corts 1999)."""
+"""Collusion that is limited by the incentive to cheat (after Corts 1999)."""
 
 import math
 from typing import NamedTuple
