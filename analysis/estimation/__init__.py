@@ -1,0 +1,1 @@
+"""Estimators: a table in, a result out. They know nothing of the simulator, so they serve real data too."""

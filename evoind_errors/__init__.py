@@ -1,0 +1,33 @@
+"""The two ways in which a command can stop with a message instead of a traceback. Every package may import this."""
+
+import logging
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+log = logging.getLogger("evoind")
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong. The message names the cause and the mend."""
+
+
+class RunError(RuntimeError):
+    """The input was sound, but the work could not be finished. What was finished is kept."""
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    by_folded = {name.casefold(): name for name in known}
+    matches = get_close_matches(word.casefold()[:200], by_folded, n=1, cutoff=0.6)
+    return by_folded[matches[0]] if matches else None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence with the nearest known name, or else with all of them."""
+    names = list(known)
+    match = nearest(word, names)
+    return f"Did you mean {match}?" if match else f"Choose from {listing(names, 40)}."
+
+
+def listing(items: Iterable[object], most: int = 10) -> str:
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
