@@ -13,15 +13,11 @@ from pydantic.fields import FieldInfo
 
 from scenarios.errors import InputError, log
 from scenarios.keys import BadValue, checked_values, is_numeric
+from scenarios.numbers import GROUPING_SPACES, NUMBER, SEPARATORS, is_doubtful, proven_mark
 from scenarios.text import read_text
 
-_SEPARATORS = ",;\t|"
-_SPACES = re.compile(r"(?<=\d)[ \xa0\u202f'’](?=\d{3}(\D|$))")
-# A number under each decimal mark, with the other mark free to group thousands.
-_NUMBER = {
-    mark: re.compile(rf"[-+]?(?=\{mark}?\d)([1-9]\d{{0,2}}(\{other}\d{{3}})+|\d*)(\{mark}\d*)?([eE][-+]?\d+)?")
-    for mark, other in (".,", ",.")
-}
+_SPACES = re.compile(rf"(?<=\d)[{GROUPING_SPACES}](?=\d{{3}}(\D|$))")
+_NUMBER = {mark: re.compile(pattern) for mark, pattern in NUMBER.items()}
 
 Row = tuple[int, list[str]]  # with its line number
 
@@ -84,7 +80,7 @@ def _table(text: str, path: Path, columns: Columns) -> tuple[dict[int, str], int
     known = {_fold(key): key for key in columns.fields} | dict(columns.other_names)
     candidates = [
         (sum(_fold(cell) in known for cell in cells), -index, len(cells), separator, (line, cells))
-        for separator in _SEPARATORS
+        for separator in SEPARATORS
         for index, (line, cells) in enumerate(islice(_rows(text, separator), 20))
     ]
     if not candidates:
@@ -134,16 +130,9 @@ def _decimal_mark(columns: dict[str, list[str]], lines: list[int], path: Path, s
                 marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell.rstrip("% "))]
                 if len(marks) == 1:
                     proof.setdefault(marks[0], f"{cell} on line {line}")
-                # Commas between the columns go with decimal points.
-                elif marks and not (separator == "," and "." in cell):
+                elif marks and is_doubtful(cell, separator):
                     doubt = doubt or f"{cell} on line {line}"
-    if len(proof) == 2:
-        raise InputError(f"{path} mixes decimal points and commas: {' and '.join(proof.values())}. Use one of them.")
-    if doubt and not proof:
-        raise InputError(
-            f'{path}: {doubt} could be a decimal or a number of thousands. Set decimal = "." or "," under [{table}].'
-        )
-    return next(iter(proof), ".")
+    return proven_mark(proof, doubt, path, "Use one of them.", f'Set decimal = "." or "," under [{table}].')
 
 
 def _number(cell: str, decimal: str) -> float | str:

@@ -32,10 +32,16 @@ def read_text(path: Path) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def marked_encoding(start: bytes) -> str:
+    """The encoding that a file's first bytes show, or else UTF-8."""
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in start[:2]:  # UTF-16 without its mark
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return encoding
+
+
 def _decode(data: bytes, path: Path) -> str | None:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without its mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = marked_encoding(data)
     for attempt in (encoding, "cp1252") if encoding == "utf-8" else (encoding,):
         try:
             text = data.decode(attempt)

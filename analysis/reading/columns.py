@@ -1,0 +1,115 @@
+"""From cells of text to typed columns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from analysis.reading.cells import DASHES, ERRORS, MARKS, Grid, Mask, all_match, composed, flags, matches, without
+from analysis.reading.dates import dates
+from analysis.reading.layout import drop_other_rows, name_columns
+from analysis.reading.numerals import ANY_NUMBER, Numerals, bare, decimal_mark, is_code, numerals, values
+from analysis.reading.totals import check_totals
+from evoind_errors import log
+
+_TRUE, _FALSE = "(?i:true|verdadeiro)", "(?i:false|falso)"
+
+
+def to_frame(grid: Grid, decimal: str | None) -> pd.DataFrame:
+    drop_other_rows(grid)
+    places = name_columns(grid)
+    present, stored, numeric = {}, {}, {}
+    for name, at in places.items():
+        grid.columns[at] = _unwrapped(grid.columns[at])
+        present[name] = typed = without(grid.columns[at], ("", *ERRORS, *MARKS))
+        if grid.stored is not None:
+            stored[name] = grid.stored[at]
+            typed = pc.if_else(pa.array(stored[name]), None, typed)
+        if (found := numerals(typed)) is not None:
+            numeric[name] = found
+    mark = decimal or decimal_mark(numeric, grid)
+
+    columns = {}
+    for name, at in places.items():
+        where, cells, written = f"{grid.where}: {name}", present.pop(name), grid.columns[at]
+        grid.columns[at] = None  # a large file's text goes as its numbers come
+        if name in numeric:
+            column = _numbers(numeric.pop(name), cells, stored.get(name), mark, where)
+        elif all_match(cells, f"{_TRUE}|{_FALSE}"):
+            truth = matches(cells, _TRUE).to_pandas()
+            column = truth.astype("boolean").array if cells.null_count else truth.to_numpy()
+        elif (column := dates(cells, where)) is None:
+            _name_the_odd_cell(cells, grid, where)
+        if column is None:
+            column = _text(written, grid, where)
+        elif cells.null_count:
+            _report_marks(written, grid, where)
+        columns[name] = column
+    frame = pd.DataFrame(columns, index=pd.Index(grid.lines, dtype="int64", name="line"), copy=False)
+    check_totals(frame, grid.where)
+    return frame
+
+
+def _unwrapped(cells: Any) -> Any:
+    """Some programs write ="0012" to keep a spreadsheet from reading a number."""
+    if pc.any(pc.starts_with(cells, '="')).as_py():
+        return pc.replace_substring_regex(cells, '^="([^"]*)"$', r"\1")
+    return cells
+
+
+def _numbers(found: Numerals, cells: Any, stored: Mask | None, mark: str, where: str) -> Any:
+    if mark not in found.marks:
+        log.warning(f"{where} stays text, since not all its numbers have the decimal mark {mark!r}.")
+        return None
+    if is_code(found) and all_match(cells, r"-?\d+"):
+        log.info(f"{where} stays text, like an id, since it has leading zeros or more than 15 digits.")
+        return None
+    numbers = values(found, mark)
+    if found.percent is not None and (signs := flags(found.percent)).any():
+        if numbers[~signs & ~np.isnan(numbers)].any():
+            log.warning(f"{where} has numbers with and without %. 5% is read as 0.05, and 5 as 5.")
+        else:
+            log.info(f"{where} is in percent, so 5% is read as 0.05.")
+    if stored is not None:
+        numbers[stored] = np.asarray(pc.cast(cells.filter(pa.array(stored)), pa.float64()))
+    size = np.abs(numbers)
+    if (size >= 1e11).any() and pc.any(matches(found.cells, r"\d[.,]\d{4,5}E\+1\d")).as_py():
+        log.warning(f"{where} has numbers that a spreadsheet cut short, like 1.23457E+13. As ids they would merge.")
+    whole = (size < 1e15).all() and (numbers == np.rint(numbers)).all() and not np.signbit(numbers[size == 0]).any()
+    return numbers.astype(np.int64) if whole else numbers  # by value, since a sheet cannot tell 2 from 2.0
+
+
+def _report_marks(written: Any, grid: Grid, where: str) -> None:
+    for marks, say, remark in (
+        (DASHES, log.warning, " IBGE and accounting formats write a dash for zero: if this file does, put 0."),
+        (ERRORS[2:], log.warning, ""),
+        ((*ERRORS[:2], *(mark for mark in MARKS if mark not in DASHES)), log.info, ""),
+    ):
+        if cells := _cite(written, marks, grid):
+            say(f"{where} has {cells}, read as missing.{remark}")
+
+
+def _text(written: Any, grid: Grid, where: str) -> Any:
+    if cells := _cite(written, MARKS, grid):
+        log.warning(f"{where} is text, so its {cells} are kept as text. If they are missing values, empty them.")
+    return composed(without(written, ("", *ERRORS))).to_pandas().array
+
+
+def _cite(written: Any, marks: tuple[str, ...], grid: Grid) -> str:
+    rows = np.flatnonzero(flags(pc.is_in(written, pa.array(marks))))
+    if not len(rows):
+        return ""
+    return f"{len(rows):,} cell(s) such as {written[int(rows[0])].as_py()!r} on line {grid.lines[rows[0]]}"
+
+
+def _name_the_odd_cell(cells: Any, grid: Grid, where: str) -> None:
+    """A column of numbers that a few cells turn into text."""
+    first = matches(bare(cells[:1000])[0], ANY_NUMBER)
+    if (pc.mean(first).as_py() or 0) > 0.5:
+        index = pc.index(matches(bare(cells)[0], ANY_NUMBER), False).as_py()
+        if index < 0:
+            log.warning(f"{where} stays text, since it has more than one currency.")
+        else:
+            log.warning(f"{where} stays text: {cells[index].as_py()[:60]!r} on line {grid.lines[index]} is no number.")

@@ -1,0 +1,177 @@
+"""Text with a separator, split into cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+from numpy.typing import NDArray
+
+from analysis.reading.cells import BLANKS, Grid, Row, is_value
+from analysis.reading.decoding import read_utf8
+from analysis.reading.header import HEAD_ROWS, find_header
+from analysis.reading.limits import check_shape
+from evoind_errors import InputError, log
+from scenarios.numbers import SEPARATORS
+
+_NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_NONE = "\x1f"  # for a file of one column, in which a comma is part of the number
+_HEAD_BYTES = 1 << 20
+_MOST_ODD_ROWS = 100_000  # each passes through Python
+
+
+def read_delimited(path: Path, separator: str | None, encoding: str | None, header: int | None) -> Grid:
+    if separator is not None:
+        separator = _NAMED.get(str(separator).lower(), str(separator))
+        if not re.fullmatch(r"[\t -~]", separator) or separator.isalnum() or separator in '".-':
+            raise InputError(f"--separator cannot be {separator!r}. Give one sign, such as ';', or tab or space.")
+    data = read_utf8(path, encoding)
+    if declared := re.match(rb'"?sep=([\t -~])"?[,;\t]*(?=\n)', bytes(data[:_HEAD_BYTES]), re.IGNORECASE):
+        separator = separator or declared[1].decode()
+        del data[: declared.end()]
+    data += b"\n\n"  # so that a quote left open on the last line spans lines too
+    check_shape(data.count(b"\n") - 3, 1, path)
+    try:
+        separator = separator or _detect(data, header)
+        data = _unpadded(data, separator)
+        rows = _head(data, separator, header)
+        line, names = find_header([(start, cells) for start, _, cells in rows], str(path), header)
+        last = next(end for start, end, _ in rows if start == line)
+        below = [len(cells) for start, _, cells in rows if start > line and len(cells) >= _named(names)]
+        width = Counter(below or [len(names)]).most_common(1)[0][0]
+        names = (names + [""] * width)[:width]
+        del data[: _offset(data, last)]
+        return _body(data, separator, (line, names), last + 1, path)
+    except (csv.Error, pa.ArrowInvalid) as error:
+        raise InputError(f"{path} is not a sound CSV file: {str(error)[:200]}. Look for a stray quote.") from None
+
+
+def _named(cells: list[str]) -> int:
+    return max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
+
+
+def _offset(data: bytearray, lines: int) -> int:
+    offset = 0
+    for _ in range(min(lines, len(data))):
+        offset = data.find(b"\n", offset) + 1 or len(data)
+    return offset
+
+
+def _head(data: bytearray, separator: str, header: int | None) -> list[tuple[int, int, list[str]]]:
+    """The first rows that are not empty, each with its first and last line."""
+    end = data.find(b"\n", _offset(data, header or 0) + _HEAD_BYTES)
+    reader = csv.reader(io.StringIO(data[: end if end > 0 else None].decode()), delimiter=separator)
+    rows, start = [], 1
+    for row in reader:
+        check_shape(0, len(row), "A line of the file")
+        if any(cells := [cell.strip(BLANKS) for cell in row]):
+            rows.append((start, reader.line_num, cells))
+        start = reader.line_num + 1
+        if len(rows) >= HEAD_ROWS and start > (header or 0) + HEAD_ROWS:
+            break
+    return rows
+
+
+def _detect(data: bytearray, header: int | None) -> str:
+    """The separator that gives a header as wide as the rows, and then the most numbers."""
+    scores = {}
+    for separator in reversed(SEPARATORS):  # a tie goes against the comma, which numbers and names may hold
+        try:
+            rows = [cells for start, _, cells in _head(data, separator, header) if start >= (header or 0)]
+        except csv.Error:
+            continue
+        if widths := Counter(len(cells) for cells in rows if len(cells) > 1):
+            width = max(widths, key=lambda width: (widths[width], width))
+            table = [cells for cells in rows if len(cells) == width]
+            first = next((at for at, cells in enumerate(rows) if len(cells) == width and any(map(is_value, cells))), 0)
+            headed = not any(map(is_value, table[0])) or len(rows[max(first - 1, 0)]) > 1
+            values = sum(is_value(cell) for cells in table for cell in cells[:50])
+            lone = sum(len(cells) == 1 and is_value(cells[0]) for cells in rows)
+            if (headed or separator != "," or width > 2) and len(table) > lone:
+                scores[separator] = (headed and len(table) > 1, values, len(table))
+    return max(scores, key=scores.__getitem__, default=_NONE)
+
+
+def _unpadded(data: bytearray, separator: str) -> bytearray:
+    """Arrow sees a quote only at the very start of a cell, and an empty cell between any two spaces."""
+    if separator == " ":
+        return bytearray(re.sub(rb'(?m)("[^"]*")|^[ \t]+|[ \t]+$|[ \t]*( )[ \t]*', rb"\1\2", data))
+    edge = re.escape(separator.encode())
+    if b' "' in data and re.search(rb'(?m)(?:^|%b) +"' % edge, data):
+        return bytearray(re.sub(rb'(?m)(?:^|(?<=%b)) *("[^"]*(?:""[^"]*)*") *' % edge, rb"\1", data))
+    return data
+
+
+def _body(data: bytearray, separator: str, header: Row, first: int, path: Path) -> Grid:
+    width, count = len(header[1]), data.count(b"\n")
+    check_shape(count - 2, width, path)
+    odd: dict[int, str] = {}  # by their place among the rows
+
+    def set_aside(row: Any) -> str:
+        odd[row.number - 1] = row.text
+        return "skip" if len(odd) <= _MOST_ODD_ROWS else "error"
+
+    names = [str(at) for at in range(width)]
+    try:
+        columns = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data or b"\n")),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        ).columns
+    except pa.ArrowInvalid:
+        starts = _starts(data, separator, first, path)
+        if len(odd) <= _MOST_ODD_ROWS:
+            raise
+        raise InputError(
+            f"{path}: line {starts[min(odd)]} and very many more do not have the header's {width} cells. "
+            "Give each line every cell, or check --separator."
+        ) from None
+    rows = len(columns[0]) + len(odd)
+    lines = np.arange(first, first + rows) if rows == max(count, 1) else _starts(data, separator, first, path)
+    if len(lines) != rows:
+        raise csv.Error("its rows cannot be told apart")
+
+    # The odd rows go back in their places, cut or padded, since only later is it known which of them are notes.
+    split = [[cell.strip(BLANKS) for cell in next(csv.reader([text], delimiter=separator))] for text in odd.values()]
+    ragged = {
+        int(lines[at]): len(cells)
+        for at, cells in zip(odd, split, strict=True)
+        if len(cells) < _named(header[1]) or _named(cells) > width
+    }
+    order = np.argsort(np.concatenate([np.delete(np.arange(rows), list(odd)), list(odd)]), kind="stable")
+    for at, column in enumerate(columns):
+        columns[at] = pc.utf8_trim(column, BLANKS)
+        if odd:
+            added = pa.array([cells[at] if at < len(cells) else "" for cells in split], pa.string())
+            columns[at] = pa.chunked_array([*columns[at].chunks, added]).take(order)
+    return Grid(str(path), header, columns, lines, separator, ragged)
+
+
+def _starts(data: bytearray, separator: str, first: int, path: Path) -> NDArray[np.int64]:
+    """Each row's line, where quoted cells span lines. A stray quote would swallow rows, so quotes must be sound."""
+
+    def lines() -> Iterator[str]:
+        return (line[0].decode() for line in re.finditer(rb".*\n", data))
+
+    reader = csv.reader(lines(), delimiter=separator, strict=True)
+    starts = [first]
+    try:
+        for _ in reader:
+            starts.append(first + reader.line_num)
+    except csv.Error:
+        raise InputError(
+            f'{path}, line {starts[-1]}: a quote (") opens a cell and does not close it. Remove it, or close it.'
+        ) from None
+    if len(long := np.flatnonzero(np.diff(starts) > 1)):
+        log.warning(f"{path}: {len(long):,} row(s) span lines inside quotes, the first from line {starts[long[0]]}.")
+    return np.array(starts[:-1])

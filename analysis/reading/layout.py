@@ -1,0 +1,117 @@
+"""What lies among the rows and is not data: empty lines, repeated headers, notes, and columns without names."""
+
+import re
+
+import numpy as np
+import pyarrow.compute as pc
+
+from analysis.reading.cells import Grid, Mask, flags, is_value, quote, tidy_name
+from evoind_errors import InputError, listing, log
+
+_NOTE = re.compile(r"(?i)(fontes?|sources?|notas?|notes?|obs\w*\.?|elabora\w+|legenda)\s*\d*\s*:|# |\*+ ?\w|\(\d\) ")
+_MOST_NOTES = 100
+
+
+def drop_other_rows(grid: Grid) -> None:
+    filled = sum((flags(pc.not_equal(column, "")) for column in grid.columns), np.zeros(len(grid.lines), np.int64))
+    ragged = np.isin(grid.lines, list(grid.ragged))
+    too_long = np.isin(grid.lines, [line for line, count in grid.ragged.items() if count > len(grid.columns)])
+    keep = (filled > 0) | too_long
+    end = np.flatnonzero(keep)[-1] if keep.any() else 0
+    _say(grid, ~keep & (np.arange(len(keep)) < end), "empty")
+
+    repeated = keep.copy()
+    for name, column in zip(grid.header[1], grid.columns, strict=True):
+        if repeated.any():
+            repeated &= flags(pc.equal(pc.utf8_trim(column, '"'), name))
+    comments = flags(pc.starts_with(grid.columns[0], "# ")) & (ragged | (filled == 1)) & ~repeated
+    _say(grid, repeated, "a repeated header")
+    _say(grid, comments, "a comment")
+    keep &= ~repeated & ~comments
+    keep[_footer(grid, keep, ragged)] = False
+
+    for line in grid.lines[keep & ragged][:1]:
+        raise InputError(
+            f"{grid.where}, line {line} has {grid.ragged[line]} cell(s), and the header on line {grid.header[0]} has "
+            f"{len(grid.columns)}. Give it every cell, and quote those that hold the separator; or check --separator "
+            "and --header."
+        )
+    if not keep.any():
+        raise InputError(f"{grid.where} has no rows below its header, line {grid.header[0]} ({quote(grid.header[1])}).")
+    grid.keep(keep)
+
+
+def _say(grid: Grid, rows: Mask, what: str) -> None:
+    if rows.any():
+        log.info(f"{grid.where}: line {listing(grid.lines[rows], 5)} is {what}, and is skipped.")
+
+
+def _footer(grid: Grid, keep: Mask, ragged: Mask) -> list[int]:
+    """The last rows, from the first that shows itself a note. A lone name may be a firm with every value missing."""
+    last = [int(index) for index in np.flatnonzero(keep)[-_MOST_NOTES:]]
+    named = sum(map(bool, grid.header[1]))
+    start, certain = len(last), False
+    for place in range(len(last) - 1, 0, -1):
+        index, above = last[place], last[place - 1]
+        row = grid.row(index)
+        cells = [cell for cell in row if cell]
+        if not cells:
+            break
+        values = sum(map(is_value, cells))
+        apart = grid.lines[index] - grid.lines[above] > 1
+        if _NOTE.match(cells[0]) and (values == 0 or (values == 1 and (ragged[index] or len(cells) < named))):
+            start, certain = place, True
+        elif named == 1 or is_value(cells[0]) or (len(cells) > 1 and (values > 1 or len(cells) >= named)):
+            break
+        elif len(cells) > 1 and not cells[0].endswith(":") and not (ragged[index] and (apart or not values)):
+            if not ragged[index]:
+                break
+        elif apart or ragged[index] or ": " in f"{cells[0]} " or is_value(grid.row(above)[row.index(cells[0])]):
+            start, certain = place, False
+    if notes := last[start:]:
+        (log.info if certain else log.warning)(
+            f"{grid.where}: line {listing(grid.lines[notes], 5)} is taken for a note below the table, and is skipped "
+            f"({quote(grid.row(notes[0]))})."
+        )
+    return notes
+
+
+def name_columns(grid: Grid) -> dict[str, int]:
+    """The place of each column that is kept."""
+    places: dict[str, int] = {}
+    line, header = grid.header
+    names = [tidy_name(name) for name in header]
+    for at, (name, column) in enumerate(zip(names, grid.columns, strict=True)):
+        if not name:
+            used = flags(pc.not_equal(column, ""))
+            if not used.any():
+                log.info(f"{grid.where}: column {at + 1} is empty, and is skipped.")
+                continue
+            if not places and _counts_rows(grid, at):
+                log.info(f"{grid.where}: column {at + 1} has no name, is taken for row numbers, and is skipped.")
+                continue
+            if places and grid.separator is not None:  # the cells before it may have moved
+                index = int(used.argmax())
+                raise InputError(
+                    f"{grid.where}, line {grid.lines[index]} has {quote([column[index].as_py()])} in column {at + 1}, "
+                    f"which has no name on line {line}. Name it, or check --header and --separator. Numbers with "
+                    "decimal commas need quotes, or semicolons between the columns."
+                )
+            name = f"column_{at + 1}"
+            (log.warning if places else log.info)(f"{grid.where}: column {at + 1} has no name, and is called {name}.")
+        if name in places:
+            raise InputError(
+                f"{grid.where}, line {line}: columns {places[name] + 1} and {at + 1} are both called {name}. Rename "
+                "one, or choose another line with --header."
+            )
+        places[name] = at
+    return places
+
+
+def _counts_rows(grid: Grid, at: int) -> bool:
+    """Other numbers without a name, such as years, are data."""
+    numbers = np.arange(len(grid.lines))
+    column = grid.columns[at]
+    return column[0].as_py() in ("0", "1") and bool(
+        flags(pc.equal(column, pc.cast(numbers + int(column[0].as_py()), "string"))).all()
+    )

@@ -1,0 +1,104 @@
+"""Stata and Parquet files, whose columns come with their types."""
+
+import struct
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.dataset as ds
+
+from analysis.reading.cells import composed, tidy_name
+from analysis.reading.limits import check_bytes, check_shape
+from evoind_errors import InputError, listing, log
+
+
+def read_stata(path: Path) -> pd.DataFrame:
+    """A labelled variable keeps its numbers, as in Stata's own regressions."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            with pd.read_stata(path, iterator=True, convert_categoricals=False, compression=None) as reader:
+                columns = len(reader.variable_labels())
+                rows = getattr(reader, "_nobs", 0)  # pandas has no public count
+                check_shape(rows, columns, path)
+                frame = reader.read()
+                labels = reader.value_labels()
+        if len(frame) < rows:
+            raise ValueError("it is cut short")
+        table = pa.Table.from_pandas(frame, preserve_index=False)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, OSError, ArithmeticError, StopIteration, struct.error) as error:
+        raise InputError(f"{path} is a damaged Stata file: {str(error)[:200]}. Save it again.") from None
+    for message in dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught):
+        log.warning(f"{path}: {message}")
+    if labels:
+        log.info(f"{path}: variables with value labels keep their numbers ({listing(labels)}).")
+    return _frame(table, path)
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    try:
+        if path.is_dir() and next(path.rglob("*.parquet"), None) is None and next(path.glob("part*"), None) is None:
+            raise InputError(f"{path} is a folder with neither results nor Parquet files. Give the file to read.")
+        data = ds.dataset(path, format="parquet", partitioning="hive" if path.is_dir() else None)
+        parts = list(data.get_fragments())
+        for part in parts:  # Arrow would drop the columns that the first part lacks
+            if sorted(part.physical_schema.names) != sorted(parts[0].physical_schema.names):
+                raise InputError(f"{parts[0].path} and {part.path} have different columns. Give one table's parts.")
+        _check_names(data.schema.names, path)
+        check_shape(sum(part.metadata.num_rows for part in parts), len(data.schema), path)
+        check_bytes(sum(group.total_byte_size for part in parts for group in part.row_groups), path)
+        schema = pa.unify_schemas([data.schema, *(p.physical_schema for p in parts)], promote_options="permissive")
+        checked = ds.ParquetFragmentScanOptions(page_checksum_verification=True)
+        batches, size = [], 0
+        for batch in data.replace_schema(schema).to_batches(fragment_scan_options=checked, batch_size=16_384):
+            batch.validate(full=True)
+            batches.append(batch)
+            check_bytes(size := size + batch.nbytes, path)  # repeated text is small on disk
+        return _frame(pa.Table.from_batches(batches, schema), path)
+    except (OSError, UnicodeError, pa.ArrowException) as error:
+        raise InputError(f"{path} is damaged, or is not all Parquet: {str(error)[:300]}. Save it again.") from None
+
+
+def _check_names(names: list[str], path: Path) -> None:
+    index = pd.Index([tidy_name(name) for name in names])
+    if index.has_duplicates:
+        raise InputError(f"{path}: the column {index[index.duplicated()][0]} appears twice. Rename one.")
+
+
+def _frame(table: Any, path: Path) -> pd.DataFrame:
+    _check_names(table.column_names, path)
+    if not table.num_rows:
+        raise InputError(f"{path} has no rows.")
+    columns = {}
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_nested(column.type):
+            log.warning(f"{path}: the column {name} holds lists or records, and is skipped.")
+        else:
+            columns[tidy_name(name)] = _plain(column)
+    return pd.DataFrame(columns, copy=False)
+
+
+def _plain(column: Any) -> pd.Series:
+    """The types that a text file gives. Narrow integers would overflow in a formula."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    kind = column.type
+    if pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0):
+        largest = max(abs(int(end or 0)) for end in pc.min_max(column).as_py().values())
+        # A gap turns integers into floats, which would merge long ids.
+        column = column.cast(pa.string() if largest >= 2 ** (53 if column.null_count else 63) else pa.int64())
+    elif pa.types.is_decimal(kind):
+        column = column.cast(pa.string()).cast(pa.float64())  # the direct cast is not correctly rounded
+    elif pa.types.is_floating(kind) or pa.types.is_null(kind):
+        column = column.cast(pa.float64())
+    elif pa.types.is_date(kind):
+        column = column.cast(pa.timestamp("us"))
+    elif pa.types.is_string(kind) or pa.types.is_large_string(kind):
+        column = composed(pc.if_else(pc.equal(column, ""), None, column))
+    series = column.to_pandas()
+    return series.astype("boolean") if pa.types.is_boolean(kind) and column.null_count else series
