@@ -29,7 +29,7 @@ MARKS = (
 )
 MISSING = frozenset(("", *ERRORS, *MARKS))
 
-_ORNAMENT = re.compile(rf"{CURRENCY}|[%−{GROUPING_SPACES}]")
+_ORNAMENT = re.compile(rf"{CURRENCY}|(?<=\d)-$|[%−{GROUPING_SPACES}]")
 _VALUE = re.compile("|".join((*NUMBER.values(), r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(T?[\d:.]+)?")))
 
 
@@ -51,9 +51,9 @@ class Grid:
     def keep(self, rows: Mask) -> None:
         if rows.all():
             return
-        mask = pa.array(rows)
+        mask, count = pa.array(rows), int(rows.sum())
         for at, column in enumerate(self.columns):  # one at a time, to spare memory
-            self.columns[at] = column.filter(mask)
+            self.columns[at] = column[:count] if rows[:count].all() else column.filter(mask)
         self.lines = self.lines[rows]
         if self.stored is not None:
             self.stored = [column[rows] for column in self.stored]
@@ -92,9 +92,9 @@ def without(cells: Any, marks: tuple[str, ...]) -> Any:
 
 
 def composed(cells: Any) -> Any:
-    """An accented letter has two spellings in Unicode, which would split one id in two."""
+    """An accented letter and a space have several spellings in Unicode, which would split one id in two."""
     if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
         return cells
     distinct = pc.unique(cells).drop_null()
-    spelled = pa.array([unicodedata.normalize("NFC", text) for text in distinct.to_pylist()], cells.type)
-    return spelled.take(pc.index_in(cells, distinct))
+    spelled = [unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in distinct.to_pylist()]
+    return pa.array(spelled, cells.type).take(pc.index_in(cells, distinct))

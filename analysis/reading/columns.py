@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from analysis.reading.cells import DASHES, ERRORS, MARKS, Grid, Mask, all_match, composed, flags, matches, without
 from analysis.reading.dates import dates
 from analysis.reading.layout import drop_other_rows, name_columns
-from analysis.reading.numerals import ANY_NUMBER, Numerals, bare, decimal_mark, is_code, numerals, values
+from analysis.reading.numerals import ANY_NUMBER, Numerals, bare, decimal_mark, has_codes, numerals, values
 from analysis.reading.totals import check_totals
 from evoind_errors import log
 
@@ -63,7 +63,7 @@ def _numbers(found: Numerals, cells: Any, stored: Mask | None, mark: str, where:
     if mark not in found.marks:
         log.warning(f"{where} stays text, since not all its numbers have the decimal mark {mark!r}.")
         return None
-    if is_code(found) and all_match(cells, r"-?\d+"):
+    if has_codes(found) and all_match(cells, r"-?\d+"):
         log.info(f"{where} stays text, like an id, since it has leading zeros or more than 15 digits.")
         return None
     numbers = values(found, mark)
@@ -105,9 +105,9 @@ def _cite(written: Any, marks: tuple[str, ...], grid: Grid) -> str:
 
 
 def _name_the_odd_cell(cells: Any, grid: Grid, where: str) -> None:
-    """A column of numbers that a few cells turn into text."""
+    """A column of numbers that some cells turn into text."""
     first = matches(bare(cells[:1000])[0], ANY_NUMBER)
-    if (pc.mean(first).as_py() or 0) > 0.5:
+    if (pc.mean(first).as_py() or 0) > 0.2:
         index = pc.index(matches(bare(cells)[0], ANY_NUMBER), False).as_py()
         if index < 0:
             log.warning(f"{where} stays text, since it has more than one currency.")

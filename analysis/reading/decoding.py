@@ -13,7 +13,7 @@ from scenarios.text import marked_encoding
 
 _PIECE = 1 << 22
 _FORMATS = "Give a CSV, Excel, Stata or Parquet file."
-_UTF8_ACCENT = re.compile(rb"\xc3[\x80-\x9f\xa1-\xbf]|^\xef\xbb\xbf")
+_UTF8_ACCENT = re.compile(rb"\xc3[\x80-\x9f\xa1-\xbf]")
 
 
 def read_utf8(path: Path, encoding: str | None) -> bytearray:
@@ -31,7 +31,8 @@ def read_utf8(path: Path, encoding: str | None) -> bytearray:
     try:
         text = _transcode(data, encoding or marked, path)
     except InputError:
-        if encoding is not None or marked != "utf-8" or _UTF8_ACCENT.search(data):  # a mixture would split names
+        partly_utf8 = data.startswith(codecs.BOM_UTF8) or _UTF8_ACCENT.search(data)  # would split a name in two
+        if encoding is not None or marked != "utf-8" or partly_utf8:
             raise
         text = _transcode(data, "cp1252", path)
         log.warning(f"{path} is not UTF-8, so it is read as Windows-1252. If accents look wrong, give --encoding.")

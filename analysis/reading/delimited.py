@@ -59,8 +59,9 @@ def _named(cells: list[str]) -> int:
 
 def _offset(data: bytearray, lines: int) -> int:
     offset = 0
-    for _ in range(min(lines, len(data))):
-        offset = data.find(b"\n", offset) + 1 or len(data)
+    for _ in range(lines):
+        if not (offset := data.find(b"\n", offset) + 1):
+            return len(data)
     return offset
 
 
@@ -94,9 +95,20 @@ def _detect(data: bytearray, header: int | None) -> str:
             headed = not any(map(is_value, table[0])) or len(rows[max(first - 1, 0)]) > 1
             values = sum(is_value(cell) for cells in table for cell in cells[:50])
             lone = sum(len(cells) == 1 and is_value(cells[0]) for cells in rows)
-            if (headed or separator != "," or width > 2) and len(table) > lone:
+            stray = len(table) == 1 and table[0] is not rows[0]
+            if (headed or separator != "," or width > 2) and len(table) > lone and not stray:
                 scores[separator] = (headed and len(table) > 1, values, len(table))
-    return max(scores, key=scores.__getitem__, default=_NONE)
+    return max(scores, key=scores.__getitem__) if scores else " " if _is_spaced(data) else _NONE
+
+
+def _is_spaced(data: bytearray) -> bool:
+    """Columns set apart by spaces, unless the lines could be single numbers such as 1 234 or R$ 5."""
+    lines = [line for line in data[:10_000].decode(errors="ignore").split("\n")[:-1] if line.strip()]
+    if len(lines) < 2 or len({len(line.split()) for line in lines}) > 1:
+        return False
+    if any(re.fullmatch(r"\S{1,4}( \d{3})+([.,]\d*)?", line.strip()) for line in lines):
+        return False
+    return sum(map(is_value, lines[1].split())) > 1
 
 
 def _unpadded(data: bytearray, separator: str) -> bytearray:
@@ -149,11 +161,13 @@ def _body(data: bytearray, separator: str, header: Row, first: int, path: Path) 
         if len(cells) < _named(header[1]) or _named(cells) > width
     }
     order = np.argsort(np.concatenate([np.delete(np.arange(rows), list(odd)), list(odd)]), kind="stable")
+    settled = min(odd, default=0)  # the rows above the first odd one need no copy
     for at, column in enumerate(columns):
         columns[at] = pc.utf8_trim(column, BLANKS)
         if odd:
             added = pa.array([cells[at] if at < len(cells) else "" for cells in split], pa.string())
-            columns[at] = pa.chunked_array([*columns[at].chunks, added]).take(order)
+            rest = pa.chunked_array([*columns[at][settled:].chunks, added]).take(order[settled:] - settled)
+            columns[at] = pa.chunked_array([*columns[at][:settled].chunks, *rest.chunks], pa.string())
     return Grid(str(path), header, columns, lines, separator, ragged)
 
 

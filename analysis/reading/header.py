@@ -6,6 +6,7 @@ from analysis.reading.cells import MISSING, Row, is_value, quote
 from evoind_errors import InputError, listing, log
 
 HEAD_ROWS = 200  # the lines with text that are searched
+_YEAR = re.compile(r"(19|20)\d\d")
 
 
 def find_header(rows: list[Row], where: str, line: int | None) -> Row:
@@ -27,7 +28,7 @@ def find_header(rows: list[Row], where: str, line: int | None) -> Row:
 def _detect(rows: list[Row], where: str) -> Row:
     wide = _wide_rows([row for row in rows if not row[1][0].startswith("# ")] or rows)
     numeric = _numeric_columns(wide)
-    candidates = []
+    candidates: list[Row] = []
     for line, cells in wide:
         held = [cell for at, cell in enumerate(cells) if at in numeric and cell not in MISSING]
         values = [cell for cell in held if is_value(cell)]
@@ -51,13 +52,22 @@ def _detect(rows: list[Row], where: str) -> Row:
             )
     if any(map(is_value, last[1])):
         log.warning(f"{where}: line {last[0]} is taken for the header, though it holds numbers ({quote(last[1])}).")
+    below = [[cell for cell in row[1] if is_value(cell)] for row in wide if row[0] > last[0]][:2]
+    if len(below) == 2 and _are_years(below[0]) and not any(map(_YEAR.fullmatch, below[1])):
+        raise InputError(
+            f"{where}: line {last[0]} ({quote(last[1])}) or the years on line {line} could be the header. Choose with "
+            f"`--header {last[0]}` or `--header {line}`."
+        )
     return last
+
+
+def _are_years(values: list[str]) -> bool:
+    return all(map(_YEAR.fullmatch, values)) and len(set(values)) == len(values) > 1
 
 
 def _could_be_names(values: list[str], held: int) -> bool:
     """Years can name columns; so can any number, where words name most of them."""
-    years = all(re.fullmatch(r"(19|20)\d\d", value) for value in values) and len(set(values)) == len(values) > 1
-    return years or 2 * len(values) < held
+    return _are_years(values) or 2 * len(values) < held
 
 
 def _filled(row: Row) -> int:

@@ -61,13 +61,16 @@ def _footer(grid: Grid, keep: Mask, ragged: Mask) -> list[int]:
         apart = grid.lines[index] - grid.lines[above] > 1
         if _NOTE.match(cells[0]) and (values == 0 or (values == 1 and (ragged[index] or len(cells) < named))):
             start, certain = place, True
-        elif named == 1 or is_value(cells[0]) or (len(cells) > 1 and (values > 1 or len(cells) >= named)):
+        elif named == 1 or values > 1 or is_value(cells[0]):
             break
-        elif len(cells) > 1 and not cells[0].endswith(":") and not (ragged[index] and (apart or not values)):
-            if not ragged[index]:
-                break
-        elif apart or ragged[index] or ": " in f"{cells[0]} " or is_value(grid.row(above)[row.index(cells[0])]):
-            start, certain = place, False
+        elif len(cells) == 1:
+            among_numbers = is_value(grid.row(above)[row.index(cells[0])])
+            if apart or among_numbers or ": " in f"{cells[0]} " or (ragged[index] and " " in cells[0]):
+                start, certain = place, False
+        elif cells[0].endswith(":") or (ragged[index] and cells[0].count(" ") > 1 and (apart or not values)):
+            start, certain = place, False  # a sentence that its commas split
+        elif not ragged[index]:
+            break
     if notes := last[start:]:
         (log.info if certain else log.warning)(
             f"{grid.where}: line {listing(grid.lines[notes], 5)} is taken for a note below the table, and is skipped "

@@ -39,6 +39,8 @@ def numerals(cells: Any) -> Numerals | None:
 
 
 def _marks(cells: Any) -> str:
+    if not _may_hold(cells, ".,"):
+        return ".," if all_match(cells, _UNDER["."]) else ""
     return "".join(mark for mark, pattern in _UNDER.items() if all_match(cells, pattern))
 
 
@@ -50,6 +52,8 @@ def bare(cells: Any) -> tuple[Any, Any]:
         cells = pc.replace_substring_regex(cells, rf"^([^eEfF]*\d){_GAP}%$", r"\1")
     if pc.any(pc.match_substring_regex(cells, CURRENCY)).as_py():
         cells = pc.replace_substring_regex(cells, rf"^([-+]?){_GAP}{CURRENCY}{_GAP}|{_GAP}{CURRENCY}$", r"\1")
+    if pc.any(pc.ends_with(cells, "-")).as_py():  # as accounting systems write a loss
+        cells = pc.replace_substring_regex(cells, r"^(\d.*\d|\d)-$", r"-\1")
     if pc.any(grouped := matches(cells, _GROUPED)).as_py():
         cells = pc.if_else(grouped, pc.replace_substring_regex(cells, _SPACE, ""), cells)
     return cells, percent
@@ -66,7 +70,9 @@ def decimal_mark(columns: dict[str, Numerals], grid: Grid) -> str:
 
         if len(column.marks) == 2:
             for sign in ".,":
-                if is_doubtful(sign, grid.separator) and (at := _first(pc.match_substring(column.cells, sign))) >= 0:
+                if not is_doubtful(sign, grid.separator) or not _may_hold(column.cells, sign):
+                    continue
+                if (at := _first(pc.match_substring(column.cells, sign))) >= 0:
                     doubt = doubt or cite(at)
             continue
         needs = {
@@ -94,22 +100,28 @@ def _refuse_unquoted_points(columns: dict[str, Numerals], grid: Grid, proof: str
             )
 
 
+def _may_hold(cells: Any, signs: str) -> bool:
+    """A look at the raw bytes, which is many times faster than one at each cell."""
+    buffers = (chunk.buffers()[2] for chunk in cells.chunks)
+    return any(sign.encode() in text for text in map(bytes, filter(None, buffers)) for sign in signs)
+
+
 def _first(condition: Any) -> int:
     return int(pc.index(condition, True).as_py())
 
 
-def is_code(column: Numerals) -> bool:
+def has_codes(column: Numerals) -> bool:
     """Whole numbers with leading zeros, or with more digits than a float keeps, are ids."""
-    cells = column.cells
-    return all_match(cells, r"-?\d+") and bool(pc.any(matches(cells, r"0\d+|-?\d{16,}")).as_py())
+    return len(column.marks) == 2 and bool(pc.any(matches(column.cells, r"0\d+|-?\d{16,}")).as_py())
 
 
 def values(column: Numerals, mark: str) -> Any:
     """A NumPy array of correctly rounded floats, and NaN for missing cells."""
     cells, other = column.cells, "," if mark == "." else "."
-    cells = pc.replace_substring(cells, other, "")
+    if _may_hold(cells, other):
+        cells = pc.replace_substring(cells, other, "")
     if mark == ",":
         cells = pc.replace_substring(cells, ",", ".")
     if column.percent is not None and flags(column.percent).any():  # dividing by 100 would round twice
         cells = pc.if_else(column.percent, pc.binary_join_element_wise(cells, "e-2", ""), cells)
-    return np.array(pc.cast(pc.utf8_ltrim(cells, "+"), pa.float64()), dtype=np.float64)
+    return np.require(pc.cast(pc.utf8_ltrim(cells, "+"), pa.float64()).to_numpy(), requirements="W")

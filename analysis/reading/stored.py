@@ -80,7 +80,7 @@ def _frame(table: Any, path: Path) -> pd.DataFrame:
             log.warning(f"{path}: the column {name} holds lists or records, and is skipped.")
         else:
             columns[tidy_name(name)] = _plain(column)
-    return pd.DataFrame(columns, copy=False)
+    return pd.DataFrame(columns)  # a copy, since Arrow's memory is read-only
 
 
 def _plain(column: Any) -> pd.Series:

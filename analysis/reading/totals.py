@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api.types import is_bool_dtype, is_numeric_dtype, is_string_dtype
 
+from analysis.reading.cells import flags, matches
 from evoind_errors import InputError, listing, log
 
 _LABEL = r"(?i)(?:(?:grand |sub-? ?)?tota(?:l|ls|is)\b.{0,30}|(?:soma|sum|média|mean|average):?)"
@@ -13,7 +15,7 @@ def check_totals(frame: pd.DataFrame, where: str) -> None:
     """Total is also an oil company, so the label alone gets a warning. With sums beside it, it is refused."""
     labelled = np.zeros(len(frame), bool)
     for name in [name for name in frame if is_string_dtype(frame[name].dtype)][:3]:
-        found = frame[name].str.fullmatch(_LABEL, na=False).to_numpy(bool)
+        found = flags(matches(pa.array(frame[name], pa.large_string()), _LABEL))
         if 2 * found.sum() <= len(frame):
             labelled |= found
     numbers = [frame[n].to_numpy() for n in frame if is_numeric_dtype(frame[n]) and not is_bool_dtype(frame[n])]

@@ -116,7 +116,7 @@ def _choose(book: Any, sheet: str | int | None, path: Path) -> Any:
     if not shown:
         raise InputError(f"{path} is empty. It needs a sheet with a header, and rows below it.")
     if len(shown) > 1:
-        raise InputError(f'{path} has data on the sheets {listing(shown, 40)}. Choose one: `--sheet "{shown[0]}"`.')
+        raise InputError(f"{path} has data on the sheets {listing(shown, 40)}. Choose one with `--sheet NAME`.")
     if hidden := [about.name for about in filled if about.name not in shown]:
         log.info(f"{path}: the hidden sheet {listing(hidden)} is skipped. --sheet reads it.")
     return book.get_sheet_by_name(shown[0])
