@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from analysis.reading.cells import CURRENCY, Grid, all_match, flags, matches
-from evoind_errors import InputError
+from evoind_errors import InputError, log
 from scenarios.numbers import GROUPING_SPACES, NUMBER, is_doubtful, proven_mark
 
 _UNDER = {mark: rf"{pattern}|[-+]?(?i:inf|infinity)" for mark, pattern in NUMBER.items()}
@@ -87,6 +87,10 @@ def decimal_mark(columns: dict[str, Numerals], grid: Grid) -> str:
     mark = proven_mark(proof, doubt, grid.where, f"{mend}; columns with the other then stay text.", f"{mend}.")
     if mark == "," and grid.separator == ",":
         _refuse_unquoted_points(columns, grid, proof[","], mend)
+    if mark == "." and doubt and grid.separator != ",":  # codes such as 1.1 prove a point in a Brazilian file
+        log.warning(
+            f"{grid.where}: {doubt} is read with a decimal point, like {proof['.']}. If not, use `--decimal ,`."
+        )
     return mark
 
 

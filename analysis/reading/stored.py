@@ -1,6 +1,5 @@
 """Stata and Parquet files, whose columns come with their types."""
 
-import struct
 import warnings
 from pathlib import Path
 from typing import Any
@@ -29,9 +28,9 @@ def read_stata(path: Path) -> pd.DataFrame:
         if len(frame) < rows:
             raise ValueError("it is cut short")
         table = pa.Table.from_pandas(frame, preserve_index=False)
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (ValueError, LookupError, TypeError, OSError, ArithmeticError, StopIteration, struct.error) as error:
+    except Exception as error:  # pandas fails in many ways on damaged bytes
         raise InputError(f"{path} is a damaged Stata file: {str(error)[:200]}. Save it again.") from None
     for message in dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught):
         log.warning(f"{path}: {message}")

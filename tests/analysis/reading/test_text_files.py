@@ -151,6 +151,7 @@ def test_gaps_stay_gaps(read):
         ("f,q\nA,1\nB,-\nC,2\n", "dash for zero"),
         ("f,q\nNA,1\nB,3\nC,2\n", "kept as text"),
         ("f,q\nA,1\nB,2x\nC,2\n", "'2x' on line 3"),
+        ("code;q\n1.1;2.500\n1.2;3.100\n", "2.500 on line 2 (q) is read with a decimal point"),
         ("f,q\nA,1%\nB,2\nC,2\n", "with and without %"),
         ("f;q\n3,30002E+13;1\n6,07469E+13;2\n1;4\n", "cut short"),
     ],
