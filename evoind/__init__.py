@@ -14,11 +14,14 @@ from evoind.packages import claim_packages
 
 if TYPE_CHECKING:
     from analysis.counterfactuals.result import Counterfactual
+    from analysis.estimation.result import Estimate
+    from analysis.reading.tables import read_table
     from analysis.replication.page import replicate
     from analysis.reports.results_page import write_report
     from analysis.sensitivity.analyse import sensitivity
     from analysis.sensitivity.result import Sensitivity
     from evoind.api import counterfactual, run, sweep
+    from evoind.estimation import estimate
     from scenarios.errors import InputError, RunError
     from scenarios.export import export
     from scenarios.loading import load_scenario
@@ -31,6 +34,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Counterfactual",
+    "Estimate",
     "Firm",
     "IndustryModel",
     "InputError",
@@ -39,9 +43,11 @@ __all__ = [
     "Scenario",
     "Sensitivity",
     "counterfactual",
+    "estimate",
     "export",
     "load_scenario",
     "read_results",
+    "read_table",
     "replicate",
     "run",
     "sensitivity",
@@ -51,11 +57,14 @@ __all__ = [
 
 _HOMES = {
     "analysis.counterfactuals.result": ["Counterfactual"],
+    "analysis.estimation.result": ["Estimate"],
+    "analysis.reading.tables": ["read_table"],
     "analysis.replication.page": ["replicate"],
     "analysis.reports.results_page": ["write_report"],
     "analysis.sensitivity.analyse": ["sensitivity"],
     "analysis.sensitivity.result": ["Sensitivity"],
     "evoind.api": ["counterfactual", "run", "sweep"],
+    "evoind.estimation": ["estimate"],
     "scenarios.errors": ["InputError", "RunError"],
     "scenarios.export": ["export"],
     "scenarios.loading": ["load_scenario"],

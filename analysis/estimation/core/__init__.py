@@ -1,0 +1,1 @@
+"""What every estimator shares: tables, formulas, samples, covariances and the linear algebra."""

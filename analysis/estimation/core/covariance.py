@@ -1,0 +1,158 @@
+"""The one covariance module. An estimate's error is a sum over rows of loadings times residuals, in each equation."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from analysis.estimation.core.options import Options
+from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table, compact, crossed
+from evoind_errors import InputError
+
+FEW_CLUSTERS = 20
+
+
+class Influence(NamedTuple):
+    """One equation's part in the error of k estimates: loadings.T @ residuals.
+
+    A second step counts the first by adding the first's parts, with their loadings times the derivative of the
+    second estimates with respect to the first.
+    """
+
+    rows: Indices  # of the table, ascending
+    loadings: Floats  # rows × k
+    residuals: Floats
+    spent: int  # degrees of freedom that the equation used
+
+    def through(self, jacobian: Floats) -> "Influence":
+        return Influence(self.rows, self.loadings @ jacobian.T, self.residuals, self.spent)
+
+
+def cluster_groups(table: Table, options: Options) -> list[Groups]:
+    ways = [table.groups(*table.split_names(way)) for way in table.split_names(options.cluster, "+,")]
+    if not 1 <= len(ways) <= 2:
+        raise InputError('--cluster takes one column, or two as in "firm + year".')
+    return ways
+
+
+def unplaced(table: Table, options: Options) -> dict[str, Mask]:
+    """The rows that the chosen errors cannot use."""
+    if options.covariance == "cluster":
+        return {"missing cluster": np.logical_or.reduce([way.codes < 0 for way in cluster_groups(table, options)])}
+    return {"missing time or unit": ~table.calendar.dated} if options.covariance == "hac" else {}
+
+
+class Errors:
+    """How the residuals of these rows may be correlated."""
+
+    def __init__(self, table: Table, options: Options, rows: Indices) -> None:
+        self.table, self.options, self.rows = table, options, rows
+        self.kind = options.covariance
+        self.clusters: list[Groups] = []
+        if self.kind == "cluster":
+            self.clusters = [compact(way, rows) for way in cluster_groups(table, options)]
+            self.cluster_count = min(len(way.labels) for way in self.clusters)
+            if self.cluster_count < 2:
+                raise InputError(f"There is only one cluster of {options.cluster}. Choose another column or --cov.")
+        elif self.kind == "hac":
+            periods = len(np.unique(table.calendar.steps[rows]))
+            self.bandwidth = int(4 * (periods / 100) ** (2 / 9)) if options.bandwidth is None else options.bandwidth
+            if self.bandwidth > table.calendar.steps.max():
+                raise InputError(f"--bandwidth {self.bandwidth} is longer than the series. Choose fewer lags.")
+            self._neighbours: list[tuple[Indices, Indices]] = []
+            place = np.full(len(table) + 1, -1)
+            place[rows] = np.arange(len(rows))
+            table.calendar.earlier(1)  # refuses repeated periods, even with no lags
+            for lag in range(1, self.bandwidth + 1):
+                before = place[table.calendar.earlier(lag)[rows]]
+                self._neighbours.append((np.flatnonzero(before >= 0), before[before >= 0]))
+
+    def __str__(self) -> str:
+        if self.kind == "cluster":
+            counts = " and ".join(f"{len(way.labels):,}" for way in self.clusters)
+            by = " and ".join(self.table.split_names(self.options.cluster, "+,"))
+            return f"clustered by {by} ({counts} clusters)"
+        if self.kind == "hac":
+            calendar = self.table.calendar
+            within = f" within {', '.join(calendar.unit)}" if calendar.unit else ""
+            return f"Newey-West, {self.bandwidth} lags of {calendar.time or 'the rows in their order'}{within}"
+        return "robust to heteroskedasticity" if self.kind == "robust" else "classical"
+
+    def cautions(self) -> list[str]:
+        if self.kind == "cluster" and self.cluster_count < FEW_CLUSTERS:
+            return [f"There are only {self.cluster_count} clusters, so standard errors may be far too small."]
+        return []
+
+    def freedom(self, spent: int) -> float:
+        """Degrees of freedom of t and F statistics."""
+        if not self.options.small_sample:
+            return math.inf
+        return self.cluster_count - 1 if self.kind == "cluster" else len(self.rows) - spent
+
+    def correction(self, spent: int, count: int | None = None) -> float:
+        """Stata's small-sample factor for a variance."""
+        if not self.options.small_sample:
+            return 1.0
+        count = count or len(self.rows)
+        if count <= spent:
+            return math.nan
+        if self.kind == "cluster":
+            return (count - 1) / (count - spent) * self.cluster_count / (self.cluster_count - 1)
+        return count / (count - spent)
+
+    def meat(self, scores: Floats) -> Floats:
+        """The variance of the scores' sum, uncorrected. Classical errors, which are not about scores, get White's."""
+        if self.kind == "cluster":
+            signed = [(way, 1) for way in self.clusters] + [(crossed(*self.clusters), -1) for _ in self.clusters[1:]]
+            total = np.zeros((scores.shape[1],) * 2)
+            for way, sign in signed:
+                sums = np.array([np.bincount(way.codes, column) for column in scores.T])
+                total += sign * sums @ sums.T
+            return total if len(signed) == 1 else _without_negative_variance(total)
+        total = scores.T @ scores
+        if self.kind == "hac":
+            for lag, (now, before) in enumerate(self._neighbours, 1):
+                product = scores[now].T @ scores[before]
+                total += (1 - lag / (self.bandwidth + 1)) * (product + product.T)
+        return total
+
+    def variance(self, loadings: Floats, residuals: Floats, spent: int = 0) -> Floats:
+        """For one equation on these very rows."""
+        if self.kind == "classical":
+            return loadings.T @ loadings * (residuals @ residuals / len(residuals) * self.correction(spent))
+        return self.meat(loadings * residuals[:, None]) * self.correction(spent)
+
+    def covariance(self, parts: Sequence[Influence]) -> Floats:
+        """For several equations, each on some of these rows."""
+        spread = [self._spread(part) for part in parts]
+        if self.kind != "classical":
+            return self.meat(sum(loadings * residuals[:, None] for loadings, residuals in spread))
+        return sum(  # type: ignore[return-value]
+            (a.T @ b) * (u @ v / math.sqrt(len(first.rows) * len(second.rows)))
+            for first, (a, u) in zip(parts, spread, strict=True)
+            for second, (b, v) in zip(parts, spread, strict=True)
+        )
+
+    def _spread(self, part: Influence) -> tuple[Floats, Floats]:
+        scaled = part.residuals * math.sqrt(self.correction(part.spent, len(part.rows)))
+        if len(part.rows) == len(self.rows):
+            return part.loadings, scaled
+        places = np.searchsorted(self.rows, part.rows)
+        loadings, residuals = np.zeros((len(self.rows), part.loadings.shape[1])), np.zeros(len(self.rows))
+        loadings[places], residuals[places] = part.loadings, scaled
+        return loadings, residuals
+
+    def covering(self, parts: Sequence[Influence]) -> "Errors":
+        """The same kind of errors, over the rows of all these equations."""
+        if len(self.rows) == len(self.table):
+            return self
+        rows = np.unique(np.concatenate([self.rows, *(part.rows for part in parts)]))
+        return self if len(rows) == len(self.rows) else Errors(self.table, self.options, rows)
+
+
+def _without_negative_variance(matrix: Floats) -> Floats:
+    """Two-way clustering subtracts, and can leave negative eigenvalues (Cameron, Gelbach and Miller 2011)."""
+    scale = np.sqrt(abs(matrix.diagonal())) + 1e-300
+    roots, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    return matrix if roots[0] >= 0 else (vectors * roots.clip(0)) @ vectors.T * scale * scale[:, None]

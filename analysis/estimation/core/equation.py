@@ -1,0 +1,91 @@
+"""A formula on a table: the numbers of one linear equation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from analysis.estimation.core.absorb import FixedEffects, effect_groups, singletons
+from analysis.estimation.core.columns import Column, Spanned, expand, matrix
+from analysis.estimation.core.formulas import Formula
+from analysis.estimation.core.options import Options
+from analysis.estimation.core.sample import Sample, select
+from analysis.estimation.core.table import Floats, Mask, Table, compact
+from evoind_errors import InputError
+
+NO_CONSTANT = "The formula has no constant, since one is not added unasked. Write 1 + for one, or 0 + to do without."
+
+
+@dataclass(slots=True)
+class Equation:
+    """`data` has the exogenous columns, the excluded instruments, the endogenous columns, and last the outcome."""
+
+    data: Floats
+    exogenous: list[Column]
+    instruments: list[Column]
+    endogenous: list[Column]
+    outcome: Column
+    sample: Sample
+    cautions: list[str]
+    effects: FixedEffects | None = None  # already removed from `data`
+    absorbed: int = 0  # their degrees of freedom
+    sizes: Floats | None = None  # the columns' lengths before that
+
+    @property
+    def regressors(self) -> list[Column]:
+        return self.exogenous + self.endogenous
+
+    @property
+    def spent(self) -> int:
+        return len(self.exogenous) + len(self.endogenous) + self.absorbed
+
+    def regressor_places(self) -> list[int]:
+        first = len(self.exogenous) + len(self.instruments)
+        return [*range(len(self.exogenous)), *range(first, first + len(self.endogenous))]
+
+    def within(self, columns: Floats) -> Floats:
+        """Further columns on the sample's rows, with the same fixed effects removed."""
+        return columns if self.effects is None else self.effects.remove(np.array(columns, np.float64, order="F"))
+
+    def with_outcome(self, values: Floats) -> "Equation":
+        data = self.data.copy(order="F")
+        data[:, -1] = self.within(values)
+        return replace(self, data=data)
+
+
+def build(formula: Formula, table: Table, options: Options, without: Mapping[str, Mask] | None = None) -> Equation:
+    """`without` gives reasons to drop rows, as in `select`. Effects are absorbed if the options have `absorb`."""
+    absorb = options.__dict__.get("absorb")
+    groups = effect_groups(table, absorb) if absorb else {}
+    if groups:
+        without = {**(without or {}), **{f"missing {name}": found.codes < 0 for name, found in groups.items()}}
+    sample = select(table, formula.factors.values(), options, without)
+    if groups:
+        kept = np.zeros(len(table), bool)
+        kept[sample.rows] = True
+        if (alone := singletons([found.codes for found in groups.values()], kept)).any():
+            without = {**(without or {}), "alone in a fixed effect": alone}
+            sample = select(table, formula.factors.values(), options, without)
+    if formula.outcome.text in sample.levels:
+        if formula.outcome.action == "column":
+            table.numbers(formula.outcome.value)  # names the first cell that is no number
+        raise InputError(f"The outcome {formula.outcome.text} must be a number, not a category.")
+
+    spanned: Spanned = {frozenset()} if groups else set()
+    exogenous = expand([term for term in formula.exogenous if term or not groups], sample, spanned)
+    instruments = expand(formula.instruments, sample, set(spanned))
+    endogenous = expand(formula.endogenous, sample, set(spanned))
+    if not exogenous and not endogenous:
+        raise InputError("The fixed effects leave nothing to estimate. Add a term to the formula.")
+    outcome = Column(formula.outcome.text, (formula.outcome,))
+    data = matrix([*exogenous, *instruments, *endogenous, outcome], sample)
+    cautions = sample.errors.cautions()
+    if formula.silent and frozenset() not in spanned:
+        cautions.append(NO_CONSTANT)
+    equation = Equation(data, exogenous, instruments, endogenous, outcome, sample, cautions)
+    if groups:
+        equation.effects = FixedEffects({name: compact(found, sample.rows) for name, found in groups.items()})
+        equation.absorbed = equation.effects.count(sample.errors.clusters)
+        equation.sizes = np.sqrt(np.einsum("ij,ij->j", data, data))
+        equation.effects.remove(data)
+    return equation

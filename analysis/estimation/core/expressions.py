@@ -1,0 +1,146 @@
+"""The value of a term in each row, and its slope. A missing value stays missing through every operation."""
+
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from analysis.estimation.core.neighbours import NEIGHBOURS, among_neighbours
+from analysis.estimation.core.syntax import COMPARISONS, Node, parse_expression
+from analysis.estimation.core.table import Floats, Groups, Mask, Table, grouped
+from evoind_errors import InputError, suggest
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "negative": np.negative,
+    "I": np.positive,
+    "log": np.log,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": lambda x: x * np.sign(np.real(x)),  # unlike np.abs, it carries a complex step
+    "minimum": np.minimum,
+    "maximum": np.maximum,
+}
+_LOGIC: dict[str, Callable[..., Any]] = {
+    **dict(
+        zip(COMPARISONS, (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge), strict=True)
+    ),
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+}
+_STEP = 1e-100
+
+
+def evaluate(node: Node, table: Table, instead: Mapping[str, Any] | None = None) -> Any:
+    """`instead` gives other values to some columns in the current period. Their lags stay as they were."""
+    if node.action == "column":
+        if instead and (name := table.resolve(node.value)) in instead:
+            return instead[name]
+        return table.numbers(node.value)
+    if node.action == "number":
+        return node.value
+    if node.action in ("lag", "diff"):
+        past = table.calendar.lagged(np.broadcast_to(evaluate(node.arguments[0], table), len(table)), _periods(node))
+        return past if node.action == "lag" else evaluate(node.arguments[0], table, instead) - past
+    if node.action in NEIGHBOURS:
+        values = 1.0 if node.action == "others_count" else evaluate(node.arguments[0], table)
+        return among_neighbours(node, np.broadcast_to(values, len(table)), table)
+    if node.action in ("==", "!=") and any(argument.action == "text" for argument in node.arguments):
+        return _is_level(node, table)
+    if node.action in ("text", "C"):
+        raise InputError(f"{node.text} is no number, so it cannot be part of a calculation. Interact it with a colon.")
+    return calculate(node.action, [evaluate(argument, table, instead) for argument in node.arguments])
+
+
+def calculate(action: str, arguments: list[Any]) -> Any:
+    with np.errstate(all="ignore"):  # the sample names the rows in which a term is not finite
+        if action in _ARITHMETIC:
+            found = _ARITHMETIC[action](*arguments)
+            # numpy takes NaN to the power 0, and 1 to the power NaN, for 1.
+            return found if action != "**" else np.where(np.isnan(arguments[0] + arguments[1]), np.nan, found)
+        reals = [np.real(argument) for argument in arguments]
+        return np.where(np.isnan(reals[0]) | np.isnan(reals[-1]), np.nan, _LOGIC[action](*reals))
+
+
+def _periods(node: Node) -> int:
+    if len(node.arguments) == 1:
+        return 1
+    count, sign = node.arguments[1], 1
+    if count.action == "negative":
+        count, sign = count.arguments[0], -1
+    if count.action != "number" or not count.value.is_integer() or count.value > 1e9:
+        raise InputError(
+            f"In {node.text}, the number of periods must be a whole number, as in {node.action}(price, 2)."
+        )
+    return sign * int(count.value)
+
+
+def _is_level(node: Node, table: Table) -> Floats:
+    named, text = sorted(node.arguments, key=lambda argument: argument.action == "text")
+    if named.action != "column":
+        raise InputError(f"In {node.text}, text can be compared with a column only.")
+    codes, labels = table.groups(named.value)
+    if text.value not in labels:
+        raise InputError(f"{named.value} is never {text.value!r}. {suggest(text.value, labels)}")
+    return np.where(codes < 0, np.nan, (codes == labels.index(text.value)) == (node.action == "=="))
+
+
+def categories(node: Node, table: Table) -> Groups | None:
+    """The levels of a factor that is categorical, by C() or because its column is text."""
+    if node.action == "column":
+        return table.groups(node.value) if table.is_text(node.value) else None
+    if node.action != "C":
+        return None
+    inner = node.arguments[0]
+    if inner.action == "column":
+        return table.groups(inner.value)
+    return grouped(np.broadcast_to(evaluate(inner, table), len(table)))
+
+
+def lacks(node: Node, table: Table) -> dict[str, Mask]:
+    """Why a term has no value in some rows: each reason, with its rows."""
+    if node.action == "column":
+        if table.is_text(node.value):
+            return {f"missing {node.value}": table.groups(node.value).codes < 0}
+        return {f"missing {node.value}": np.isnan(table.numbers(node.value))}
+    if node.action in NEIGHBOURS:
+        return {f"no value for {node.text}": np.isnan(evaluate(node, table))}
+    found: dict[str, Mask] = {}
+    for argument in node.arguments:
+        found |= lacks(argument, table)
+    if node.action in ("lag", "diff"):
+        absent = np.logical_or.reduce([np.zeros(len(table), bool), *found.values()])
+        past = np.isnan(table.calendar.lagged(np.where(absent, np.nan, 0.0), _periods(node)))
+        return (found if node.action == "diff" else {}) | {f"no earlier value for {node.text}": past}
+    return found
+
+
+def mentions(node: Node, table: Table, name: str) -> bool:
+    """Whether the term uses that column, under any spelling."""
+    return name in node.columns or any(table.find(column) == name for column in node.columns)
+
+
+def slope(node: Node, table: Table, name: str, instead: Mapping[str, Any] | None = None) -> Any:
+    """The derivative with respect to a column's current value. A complex step gives it to the last digit."""
+    if not mentions(node, table, name):
+        return 0.0
+    if node.action == "column":
+        return 1.0
+    moved = dict(instead or {})
+    moved[name] = (moved[name] if name in moved else table.numbers(name)) + _STEP * 1j
+    return np.imag(evaluate(node, table, moved)) / _STEP
+
+
+def numbers(text: str, table: Table) -> Floats:
+    """An option that is a column, a number or a calculation, such as "1 / inverse_hhi"."""
+    if table.find(text) is not None:
+        return table.numbers(text)
+    return np.broadcast_to(np.asarray(evaluate(parse_expression(text), table), np.float64), len(table))

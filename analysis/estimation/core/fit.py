@@ -1,0 +1,109 @@
+"""What an estimator returns. Whatever a Monte Carlo may not need is a function, to be called when it does."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from analysis.estimation.core.covariance import Influence
+from analysis.estimation.core.linear import inverse_variance
+from analysis.estimation.core.table import Floats
+
+if TYPE_CHECKING:
+    from analysis.estimation.demand.interface import Demand
+
+
+class Diagnostic(NamedTuple):
+    """`key` is its name in JSON and in studies. `text` says what is tested, or gives a set that is no one number."""
+
+    key: str
+    statistic: float
+    p_value: float = math.nan
+    distribution: str = ""
+    text: str = ""
+    bounds: list[tuple[float, float]] | None = None
+
+
+@dataclass
+class Fit:
+    """`derive` maps the coefficients to further quantities, whose errors then come by the delta method."""
+
+    title: str
+    names: list[str]
+    values: Floats
+    covariance: Floats
+    observations: int
+    errors: str  # how the covariance was found
+    freedom: float = math.inf  # of Student's t
+    dropped: dict[str, int] = field(default_factory=dict)
+    converged: bool = True
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    derive: Callable[[Floats], Mapping[str, float]] | None = None
+    diagnose: Callable[[], Sequence[Diagnostic]] | None = None
+    tabulate: Callable[[], Mapping[str, Any]] | None = None  # DataFrames, by name
+    selected: list[str] | None = None  # the models that a menu could not reject
+    demand: "Demand | None" = None
+    influence: Sequence[Influence] = ()  # for a second step
+
+    @cached_property
+    def std_errors(self) -> Floats:
+        return np.sqrt(self.covariance.diagonal().clip(0))
+
+    @cached_property
+    def diagnostics(self) -> list[Diagnostic]:
+        return list(self.diagnose()) if self.diagnose else []
+
+    @cached_property
+    def derived(self) -> tuple[list[str], Floats, Floats]:
+        """Names, values and standard errors."""
+        if (derive := self.derive) is None:
+            return [], np.empty(0), np.empty(0)
+        return list(derive(self.values)), *self.delta(lambda values: np.array(list(derive(values).values()), float))
+
+    def jacobian(self, function: Callable[[Floats], Floats], places: Sequence[int] | None = None) -> Floats:
+        """Central differences, with a last axis for the coefficients at `places`; the others are taken not to count."""
+        slopes = []
+        for place in range(len(self.values)) if places is None else places:
+            # Small against the standard error, within which the delta method takes the function to be straight.
+            size, error = abs(self.values[place]), np.nan_to_num(self.std_errors[place])
+            step = np.zeros(len(self.values))
+            step[place] = max(min(1e-4 * error, 1e-4 * size or np.inf), 1e-7 * size, 1e-7 * error) or 1e-7
+            slopes.append((function(self.values + step) - function(self.values - step)) / (2 * step[place]))
+        return np.stack(slopes, axis=-1)
+
+    def delta(self, function: Callable[[Floats], Floats], places: Sequence[int] | None = None) -> tuple[Floats, Floats]:
+        """A function of the coefficients, with the standard error of each of its values."""
+        slopes = self.jacobian(function, places)
+        covariance = self.covariance if places is None else self.covariance[np.ix_(places, places)]
+        return function(self.values), np.sqrt(((slopes @ covariance) * slopes).sum(axis=-1).clip(0))
+
+
+def critical_value(freedom: float, level: float = 0.95) -> float:
+    tail = (1 + level) / 2
+    return float(special.ndtri(tail) if freedom == math.inf else special.stdtrit(freedom, tail))
+
+
+def two_sided(statistic: Any, freedom: float) -> Any:
+    return 2 * (special.ndtr(-abs(statistic)) if freedom == math.inf else special.stdtr(freedom, -abs(statistic)))
+
+
+def chi_squared(key: str, statistic: float, degrees: int, text: str = "") -> Diagnostic:
+    return Diagnostic(key, float(statistic), float(special.chdtrc(degrees, statistic)), f"chi2({degrees})", text)
+
+
+def f_test(key: str, statistic: float, degrees: int, freedom: float, text: str = "") -> Diagnostic:
+    """With unlimited degrees of freedom, it is a chi-squared over its degrees."""
+    unlimited = freedom == math.inf
+    tail = special.chdtrc(degrees, statistic * degrees) if unlimited else special.fdtrc(degrees, freedom, statistic)
+    return Diagnostic(key, float(statistic), float(tail), f"F({degrees}, {'inf' if unlimited else int(freedom)})", text)
+
+
+def wald(key: str, gaps: Floats, covariance: Floats, freedom: float, text: str = "") -> Diagnostic:
+    """The F form of the test that all the gaps are zero. It is missing if their covariance is singular."""
+    weight = inverse_variance(covariance)
+    return f_test(key, math.nan if weight is None else gaps @ weight @ gaps / len(gaps), len(gaps), freedom, text)

@@ -1,0 +1,50 @@
+"""Users' functions of the coefficients, in the language of formulas."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from analysis.estimation.core.expressions import calculate
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.neighbours import NEIGHBOURS
+from analysis.estimation.core.syntax import Node, column, parse_expression
+from analysis.estimation.core.table import Floats
+from evoind_errors import InputError, suggest
+
+
+def function_of(fit: Fit, texts: Sequence[str], equations: bool = False) -> Callable[[Floats], Floats]:
+    """They may name coefficients and derived quantities. Of an equation, the value is its left side less its right."""
+    if not texts or not fit.names:
+        raise InputError('Give at least one function of the coefficients, such as "a / b", or "a = b" for a test.')
+    derive = fit.derive
+    nodes = [column(text) if text in fit.names else parse_expression(text) for text in texts]
+    if any(node.action == "==" for node in nodes) and not equations:
+        raise InputError("An equation can be tested, but has no estimate. Give its two sides' difference instead.")
+
+    def function(values: Floats) -> Floats:
+        known = dict(zip(map(_key, fit.names), values, strict=True))
+
+        def value(node: Node) -> Any:
+            if node.action == "column" and _key(node.text) not in known and derive:
+                known.update({_key(name): found for name, found in derive(values).items()})
+            if _key(node.text) in known:  # log(price) is a coefficient's name before it is a logarithm
+                return known[_key(node.text)]
+            if node.action == "number":
+                return node.value
+            if node.action in ("column", "text", "C", "lag", "diff", *NEIGHBOURS):
+                raise InputError(
+                    f"There is no coefficient {node.text}. {suggest(node.text, [*fit.names, *fit.derived[0]])} "
+                    "A name with a colon or brackets goes in backticks."
+                )
+            return calculate("-" if node.action == "==" else node.action, [value(each) for each in node.arguments])
+
+        return np.array([value(node) for node in nodes], float)
+
+    if not np.isfinite(at_estimate := function(fit.values)).all():
+        raise InputError(f"{texts[int(np.argmin(np.isfinite(at_estimate)))]} is not a finite number at the estimates.")
+    return function
+
+
+def _key(name: str) -> str:
+    return "".join(name.split())

@@ -1,0 +1,94 @@
+"""The rows that an estimate uses, and a count of those that it cannot."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from analysis.estimation.core.calendar import Calendar
+from analysis.estimation.core.covariance import Errors, unplaced
+from analysis.estimation.core.expressions import categories, evaluate, lacks, numbers
+from analysis.estimation.core.options import Options
+from analysis.estimation.core.syntax import Node
+from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table
+from evoind_errors import InputError, listing
+
+
+@dataclass(slots=True)
+class Sample:
+    """`values` and `levels` hold the numeric and the categorical factors, by their text, on all the table's rows."""
+
+    table: Table
+    rows: Indices
+    dropped: dict[str, int]
+    values: dict[str, Floats]
+    levels: dict[str, Groups]
+    errors: Errors
+
+    def within(self, values: Any) -> Any:
+        """A column of the table, cut to the sample."""
+        return values if len(self.rows) == len(self.table) or np.ndim(values) == 0 else values[self.rows]
+
+
+def prepared(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
+    """The table under `where`, with its calendar, and how many rows that left out."""
+    table.calendar = Calendar(table, options.time, options.unit)
+    for name in (options.time, *table.split_names(options.unit)):
+        if name is not None:
+            table.resolve(name)
+    if options.where is None:
+        return table, {}
+    condition = numbers(options.where, table)
+    if not np.isin(condition[~np.isnan(condition)], (0, 1)).all():
+        raise InputError(f'--where "{options.where}" is not true or false. Compare it, as in "price > 0".')
+    kept = table.take(np.flatnonzero(condition == 1))
+    if not len(kept):
+        raise InputError(f'No row meets --where "{options.where}".')
+    kept.calendar = Calendar(kept, options.time, options.unit)
+    return kept, {f"not {options.where}": len(table) - len(kept)} if len(kept) < len(table) else {}
+
+
+def select(
+    table: Table, factors: Iterable[Node], options: Options, without: Mapping[str, Mask] | None = None
+) -> Sample:
+    """The rows in which every factor has a value. `without` gives further reasons to drop rows, which count first."""
+    if not len(table):
+        raise InputError("The data have no rows.")
+    values, levels, gappy = {}, {}, []
+    for node in factors:
+        if (found := categories(node, table)) is not None:
+            levels[node.text] = found
+            gappy.append(node)
+            continue
+        column = values[node.text] = evaluate(node, table)
+        if not node.columns:
+            raise InputError(f"{node.text} uses no column of the data.")
+        if not abs(column.dot(column)) < np.inf:
+            gappy.append(node)
+
+    reasons = {**(without or {}), **unplaced(table, options)}
+    if not reasons and not gappy:
+        rows = np.arange(len(table))
+        return Sample(table, rows, {}, values, levels, Errors(table, options, rows))
+    for node in gappy:
+        if node.action == "C" and node.arguments[0].action == "column":
+            reasons[f"missing {node.arguments[0].value}"] = levels[node.text].codes < 0
+        else:
+            reasons |= lacks(node, table)
+    kept, dropped = np.ones(len(table), bool), {}
+    for reason, absent in reasons.items():
+        if count := int((kept & absent).sum()):
+            kept &= ~absent
+            dropped[reason] = count
+    if not kept.any():
+        raise InputError(f"No row can be used: {listing(f'{count:,} with {why}' for why, count in dropped.items())}.")
+    for node in gappy:
+        sound = levels[node.text].codes >= 0 if node.text in levels else abs(values[node.text]) < 1e150
+        if (kept & ~sound).any():
+            raise InputError(
+                f"{node.text} is not a finite number in {table.name_rows(np.flatnonzero(kept & ~sound))}, as happens "
+                "with the log of zero or a division by it. Mend the values, or leave those rows out with --where."
+            )
+    rows = np.flatnonzero(kept)
+    return Sample(table, rows, dropped, values, levels, Errors(table, options, rows))

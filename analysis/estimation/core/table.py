@@ -1,0 +1,185 @@
+"""Columns as numpy arrays. A Monte Carlo fits too many small tables to pay for pandas each time."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from evoind_errors import InputError, listing, suggest
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+class Groups(NamedTuple):
+    """A code for each row, −1 where a value is missing, and a label for each code, in sorted order."""
+
+    codes: Indices
+    labels: list[str]
+
+
+class Table:
+    """`labels` name the rows in messages: a file's lines, or else positions counted from 1."""
+
+    def __init__(self, columns: Mapping[str, Any], length: int, labels: Any = None, word: str = "row") -> None:
+        self.columns, self.length = columns, length
+        self._labels, self._word = labels, word
+        self._numbers: dict[str, Floats] = {}
+        self.calendar: Any = None  # a `Calendar`, once the options have said what time is
+
+    @classmethod
+    def of(cls, data: Any) -> "Table":
+        if isinstance(data, pd.DataFrame):
+            frame = data
+            if named := [n for n in frame.index.names if n not in (None, "line") and n not in frame.columns]:
+                frame = frame.reset_index(named)  # a panel as linearmodels takes it
+            names = [unicodedata.normalize("NFC", str(name)) for name in frame.columns]
+            if len(set(names)) < len(names):
+                twice = sorted({name for name in names if names.count(name) > 1})
+                raise InputError(f"The data have two columns named {listing(twice)}. Rename one.")
+            lines = frame.index.to_numpy() if frame.index.name == "line" else None
+            columns = {name: column for name, (_, column) in zip(names, frame.items(), strict=True)}
+            return cls(columns, len(frame), lines, "row" if lines is None else "line")
+        if not isinstance(data, Mapping) or not data:
+            raise InputError("The data must be a DataFrame, a dictionary of columns, or the path of a file.")
+        columns = {
+            name: column if isinstance(column, pd.Series) else np.asarray(column) for name, column in data.items()
+        }
+        shapes = {column.shape for column in columns.values()}
+        if len(shapes) > 1 or len(shape := shapes.pop()) != 1:
+            raise InputError("The columns of the data must be lists or arrays, all of one length.")
+        return cls(columns, shape[0])
+
+    def __len__(self) -> int:
+        return self.length
+
+    def find(self, name: str) -> str | None:
+        """The column of that name, or else the only one that differs from it by letter case or accents."""
+        if name in self.columns:
+            return name
+        alike = [column for column in self.columns if _plain(column) == _plain(name)]
+        return alike[0] if len(alike) == 1 else None
+
+    def resolve(self, name: str) -> str:
+        if (found := self.find(name)) is None:
+            raise InputError(f"The data have no column {name[:100]}. {suggest(name, self.columns)}")
+        return found
+
+    def is_text(self, name: str) -> bool:
+        """Whether the column holds categories. One that is mostly numbers has a faulty cell instead."""
+        column = self.columns[self.resolve(name)]
+        if column.dtype.kind in "fiub":
+            return False
+        if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "M":
+            return True
+        values = pd.Series(column).dropna().head(1000).astype(str)
+        return len(values) > 0 and values.str.fullmatch(r"[-+−]?[\d.,\s]*\d[\d.,]*([eE][-+]?\d+)?%?").mean() <= 0.5
+
+    def numbers(self, name: str) -> Floats:
+        """NaN stands for a missing value. The array is shared, and must not be written to."""
+        if (known := self._numbers.get(name)) is None:
+            column = self.columns[self.resolve(name)]
+            if isinstance(column, np.ndarray) and column.dtype.kind in "fiub":
+                known = column.astype(np.float64, copy=False)
+            else:
+                known = self._parse(name, pd.Series(column))
+            self._numbers[name] = known
+        return known
+
+    def _parse(self, name: str, column: Any) -> Floats:
+        if column.dtype.kind in "Mmc":
+            raise InputError(f"{name} holds dates or complex numbers, where real numbers are needed.")
+        if column.dtype.kind not in "fiub":
+            parsed = pd.to_numeric(column.astype(object), errors="coerce")
+            if (faulty := (parsed.isna() & column.notna()).to_numpy()).any():
+                raise InputError(
+                    f"{name} is used as a number, but has {str(column[faulty].iloc[0])[:40]!r} in "
+                    f"{self.name_rows(np.flatnonzero(faulty)[:1])}. Mend or empty that cell; for categories, "
+                    f"write C({name})."
+                )
+            column = parsed
+        return column.to_numpy(np.float64, na_value=np.nan)  # type: ignore[no-any-return]
+
+    def groups(self, *names: str) -> Groups:
+        """The rows that agree on all these columns. With no column, all rows agree."""
+        if not names:
+            return Groups(np.zeros(self.length, np.intp), [""])
+        found = grouped(self.columns[self.resolve(names[0])])
+        for name in names[1:]:
+            found = crossed(found, grouped(self.columns[self.resolve(name)]))
+        return found
+
+    def take(self, rows: Indices) -> "Table":
+        """Only these rows. The calendar is not carried over."""
+        columns = {
+            name: column[rows] if isinstance(column, np.ndarray) else column.iloc[rows]
+            for name, column in self.columns.items()
+        }
+        return Table(columns, len(rows), rows + 1 if self._labels is None else self._labels[rows], self._word)
+
+    def plus(self, columns: Mapping[str, NDArray[Any]]) -> "Table":
+        """The same rows and calendar, with columns added or replaced."""
+        wider = Table({**self.columns, **columns}, self.length, self._labels, self._word)
+        wider._numbers = {name: known for name, known in self._numbers.items() if wider._same(self, name)}
+        wider.calendar = self.calendar
+        return wider
+
+    def _same(self, other: "Table", name: str) -> bool:
+        return name in other.columns and self.columns[name] is other.columns[name]
+
+    def name_rows(self, rows: Indices) -> str:
+        labels = rows + 1 if self._labels is None else self._labels[rows]
+        more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+        return f"{self._word}{'s' * (len(rows) != 1)} {listing(labels[:5].tolist())}{more}"
+
+    def split_names(self, text: str | Sequence[str] | None, marks: str = "+,:") -> list[str]:
+        """The names in an option such as "run + market"."""
+        if text is None or not isinstance(text, str):
+            return list(text or ())
+        if self.find(text) is not None:
+            return [text]
+        pieces = re.findall(rf"(?:`[^`]*`|[^{re.escape(marks)}`])+", text)
+        return [piece.strip() if ":" not in marks else piece.strip().strip("`") for piece in pieces if piece.strip()]
+
+    def usual(self, *names: str) -> list[str]:
+        """Those of a result folder's identifying columns that the table has."""
+        return [name for name in names if name in self.columns]
+
+
+def grouped(column: Any) -> Groups:
+    try:
+        codes, levels = pd.factorize(column, sort=True)
+    except TypeError:  # numbers among text
+        codes, levels = pd.factorize(pd.Series(column).map(str, na_action="ignore"), sort=True)
+    return Groups(codes.astype(np.intp, copy=False), [_label(level) for level in levels.tolist()])
+
+
+def crossed(first: Groups, second: Groups) -> Groups:
+    width = max(len(second.labels), 1)
+    known = (first.codes >= 0) & (second.codes >= 0)
+    codes = np.full(len(known), -1, np.intp)
+    codes[known], pairs = pd.factorize(first.codes[known] * width + second.codes[known], sort=True)
+    return Groups(codes, [f"{first.labels[pair // width]}:{second.labels[pair % width]}" for pair in pairs.tolist()])
+
+
+def compact(groups: Groups, rows: Indices) -> Groups:
+    """The groups of these rows alone, with no code left unused. None of them may be missing."""
+    codes = groups.codes[rows]
+    used = np.bincount(codes, minlength=len(groups.labels)) > 0
+    return Groups((np.cumsum(used) - 1)[codes], [groups.labels[code] for code in np.flatnonzero(used).tolist()])
+
+
+def _label(level: Any) -> str:
+    # A column of whole numbers turns to floats when one of them is missing.
+    if isinstance(level, float) and level.is_integer():
+        return str(int(level))
+    return str(level).removesuffix(" 00:00:00")
+
+
+def _plain(name: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFD", name.casefold()) if not unicodedata.combining(c)).strip()

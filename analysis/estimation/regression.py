@@ -1,0 +1,71 @@
+"""Least squares, instrumental variables and GMM, and the result that other linear estimators start from."""
+
+from pydantic import Field
+
+from analysis.estimation.core.equation import build
+from analysis.estimation.core.fit import Diagnostic, Fit
+from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.linear import Solution, efficient, solve
+from analysis.estimation.core.options import Absorbing
+from analysis.estimation.core.specification import specification
+from analysis.estimation.core.table import Table
+from analysis.estimation.core.weak import strength, weakness
+from evoind_errors import InputError
+
+
+class GmmOptions(Absorbing):
+    centre: bool = Field(False, description="Centre the moments when finding their weights")
+
+
+def ols(table: Table, formula: str, options: Absorbing) -> Fit:
+    parsed = parse_formula(formula)
+    if parsed.endogenous:
+        raise InputError("ols takes no [endogenous ~ instruments]. Use the method iv, or remove the brackets.")
+    return linear_fit(solve(build(parsed, table, options)))
+
+
+def iv(table: Table, formula: str, options: Absorbing) -> Fit:
+    return linear_fit(_instrumented(table, formula, options))
+
+
+def gmm(table: Table, formula: str, options: GmmOptions) -> Fit:
+    return linear_fit(efficient(_instrumented(table, formula, options), options.centre))
+
+
+def _instrumented(table: Table, formula: str, options: Absorbing) -> Solution:
+    parsed = parse_formula(formula)
+    if not parsed.endogenous:
+        raise InputError(
+            'The formula has no instruments. Write them as in "q ~ 1 + [p ~ wage]", or use the method ols.'
+        )
+    return solve(build(parsed, table, options))
+
+
+def estimator_name(solution: Solution) -> str:
+    if solution.weight is not None:
+        return "two-step GMM"
+    return "two-stage least squares" if solution.equation.endogenous else "least squares"
+
+
+def linear_fit(solution: Solution, model: str = "") -> Fit:
+    """`model` is what the equation stands for, as in "Logit demand"."""
+    equation, sample = solution.equation, solution.equation.sample
+    by = estimator_name(solution)
+
+    def diagnose() -> list[Diagnostic]:
+        return (strength(solution) if equation.endogenous else []) + specification(solution)
+
+    return Fit(
+        title=f"{model}, by {by}" if model else by[0].upper() + by[1:],
+        names=solution.names,
+        values=solution.values,
+        covariance=solution.covariance(),
+        observations=len(sample.rows),
+        errors=str(sample.errors),
+        freedom=sample.errors.freedom(equation.spent),
+        dropped=sample.dropped,
+        warnings=equation.cautions + weakness(solution),
+        notes=[f"Absorbed fixed effects: {equation.effects}."] if equation.effects else [],
+        diagnose=diagnose,
+        influence=[solution.influence],
+    )

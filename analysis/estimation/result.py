@@ -1,0 +1,154 @@
+"""The one result type, as users meet it."""
+
+import json
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analysis.estimation import printing
+from analysis.estimation.core.fit import Fit, critical_value, two_sided, wald
+from analysis.estimation.core.functions import function_of
+from analysis.estimation.core.table import Floats
+from analysis.estimation.demand import responses
+from evoind_errors import InputError
+
+
+class Estimate:
+    """What `evoind.estimate` returns. It prints as a regression table.
+
+    `method`, `formula`: what was asked. `observations`: the rows used. `dropped`: the rows not used, by reason.
+    `converged`: if false, the numbers are not the estimator's. `warnings`: reasons for doubt. `notes`: conventions.
+    `selected`: for a menu of models, those that were not rejected.
+    """
+
+    def __init__(self, method: str, formula: str, fit: Fit) -> None:
+        self._fit = fit
+        self.method, self.formula = method, formula
+        self.observations, self.dropped, self.converged = int(fit.observations), fit.dropped, bool(fit.converged)
+        self.warnings, self.notes, self.selected = fit.warnings, fit.notes, fit.selected
+
+    @property
+    def estimates(self) -> pd.Series:
+        return pd.Series(self._fit.values, self._fit.names, name="estimate")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return pd.Series(self._fit.std_errors, self._fit.names, name="std_error")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        return pd.DataFrame(self._fit.covariance, self._fit.names, self._fit.names)
+
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        return self.to_frame(level)[["low", "high"]]
+
+    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each coefficient: estimate, std_error, statistic, p_value, low, high."""
+        return self._frame(self._fit.names, self._fit.values, self._fit.std_errors, level)
+
+    @property
+    def derived(self) -> pd.DataFrame:
+        """Quantities that follow from the coefficients, such as a mean elasticity, in the columns of `to_frame`."""
+        return self._frame(*self._fit.derived)
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each test: statistic, p_value, distribution, text, and the bounds of a confidence set."""
+        columns = ["name", "statistic", "p_value", "distribution", "text", "bounds"]
+        return pd.DataFrame(self._fit.diagnostics, columns=columns).set_index("name")
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The method's further tables, such as implied costs."""
+        return dict(self._fit.tabulate()) if self._fit.tabulate else {}
+
+    def derive(self, *expressions: str, level: float = 0.95) -> pd.DataFrame:
+        """Functions of the coefficients, such as "-a / (2 * b)", with standard errors by the delta method."""
+        return self._frame(list(expressions), *self._fit.delta(function_of(self._fit, expressions)), level)
+
+    def test(self, *restrictions: str) -> pd.Series:
+        """The Wald test that all the restrictions hold, such as "a = b" and "c = 1"."""
+        fit = self._fit
+        gaps = function_of(fit, restrictions, equations=True)
+        slopes = fit.jacobian(gaps)
+        found = wald("", gaps(fit.values), slopes @ fit.covariance @ slopes.T, fit.freedom)
+        if math.isnan(found.statistic):
+            raise InputError("These restrictions cannot be tested: one repeats the others, or holds by construction.")
+        cells = {"statistic": found.statistic, "p_value": found.p_value, "distribution": found.distribution}
+        return pd.Series(cells, name=" and ".join(restrictions))
+
+    def elasticities(self, market: object = None, level: float = 0.95) -> pd.DataFrame:
+        """Of each product's quantity to each price: the mean over markets, or those of one market."""
+        return self._pairs(responses.elasticities, ["quantity_of", "price_of"], market, level)
+
+    def diversion(self, market: object = None, level: float = 0.95) -> pd.DataFrame:
+        """The part of a product's lost sales that goes to each other. From a product to itself is to none of them."""
+        return self._pairs(responses.diversion, ["from", "to"], market, level)
+
+    def _pairs(self, response: responses.Response, names: list[str], market: object, level: float) -> pd.DataFrame:
+        pairs, values, errors = responses.mean_response(self._fit, response, market)
+        frame = self._frame(pairs, values, errors, level)
+        return frame.set_axis(pd.MultiIndex.from_tuples(pairs, names=names))
+
+    def _frame(self, names: list[Any], values: Floats, errors: Floats, level: float = 0.95) -> pd.DataFrame:
+        if not 0 < level < 1:
+            raise InputError(f"The level of an interval is between 0 and 1, as in 0.95, not {level}.")
+        statistics = values / np.where(errors > 0, errors, np.nan)
+        half = critical_value(self._fit.freedom, level) * errors
+        columns = {"estimate": values, "std_error": errors, "statistic": statistics}
+        columns |= {"p_value": two_sided(statistics, self._fit.freedom), "low": values - half, "high": values + half}
+        return pd.DataFrame(columns, pd.Index(names, name="name", tupleize_cols=False))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints. A missing number, or the open end of a set, is None."""
+        fit = self._fit
+        document = {
+            "method": self.method,
+            "title": fit.title,
+            "formula": self.formula,
+            "coefficients": self.to_frame().to_dict("index"),
+            "derived": self.derived.to_dict("index"),
+            "covariance": self.covariance.to_dict("index"),
+            "errors": fit.errors,
+            "degrees_of_freedom": fit.freedom,
+            "diagnostics": self.diagnostics.to_dict("index"),
+            "tables": {name: records(table) for name, table in self.tables.items()},
+            "selected": self.selected,
+            "observations": self.observations,
+            "dropped": self.dropped,
+            "converged": self.converged,
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }
+        return plain(document)  # type: ignore[no-any-return]
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=1, allow_nan=False)
+
+    def to_latex(self) -> str:
+        """A `tabular` with its notes, which needs the package booktabs."""
+        return printing.latex(self._fit, pd.concat([self.to_frame(), self.derived]))
+
+    def __repr__(self) -> str:
+        return printing.text(self._fit, self.formula, self.to_frame(), self.derived, self.tables)
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    named = any(name is not None for name in table.index.names)
+    return table.reset_index(drop=not named).to_dict("records")  # type: ignore[no-any-return]
+
+
+def plain(value: Any) -> Any:
+    """The same with only what JSON holds."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else None if pd.isna(value) else str(value)
