@@ -1,4 +1,6 @@
 import json
+import os
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -25,3 +27,16 @@ def cli(here, capsys):
         return SimpleNamespace(out=out, err=err, json=json.loads(out) if "--json" in arguments and out else None)
 
     return call
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The path of a data set that is kept outside the project, since its licence is not ours to pass on."""
+
+    def path(name):
+        folder = Path(os.environ.get("EVOIND_DATA") or Path(__file__).parents[2] / "shared" / "data")
+        if not (folder / name).is_file():
+            pytest.skip(f"{name} is not in ../shared/data, or in the folder that EVOIND_DATA names")
+        return folder / name
+
+    return path
