@@ -73,8 +73,8 @@ def estimate_lines(frame: pd.DataFrame, freedom: float) -> list[str]:
     return aligned([head, *rows])
 
 
-def frame_lines(title: str, frame: pd.DataFrame) -> list[str]:
-    shown = frame.head(SHOWN_ROWS) if len(frame) <= SHOWN_ROWS else frame.head(5)
+def frame_lines(title: str, frame: pd.DataFrame, whole: bool = False) -> list[str]:
+    shown = frame if whole or len(frame) <= SHOWN_ROWS else frame.head(5)
     more = [f"... and {len(frame) - len(shown):,} more rows"] if len(shown) < len(frame) else []
     named = any(name is not None for name in frame.index.names)
     body = shown.to_string(index=named, float_format=lambda value: number(value, 4), na_rep="")

@@ -47,13 +47,14 @@ def estimator_name(solution: Solution) -> str:
     return "two-stage least squares" if solution.equation.endogenous else "least squares"
 
 
-def linear_fit(solution: Solution, model: str = "") -> Fit:
-    """`model` is what the equation stands for, as in "Logit demand"."""
+def linear_fit(solution: Solution, model: str = "", linear: bool = True) -> Fit:
+    """`model` is what the equation stands for, as in "Logit demand". One that is only linearised gets fewer tests."""
     equation, sample = solution.equation, solution.equation.sample
     by = estimator_name(solution)
 
     def diagnose() -> list[Diagnostic]:
-        return (strength(solution) if equation.endogenous else []) + specification(solution)
+        tests = [test for test in specification(solution) if linear or test.key == "overidentification"]
+        return (strength(solution, linear) if equation.endogenous else []) + tests
 
     return Fit(
         title=f"{model}, by {by}" if model else by[0].upper() + by[1:],
@@ -64,7 +65,7 @@ def linear_fit(solution: Solution, model: str = "") -> Fit:
         errors=str(sample.errors),
         freedom=sample.errors.freedom(equation.spent),
         dropped=sample.dropped,
-        warnings=equation.cautions + weakness(solution),
+        warnings=equation.cautions + weakness(solution, linear),
         notes=[f"Absorbed fixed effects: {equation.effects}."] if equation.effects else [],
         diagnose=diagnose,
         influence=[solution.influence],

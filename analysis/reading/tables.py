@@ -103,3 +103,10 @@ def _has_results(folder: Path, table: str | None = None) -> bool:
     from analysis.reading.folders import TABLE_NAMES
 
     return table is None or table in TABLE_NAMES
+
+
+def is_results(source: object) -> bool:
+    """Whether it is a whole result folder, or `Results`, so that a table has yet to be chosen."""
+    return (
+        _has_results(Path(source).expanduser()) if isinstance(source, str | PathLike) else hasattr(source, "manifest")
+    )

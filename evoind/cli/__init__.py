@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import evoind
-from evoind.cli import analyse, counterfactual, files, simulate
+from evoind.cli import analyse, counterfactual, estimate, files, simulate
 from scenarios.errors import InputError, RunError, log
 
 app = typer.Typer(
@@ -37,6 +37,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 }
 for name, command in _COMMANDS.items():
     app.command(name)(command)
+app.command("estimate", context_settings=estimate.RAW)(estimate.estimate)
 
 
 def _show_version(asked: bool) -> None:

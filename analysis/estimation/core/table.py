@@ -132,6 +132,10 @@ class Table:
     def _same(self, other: "Table", name: str) -> bool:
         return name in other.columns and self.columns[name] is other.columns[name]
 
+    def index(self, rows: Indices) -> pd.Index:
+        """For a table of results that has a row for each of these."""
+        return pd.Index(rows + 1 if self._labels is None else self._labels[rows], name=self._word)
+
     def name_rows(self, rows: Indices) -> str:
         labels = rows + 1 if self._labels is None else self._labels[rows]
         more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""

@@ -1,0 +1,114 @@
+"""The fitted demand curve of one good: its elasticity in each row, and its quantity at other prices."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.relation import Relation
+from analysis.estimation.core.table import Floats, Groups, Indices, Table
+from analysis.estimation.demand.interface import Demand, Offers
+from evoind_errors import InputError
+
+
+class Variable(NamedTuple):
+    """The price or the quantity, and the column that holds it or its log."""
+
+    name: str
+    logged: bool
+
+    @classmethod
+    def of(cls, table: Table, text: str, what: str) -> "Variable":
+        logged = text.startswith("exp(") and text.endswith(")")
+        if (name := table.find(text[4:-1].strip("` ") if logged else text)) is None:
+            raise InputError(f"The data have no column {text}. Name the column that holds the {what} with --{what}.")
+        return cls(name, logged)
+
+    def levels(self, table: Table) -> Floats:
+        return np.exp(table.numbers(self.name)) if self.logged else table.numbers(self.name)
+
+    def cells(self, levels: Floats) -> Floats:
+        return np.log(levels) if self.logged else levels
+
+
+class Curve(Demand):
+    """Methods other than those of `Demand` work on all the table's rows. `markets` is set if rows are firms."""
+
+    def __init__(self, relation: Relation, price: Variable, quantity: Variable, markets: Groups | None) -> None:
+        self.relation, self.price, self.quantity, self.markets = relation, price, quantity, markets
+        self.sample = relation.equation.sample
+        self.prices, self.sold = price.levels(self.sample.table), quantity.levels(self.sample.table)
+
+    @cached_property
+    def offers(self) -> Offers:  # type: ignore[override]
+        table, rows = self.sample.table, self.sample.rows
+        if self.markets is None:
+            labels = [str(label) for label in table.index(rows)]
+        else:
+            labels = [self.markets.labels[code] for code in self.markets.codes[rows].tolist()]
+        good = Groups(np.zeros(len(rows), np.intp), [self.quantity.name])
+        return Offers(Groups(np.arange(len(rows)), labels), good, rows, self.prices[rows], self.sold[rows])
+
+    def instead(self, prices: Floats, quantities: Floats) -> dict[str, Floats]:
+        return {self.price.name: self.price.cells(prices), self.quantity.name: self.quantity.cells(quantities)}
+
+    def _log_slopes(self, values: Floats, at: tuple[Floats, Floats] | None) -> tuple[Any, Any]:
+        """Of the equation's gap, with respect to log price and log quantity."""
+        (prices, sold), instead = at or (self.prices, self.sold), at and self.instead(*at)
+        by_price, by_quantity = (self.relation.slope(v.name, values, instead) for v in (self.price, self.quantity))
+        return by_price * (1.0 if self.price.logged else prices), by_quantity * (1.0 if self.quantity.logged else sold)
+
+    def flexibility(self, values: Floats, at: tuple[Floats, Floats] | None = None) -> Floats:
+        """−1 / elasticity, which is a monopolist's Lerner index."""
+        with np.errstate(all="ignore"):
+            by_price, by_quantity = self._log_slopes(values, at)
+            return np.divide(by_quantity, by_price) + np.zeros(len(self.prices))  # type: ignore[no-any-return]
+
+    def flexibility_slopes(self, fit: Fit, values: Floats) -> Floats:
+        """Its derivatives with respect to the coefficients: rows × coefficients."""
+        if self.relation.bend is not None:
+            return replace(fit, values=values).jacobian(self.flexibility)
+        sample, slopes = self.sample, np.zeros((len(values), len(self.prices)))
+        with np.errstate(all="ignore"):
+            by_price, by_quantity = self._log_slopes(values, None)
+            for variable, levels, gain in (
+                (self.price, self.prices, by_quantity / np.square(by_price)),
+                (self.quantity, self.sold, np.divide(-1.0, by_price)),
+            ):
+                for place, column in enumerate(self.relation.equation.regressors):
+                    if column.uses(sample.table, variable.name):
+                        slopes[place] += (
+                            gain * column.slope(sample, variable.name) * (1.0 if variable.logged else levels)
+                        )
+        return slopes.T
+
+    def mean_elasticity(self, values: Floats) -> dict[str, float]:
+        return {"elasticity": -float(np.mean(1 / self.sample.within(self.flexibility(values))))}
+
+    def _along(self, block: Indices, prices: Floats, values: Floats) -> tuple[Indices, tuple[Floats, Floats]]:
+        """Newton's method on the quantity. It is NaN where the curve has none above zero."""
+        rows, moved, sold = self.sample.rows[block[:, 0]], self.prices.copy(), self.sold.copy()
+        moved[rows] = prices[:, 0]
+        with np.errstate(all="ignore"):
+            shocks = self.relation.gap(values)
+            for _ in range(100):
+                gaps = self.relation.gap(values, self.instead(moved, sold)) - shocks
+                step = (gaps / self._log_slopes(values, (moved, sold))[1])[rows]
+                sold[rows] *= np.exp(-step.clip(-2, 2))
+                if not (abs(step) > 1e-13).any():
+                    break
+        sold[rows] = np.where(abs(step) < 1e-9, sold[rows], np.nan)
+        return rows, (moved, sold)
+
+    def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        rows, (_, sold) = self._along(block, prices, values)
+        return sold[rows, None]
+
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        rows, at = self.sample.rows[block[:, 0]], None
+        if (prices[:, 0] != self.prices[rows]).any():
+            _, at = self._along(block, prices, values)
+        moved, sold = at or (self.prices, self.sold)
+        return (-sold[rows] / moved[rows] / self.flexibility(values, at)[rows])[:, None, None]

@@ -1,0 +1,124 @@
+"""Demand for one good. The formula gives its form: linear, log-linear, exponential or inverse, with any rotators."""
+
+import numpy as np
+from pydantic import Field
+
+from analysis.estimation.core.columns import current_in
+from analysis.estimation.core.equation import Equation, build
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.linear import Solution, efficient, solve
+from analysis.estimation.core.options import Absorbing, Names
+from analysis.estimation.core.relation import Bend, Relation, solve_bent
+from analysis.estimation.core.table import Groups, Mask, Table
+from analysis.estimation.demand.curve import Curve, Variable
+from analysis.estimation.regression import linear_fit
+from evoind_errors import InputError
+
+NEEDS = (
+    "Demand needs a cost shifter: something that moves supply, such as an input price, and varies in these data. "
+    "In a scenario, set wage.common or materials.common above 0."
+)
+_REPEAT = "repeat of a market"
+
+
+class CurveOptions(Absorbing):
+    price: str = Field("price", description="The column of prices; exp(p) if the column p holds their logs")
+    quantity: str = Field("quantity", description="The column of the market's quantities; exp(q) if q holds logs")
+    market: Names | None = Field(
+        None, description="With a row for each firm, what marks one market [default: run + market + period, if there]"
+    )
+    quadratic: bool = Field(False, description="Fit log(q) = controls + 2 log(1 + the terms in price)")
+
+
+class DemandOptions(CurveOptions):
+    gmm: bool = Field(False, description="Use two-step efficient GMM")
+
+
+def demand(table: Table, formula: str, options: DemandOptions) -> Fit:
+    return fit_curve(table, formula, options, options.gmm)[0]
+
+
+def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = False) -> tuple[Fit, Curve, Solution]:
+    price, quantity = Variable.of(table, options.price, "price"), Variable.of(table, options.quantity, "quantity")
+    markets, repeats = _markets(table, options)
+    equation = build(parse_formula(formula), table, options, repeats)
+    equation.sample.dropped.pop(_REPEAT, None)
+    if markets is not None:
+        _check_one_per_market(equation, markets)
+    solution, bend, converged = solve(equation, NEEDS), None, True
+    equation = solution.equation
+    _check_roles(equation, price, quantity)
+    if options.quadratic:
+        outcome = equation.outcome.factors[0]
+        if (
+            (outcome.action == "log") == quantity.logged
+            or price.logged
+            or not equation.outcome.uses(table, quantity.name)
+        ):
+            raise InputError(
+                "--quadratic needs the log of quantity as the outcome, and the price itself among the terms."
+            )
+        bend = Bend(frozenset(c.name for c in equation.regressors if c.uses(table, price.name)), 2.0, 1.0)
+        solution, converged = solve_bent(solution, bend, NEEDS, gmm)
+    elif gmm:
+        solution = efficient(solution)
+
+    curve = Curve(Relation(equation, bend), price, quantity, markets)
+    fit = linear_fit(solution, "Quadratic demand" if bend else "Demand", linear=bend is None)
+    fit.demand, fit.derive, fit.converged = curve, curve.mean_elasticity, converged
+    sample = equation.sample
+    for variable, levels in ((price, curve.prices), (quantity, curve.sold)):
+        if not sample.within(levels).min() > 0:
+            rows = sample.rows[~(sample.within(levels) > 0)]
+            raise InputError(
+                f"{variable.name} is not above zero in {table.name_rows(rows)}. If it holds logs, give it as "
+                f'"exp({variable.name})"; otherwise leave those rows out with --where.'
+            )
+    if not (flexibility := sample.within(curve.flexibility(fit.values))).min() > 0:
+        fit.warnings.append(f"Demand does not slope down in {table.name_rows(sample.rows[~(flexibility > 0)])}.")
+    if not equation.endogenous:
+        fit.notes.append("No term has an instrument, which is right only if price does not answer to demand's shocks.")
+    return fit, curve, solution
+
+
+def _markets(table: Table, options: CurveOptions) -> tuple[Groups | None, dict[str, Mask]]:
+    """With a row for each firm, the first of each market stands for it."""
+    names = table.split_names(options.market)
+    if not names and "firm" in table.columns:
+        names = table.usual("run", "market", "period") if "period" in table.columns else []
+    if not names:
+        return None, {}
+    markets = table.groups(*names)
+    first = np.zeros(len(table), bool)
+    first[np.unique(markets.codes, return_index=True)[1]] = True
+    return markets, {"missing market": markets.codes < 0, _REPEAT: ~first}
+
+
+def _check_one_per_market(equation: Equation, markets: Groups) -> None:
+    sample = equation.sample
+    first = np.full(len(markets.labels) + 1, -1)
+    first[markets.codes[sample.rows]] = sample.rows
+    rows = np.flatnonzero(first[markets.codes] >= 0)
+    for text, column in (sample.values | {text: found.codes for text, found in sample.levels.items()}).items():
+        if (differs := abs(column[rows] - column[first[markets.codes[rows]]]) > 1e-9 * abs(column[rows])).any():
+            raise InputError(
+                f"{text} differs among the firms of one market ({sample.table.name_rows(rows[differs][:1])}), so it "
+                "cannot be in the demand for one good. Use the market's value; in results, that is industry_NAME."
+            )
+
+
+def _check_roles(equation: Equation, price: Variable, quantity: Variable) -> None:
+    table = equation.sample.table
+    for what, variable in (("price", price), ("quantity", quantity)):
+        if not current_in([equation.outcome, *equation.regressors], table, variable.name):
+            raise InputError(
+                f"The demand equation has no term in {variable.name}, the {what}, or none that varies. Add one, or "
+                f"name another column with --{what}."
+            )
+    if equation.endogenous and (
+        loose := current_in(equation.exogenous + equation.instruments, table, price.name, quantity.name)
+    ):
+        equation.cautions.append(
+            f"{', '.join(loose)} moves with demand's shocks, yet is taken as exogenous. Make it endogenous."
+        )

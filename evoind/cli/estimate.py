@@ -1,0 +1,145 @@
+"""The command `estimate`. A method's flags come from its options, so argparse reads them once it is known."""
+
+import argparse
+import sys
+from typing import Any, NoReturn
+
+import typer
+
+from analysis.estimation.registry import METHODS
+from evoind.cli.options import answer
+from evoind_errors import InputError, RunError, log
+
+RAW = {"ignore_unknown_options": True, "allow_extra_args": True, "help_option_names": []}
+
+_READING: dict[str, tuple[type, str, str]] = {
+    "decimal": (str, ".|,", "The decimal mark"),
+    "separator": (str, "SIGN", "What parts the columns"),
+    "encoding": (str, "NAME", "Such as utf-8 or cp1252"),
+    "sheet": (str, "NAME", "The sheet of a workbook"),
+    "header": (int, "LINE", "The line that names the columns"),
+    "table": (str, "industry|firms", "The table of a result folder"),
+    "run": (int, "N", "Only this run of a result folder"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+def estimate(context: typer.Context) -> None:
+    """Estimate demand or conduct from a result folder or your own data."""
+    if not context.args or context.args[0] in ("-h", "--help"):
+        print(_overview())
+        raise typer.Exit(0 if context.args else 2)
+    method, *rest = context.args
+    if method.startswith("-"):
+        raise InputError("The method comes first: evoind estimate METHOD FILE --formula F.")
+    from analysis.estimation.estimator import implementation
+    from evoind.estimation import quiet_estimate
+
+    kind = implementation(method)[1]
+    parser = _parser(method, kind)
+    parsed, others = parser.parse_known_args(rest)
+    given = vars(parsed)
+    options = {name: given[name] for name in kind.model_fields if name in given} | _loose(others, parser)
+    reading = {name: given[name] for name in _READING if name in given}
+    if parsed.json and parsed.latex:
+        raise InputError("--json and --latex each print the whole result. Choose one.")
+    found = quiet_estimate(method, parsed.file, parsed.formula, options, reading)
+    _show(found, parsed)
+    if not found.converged:
+        raise RunError(f"{method} did not converge.")
+
+
+def _show(found: Any, asked: argparse.Namespace) -> None:
+    from analysis.estimation.printing import frame_lines
+    from analysis.estimation.result import plain, records
+
+    more = {}
+    if asked.derive:
+        more["functions"] = found.derive(*asked.derive)
+    if asked.test:
+        more["test"] = found.test(*asked.test).to_frame().T.rename_axis("restrictions").infer_objects()
+    if asked.elasticities is not None:
+        market = asked.elasticities or None
+        more |= {"elasticities": found.elasticities(market), "diversion": found.diversion(market)}
+    if asked.json or asked.latex or not sys.stdout.isatty():  # on a terminal they close the table
+        for warning in found.warnings:
+            log.warning(warning)
+    if asked.json:
+        answer(True, found.to_dict() | plain({name: records(frame) for name, frame in more.items()}), "")
+    elif asked.latex:
+        if more:
+            raise InputError("--latex prints the regression table alone. For the rest, use --json or neither.")
+        print(found.to_latex(), end="")
+    else:
+        extra = [line for name, frame in more.items() for line in frame_lines(name, frame, whole=True)]
+        print("\n".join([str(found), *extra]))
+
+
+def _overview() -> str:
+    width = max(map(len, METHODS))
+    return "\n".join(
+        [
+            "Usage: evoind estimate METHOD FILE --formula F [--cov classical|robust|cluster|hac] [--json]",
+            "",
+            "  FILE is a result folder, or a CSV, Excel, Stata or Parquet file.",
+            "  `evoind estimate METHOD --help` gives a method's options.",
+            "",
+            "Methods:",
+            *(f"  {name:{width}}  {method.summary}" for name, method in METHODS.items()),
+        ]
+    )
+
+
+def _parser(method: str, kind: Any) -> _Parser:
+    parser = _Parser(prog=f"evoind estimate {method}", description=METHODS[method].summary + ".", allow_abbrev=False)
+    parser.usage = "%(prog)s FILE --formula F [OPTIONS]"
+    parser.add_argument("file", metavar="FILE", help="A result folder, or a CSV, Excel, Stata or Parquet file")
+    parser.add_argument("--formula", metavar="F", help=f'As in "{METHODS[method].example}"')
+    for name, field in reversed(kind.model_fields.items()):
+        flag, text = "--" + name.replace("_", "-"), (field.description or "").replace("%", "%%")
+        if field.annotation in (bool, bool | None):
+            action: Any = "store_true" if field.default is False else argparse.BooleanOptionalAction
+            parser.add_argument(flag, action=action, default=argparse.SUPPRESS, help=text)
+            continue
+        text += " [required]" if field.is_required() else f" [default: {field.default}]" * bool(field.default)
+        parser.add_argument(flag, default=argparse.SUPPRESS, metavar=_metavar(field.annotation), help=text)
+    group = parser.add_argument_group("if the file leaves it open")
+    for name, (read, metavar, text) in _READING.items():
+        group.add_argument(f"--{name}", type=read, metavar=metavar, default=argparse.SUPPRESS, help=text)
+    group = parser.add_argument_group("output")
+    group.add_argument("--derive", action="append", metavar="EXPR", help='Also a function, as in "a / b". Repeatable')
+    group.add_argument(
+        "--test", action="append", metavar="EQUATION", help='A Wald test, as in "a = b". Several are joint'
+    )
+    group.add_argument(
+        "--elasticities", nargs="?", const="", metavar="MARKET", help="Also elasticities and diversion, by product"
+    )
+    group.add_argument("--json", action="store_true", help="Print one JSON document")
+    group.add_argument("--latex", action="store_true", help="Print a LaTeX table")
+    return parser
+
+
+def _metavar(annotation: Any) -> str:
+    def choices(kind: Any) -> list[str]:
+        return [kind] if isinstance(kind, str) else [c for each in getattr(kind, "__args__", ()) for c in choices(each)]
+
+    return "|".join(choices(annotation)) or "VALUE"
+
+
+def _loose(words: list[str], parser: _Parser) -> dict[str, Any]:
+    """Flags that the method does not declare. A second step hands them to its first; any other refuses them."""
+    found: dict[str, Any] = {}
+    words = list(words)
+    while words:
+        flag, equals, value = words.pop(0).partition("=")
+        if not flag.startswith("--"):
+            parser.error(f"{flag} is out of place. Put a formula in quotes, and FILE right after the method")
+        if equals or (words and not words[0].startswith("--")):
+            found[flag[2:].replace("-", "_")] = value if equals else words.pop(0)
+        else:
+            found[flag[2:].removeprefix("no-").replace("-", "_")] = not flag.startswith("--no-")
+    return found
