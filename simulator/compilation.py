@@ -1,4 +1,4 @@
-"""The `kernel` and `routine` decorators, and a cache of compiled code that follows edits to any rule."""
+"""The `kernel`, `subroutine` and `routine` decorators, and a cache of compiled code that follows edits to any rule."""
 
 import hashlib
 import os
@@ -74,8 +74,13 @@ def kernel(function: Function) -> Function:
     return _compile(function, forceinline=True, _nrt=False)
 
 
+def subroutine(function: Function) -> Function:
+    """Compile a step that the paper's industry does not take, and that allocates nothing: a kernel that is called."""
+    return _compile(function, forceinline=False, _nrt=False)
+
+
 def routine(function: Function) -> Function:
-    """Compile a step that the paper's industry does not take. It may allocate, and stays out of the inner loops.
+    """Compile a step that the paper's industry does not take, and that allocates. It counts references to its arrays.
 
     A kernel can call it, but arrays may be returned only from one routine to another.
     """

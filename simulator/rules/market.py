@@ -3,7 +3,7 @@
 import math
 
 from simulator.codes import HOMOGENEOUS, REPLICATOR, Settings
-from simulator.compilation import kernel, routine
+from simulator.compilation import kernel, subroutine
 from simulator.rules import demand, logit, pricing, replicator
 from simulator.state import NO_PRICE, Firms, FirmState, IndustryState
 
@@ -35,7 +35,7 @@ def trade(industry: IndustryState, firms: Firms, p: Settings) -> None:
         _trade_by_choice(industry, firms, p)
 
 
-@routine
+@subroutine
 def _trade_by_choice(industry: IndustryState, firms: Firms, p: Settings) -> None:
     if p.market.kind == HOMOGENEOUS:
         _clear(industry, firms, p)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from simulator import codes, draws
 from simulator.codes import Settings
-from simulator.compilation import kernel, routine
+from simulator.compilation import kernel, subroutine
 from simulator.rules import demand, strategy
 from simulator.script import InForce
 from simulator.state import QUARTERS, UPWARD_DEMAND, Firms, FirmState, IndustryState
@@ -23,7 +23,7 @@ def draw(industry: IndustryState, firms: Firms, in_force: InForce, paths: Series
         _vary(industry, firms, in_force, paths)
 
 
-@routine
+@subroutine
 def _vary(industry: IndustryState, firms: Firms, in_force: InForce, paths: Series) -> None:
     p, t = in_force[0], industry.period
     _advance_market(industry, p)
@@ -90,13 +90,19 @@ def _now(part: float) -> float:
     return 0.0 if math.isnan(part) else part
 
 
-@routine
+@kernel
 def _advance(
     part: float, size: float, persistence: float, key: tuple[np.uint64, int, int], purpose: int, partner: int, r: float
 ) -> float:
+    """Most parts are not in use, and those are spared the call."""
+    return math.nan if size == 0.0 else _next(part, persistence, key, purpose, partner, r)
+
+
+@subroutine
+def _next(
+    part: float, persistence: float, key: tuple[np.uint64, int, int], purpose: int, partner: int, r: float
+) -> float:
     """An autoregression with variance 1. Its draw has correlation `r` with the partner purpose's."""
-    if size == 0.0:
-        return math.nan
     stream, firm, period = key
     news = draws.normal(draws.purpose_stream(stream, purpose, firm), period)
     if r != 0.0:
