@@ -17,6 +17,7 @@ class Curve(NamedTuple):
     shift: float
     response: float  # the elasticity at the reference price, without its sign
     reference_price: float
+    growth: float  # what multiplies `size`, kept because a solver asks for many points on one curve
 
 
 @kernel
@@ -43,12 +44,17 @@ def rotation(industry: IndustryState, p: Settings) -> float:
 @kernel
 def curve(industry: IndustryState, p: Settings) -> Curve:
     linear, response = p.demand.form == LINEAR_DEMAND, p.demand.elasticity * rotation(industry, p)
-    return Curve(linear, p.demand.size, trend(industry, p), shift(industry, p), response, p.demand.reference_price)
+    return _curve(linear, p.demand.size, trend(industry, p), shift(industry, p), response, p.demand.reference_price)
 
 
 @kernel
 def shifted_to(c: Curve, shift: float) -> Curve:
-    return Curve(c.linear, c.size, c.trend, shift, c.response, c.reference_price)
+    return _curve(c.linear, c.size, c.trend, shift, c.response, c.reference_price)
+
+
+@kernel
+def _curve(linear: bool, size: float, trend: float, shift: float, response: float, reference_price: float) -> Curve:
+    return Curve(linear, size, trend, shift, response, reference_price, math.exp(trend if linear else trend + shift))
 
 
 @kernel
@@ -56,22 +62,22 @@ def quantity(c: Curve, price: float) -> float:
     """[8], or its tangent at the reference price."""
     relative_price = price / c.reference_price
     if c.linear:
-        return c.size * math.exp(c.trend) * max(1.0 + c.shift - c.response * (relative_price - 1.0), 0.0)
-    return c.size * math.exp(c.trend + c.shift) / power(relative_price, c.response)
+        return c.size * c.growth * max(1.0 + c.shift - c.response * (relative_price - 1.0), 0.0)
+    return c.size * c.growth / power(relative_price, c.response)
 
 
 @kernel
 def price(c: Curve, quantity: float) -> float:
     if c.linear:
-        return c.reference_price * (1.0 + (1.0 + c.shift - quantity / (c.size * math.exp(c.trend))) / c.response)
-    return c.reference_price * power(c.size * math.exp(c.trend + c.shift) / quantity, 1.0 / c.response)
+        return c.reference_price * (1.0 + (1.0 + c.shift - quantity / (c.size * c.growth)) / c.response)
+    return c.reference_price * power(c.size * c.growth / quantity, 1.0 / c.response)
 
 
 @kernel
 def price_fall(c: Curve, price: float, quantity: float) -> float:
     """−P′(Q): what one more unit takes off the price."""
     if c.linear:
-        return c.reference_price / (c.response * c.size * math.exp(c.trend))
+        return c.reference_price / (c.response * c.size * c.growth)
     return price / (c.response * quantity)
 
 
