@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from simulator.codes import PARAMETERS, PackedEvent, Settings
 from simulator.compilation import kernel
 from simulator.equilibrium.plans import make_plans
+from simulator.equilibrium.workspace import Workspace, workspace_for
 from simulator.parameters import Group
 from simulator.points import Fixtures, Points
 from simulator.recording import Recording, Sheets, record_end, record_quarter
@@ -17,12 +18,14 @@ from simulator.state import Firms, IndustryState, Plants, allocate, zeros
 
 
 @kernel
-def quarter(industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce, script: Script) -> None:
+def quarter(
+    industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce, script: Script, room: Workspace
+) -> None:
     """The timeline. `IndustryModel.step` is the same list, with each decision put to an agent."""
     calendar.open_quarter(industry, firms, plants, in_force, script)
     firms, market_wide = firms[: industry.firms], in_force[0]
     if pricing.optimises(market_wide) and not industry.trouble:
-        make_plans(industry, firms, plants, in_force)
+        make_plans(industry, firms, plants, in_force, room)
     if industry.trouble:
         return
     for firm in firms:
@@ -58,6 +61,7 @@ def _run_all(
     industries: list[IndustryState],
     firms: Firms,
     plants: Plants,
+    room: Workspace,
     sheets: Sheets,
 ) -> None:
     industry, p = industries[0], in_force[0]
@@ -68,7 +72,7 @@ def _run_all(
             start.found_industry(industry, firms, plants, in_force, script, replicate_of_run[run], number)
             industry.run = run
             while not calendar.is_over(industry, p):
-                quarter(industry, firms, plants, in_force, script)
+                quarter(industry, firms, plants, in_force, script, room)
                 trading = firms[: industry.firms]
                 # Checked whenever the evidence could leave with a firm, or reach the records.
                 worth_checking = industry.leaving or len(sheets.industry)
@@ -84,6 +88,7 @@ def run_compiled(
 ) -> None:
     used = point_of_run[runs]
     longest_life = points.parameters.investment.machine_life_years[used].max(initial=0)
+    industries, firms, plants = allocate(points.most_firms[used].max(initial=0), longest_life)
     _run_all(
         runs,
         point_of_run,
@@ -93,6 +98,9 @@ def run_compiled(
         points.events,
         points.fixtures,
         zeros(max(points.groups.shape[1], 1), PARAMETERS),
-        *allocate(points.most_firms[used].max(initial=0), longest_life),
+        industries,
+        firms,
+        plants,
+        workspace_for(plants),
         into.sheets,
     )

@@ -239,11 +239,11 @@ def described(layout: type) -> dict[str, str]:
     return {name: get_args(hint)[1] for name, hint in hints.items() if get_args(hint)}
 
 
-def _record_type(layout: type) -> np.dtype[Any]:
+def record_type(layout: type) -> np.dtype[Any]:
     return np.dtype([(name, np.int64 if kind is int else kind) for name, kind in get_type_hints(layout).items()])
 
 
-VINTAGE, FIRM, INDUSTRY, GROUP_STATE = map(_record_type, (Vintage, FirmState, IndustryState, GroupState))
+VINTAGE, FIRM, INDUSTRY, GROUP_STATE = map(record_type, (Vintage, FirmState, IndustryState, GroupState))
 
 
 def zeros(shape: int | tuple[int, ...], layout: np.dtype[Any]) -> Any:

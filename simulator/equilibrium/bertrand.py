@@ -16,11 +16,11 @@ MOST_RESTARTS = 20
 
 
 @routine
-def solve(industry: IndustryState, firms: Firms, curves: Curves, p: Settings) -> None:
-    unit, units = ownership.deciders(firms)
+def solve(industry: IndustryState, firms: Firms, curves: Curves, unit: ownership.Labels, p: Settings) -> None:
+    units = ownership.label_deciders(firms, unit)
     weight = p.pricing.profit_weight if p.pricing.rule == codes.PARTIAL_COLLUSION else 0.0
     if p.pricing.rule == codes.CARTEL:
-        unit, units = np.zeros(len(firms), np.int64), 1
+        units = ownership.label_as_one(unit)
     game = Game(logit.buyers_of(industry, firms, p), curves, unit, units, weight)
     industry.collusion |= p.pricing.rule == codes.CARTEL or weight > 0.0
 

@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from simulator.compilation import kernel, routine
+from simulator.compilation import kernel, subroutine
 from simulator.equilibrium import costs, roots
 from simulator.equilibrium.costs import Curves
 from simulator.rules import demand
@@ -16,12 +16,12 @@ EVERYONE, FOLLOWERS = cast(tuple[int, int], np.arange(2))
 DEAREST = 1e12  # times the lowest cost. Units that still hold back there would raise the price for ever.
 
 
-@routine
+@subroutine
 def supplied(curve: Curve, units: Curves, first: int, conduct: float, price: float) -> float:
     """By the units from `first` on."""
     fall = conduct * demand.price_fall(curve, price, demand.quantity(curve, price))
     total = 0.0
-    for u in range(first, len(units.first)):
+    for u in range(first, len(units.spans)):
         total += costs.supply(units, u, price, fall)
     return total
 
@@ -33,11 +33,11 @@ def _glut(curve: Curve, units: Curves, first: int, conduct: float, price: float)
     return 1.0 if supply == math.inf or wanted == 0.0 else (supply - wanted) / (supply + wanted)
 
 
-@routine
+@subroutine
 def clearing_price(curve: Curve, units: Curves, first: int, conduct: float) -> float:
     """The lowest cost if nobody buys even at that, and NaN if no price clears the market."""
     low = math.inf
-    for u in range(first, len(units.first)):
+    for u in range(first, len(units.spans)):
         low = min(low, costs.lowest(units, u))
     if low == math.inf:
         return math.nan

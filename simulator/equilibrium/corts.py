@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulator.compilation import kernel, routine
+from simulator.compilation import kernel, routine, subroutine
 from simulator.equilibrium import costs, roots
 from simulator.equilibrium.clearing import EVERYONE, clearing_price
 from simulator.equilibrium.costs import Curves
@@ -29,17 +29,17 @@ def _profit(cartel: Cartel, curve: Curve, price: float) -> float:
     return price * sold - costs.variable(cartel.market, 0, sold)
 
 
-@routine
+@subroutine
 def _temptation(cartel: Cartel, curve: Curve, price: float) -> float:
     """What the owners would each gain by undercutting, added up."""
     sold, cheating = demand.quantity(curve, price), 0.0
-    for owner in range(len(cartel.owners.first)):
+    for owner in range(len(cartel.owners.spans)):
         taken = min(costs.supply(cartel.owners, owner, price, 0.0), sold)
         cheating += price * taken - costs.variable(cartel.owners, owner, taken)
     return cheating - _profit(cartel, curve, price)
 
 
-@routine
+@subroutine
 def limited_price(cartel: Cartel, curve: Curve, competitive: float, monopoly: float, deterrent: float) -> float:
     """With no deterrent at all, an owner with the lowest cost can still charge up to its rival's."""
     limit = max(deterrent, 1e-14 * monopoly * demand.quantity(curve, monopoly))  # above rounding
@@ -81,7 +81,7 @@ def deterrent_of(cartel: Cartel, curve: Curve, shifts: Numbers, chances: Numbers
     return bracket.high
 
 
-@routine
+@subroutine
 def _rents(cartel: Cartel, curve: Curve, futures: tuple[Numbers, Numbers, Numbers, Numbers], deterrent: float) -> float:
     """A quarter's expected profit under the cartel, over that under competition."""
     shifts, chances, competitive, monopoly = futures

@@ -2,77 +2,80 @@
 
 import math
 
-import numpy as np
-
 from simulator import codes
 from simulator.codes import Settings
-from simulator.compilation import kernel, routine
+from simulator.compilation import kernel, subroutine
 from simulator.equilibrium import corts, costs, stackelberg
 from simulator.equilibrium.clearing import EVERYONE, clearing_price
 from simulator.equilibrium.costs import Curves
+from simulator.equilibrium.workspace import Plan, Workspace
 from simulator.rules import demand, ownership, shocks
 from simulator.rules.demand import Curve
 from simulator.state import NO_EQUILIBRIUM, Firms, IndustryState
 
 
-@routine
-def solve(industry: IndustryState, firms: Firms, curves: Curves, p: Settings) -> None:
+@subroutine
+def solve(industry: IndustryState, firms: Firms, curves: Curves, room: Workspace, p: Settings) -> None:
     curve, rule = demand.curve(industry, p), p.pricing.rule
-    unit, count = ownership.deciders(firms)
     apart = rule == codes.COURNOT or rule == codes.STACKELBERG
     cartel = firms[0].in_cartel == 1  # under the other rules, a cartel has all firms or none
     if cartel or rule != codes.PORTER:
         industry.war_left = 0
     conduct = 1.0 if apart else _conduct(industry, p, cartel)
-    owners = units = costs.of_units(curves, unit, count)
-    if not apart:
-        unit, count = np.zeros(len(firms), np.int64), 1
-        units = costs.of_units(curves, unit, count)
+    unit = room.unit[: len(firms)]
+    count = ownership.label_deciders(firms, unit) if apart else ownership.label_as_one(unit)
+    units, plans = Curves(room.unit_steps, room.unit_spans[:count]), room.plans[:count]
+    costs.of_units(units, curves, unit, room.edges)
 
-    output, shadow = np.zeros(count), np.zeros(count)
+    for plan in plans:
+        plan.output = plan.shadow_cost = 0.0
+    first = plans[0]
     leads = rule == codes.STACKELBERG and count > 1 and costs.capacity(units, 0) > 0.0
     if not _can_produce(units):
         price = industry.price
     elif rule == codes.CORTS and not cartel:
         mean, spread = shocks.expected_shift(industry, p)
-        price, shadow[0] = corts.outcome(corts.Cartel(units, owners), curve, mean, spread, p.pricing.discount_factor)
-        output[0] = demand.quantity(curve, price)
+        owners = Curves(room.owner_steps, room.owner_spans[: ownership.label_deciders(firms, unit)])
+        costs.of_units(owners, curves, unit, room.edges)
+        ownership.label_as_one(unit)
+        price, first.shadow_cost = corts.outcome(
+            corts.Cartel(units, owners), curve, mean, spread, p.pricing.discount_factor
+        )
+        first.output = demand.quantity(curve, price)
     else:
         price = stackelberg.leaders_price(curve, units) if leads else clearing_price(curve, units, EVERYONE, conduct)
-        _supply_at(price, curve, units, conduct, output, shadow)
+        _supply_at(price, curve, units, conduct, plans)
         if leads:
-            output[0] = min(stackelberg.residual(curve, units, price), costs.capacity(units, 0))
-            shadow[0] = stackelberg.shadow_cost(curve, units, price, output[0])
+            first.output = min(stackelberg.residual(curve, units, price), costs.capacity(units, 0))
+            first.shadow_cost = stackelberg.shadow_cost(curve, units, price, first.output)
 
     if math.isnan(price):
         industry.trouble = NO_EQUILIBRIUM
         return
-    costs.allocate(firms, curves, units, unit, output)
+    costs.allocate(firms, curves, units, unit, plans, room.tied_width)
     for j in range(len(firms)):
         firms[j].equilibrium_price = price
-        firms[j].equilibrium_cost = shadow[unit[j]]
+        firms[j].equilibrium_cost = plans[unit[j]].shadow_cost
 
 
 @kernel
 def _can_produce(units: Curves) -> bool:
     total = 0.0
-    for u in range(len(units.first)):
+    for u in range(len(units.spans)):
         total += costs.capacity(units, u)
     return total > 0.0
 
 
 @kernel
-def _supply_at(
-    price: float, curve: Curve, units: Curves, conduct: float, output: costs.Numbers, shadow: costs.Numbers
-) -> None:
+def _supply_at(price: float, curve: Curve, units: Curves, conduct: float, plans: list[Plan]) -> None:
     sold = demand.quantity(curve, price)
     fall = conduct * demand.price_fall(curve, price, sold)
-    for u in range(len(output)):
+    for u in range(len(plans)):
         # Price takers with flat costs would supply anything, so a unit that is the whole market supplies the demand.
-        output[u] = sold if len(output) == 1 or sold == 0.0 else costs.supply(units, u, price, fall)
-        if output[u] < 1e-10 * sold:  # a follower that a limit price shuts out
-            output[u] = 0.0
-        shadow[u] = price - fall * output[u]
+        output = sold if len(plans) == 1 or sold == 0.0 else costs.supply(units, u, price, fall)
+        if output < 1e-10 * sold:  # a follower that a limit price shuts out
+            output = 0.0
+        plans[u].output, plans[u].shadow_cost = output, price - fall * output
 
 
 @kernel

@@ -102,12 +102,13 @@ def _price_over_cost(c: Curves, j: int, margin: float, price: float, wanted: flo
     Near today's `price`, a unit of money more loses `response` of the quantity `wanted`.
     """
     best, start = math.inf, 0.0
-    for step in range(c.first[j], c.last[j]):
-        on_step = margin + c.cost[step]
-        if c.slope[step] > 0.0:
-            rise = c.slope[step] * wanted * response
-            on_step = (on_step + c.slope[step] * (wanted - start) + rise * price) / (1.0 + rise)
-        start += c.width[step]
+    for s in range(c.spans[j].first, c.spans[j].last):
+        step = c.steps[s]
+        on_step = margin + step.cost
+        if step.slope > 0.0:
+            rise = step.slope * wanted * response
+            on_step = (on_step + step.slope * (wanted - start) + rise * price) / (1.0 + rise)
+        start += step.width
         to_fit = price + math.log(wanted / start) / response if start < math.inf else -math.inf
         best = min(best, max(on_step, to_fit))
     return best

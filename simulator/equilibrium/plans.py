@@ -1,21 +1,23 @@
 """From the quarter's equilibrium to what each firm plans to make."""
 
 from simulator.codes import HOMOGENEOUS
-from simulator.compilation import routine
+from simulator.compilation import subroutine
 from simulator.equilibrium import bertrand, costs, homogeneous
+from simulator.equilibrium.workspace import Workspace
 from simulator.rules import demand
 from simulator.rules.production import within_capacity
 from simulator.script import InForce
 from simulator.state import Firms, IndustryState, Plants
 
 
-@routine
-def make_plans(industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce) -> None:
-    p, curves = in_force[0], costs.of_firms(industry, firms, plants, in_force)
+@subroutine
+def make_plans(industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce, room: Workspace) -> None:
+    p, curves = in_force[0], costs.Curves(room.firm_steps, room.firm_spans[: len(firms)])
+    costs.of_firms(curves, industry, firms, plants, in_force)
     if p.market.kind == HOMOGENEOUS:
-        homogeneous.solve(industry, firms, curves, p)
+        homogeneous.solve(industry, firms, curves, room, p)
     else:
-        bertrand.solve(industry, firms, curves, p)
+        bertrand.solve(industry, firms, curves, room.unit[: len(firms)], p)
 
     for j in range(len(firms)):
         firm = firms[j]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from simulator.compilation import kernel, routine
+from simulator.compilation import kernel, routine, subroutine
 from simulator.equilibrium import costs
 from simulator.equilibrium.clearing import FOLLOWERS, clearing_price, supplied
 from simulator.equilibrium.costs import Curves
@@ -21,7 +21,7 @@ def residual(curve: Curve, units: Curves, price: float) -> float:
     return max(demand.quantity(curve, price) - supplied(curve, units, FOLLOWERS, 1.0, price), 0.0)
 
 
-@routine
+@subroutine
 def _profit(curve: Curve, units: Curves, price: float) -> float:
     """Where the leader cannot serve its residual demand, this rises with the price, so no peak lies there."""
     output = min(residual(curve, units, price), costs.capacity(units, 0))
@@ -76,7 +76,7 @@ def _bracket_peaks(
     return waiting
 
 
-@routine
+@subroutine
 def _climb(curve: Curve, units: Curves, low: float, high: float) -> float:
     """Golden-section search. It ends on the high side, which the leader's capacity can serve."""
     left, right = high - GOLDEN * (high - low), low + GOLDEN * (high - low)
@@ -105,7 +105,7 @@ def _polish(curve: Curve, units: Curves, price: float) -> float:
     return price + move if smooth else price
 
 
-@routine
+@subroutine
 def shadow_cost(curve: Curve, units: Curves, price: float, output: float) -> float:
     """The leader's marginal revenue, where it lies between the costs of its last unit and its next."""
     last = costs.marginal(units, 0, output)

@@ -3,16 +3,28 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from simulator.compilation import routine
+from simulator.compilation import kernel, routine, subroutine
 from simulator.script import InForce
 from simulator.state import Firms
 
 Labels = NDArray[np.int64]
 
 
-@routine
+@subroutine
 def relabel(labels: Labels) -> int:
     """Number the distinct labels from 0, in place and in order of appearance, and count them."""
+    for slot in range(1, len(labels)):
+        if labels[slot] < labels[slot - 1]:
+            return _relabel_unsorted(labels)
+    count = previous = 0  # labels that are in order need no table
+    for slot in range(len(labels)):
+        count += slot == 0 or labels[slot] != previous
+        previous, labels[slot] = labels[slot], count - 1
+    return count
+
+
+@routine
+def _relabel_unsorted(labels: Labels) -> int:
     highest = 0
     for label in labels:
         highest = max(highest, label)
@@ -30,19 +42,31 @@ def relabel(labels: Labels) -> int:
 def owners(firms: Firms) -> tuple[Labels, int]:
     """Each firm's owner, from 0, and the number of owners."""
     labels = np.zeros(len(firms), np.int64)
+    return labels, _label_owners(firms, labels)
+
+
+@kernel
+def _label_owners(firms: Firms, labels: Labels) -> int:
     for slot in range(len(firms)):
         labels[slot] = firms[slot].owner
-    return labels, relabel(labels)
+    return relabel(labels)
 
 
-@routine
-def deciders(firms: Firms) -> tuple[Labels, int]:
-    """As `owners`, with each cartel as one."""
-    labels, count = owners(firms)
+@kernel
+def label_deciders(firms: Firms, labels: Labels) -> int:
+    """Fill `labels` as `owners` does, with each cartel as one, and count them."""
+    count, any_cartel = _label_owners(firms, labels), False
     for slot in range(len(firms)):
         if firms[slot].cartel:
-            labels[slot] = count + firms[slot].cartel
-    return labels, relabel(labels)
+            labels[slot], any_cartel = count + firms[slot].cartel, True
+    return relabel(labels) if any_cartel else count
+
+
+@kernel
+def label_as_one(labels: Labels) -> int:
+    for slot in range(len(labels)):
+        labels[slot] = 0
+    return 1
 
 
 @routine
