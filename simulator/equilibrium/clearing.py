@@ -14,9 +14,10 @@ from simulator.rules.demand import Curve
 # The first unit that supplies. numba would compile a function again for each plain integer constant.
 EVERYONE, FOLLOWERS = cast(tuple[int, int], np.arange(2))
 DEAREST = 1e12  # times the lowest cost. Units that still hold back there would raise the price for ever.
+MOST_SECANTS = 10  # enough unless supply jumps at the price
 
 
-@subroutine
+@kernel
 def supplied(curve: Curve, units: Curves, first: int, conduct: float, price: float) -> float:
     """By the units from `first` on."""
     fall = conduct * demand.price_fall(curve, price, demand.quantity(curve, price))
@@ -27,10 +28,10 @@ def supplied(curve: Curve, units: Curves, first: int, conduct: float, price: flo
 
 
 @kernel
-def _glut(curve: Curve, units: Curves, first: int, conduct: float, price: float) -> float:
-    """Excess supply, on a scale from −1 to 1. It changes sign once as the price rises."""
+def _glut(curve: Curve, units: Curves, first: int, conduct: float, price: float) -> tuple[float, float]:
+    """Excess supply, in goods and on a scale from −1 to 1. It changes sign once as the price rises."""
     supply, wanted = supplied(curve, units, first, conduct, price), demand.quantity(curve, price)
-    return 1.0 if supply == math.inf or wanted == 0.0 else (supply - wanted) / (supply + wanted)
+    return supply - wanted, 1.0 if supply == math.inf or wanted == 0.0 else (supply - wanted) / (supply + wanted)
 
 
 @subroutine
@@ -41,22 +42,30 @@ def clearing_price(curve: Curve, units: Curves, first: int, conduct: float) -> f
         low = min(low, costs.lowest(units, u))
     if low == math.inf:
         return math.nan
-    if demand.quantity(curve, low) == 0.0:
+    wanted = demand.quantity(curve, low)
+    if wanted == 0.0:
         return low if curve.linear else math.nan
 
-    high, at_low = low, -1.0
-    at_high = at_low
+    high, at_low, excess = low, -1.0, -wanted
+    at_high, earlier_excess = at_low, excess
     ceiling = DEAREST * low
     while at_high < 0.0:
         if high > ceiling:
             return math.nan
-        low, at_low = high, at_high
+        low, at_low, earlier_excess = high, at_high, excess
         high = demand.price(curve, 0.0) * (1.0 + 1e-9) if curve.linear else 2.0 * high
-        at_high = _glut(curve, units, first, conduct, high)
+        excess, at_high = _glut(curve, units, first, conduct, high)
     if math.isnan(at_high):
         return math.nan
+
+    # In goods, excess supply is straight or smooth between kinks, so secants land in a few steps.
     bracket = roots.Bracket(low, high, at_low, at_high, 0.0)
+    earlier, latest, steps = low, high, 0
     while roots.is_open(bracket):
-        price = roots.guess(bracket)
-        bracket = roots.narrow(bracket, price, _glut(curve, units, first, conduct, price))
+        price = roots.secant(earlier, earlier_excess, latest, excess)
+        if steps >= MOST_SECANTS or not bracket.low < price < bracket.high:
+            price = roots.guess(bracket)
+        earlier, earlier_excess, latest, steps = latest, excess, price, steps + 1
+        excess, glut = _glut(curve, units, first, conduct, price)
+        bracket = roots.narrow(bracket, price, glut)
     return bracket.high

@@ -1,8 +1,10 @@
-"""The root of a rising function, by false position (the Illinois variant). The caller evaluates the function."""
+"""The root of a rising function, by secants or false position (the Illinois variant). The caller evaluates the function."""
 
 from typing import NamedTuple
 
 from simulator.compilation import kernel
+
+TOLERANCE = 4e-15
 
 
 class Bracket(NamedTuple):
@@ -15,7 +17,7 @@ class Bracket(NamedTuple):
 
 @kernel
 def is_open(b: Bracket) -> bool:
-    return b.high - b.low > 4e-15 * abs(b.high) and b.at_high > 0.0
+    return b.high - b.low > TOLERANCE * abs(b.high) and b.at_high > 0.0
 
 
 @kernel
@@ -23,6 +25,16 @@ def guess(b: Bracket) -> float:
     """The middle when progress is slow, which is how a jump in the function is found."""
     point = b.low + (b.high - b.low) * b.at_low / (b.at_low - b.at_high)
     return point if b.low < point < b.high and abs(b.streak) < 3.0 else (b.low + b.high) / 2.0
+
+
+@kernel
+def secant(earlier: float, at_earlier: float, latest: float, at_latest: float) -> float:
+    """Where the line through two points crosses 0. From beside the root it steps across, which closes the bracket."""
+    move = at_latest * (earlier - latest) / (at_latest - at_earlier)
+    least = TOLERANCE / 4.0 * abs(latest)
+    if abs(move) < least:
+        move = least if at_latest < 0.0 else -least
+    return latest + move
 
 
 @kernel
