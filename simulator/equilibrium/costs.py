@@ -53,7 +53,7 @@ def of_firms(c: Curves, industry: IndustryState, firms: Firms, plants: Plants, i
 
 @subroutine
 def of_units(c: Curves, firm: Curves, unit: Labels, edges: list[Edge]) -> None:
-    """Fill `c` with the horizontal sum of each unit's curves, by sweeping over the costs at which a step opens or fills."""
+    """Fill `c` with the horizontal sum of each unit's curves, by sweeping over their edges in order of cost."""
     count = _list_edges(edges, firm, unit)
     _sort(edges, count)
     place = 0

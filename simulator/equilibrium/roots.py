@@ -1,4 +1,4 @@
-"""The root of a rising function, by secants or false position (the Illinois variant). The caller evaluates the function."""
+"""The root of a rising function, by secants or Illinois false position. The caller evaluates the function."""
 
 from typing import NamedTuple
 

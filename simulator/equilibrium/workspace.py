@@ -65,8 +65,7 @@ STEP, SPAN, EDGE, PLAN = map(record_type, (Step, Span, Edge, Plan))
 
 def workspace_for(plants: Plants) -> Workspace:
     """A firm has at most a step for each slot of its plant, and a sum of curves a step for each edge."""
-    firms, slots = np.shape(plants)  # type: ignore[arg-type]
-    steps = firms * slots
+    firms, steps = len(plants), np.asarray(plants).size
     return Workspace(
         firm_steps=zeros(steps, STEP),
         firm_spans=zeros(firms, SPAN),
