@@ -1,0 +1,140 @@
+"""Tests for heteroskedasticity and autocorrelation. Each counts the error of the estimates behind the residuals."""
+
+import math
+
+import numpy as np
+
+from analysis.estimation.core.fit import Diagnostic, chi_squared
+from analysis.estimation.core.linear import Solution, inverse_variance
+from analysis.estimation.core.table import Floats, Indices
+
+FEWEST_PAIRS = 8
+FEWEST_TRIPLES = 30
+TOLERATED_BIAS = 0.3  # in standard deviations of a statistic: it turns a size of 5% into 6%
+
+
+def has_constant(solution: Solution) -> bool:
+    """Whether the controls span one, as a full set of dummies does."""
+    sums = solution.basis[:, : len(solution.equation.exogenous)].sum(axis=0)
+    return solution.equation.effects is not None or bool(sums @ sums > (1 - 1e-10) * len(solution.basis))
+
+
+def score_test(
+    key: str, solution: Solution, sums: Floats, variance: Floats, text: str, degrees: int = 0
+) -> Diagnostic | None:
+    """The chi-squared test that the sums are zero. Residuals have lost a degree of freedom to each absorbed effect."""
+    errors, degrees = solution.equation.sample.errors, degrees or len(sums)
+    weight = inverse_variance(variance)
+    # The statistic cannot pass the number of clusters, so with few of them it could never reject.
+    if weight is None or (errors.kind == "cluster" and errors.cluster_count <= 2 * degrees + 2):
+        return None
+    left = 1 - solution.equation.absorbed / len(solution.residuals)
+    return chi_squared(key, left * (sums @ weight @ sums), degrees, text)
+
+
+def _through_estimates(solution: Solution, weights: Floats) -> Floats:
+    """Loadings of the amount by which the estimates' error lowers weights.T @ residuals."""
+    equation = solution.equation
+    return solution.loadings @ (equation.data.T @ weights)[equation.regressor_places()]
+
+
+def heteroskedasticity(solution: Solution) -> Diagnostic | None:
+    """Koenker's (1981) test against the controls, and Pagan and Hall's (1983) against the instruments too."""
+    equation, errors, count = solution.equation, solution.equation.sample.errors, len(solution.residuals)
+    indicators = solution.basis - solution.basis.mean(axis=0)
+    lengths, directions = np.linalg.eigh(indicators.T @ indicators)
+    indicators = indicators @ directions[:, lengths > 1e-10]
+    width = indicators.shape[1]
+    # Residuals that share a dummy are related, which inflates the statistic by about width² / count.
+    if not width or width**2 / count > TOLERATED_BIAS * math.sqrt(2 * width):
+        return None
+    residuals = solution.residuals / abs(solution.residuals).max()
+    squares = equation.within(residuals**2 - np.mean(residuals**2))
+    if np.linalg.norm(squares) <= 1e-8 * np.linalg.norm(residuals**2):  # as when each effect has two rows
+        return None
+    parts = [(indicators, squares)]
+    if equation.endogenous:
+        parts.append((-2 * _through_estimates(solution, indicators * residuals[:, None]), residuals))
+    if errors.kind in ("cluster", "hac"):
+        variance = errors.meat(sum(loadings * values[:, None] for loadings, values in parts))
+    else:
+        variance = np.sum([a.T @ b * (u @ v / count) for a, u in parts for b, v in parts], axis=0)
+    text = f"the errors' variance is constant ({'Pagan-Hall' if equation.endogenous else 'Breusch-Pagan'})"
+    return score_test("heteroskedasticity", solution, indicators.T @ squares, variance, text)
+
+
+def autocorrelation(solution: Solution) -> Diagnostic | None:
+    """Breusch and Godfrey's test of one lag, which after IV is Cumby and Huizinga's (1992)."""
+    sample, residuals = solution.equation.sample, solution.residuals
+    calendar, errors = sample.table.calendar, sample.errors
+    if calendar is None or (calendar.time is None and errors.kind != "hac"):
+        return None
+    place = np.full(len(sample.table) + 1, -1)
+    place[sample.rows] = np.arange(len(sample.rows))
+    before = place[calendar.earlier(1)[sample.rows]]
+    if (before >= 0).sum() < FEWEST_PAIRS:
+        return None
+    residuals = residuals / abs(residuals).max()
+    lasting, passing = _effects(solution, before)
+    if lasting:
+        return _in_differences(solution, residuals, before, lasting, passing)
+    past = solution.equation.within(np.where(before >= 0, residuals[before], 0.0))
+    loadings = past - _through_estimates(solution, past)
+    if errors.kind == "classical":
+        variance = loadings @ loadings * np.mean(residuals**2)
+    elif errors.kind == "cluster":
+        variance = errors.meat((loadings * residuals)[:, None]).item()
+    else:  # under the null, Newey-West has nothing to add
+        variance = loadings**2 @ residuals**2
+    text = f"no first-order autocorrelation ({'Cumby-Huizinga' if solution.equation.endogenous else 'Breusch-Godfrey'})"
+    return score_test("autocorrelation", solution, np.array([past @ residuals]), np.array([[variance]]), text)
+
+
+def _effects(solution: Solution, before: Indices) -> tuple[list[Indices], int]:
+    """The effects, absorbed or as dummies, whose removal correlates consecutive residuals; and the others' count."""
+    equation, now = solution.equation, np.flatnonzero(before >= 0)
+    ways = [way.codes for way in equation.effects.effects.values()] if equation.effects else []
+    dummies = {tuple(text for text, _ in column.levels) for column in equation.exogenous if not column.factors}
+    for texts in sorted(dummies - {()}):
+        cells = np.column_stack([equation.sample.within(equation.sample.levels[text].codes) for text in texts])
+        ways.append(np.unique(cells, axis=0, return_inverse=True)[1].ravel())
+    lasting, passing = [], 0
+    for codes in ways:
+        sizes, shared = np.bincount(codes), now[codes[now] == codes[before[now]]]
+        if (1 / sizes[codes[shared]]).sum() - 1 > TOLERATED_BIAS * math.sqrt(len(now)):
+            lasting.append(codes)
+        else:
+            passing += len(sizes) - 1
+    return lasting, passing
+
+
+def _in_differences(
+    solution: Solution, residuals: Floats, before: Indices, lasting: list[Indices], passing: int
+) -> Diagnostic | None:
+    """Wooldridge's (2002) test: differences are free of the effects, and under the null have autocorrelation −1/2."""
+    errors, count = solution.equation.sample.errors, len(residuals)
+    for codes in lasting:
+        before = np.where(codes[before] == codes, before, -1)
+    earlier = np.where(before >= 0, before[before], -1)
+    now = np.flatnonzero(earlier >= 0)
+    if len(now) < FEWEST_TRIPLES or passing >= count / 2 + 1:
+        return None
+    last, first = before[now], earlier[now]
+    step, rest = residuals[last] - residuals[first], residuals[now] - (residuals[last] + residuals[first]) / 2
+    slopes, scores = np.zeros(count), np.zeros(count)
+    slopes[now] += step
+    slopes[last] += rest - step / 2
+    slopes[first] -= rest + step / 2
+    scores[now] = step * rest
+    scores -= _through_estimates(solution, slopes) * residuals
+    if errors.kind != "cluster":  # the scores of a series overlap for two periods
+        padded = np.append(scores, 0.0)
+        variance = scores @ (scores + 2 * padded[before] + 2 * padded[earlier]) * count / (count - passing)
+    elif any(
+        ((way.codes[now] == way.codes[last]) & (way.codes[now] == way.codes[first])).all() for way in errors.clusters
+    ):
+        variance = errors.meat(scores[:, None]).item() if errors.cluster_count > 4 else 0.0
+    else:
+        return None
+    text = "no first-order autocorrelation (Wooldridge)"
+    return chi_squared("autocorrelation", (step @ rest) ** 2 / variance, 1, text) if variance > 0 else None
