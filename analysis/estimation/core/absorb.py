@@ -1,5 +1,7 @@
 """Fixed effects, removed without making their dummies."""
 
+import re
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -13,7 +15,7 @@ MAX_ITERATIONS = 10_000
 
 
 def effect_groups(table: Table, absorb: Names | None) -> dict[str, Groups]:
-    ways = [way[2:-1] if way.startswith("C(") else way for way in table.split_names(absorb, "+,")]
+    ways = [re.sub(r"\bC\(([^()]*)\)", r"\1", way) for way in table.split_names(absorb, "+,")]
     return {way: table.groups(*table.split_names(way)) for way in ways}
 
 

@@ -10,6 +10,7 @@ from evoind_errors import InputError
 
 _QUARTER = r"(\d{4})\s*[-./]?\s*[QqTt]([1-4])"
 _MONTH = r"(\d{4})\s*[-/Mm]\s*(0?[1-9]|1[0-2])"
+_DAY = r"\d{4}-\d\d-\d\d(?: 00:00:00)?"  # in no other order is it clear which is the month
 
 
 class Calendar:
@@ -44,25 +45,18 @@ class Calendar:
 
     def _ticks(self, name: str) -> Floats:
         column = self._table.columns[self._table.resolve(name)]
-        if column.dtype.kind not in "fiub":
-            dates = pd.Series(column)
-            if isinstance(dates.dtype, pd.PeriodDtype):
-                dates = dates.dt.to_timestamp()
-            if dates.dtype.kind == "M":
-                days = dates.dropna().dt
-                if days.day.nunique() == 1 or days.is_month_end.all():
-                    return (12 * dates.dt.year + dates.dt.month).to_numpy(float)  # type: ignore[no-any-return]
-                return (dates - dates.min()).dt.total_seconds().round().to_numpy(float)  # type: ignore[no-any-return]
-            for pattern, in_year in ((_QUARTER, 4), (_MONTH, 12)):
-                parts = dates.astype(str).str.extract(f"^{pattern}$").astype(float)
-                if (parts[0].notna() == dates.notna()).all():
-                    return (in_year * parts[0] + parts[1]).to_numpy()  # type: ignore[no-any-return]
-        if not self._table.is_text(name):
-            for scale in (1, 12):  # 2020.25 is a quarter
-                ticks = scale * self._table.numbers(name)
-                if not (abs(ticks - ticks.round()) > 0.01).any() and not (abs(ticks) > 1e15).any():
-                    return ticks.round()
-        raise InputError(f"{name} cannot serve as --time. It must hold whole numbers, dates, or text such as 2020Q1.")
+        if column.dtype.kind in "fiub":
+            ticks = _of_numbers(self._table.numbers(name))
+        else:  # each period is read once
+            codes, levels = pd.factorize(pd.Series(column))
+            ticks = _of_levels(pd.Series(levels.tolist()))
+            ticks = None if ticks is None else np.append(ticks, np.nan)[codes]
+        if ticks is None:
+            raise InputError(
+                f"{name} cannot serve as --time. It must hold whole numbers, dates, or text such as 2020Q1, 2020-12 "
+                "or 2020-12-31."
+            )
+        return ticks
 
     @cached_property
     def dated(self) -> np.ndarray:
@@ -98,3 +92,53 @@ class Calendar:
             raise InputError("A lag needs to know the time of each row. Give --time COLUMN, and in a panel --unit.")
         before = self.earlier(periods)
         return np.where(before >= 0, values[before], np.nan)
+
+
+def _of_levels(levels: "pd.Series") -> Floats | None:
+    if isinstance(levels.dtype, pd.PeriodDtype):
+        levels = levels.dt.to_timestamp()
+    if levels.dtype.kind == "M":
+        return _of_dates(levels)
+    texts = levels.astype(str).str.strip()
+    if texts.str.fullmatch(_DAY).all():
+        return _of_dates(pd.to_datetime(texts, format="ISO8601", errors="coerce"))
+    for pattern, in_year in ((_QUARTER, 4), (_MONTH, 12)):
+        parts = texts.str.extract(f"^{pattern}$").astype(float)
+        if parts[0].notna().all():
+            return (in_year * parts[0] + parts[1]).to_numpy()  # type: ignore[no-any-return]
+    numbers = pd.to_numeric(texts, errors="coerce")
+    return _of_numbers(numbers.to_numpy(float)) if numbers.notna().all() else None
+
+
+def _of_dates(dates: "pd.Series") -> Floats | None:
+    """Distinct dates count months if each has a month to itself, unless they are evenly some weeks apart."""
+    if dates.isna().any():
+        return None
+    if (local := dates.dt.tz_localize(None)).dt.time.nunique() == 1:
+        dates = local  # a day is a day, also when the clocks change
+    seconds = (dates - dates.min()).dt.total_seconds().round().to_numpy(float)
+    months = (12 * dates.dt.year + dates.dt.month).to_numpy(float)
+    weekly = not (seconds % (7 * 86_400)).any() and dates.dt.day.nunique() > 1 and not dates.dt.is_month_end.all()
+    return months if len(set(months)) == len(months) and not weekly else seconds  # type: ignore[no-any-return]
+
+
+def _of_numbers(numbers: Floats) -> Floats | None:
+    known = numbers[~np.isnan(numbers)]
+    if (abs(known) > 1e14).any():
+        return None
+    if (abs(known - known.round()) > 0.01).any():  # 2020.25 is a quarter
+        return None if (abs(12 * known - (12 * known).round()) > 0.01).any() else (12 * numbers).round()
+    numbers, known = numbers.round(), known.round()
+
+    def starts_with_year(shift: int) -> bool:
+        return bool(len(known) and known.min() >= 1800 * shift and known.max() < 2200 * shift)
+
+    # As plain numbers, 202012 and 202101 would be 89 periods apart.
+    for shift, in_year in ((10, 4), (100, 12)):
+        if starts_with_year(shift) and np.isin(known % shift, range(1, in_year + 1)).all():
+            return in_year * (numbers // shift) + numbers % shift
+    if starts_with_year(10_000):
+        codes, days = pd.factorize(numbers)
+        ticks = _of_dates(pd.to_datetime(pd.Series(days.astype(int).astype(str)), format="%Y%m%d", errors="coerce"))
+        return numbers if ticks is None else np.append(ticks, np.nan)[codes]
+    return numbers

@@ -67,10 +67,10 @@ def _code(term: Term, sample: Sample, spanned: Spanned) -> list[Column]:
     subsets = [chosen for size in range(len(categorical) + 1) for chosen in combinations(categorical, size)]
     new = [chosen for chosen in subsets if frozenset(numeric + chosen) not in spanned]
     spanned.update(frozenset(numeric + chosen) for chosen in subsets)
-    whole = len(new) == len(subsets)
     columns = []
-    for chosen in [tuple(categorical)] if whole else new:
-        codes = [_levels(factor, sample)[not whole :] for factor in chosen]
+    for full in _merged(new):
+        chosen = list(full)
+        codes = [_levels(factor, sample)[not full[factor] :] for factor in chosen]
         if prod(map(len, codes)) > MAX_COLUMNS:
             raise InputError(
                 f"{term_name(term)} would make {prod(map(len, codes)):,} dummies, past the limit of {MAX_COLUMNS:,}. "
@@ -79,7 +79,7 @@ def _code(term: Term, sample: Sample, spanned: Spanned) -> list[Column]:
         for cell in product(*codes):
             levels = {factor.text: code for factor, code in zip(chosen, cell, strict=True)}
             names = [
-                f"{f.text}[{'' if whole else 'T.'}{sample.levels[f.text].labels[levels[f.text]]}]"
+                f"{f.text}[{'' if full[f] else 'T.'}{sample.levels[f.text].labels[levels[f.text]]}]"
                 if f.text in levels
                 else f.text
                 for f in term
@@ -87,6 +87,17 @@ def _code(term: Term, sample: Sample, spanned: Spanned) -> list[Column]:
             ]
             columns.append(Column(":".join(names) or "Intercept", numeric, tuple(levels.items())))
     return columns
+
+
+def _merged(subsets: list[tuple[Node, ...]]) -> list[dict[Node, bool]]:
+    """Blocks of dummies, with whether each factor keeps all its levels: h and g:h together are h within each g."""
+    blocks = [dict.fromkeys(subset, False) for subset in subsets]
+    for factor in subsets[-1] if subsets else ():
+        for block in [block for block in blocks if factor in block]:
+            if (rest := {other: full for other, full in block.items() if other != factor}) in blocks:
+                blocks.remove(rest)
+                block[factor] = True
+    return blocks
 
 
 def _levels(factor: Node, sample: Sample) -> list[int]:

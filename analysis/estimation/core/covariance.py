@@ -82,6 +82,11 @@ class Errors:
     def cautions(self) -> list[str]:
         if self.kind == "cluster" and self.cluster_count < FEW_CLUSTERS:
             return [f"There are only {self.cluster_count} clusters, so standard errors may be far too small."]
+        if self.kind == "hac" and self._neighbours and len(self._neighbours[0][0]) < len(self.rows) / 4:
+            return [
+                f"Only {len(self._neighbours[0][0]):,} rows have one for the previous period, so Newey-West errors "
+                "allow for little autocorrelation. Give --time a column that counts periods, and check --unit."
+            ]
         return []
 
     def freedom(self, spent: int) -> float:

@@ -86,6 +86,11 @@ def build(formula: Formula, table: Table, options: Options, without: Mapping[str
     if groups:
         equation.effects = FixedEffects({name: compact(found, sample.rows) for name, found in groups.items()})
         equation.absorbed = equation.effects.count(sample.errors.clusters)
+        if not options.small_sample and equation.absorbed > 0.05 * len(data):
+            cautions.append(
+                f"Without the small-sample correction, standard errors ignore the {equation.absorbed:,} absorbed "
+                "effects, and are too small."
+            )
         equation.sizes = np.sqrt(np.einsum("ij,ij->j", data, data))
         equation.effects.remove(data)
     return equation

@@ -48,10 +48,13 @@ def evaluate(node: Node, table: Table, instead: Mapping[str, Any] | None = None)
     if node.action == "number":
         return node.value
     if node.action in ("lag", "diff"):
-        past = table.calendar.lagged(np.broadcast_to(evaluate(node.arguments[0], table), len(table)), _periods(node))
-        return past if node.action == "lag" else evaluate(node.arguments[0], table, instead) - past
+        now = evaluate(node.arguments[0], table)
+        past = table.calendar.lagged(np.broadcast_to(now, len(table)), _periods(node))
+        if node.action == "lag":
+            return past
+        return calculate("-", [evaluate(node.arguments[0], table, instead) if instead else now, past])
     if node.action in NEIGHBOURS:
-        values = 1.0 if node.action == "others_count" else evaluate(node.arguments[0], table)
+        values = 1.0 if node.action == "others_count" else _sound(node.arguments[0], table)
         return among_neighbours(node, np.broadcast_to(values, len(table)), table)
     if node.action in ("==", "!=") and any(argument.action == "text" for argument in node.arguments):
         return _is_level(node, table)
@@ -68,6 +71,25 @@ def calculate(action: str, arguments: list[Any]) -> Any:
             return found if action != "**" else np.where(np.isnan(arguments[0] + arguments[1]), np.nan, found)
         reals = [np.real(argument) for argument in arguments]
         return np.where(np.isnan(reals[0]) | np.isnan(reals[-1]), np.nan, _LOGIC[action](*reals))
+
+
+def _sound(node: Node, table: Table) -> Floats:
+    """Its values, which may be missing but not impossible: a mean would pass over those unseen."""
+    values = np.broadcast_to(evaluate(node, table), len(table))
+    faulty = ~np.isfinite(values)
+    if faulty.any() and not _has_neighbours(node):
+        for absent in lacks(node, table).values():
+            faulty &= ~absent
+        if faulty.any():
+            raise InputError(
+                f"{node.text} is not a finite number in {table.name_rows(np.flatnonzero(faulty))}. Mend the values, "
+                "or leave those rows out with --where."
+            )
+    return values
+
+
+def _has_neighbours(node: Node) -> bool:
+    return node.action in NEIGHBOURS or any(map(_has_neighbours, node.arguments))
 
 
 def _periods(node: Node) -> int:

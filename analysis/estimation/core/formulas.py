@@ -8,6 +8,7 @@ from analysis.estimation.core.syntax import Node, Parser
 from evoind_errors import InputError
 
 MAX_TERMS = 2_000
+MAX_WORK = 100_000  # factors handled, so that no text can keep the parser busy
 
 Term = tuple[Node, ...]  # the product of its factors; with none it is the constant
 
@@ -44,15 +45,21 @@ def parse_formula(text: str) -> Formula:
     endogenous, instruments = parser.bracket or ([], [])
     if () in endogenous:
         parser.refuse("the constant cannot be endogenous. Put the 1 outside the square brackets")
+    controls, outside = _keyed(exogenous), _keyed(exogenous + instruments)
     for term in endogenous:
-        if _among(term, exogenous) or _among(term, instruments):
+        if frozenset(term) in outside:
             parser.refuse(f"{term_name(term)} is endogenous, so it cannot be a control or an instrument too")
-    if _among((outcome,), [*exogenous, *endogenous, *instruments]):
+    if frozenset([outcome]) in outside | _keyed(endogenous):
         parser.refuse(f"{outcome.text} is on both sides")
     if not exogenous and not endogenous:
         parser.refuse("there is nothing to estimate. Add a term")
+    named: dict[str, frozenset[Node]] = {}
+    for term in ((outcome,), *exogenous, *endogenous, *instruments):
+        for part in (term, *((factor,) for factor in term)):
+            if named.setdefault(term_name(part), frozenset(part)) != frozenset(part):
+                parser.refuse(f"{term_name(part)} is the name of two different terms. Rename the column")
     exogenous.sort(key=bool)  # the constant comes first
-    excluded = tuple(term for term in instruments if not _among(term, exogenous))
+    excluded = tuple(term for term in instruments if frozenset(term) not in controls)
     return Formula(outcome, tuple(exogenous), tuple(endogenous), excluded, not parser.names_constant)
 
 
@@ -65,23 +72,21 @@ def parse_terms(text: str) -> tuple[Term, ...]:
     return tuple(found)
 
 
-def _among(term: Term, terms: list[Term]) -> bool:
-    return any(set(term) == set(other) for other in terms)
-
-
-def _distinct(terms: list[Term]) -> list[Term]:
+def _keyed(terms: list[Term]) -> dict[frozenset[Node], Term]:
+    """By their factors in any order, each once."""
     found: dict[frozenset[Node], Term] = {}
     for term in terms:
         found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
-    return list(found.values())
+    return found
 
 
 class _FormulaParser(Parser):
     bracket: tuple[list[Term], list[Term]] | None = None
     names_constant = False
+    work = 0
 
     def terms(self, outermost: bool = False) -> list[Term]:
-        found: list[Term] = []
+        found: dict[frozenset[Node], Term] = {}
         sign = self.take("-") or "+"
         while True:
             token = self.tokens[self.at]
@@ -90,21 +95,22 @@ class _FormulaParser(Parser):
             elif token.kind == "number" and float(token.text) in (0, 1):
                 self.at += 1
                 self.names_constant |= outermost
-                wanted = (float(token.text) == 1) == (sign == "+")
-                found = [term for term in found if term] + [()] * wanted
+                found.pop(frozenset(), None)
+                if (float(token.text) == 1) == (sign == "+"):
+                    found[frozenset()] = ()
             elif sign == "+":
-                found = self._limited(found + self._crossing())
+                for key, term in _keyed(self._crossing()).items():
+                    found.setdefault(key, term)
             else:
                 for term in self._crossing():
-                    if not _among(term, found):
+                    if found.pop(frozenset(term), None) is None:
                         self.refuse(f"a minus removes a term, and {term_name(term)} is not there. Write I(a - b)")
-                    found = [other for other in found if set(other) != set(term)]
             if self.sees("/"):
                 self.refuse("a ratio must be written I(a / b)")
             if self.sees("|"):
                 self.refuse("give fixed effects with --absorb, and instruments as [p ~ z]")
             if not (sign := self.take("+", "-") or ""):
-                return found
+                return self._limited(list(found.values()))
 
     def _read_bracket(self, allowed: bool) -> None:
         if not allowed or self.bracket:
@@ -150,11 +156,14 @@ class _FormulaParser(Parser):
         return self._limited([sum(chosen, ()) for size in sizes for chosen in combinations(terms, size)])
 
     def _product(self, left: list[Term], right: list[Term]) -> list[Term]:
-        if any(set(a) & set(b) for a in left for b in right) and len(left) == len(right) == 1:
+        if len(left) == len(right) == 1 and set(left[0]) & set(right[0]):
             self.refuse("a term crossed with itself is not its square. Write I(x**2)")
         return self._limited([a + b for a in left for b in right] if len(left) * len(right) <= MAX_TERMS else None)
 
     def _limited(self, terms: list[Term] | None) -> list[Term]:
         if terms is None or len(terms) > MAX_TERMS:
             self.refuse(f"there are more than {MAX_TERMS:,} terms")
-        return _distinct(terms)
+        self.work += sum(map(len, terms))
+        if self.work > MAX_WORK:
+            self.refuse("it takes too long to multiply out. Write fewer interactions")
+        return list(_keyed(terms).values())

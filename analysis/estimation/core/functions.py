@@ -1,5 +1,6 @@
 """Users' functions of the coefficients, in the language of formulas."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from analysis.estimation.core.expressions import calculate
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.neighbours import NEIGHBOURS
-from analysis.estimation.core.syntax import Node, column, parse_expression
+from analysis.estimation.core.syntax import COMPARISONS, Node, column, parse_expression
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError, suggest
 
@@ -23,15 +24,19 @@ def function_of(fit: Fit, texts: Sequence[str], equations: bool = False) -> Call
         raise InputError("An equation can be tested, but has no estimate. Give its two sides' difference instead.")
 
     def function(values: Floats) -> Floats:
-        known = dict(zip(map(_key, fit.names), values, strict=True))
+        known = dict(zip(fit.names, values, strict=True))
 
         def value(node: Node) -> Any:
-            if node.action == "column" and _key(node.text) not in known and derive:
-                known.update({_key(name): found for name, found in derive(values).items()})
-            if _key(node.text) in known:  # log(price) is a coefficient's name before it is a logarithm
-                return known[_key(node.text)]
             if node.action == "number":
                 return node.value
+            if node.action == "column" and node.text not in known and derive:
+                known.update({**derive(values), **known})
+            if node.text in known:  # log(price) is a coefficient's name before it is a logarithm
+                return known[node.text]
+            if len(alike := [name for name in known if _key(name) == _key(node.text)]) == 1:
+                return known[alike[0]]
+            if node.action in ("and", "or", "not", *COMPARISONS) and not (node.action == "==" and node in nodes):
+                raise InputError(f'{node.text} is a condition. Give each restriction as its own equation, as "a = b".')
             if node.action in ("column", "text", "C", "lag", "diff", *NEIGHBOURS):
                 raise InputError(
                     f"There is no coefficient {node.text}. {suggest(node.text, [*fit.names, *fit.derived[0]])} "
@@ -47,4 +52,5 @@ def function_of(fit: Fit, texts: Sequence[str], equations: bool = False) -> Call
 
 
 def _key(name: str) -> str:
-    return "".join(name.split())
+    """The same for all spellings of a term."""
+    return "".join(re.sub(r"\bln\(", "log(", re.sub(r"\bnp\.", "", name)).split())

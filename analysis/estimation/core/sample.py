@@ -64,7 +64,7 @@ def select(
         column = values[node.text] = evaluate(node, table)
         if not node.columns:
             raise InputError(f"{node.text} uses no column of the data.")
-        if not abs(column.dot(column)) < np.inf:
+        if not np.vdot(column, column) < 1e300:  # unlike dot, it overflows in silence
             gappy.append(node)
 
     reasons = {**(without or {}), **unplaced(table, options)}

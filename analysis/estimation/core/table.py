@@ -47,9 +47,7 @@ class Table:
             return cls(columns, len(frame), lines, "row" if lines is None else "line")
         if not isinstance(data, Mapping) or not data:
             raise InputError("The data must be a DataFrame, a dictionary of columns, or the path of a file.")
-        columns = {
-            name: column if isinstance(column, pd.Series) else np.asarray(column) for name, column in data.items()
-        }
+        columns = {name: column if isinstance(column, pd.Series) else _array(column) for name, column in data.items()}
         shapes = {column.shape for column in columns.values()}
         if len(shapes) > 1 or len(shape := shapes.pop()) != 1:
             raise InputError("The columns of the data must be lists or arrays, all of one length.")
@@ -153,6 +151,12 @@ class Table:
     def usual(self, *names: str) -> list[str]:
         """Those of a result folder's identifying columns that the table has."""
         return [name for name in names if name in self.columns]
+
+
+def _array(column: Any) -> Any:
+    array = np.asarray(column)
+    # Among text, numpy would turn a missing value into the word nan.
+    return np.asarray(column, object) if array.dtype.kind == "U" and array is not column else array
 
 
 def grouped(column: Any) -> Groups:

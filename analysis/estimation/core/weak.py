@@ -57,7 +57,11 @@ def weakness(solution: Solution, sets: bool = True) -> list[str]:
             found.append(
                 f"{WEAK_INSTRUMENTS} for {name}: the effective F is {strength:.2f}, below {WEAK:.0f}. Its estimate may "
                 "be biased and its interval too narrow."
-                + (f" Use the 95% Anderson-Rubin set: {set_text(anderson_rubin(solution, place))}." if sets else "")
+                + (
+                    f" Use the 95% Anderson-Rubin set: {_described(solution, anderson_rubin(solution, place))}."
+                    if sets
+                    else ""
+                )
             )
     return found
 
@@ -74,10 +78,14 @@ def strength(solution: Solution, sets: bool = True) -> list[Diagnostic]:
         found.append(Diagnostic(f"effective_f{of}", effective, text=f"weak below {WEAK:.0f}"))
         if sets:
             bounds = anderson_rubin(solution, place)
-            text = f"95% set for {column.name}: {set_text(bounds)}"
-            text += " (classical errors)" if several and errors.kind != "classical" else ""
+            text = f"95% set for {column.name}: {_described(solution, bounds)}"
             found.append(Diagnostic(f"anderson_rubin{of}", math.nan, text=text, bounds=bounds))
     return found
+
+
+def _described(solution: Solution, bounds: Stretches) -> str:
+    differs = len(solution.equation.endogenous) > 1 and solution.equation.sample.errors.kind != "classical"
+    return set_text(bounds) + " (classical errors)" * differs
 
 
 def anderson_rubin(solution: Solution, place: int = 0, level: float = 0.95) -> Stretches:
@@ -106,7 +114,9 @@ def anderson_rubin(solution: Solution, place: int = 0, level: float = 0.95) -> S
             joint = errors.meat(np.hstack([basis * residuals[:, [0]], basis * residuals[:, [1]]]))
         found = _where_accepted(explained[:, 1], explained[:, 0], joint * errors.correction(spent), cutoff)
     else:
-        freedom = len(basis) - spent
+        # Classical errors count every absorbed effect, also those that clustered errors do not.
+        effects = solution.equation.effects
+        freedom = max(len(basis) - solution.basis.shape[1] - (effects.count([]) if effects else 0), 1)
         cutoff = _cutoff(instruments - endogenous + 1, freedom if errors.options.small_sample else math.inf, level)
         found = _shadow(explained.T @ explained - cutoff / freedom * residuals.T @ residuals, place)
     return [(float(centre + unit * low), float(centre + unit * high)) for low, high in found]
