@@ -7,11 +7,12 @@ import numpy as np
 
 from analysis.estimation.core.absorb import FixedEffects, effect_groups, singletons
 from analysis.estimation.core.columns import Column, Spanned, expand, matrix
+from analysis.estimation.core.covariance import Errors
 from analysis.estimation.core.formulas import Formula
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.sample import Sample, select
 from analysis.estimation.core.table import Floats, Mask, Table, compact
-from evoind_errors import InputError
+from evoind_errors import InputError, listing
 
 NO_CONSTANT = "The formula has no constant, since one is not added unasked. Write 1 + for one, or 0 + to do without."
 
@@ -55,6 +56,9 @@ class Equation:
 
 def build(formula: Formula, table: Table, options: Options, without: Mapping[str, Mask] | None = None) -> Equation:
     """`without` gives reasons to drop rows, as in `select`. Effects are absorbed if the options have `absorb`."""
+    for text, factor in formula.factors.items():
+        if factor.action == "column" and (name := table.resolve(factor.value)) != text and name in formula.factors:
+            raise InputError(f"The data have no column {text}, and {name} is in the formula already.")
     absorb = options.__dict__.get("absorb")
     groups = effect_groups(table, absorb) if absorb else {}
     if groups:
@@ -80,6 +84,8 @@ def build(formula: Formula, table: Table, options: Options, without: Mapping[str
     outcome = Column(formula.outcome.text, (formula.outcome,))
     data = matrix([*exogenous, *instruments, *endogenous, outcome], sample)
     cautions = sample.errors.cautions()
+    if sample.levels:
+        cautions += _lone_dummies(exogenous, data, sample.errors)
     if formula.silent and frozenset() not in spanned:
         cautions.append(NO_CONSTANT)
     equation = Equation(data, exogenous, instruments, endogenous, outcome, sample, cautions)
@@ -94,3 +100,17 @@ def build(formula: Formula, table: Table, options: Options, without: Mapping[str
         equation.sizes = np.sqrt(np.einsum("ij,ij->j", data, data))
         equation.effects.remove(data)
     return equation
+
+
+def _lone_dummies(columns: list[Column], data: Floats, errors: Errors) -> list[str]:
+    """Residuals sum to zero under a dummy, so one that marks a single row or cluster shows no error of its own."""
+    lone = []
+    for column, values in zip(columns, data.T, strict=False):
+        if not column.levels or errors.kind == "classical" or not len(rows := np.flatnonzero(values)):
+            continue
+        if len(rows) == 1 or any(np.ptp(way.codes[rows]) == 0 for way in errors.clusters):
+            lone.append(column.name)
+    if not lone:
+        return []
+    names = f"{lone[0]} and {len(lone) - 1:,} more dummies" if len(lone) > 3 else listing(lone)
+    return [f"Do not use the standard errors of {names}: each rests on a single row or cluster."]
