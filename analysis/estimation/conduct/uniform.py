@@ -1,0 +1,57 @@
+"""Firms that charge one price in all their markets, and so face the sum of those markets' demands."""
+
+import numpy as np
+
+from analysis.estimation.conduct.conducts import owners
+from analysis.estimation.core.table import Floats, Groups, Indices, Table, compact, crossed
+from analysis.estimation.demand.interface import Demand, Offers
+from evoind_errors import InputError
+
+
+class Sellers:
+    """A seller is a firm in one period, with one price. `rows` has the first row of each, in the table's order."""
+
+    def __init__(self, table: Table, offers: list[Offers], periods: Groups, products: Groups) -> None:
+        self.table = table
+        self.all_rows = np.unique(np.concatenate([each.rows for each in offers]))
+        codes = compact(crossed(periods, products), self.all_rows).codes
+        self.rows = np.sort(self.all_rows[np.unique(codes, return_index=True)[1]])
+        self.of_row = np.full(len(table), -1)
+        self.of_row[self.all_rows] = np.argsort(codes[np.searchsorted(self.all_rows, self.rows)])[codes]
+        self.periods = periods.codes[self.rows]
+        self.labels = {
+            "period": np.array(periods.labels)[self.periods],
+            "firm": np.array(products.labels)[products.codes[self.rows]],
+        }
+
+    def uniform(self, values: Floats, name: str) -> Floats:
+        """Each seller's one value."""
+        own = values[self.rows]
+        same = np.isclose(values[self.all_rows], own[self.of_row[self.all_rows]], 1e-9, 0, equal_nan=True)
+        if not same.all():
+            raise InputError(
+                f"{name} differs between a firm's markets, as in {self.table.name_rows(self.all_rows[~same])}. Check "
+                "--across and --market. If firms price each market apart, use the method costs."
+            )
+        return own
+
+    def owners(self, offers: list[Offers], name: str) -> Floats:
+        for each in offers:
+            owners(self.table, each, name)  # refuses missing ones
+        return self.uniform(self.table.groups(name).codes.astype(float), name)
+
+    def totals(self, offers: Offers) -> Floats:
+        return np.bincount(self.of_row[offers.rows], offers.quantities, len(self.rows))  # type: ignore[return-value]
+
+    def summed_slopes(self, demand: Demand, values: Floats) -> list[tuple[Indices, Floats]]:
+        """For each period, its sellers and the slopes of their total quantities."""
+        members = [np.flatnonzero(self.periods == period) for period in np.unique(self.periods)]
+        period, place = np.empty((2, len(self.rows)), np.intp)
+        for number, sellers in enumerate(members):
+            period[sellers], place[sellers] = number, np.arange(len(sellers))
+        total = np.zeros((len(members), place.max() + 1, place.max() + 1))
+        for block in demand.offers.blocks():
+            sellers = self.of_row[demand.offers.rows[block]]
+            cells = period[sellers][:, :, None], place[sellers][:, :, None], place[sellers][:, None, :]
+            np.add.at(total, cells, demand.slopes(block, demand.offers.prices[block], values))
+        return [(each, slopes[: len(each), : len(each)]) for each, slopes in zip(members, total, strict=True)]
