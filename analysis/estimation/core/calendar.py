@@ -71,8 +71,9 @@ class Calendar:
         places = pd.Index(self.units[rows] * (self.steps.max() + 1) + self.steps[rows])
         if not places.is_unique:
             twins = rows[places == places[places.duplicated()][0]]
+            keys = " and ".join([*self.unit, str(self.time)])
             raise InputError(
-                f"{self._table.name_rows(twins).capitalize()} have the same {' and '.join([*self.unit, str(self.time)])}"
+                f"{self._table.name_rows(twins).capitalize()} have the same {keys}"
                 ", so it is unclear which row comes before which. Give --unit the columns that tell their series "
                 "apart, or remove the repeated rows."
             )

@@ -134,7 +134,7 @@ class Errors:
         if self.kind != "classical":
             return self.meat(sum(loadings * residuals[:, None] for loadings, residuals in spread))
         return sum(  # type: ignore[return-value]
-            (a.T @ b) * (u @ v / math.sqrt(len(first.rows) * len(second.rows)))
+            (a.T @ b) * (_shared_product(u, v) / math.sqrt(len(first.rows) * len(second.rows)))
             for first, (a, u) in zip(parts, spread, strict=True)
             for second, (b, v) in zip(parts, spread, strict=True)
         )
@@ -154,6 +154,14 @@ class Errors:
             return self
         rows = np.unique(np.concatenate([self.rows, *(part.rows for part in parts)]))
         return self if len(rows) == len(self.rows) else Errors(self.table, self.options, rows)
+
+
+def _shared_product(first: Floats, second: Floats) -> float:
+    """Of two equations' residuals, each 0 outside its own rows, had all been as correlated as those that they share."""
+    if (both := (first != 0) & (second != 0)).all() or not both.any():
+        return float(first @ second)
+    a, b = first[both], second[both]
+    return float(a @ b * math.sqrt((first @ first) / (a @ a) * (second @ second) / (b @ b)))
 
 
 def _without_negative_variance(matrix: Floats) -> Floats:

@@ -29,7 +29,7 @@ def score_test(
     if weight is None or (errors.kind == "cluster" and errors.cluster_count <= 2 * degrees + 2):
         return None
     left = 1 - solution.equation.absorbed / len(solution.residuals)
-    return chi_squared(key, left * (sums @ weight @ sums), degrees, text)
+    return chi_squared(key, left * float(sums @ weight @ sums), degrees, text)
 
 
 def _through_estimates(solution: Solution, weights: Floats) -> Floats:
@@ -56,7 +56,7 @@ def heteroskedasticity(solution: Solution) -> Diagnostic | None:
     if equation.endogenous:
         parts.append((-2 * _through_estimates(solution, indicators * residuals[:, None]), residuals))
     if errors.kind in ("cluster", "hac"):
-        variance = errors.meat(sum(loadings * values[:, None] for loadings, values in parts))
+        variance = errors.meat(np.sum([loadings * values[:, None] for loadings, values in parts], axis=0))
     else:
         variance = np.sum([a.T @ b * (u @ v / count) for a, u in parts for b, v in parts], axis=0)
     text = f"the errors' variance is constant ({'Pagan-Hall' if equation.endogenous else 'Breusch-Pagan'})"

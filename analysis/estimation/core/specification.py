@@ -51,7 +51,7 @@ def overidentification(solution: Solution) -> Diagnostic | None:
     text = f"the instruments agree ({'Sargan' if errors.kind == 'classical' else 'Hansen'})"
     if solution.weight is not None:
         moments = solution.basis.T @ solution.residuals
-        objective = np.array([math.sqrt(max(moments @ solution.weight @ moments, 0.0))])
+        objective = np.array([math.sqrt(max(float(moments @ solution.weight @ moments), 0.0))])
         degrees = len(equation.instruments) - endogenous
         return score_test("overidentification", solution, objective, np.eye(1), text, degrees)
     # Only the directions that the estimates leave free count. That gives GMM's minimum without its second step,

@@ -107,12 +107,16 @@ def anderson_rubin(solution: Solution, place: int = 0, level: float = 0.95) -> S
     explained, residuals = explained @ change, residuals @ change
 
     if endogenous == 1:
-        cutoff = _cutoff(instruments, errors.freedom(spent), level)
         if errors.kind == "classical":
-            joint = np.kron(residuals.T @ residuals / len(basis), np.eye(instruments))
+            cutoff = _cutoff(instruments, errors.freedom(spent), level)
+            joint = np.kron(residuals.T @ residuals / len(basis), np.eye(instruments)) * errors.correction(spent)
         else:
-            joint = errors.meat(np.hstack([basis * residuals[:, [0]], basis * residuals[:, [1]]]))
-        found = _where_accepted(explained[:, 1], explained[:, 0], joint * errors.correction(spent), cutoff)
+            # Residuals under the null (Stock and Wright 2000). With the reduced form's, a 95% set from 50 clusters
+            # covers 90% of the time.
+            cutoff, null = _cutoff(instruments, math.inf, level), residuals + basis @ explained
+            joint = errors.meat(np.hstack([basis * null[:, [0]], basis * null[:, [1]]]))
+            joint /= 1 - solution.equation.absorbed / len(basis)
+        found = _where_accepted(explained[:, 1], explained[:, 0], joint, cutoff)
     else:
         # Classical errors count every absorbed effect, also those that clustered errors do not.
         effects = solution.equation.effects

@@ -122,6 +122,7 @@ def test_absorbed_effects_equal_dummies(ways, method, cov):
         same(ours, peer.params, peer.cov)
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 @pytest.mark.parametrize("islands", [1, 3])
 def test_barely_connected_effects(islands):
     place = np.arange(1200)
@@ -214,3 +215,17 @@ def test_porters_demand_and_supply(shared_data):
     published(supply, dm1=(-0.2019133, 0.05529724), dm2=(-0.1726671, 0.08059004), dm3=(-0.3186862, 0.06471482))
     published(supply, dm4=(-0.20818, 0.1721881))
     assert demand.estimates["log(price)"] * np.expm1(-supply.estimates["cartel"]) == approx(0.2263296, abs=5e-8)
+
+
+def test_dummies_for_one_cluster_or_row_get_a_warning():
+    data = problem(8)
+    assert "C(a)[T.1] and 28 more" in estimate("ols", data, "y ~ 1 + x0 + C(a)", cluster="a").warnings[0]
+    assert not estimate("ols", data, "y ~ 1 + x0 + C(c)", cluster="a").warnings
+    data.loc[0, "c"] = 9
+    assert "C(c)[T.9]" in estimate("ols", data, "y ~ 1 + x0 + C(c)").warnings[0]
+    assert not estimate("ols", data, "y ~ 1 + x0 + C(c)", cov="classical").warnings
+
+
+def test_a_column_in_another_letter_case_is_not_its_own_instrument():
+    with pytest.raises(InputError, match="no column P0"):
+        estimate("iv", problem(8), "y ~ 1 + [p0 ~ P0]")

@@ -167,5 +167,4 @@ def test_size_under_the_null(name):
     false = {"endogeneity": design.get("endogenous", 1), "heteroskedasticity": design.get("spread")}
     false["autocorrelation"] = design.get("rho")
     sizes = (tails[[key for key in NULLS if key in tails and not false.get(key)]] < 0.05).mean()
-    print(name, sizes.round(3).to_dict())
     assert len(sizes) >= 2 and sizes.between(0.02, 0.08).all(), sizes  # 5%, give or take 3.4 standard errors

@@ -41,6 +41,20 @@ def without(controls, columns):
     return columns - controls @ np.linalg.lstsq(controls, columns)[0]
 
 
+def tail(data, b, kind):
+    """The p-value of the Anderson-Rubin test that the slope is b."""
+    z, left = exogenous(data), data["y"] - b * data["p"]
+    if kind == "classical":
+        return sm.OLS(left, z).fit().f_test(np.eye(5)[2:]).pvalue
+    scores = without(z[:, :2], z[:, 2:]) * without(z[:, :2], left)[:, None]
+    related = {
+        "robust": np.eye(ROWS),
+        "cluster": np.equal.outer(GROUPS, GROUPS),
+        "hac": linalg.toeplitz((1 - np.arange(ROWS) / 4).clip(0)),
+    }[kind]
+    return stats.chi2.sf(scores.sum(axis=0) @ np.linalg.solve(scores.T @ related @ scores, scores.sum(axis=0)), 3)
+
+
 def holds(bounds, value):
     return any(low <= value <= high for low, high in bounds)
 
@@ -73,7 +87,7 @@ def test_with_several_endogenous_columns_it_is_sanderson_and_windmeijers_f():
 
 @pytest.mark.parametrize("kind", ERRORS)
 def test_anderson_rubin_sets_of_every_shape_match_a_grid(kind):
-    options, peer = ERRORS[kind]
+    options = ERRORS[kind][0]
     examples = {}
     for seed in range(60):
         data = market(seed, *[(0.5, 0), (0.08, 0), (0, 0), (1, 2)][seed % 4], kind=kind)
@@ -84,16 +98,10 @@ def test_anderson_rubin_sets_of_every_shape_match_a_grid(kind):
     else:
         pytest.fail(f"Only {list(examples)} came up.")
     for data, bounds in examples.values():
-
-        def tail(b, data=data):
-            return (
-                sm.OLS(data["y"] - b * data["p"], exogenous(data)).fit(**peer, use_t=True).f_test(np.eye(5)[2:]).pvalue
-            )
-
-        for b in np.tan(np.linspace(-1.57, 1.57, 31)):
-            assert holds(bounds, b) == (tail(b) >= 0.05)
+        for b in np.tan(np.linspace(-1.57, 1.57, 61)):
+            assert holds(bounds, b) == (tail(data, b, kind) >= 0.05)
         for end in filter(np.isfinite, np.ravel(bounds)):
-            assert tail(end) == approx(0.05, abs=1e-8)
+            assert tail(data, end, kind) == approx(0.05, abs=1e-8)
 
 
 @pytest.mark.parametrize(("strength", "invalid"), [(0.5, 0), (0.1, 0), (0.05, 0), (0, 0), (1, 2)])
@@ -133,5 +141,4 @@ def test_the_sets_cover_where_the_usual_interval_does_not(kind, formula):
         bounds = fit.diagnostics.bounds.filter(like="anderson_rubin").iloc[0]
         covered.append((holds(bounds, -1), holds([fit.intervals().loc["p"]], -1)))
     sets, usual = pd.DataFrame(covered).mean()
-    print(kind, formula, sets, usual)
-    assert 0.9 < sets < 0.98 and usual < 0.8  # clustered and Newey-West tests reject a little too often at this size
+    assert 0.92 < sets < 0.98 and usual < 0.8  # 95%, give or take 3.4 standard errors
