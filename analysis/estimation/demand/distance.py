@@ -1,0 +1,163 @@
+"""The distance metric (Pinkse, Slade and Brett 2002): q_i = a(x_i) + b(x_i) p_i + Σ g(closeness of i and j) p_j."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from analysis.estimation.core.columns import Column
+from analysis.estimation.core.equation import Equation, build
+from analysis.estimation.core.expressions import evaluate, mentions
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.formulas import Formula, parse_formula, term_name
+from analysis.estimation.core.linear import Unidentified, efficient, solve
+from analysis.estimation.core.options import Absorbing, Names
+from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
+from analysis.estimation.demand.closeness import Closeness
+from analysis.estimation.demand.interface import Demand, Offers
+from analysis.estimation.demand.responses import mean_elasticities
+from analysis.estimation.regression import linear_fit
+from evoind_errors import InputError, listing
+
+NEEDS = "Own and neighbours' prices need a cost shifter that differs among the products of a market."
+
+
+class DistanceOptions(Absorbing):
+    market: Names | None = Field(None, description="What tells markets apart [default: run + market + period]")
+    product: str = Field("firm", description="The column that names the product")
+    price: str = Field("price", description="The column of prices")
+    characteristics: Names | None = Field(
+        None, description="The space in which distance is measured [default: characteristic_1 + characteristic_2]"
+    )
+    nest: Names | None = Field(None, description="The column of segments [default: nest]")
+    closeness: Names | None = Field(
+        None, description='Some of "distance + nearest + nest" [default: distance, and nest if --nest is given]'
+    )
+    gmm: bool = Field(False, description="Two-step efficient GMM, in place of two-stage least squares")
+
+
+class DistanceDemand(Demand):
+    """`own` has each offer's slope of each regressor in its own price, and `cross` the places of the closenesses."""
+
+    def __init__(self, offers: Offers, closeness: Closeness, own: Floats, cross: list[int]) -> None:
+        self.offers, self.closeness, self.own, self.cross = offers, closeness, own, cross
+        self.matter = [*np.flatnonzero(own.any(axis=0)).tolist(), *cross]
+
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        rivals = np.tensordot(values[self.cross], self.closeness.weights(self.offers.rows[block]), 1)
+        return rivals + (self.own[block] @ values)[:, :, None] * np.eye(block.shape[1])
+
+    def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        change = np.einsum("mij,mj->mi", self.slopes(block, prices, values), prices - self.offers.prices[block])
+        return self.offers.quantities[block] + change  # type: ignore[no-any-return]
+
+
+def distance_metric(table: Table, formula: str, options: DistanceOptions) -> Fit:
+    parsed, price = parse_formula(formula), table.resolve(options.price)
+    instrumented = _check(parsed, table, price)
+    if options.gmm and not parsed.endogenous:
+        raise InputError("--gmm needs instruments. Write them as in [price ~ wage], or leave it out.")
+    closeness = Closeness(table, options.characteristics, options.nest, options.closeness)
+    prices, quantities = table.numbers(price), evaluate(parsed.outcome, table)
+    rivals, without = _rivals(table, options, prices, quantities, closeness.known)
+    equation = build(parsed, table, options, without)
+    closeness.find_nearest(rivals)
+
+    names = [f"{price}[{kind}]" for kind in closeness.kinds]
+    weighted = dict(zip(names, closeness.sums(rivals, prices[:, None])[:, :, 0], strict=True))
+    shifted = {}
+    if instrumented and (columns := equation.instruments):
+        # The weights' own sum is one too. Without it, the estimates would depend on the instruments' origin.
+        columns = [*columns, Column("closeness")]
+        cells = np.column_stack([np.broadcast_to(column.values(equation.sample), len(table)) for column in columns])
+        # A rival's missing instrument counts as zero, which leaves the sum an instrument.
+        sums = closeness.sums(rivals, np.where(np.isfinite(cells), cells, 0.0))
+        for kind, block in zip(closeness.kinds, sums, strict=True):
+            shifted |= {f"{column.name}[{kind}]": each for column, each in zip(columns, block.T, strict=True)}
+        shifted.pop("closeness[nearest]", None)  # those weights always sum to one
+    wider = _widened(equation, {}, shifted, weighted) if instrumented else _widened(equation, weighted, {}, {})
+    solution = solve(wider, NEEDS)
+    regressors, sample = solution.equation.regressors, equation.sample
+    needed = names + [column.name for column in equation.regressors if column.uses(table, price)]
+    if lost := [name for name in needed if name not in solution.names]:
+        raise Unidentified(
+            f"The model is not identified: {listing(lost)} does not vary apart from the other terms. Choose another "
+            "--closeness, or absorb fewer effects."
+        )
+    fit = linear_fit(efficient(solution) if options.gmm else solution, "Distance-metric demand")
+
+    rows = sample.rows
+    places = np.searchsorted(rivals.rows, rows)
+    markets, products = compact(rivals.markets, places), compact(rivals.products, places)
+    own = np.column_stack([np.broadcast_to(sample.within(each.slope(sample, price)), len(rows)) for each in regressors])
+    offers = Offers(markets, products, rows, prices[rows], quantities[rows])
+    demand = fit.demand = DistanceDemand(offers, closeness, own, [solution.names.index(name) for name in names])
+    fit.derive = lambda values: mean_elasticities(demand, values)
+    fit.notes += [closeness.describe(price)]
+    fit.notes += [
+        "Neighbours' prices are instrumented by the same sums of their instruments, and of ones."
+    ] * instrumented
+    if rising := int((own @ fit.values >= 0).sum()):
+        fit.warnings.append(f"Demand does not fall with its own price in {rising:,} of {len(rows):,} rows.")
+    return fit
+
+
+def _check(formula: Formula, table: Table, price: str) -> bool:
+    """Refuses what is not linear in the price, and says whether the price is endogenous."""
+    if formula.outcome.action not in ("column", "I") or mentions(formula.outcome, table, price):
+        raise InputError(f"This demand is linear, so its outcome is a quantity in levels, not {formula.outcome.text}.")
+    sides = set()
+    for endogenous, terms in enumerate((formula.exogenous, formula.endogenous)):
+        for term in terms:
+            priced = [factor for factor in term if factor.action != "lag" and mentions(factor, table, price)]
+            if any(factor.action != "column" for factor in priced):
+                raise InputError(
+                    f"This demand is linear in {price}, so it cannot have {term_name(term)}. Write {price}, and "
+                    f"{price}:x for a slope that depends on x. Neighbours' prices are added for you."
+                )
+            sides |= {bool(endogenous)} if priced else set()
+    if len(sides) != 1:
+        raise InputError(
+            f"The formula needs {price}, with all its terms inside the square brackets or all outside, as in "
+            f'"sales ~ 1 + x + [{price} ~ wage]".'
+        )
+    return sides.pop()
+
+
+def _rivals(
+    table: Table, options: DistanceOptions, prices: Floats, quantities: Floats, placed: Mask
+) -> tuple[Offers, dict[str, Mask]]:
+    """The offers whose prices count, even if their own equation lacks something; and why the others do not."""
+    if not (named := table.split_names(options.market) or table.usual("run", "market", "period")):
+        raise InputError('Give --market the columns that tell markets apart, as in --market "city + week".')
+    markets, products = table.groups(*named), table.groups(options.product)
+    absent = np.isnan(prices) & ~(quantities > 0)
+    offered = ~absent & (markets.codes >= 0)
+    unknown = offered & ~(np.isfinite(prices) & placed & (products.codes >= 0))
+    spoilt = np.isin(markets.codes, markets.codes[unknown])
+    without = {"missing market": markets.codes < 0, "not offered": absent}
+    without["in a market where a price, product or characteristic is missing"] = spoilt
+    rows = np.flatnonzero(offered & ~spoilt)
+    if len(faulty := rows[(quantities[rows] <= 0) | (prices[rows] <= 0)]):
+        raise InputError(
+            f"The price or the quantity is not positive in {table.name_rows(faulty)}. A product that sold nothing is "
+            "at a corner that linear demand cannot describe: leave those markets out with --where. If it was not "
+            "offered, empty its price."
+        )
+    cells = markets.codes[rows] * len(products.labels) + products.codes[rows]
+    distinct, counts = np.unique(cells, return_counts=True)
+    if (counts > 1).any():
+        twins = table.name_rows(rows[cells == distinct[counts.argmax()]]).capitalize()
+        raise InputError(f"{twins} are one product in one market. Give --market all that tells markets apart.")
+    return Offers(compact(markets, rows), compact(products, rows), rows, prices[rows], quantities[rows]), without
+
+
+def _widened(equation: Equation, *added: dict[str, Floats]) -> Equation:
+    """With further exogenous columns, instruments and endogenous columns, given on all the table's rows."""
+    lists = equation.exogenous, equation.instruments, equation.endogenous
+    places = np.repeat(np.cumsum([len(columns) for columns in lists]), [len(more) for more in added])
+    cells = np.column_stack([column[equation.sample.rows] for more in added for column in more.values()])
+    data = np.asfortranarray(np.insert(equation.data, places, equation.within(cells), axis=1))
+    sizes = None if equation.sizes is None else np.insert(equation.sizes, places, np.linalg.norm(cells, axis=0))
+    known, excluded, moved = ([*old, *map(Column, more)] for old, more in zip(lists, added, strict=True))
+    return replace(equation, data=data, sizes=sizes, exogenous=known, instruments=excluded, endogenous=moved)
