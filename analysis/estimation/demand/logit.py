@@ -24,7 +24,7 @@ FOR_PRICE = (
 )
 FOR_NESTS = (
     "The share within the nest needs an instrument besides that of price, such as others_count(market, period, nest) "
-    "or others_sum(x, market, period, nest). Put it after the second tilde."
+    "or others_sum(x, market, period, nest). Put it after the second tilde, or with an exogenous price in [rho ~ ...]."
 )
 
 
@@ -97,7 +97,8 @@ def nested_logit(table: Table, formula: str, options: NestedOptions) -> Fit:
 
 def inverted(shares: Shares, formula: str, options: LogitOptions, nested: dict[str, Floats]) -> Solution:
     """The regression of ln s − ln s0, with the log shares within nests as the last endogenous columns."""
-    parsed, table = with_utility(parse_formula(formula), shares.sales.table, np.log(shares.inside / shares.outside))
+    utility = np.log(shares.inside / shares.outside)
+    parsed, table = with_utility(parse_formula(formula), shares.sales.table, utility, "rho" if nested else "")
     for name, values in nested.items():
         if name in parsed.factors:
             raise InputError(f"{name} is the name of the nesting parameter, which is added unasked. Rename the column.")

@@ -51,10 +51,11 @@ class Sales:
         more = f" and {len(labels) - 3:,} more" if len(labels) > 3 else ""
         return f"market{'s' * (len(labels) > 1)} {listing(labels[:3])}{more}".strip()
 
-    def offers(self, known: Mask) -> Offers:
+    def offers(self, known: Mask, among: Mask | None = None) -> Offers:
         """Whole markets only: without one of its products, the markups of the others would be wrong."""
-        rows = np.flatnonzero(self.sold & (self.totals(self.sold & ~known) == 0))
-        if (unknown := self.sold & ~known).any():
+        wanted = self.sold if among is None else self.sold & among
+        rows = np.flatnonzero(wanted & (self.totals(wanted & ~known) == 0))
+        if (unknown := wanted & ~known).any():
             why = f"the response to price is unknown in {self.table.name_rows(np.flatnonzero(unknown))}"
             if not len(rows):
                 raise InputError(
@@ -83,12 +84,18 @@ class Shares:
         return np.divide(sales.amounts, totals, out=np.ones(len(cells)), where=sales.sold)
 
 
+def market_columns(table: Table, options: ProductOptions) -> list[str]:
+    if options.market is not None:
+        return table.split_names(options.market)
+    return table.usual("run", "market") + ([options.time] if options.time else table.usual("period"))
+
+
 def read_sales(table: Table, outcome: Node, options: ProductOptions) -> Sales:
     if not len(table):
         raise InputError("The data have no rows.")
     if outcome.action in ("log", "log10", "diff", "C") or not outcome.columns:
         raise InputError(f"The outcome must be the shares or quantities themselves, not {outcome.text}.")
-    by = table.usual("run", "market", "period") if options.market is None else table.split_names(options.market)
+    by = market_columns(table, options)
     markets, products = table.groups(*by), named_groups(table, options.product, "product")
     named_groups(table, options.price, "price", look=False)
     amounts = np.asarray(evaluate(outcome, table), np.float64)
@@ -119,11 +126,13 @@ def read_sales(table: Table, outcome: Node, options: ProductOptions) -> Sales:
         )
     if (free := sold & (table.numbers(options.price) <= 0)).any():
         warnings.append(f"{options.price} is not positive in {_rows(table, free)}. Elasticities need prices, not logs.")
+    if outcome.text == "sales" and "orders" in table.columns and (table.numbers("orders") > amounts * 1.000001).any():
+        warnings.append("Some orders were not filled, so sales are not demand. Make orders the outcome.")
     if not sold.any():
         raise InputError(f"{outcome.text} is zero or missing in every row.")
     price = table.resolve(options.price)
     sales = Sales(table, markets, products, price, np.where(sold, amounts, 0.0), sold, without, warnings)
-    if options.where and any(_varies(sales, table.groups(name).codes).any() for name in _columns(options.where)):
+    if options.where and any(varies(sales, table.groups(name).codes).any() for name in _columns(options.where)):
         warnings.append(
             "--where tells products of one market apart. Those that it leaves out count in no market's total, and "
             "are nobody's rivals."
@@ -140,7 +149,7 @@ def read_shares(table: Table, outcome: Node, options: ShareOptions) -> Shares:
     sizes = np.where(sold, 1.0 if size is None else numbers(size, table), 1.0)
     if (faulty := ~((sizes > 0) & np.isfinite(sizes))).any():
         raise InputError(f"The market size {size} is missing or not positive in {_rows(table, faulty)}. Fill it in.")
-    if (faulty := _varies(sales, sizes)).any():
+    if (faulty := varies(sales, sizes)).any():
         raise InputError(f"The market size {size} varies within {sales.name_markets(faulty)}. Check it and --market.")
 
     bought = totals / sizes
@@ -159,8 +168,6 @@ def read_shares(table: Table, outcome: Node, options: ShareOptions) -> Shares:
             f"{name} sums to 1 or more {where}, up to {totals[sold].max():.4g}. If it is a quantity, give "
             "--market-size. If it is in percent of all potential buyers, give --market-size 100. Check --market too."
         )
-    if name == "sales" and "orders" in table.columns and (table.numbers("orders") > sales.amounts * 1.000001).any():
-        sales.warnings.append("Some orders were not filled, so sales are not demand. Make orders the outcome.")
     outside = np.where(sold, 1 - bought, 1.0)
     of = f"Shares are {name} over {size}" if size else f"{name} is taken as the share of all potential buyers"
     sales.notes.append(f"{of}; the outside good has {outside[sold].min():.1%} to {outside[sold].max():.1%}.")
@@ -205,7 +212,7 @@ def _refuse_repeats(table: Table, markets: Groups, products: Groups, sold: Mask,
         )
 
 
-def _varies(sales: Sales, values: np.ndarray) -> Mask:
+def varies(sales: Sales, values: np.ndarray) -> Mask:
     one = np.zeros(len(sales.markets.labels))
     one[sales.markets.codes[sales.sold]] = values[sales.sold]
     return sales.sold & (abs(values - one[sales.markets.codes]) > 1e-9 * abs(values))  # type: ignore[no-any-return]

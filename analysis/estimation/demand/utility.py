@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.expressions import mentions
-from analysis.estimation.core.formulas import Formula
+from analysis.estimation.core.formulas import Formula, term_name
 from analysis.estimation.core.neighbours import NEIGHBOURS
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.syntax import Node
@@ -23,9 +23,11 @@ def made(name: str) -> Node:
     return Node("column", f"`{name}`", (), name, frozenset([f"`{name}`"]))
 
 
-def with_utility(formula: Formula, table: Table, utility: Floats) -> tuple[Formula, Table]:
+def with_utility(formula: Formula, table: Table, utility: Floats, own: str = "") -> tuple[Formula, Table]:
+    """`own` is a word that may hold the place of the method's parameters, as in [rho ~ z] with an exogenous price."""
     outcome = made("mean utility")
-    return replace(formula, outcome=outcome), table.plus({outcome.value: utility})
+    endogenous = tuple(term for term in formula.endogenous if term_name(term) != own)
+    return replace(formula, outcome=outcome, endogenous=endogenous), table.plus({outcome.value: utility})
 
 
 class PriceTerms:
@@ -45,9 +47,9 @@ class PriceTerms:
             raise InputError(f"No term in {self.price} is left in the model. Add one, or name the column with --price.")
         self.places, self.columns = list(slopes), [columns[place] for place in slopes]
         self._slopes = np.array(list(slopes.values()), float).reshape(len(slopes), len(table)).T
-        self._linear = all(self._is_linear(column) for column in self.columns)
-        self._levels = self._at(None)
-        self.known = np.isfinite(self._slopes.sum(axis=1) + self._levels.sum(axis=1) + table.numbers(self.price))
+        self.linear = all(self._is_linear(column) for column in self.columns)
+        self.levels = self._at(None)
+        self.known = np.isfinite(self._slopes.sum(axis=1) + self.levels.sum(axis=1) + table.numbers(self.price))
         for text in {text for column in self.columns for text, _ in column.levels}:
             codes = sample.levels[text].codes  # a level that the regression never saw has no coefficient
             self.known &= np.isin(codes, sample.within(codes))
@@ -68,11 +70,11 @@ class PriceTerms:
         """At these prices, each column's change from the data and its slope. The columns are the last axis."""
         observed = self.sample.table.numbers(self.price)
         rise = prices - observed[rows]
-        if self._linear or not rise.any():
+        if self.linear or not rise.any():
             return self._slopes[rows] * rise[..., None], self._slopes[rows]
         instead = {self.price: observed.copy()}
         instead[self.price][rows] = prices
-        return self._at(instead)[rows] - self._levels[rows], self._at(instead, slopes=True)[rows]
+        return self._at(instead)[rows] - self.levels[rows], self._at(instead, slopes=True)[rows]
 
 
 def _of_rivals(node: Node, table: Table, price: str) -> bool:

@@ -1,0 +1,194 @@
+"""Logit demand with random coefficients (Berry, Levinsohn and Pakes 1995), through pyblp (Conlon and Gortmaker 2020)."""
+
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from analysis.estimation.core.covariance import Errors, Influence
+from analysis.estimation.core.equation import build
+from analysis.estimation.core.fit import Diagnostic, Fit, chi_squared
+from analysis.estimation.core.formulas import parse_formula, term_name
+from analysis.estimation.core.linear import Solution, Unidentified, inverse_variance, solve
+from analysis.estimation.core.table import Floats, Mask, Table
+from analysis.estimation.core.weak import weakness
+from analysis.estimation.demand.blp_options import BlpOptions, given_values, read_supply, starting_values
+from analysis.estimation.demand.blp_problem import Point, Problem, quiet_pyblp
+from analysis.estimation.demand.blp_search import Search
+from analysis.estimation.demand.buyers import read_buyers
+from analysis.estimation.demand.inversion import linearised
+from analysis.estimation.demand.logit import FOR_PRICE, price_notes
+from analysis.estimation.demand.responses import mean_elasticities
+from analysis.estimation.demand.shares import Shares, market_columns, read_shares
+from analysis.estimation.demand.tastes import BlpDemand, Tastes
+from analysis.estimation.demand.utility import PriceTerms, upward, with_utility
+from evoind_errors import InputError, listing
+
+
+def blp(table: Table, formula: str, options: BlpOptions) -> Fit:
+    shares = read_shares(table, parse_formula(formula).outcome, options)
+    demand, logit, without = _model(shares, formula, options)
+    supply = read_supply(shares.sales, demand, options, without)
+    sides = [logit, supply.costs] if supply else [logit]
+    names = logit.names + demand.tastes.names + [f"cost_{name}" for side in sides[1:] for name in side.names]
+    moments = sum(side.basis.shape[1] for side in sides)
+    if moments < len(names):
+        raise Unidentified(
+            f"The model is not identified: it has {len(names)} coefficients and {moments} moments. Each of "
+            f"{listing(demand.tastes.names)} needs an instrument besides that of price, such as "
+            "rivals_sum(x, owner, market, period). With an exogenous price, write them as [sigma ~ ...]."
+        )
+    errors = logit.equation.sample.errors.covering([side.influence for side in sides])
+    start, scales = starting_values(demand, logit, names)
+    with quiet_pyblp() as pyblp:
+        problem = Problem(pyblp, demand, logit, supply)
+        for place, value in given_values(options.start, names, problem.searched).items():
+            start[place] = value
+        if demand.lognormal is not None and start[demand.mean.places[0]] >= 0:
+            raise InputError("With --lognormal, the starting value of the price coefficient must be negative.")
+        weight = np.eye(moments)
+        searches = [Search(scales[problem.searched], options.starts, max(float(logit.residuals.var()), 1e-6))]
+        point = problem.solve(start, weight, searches[0])
+        if options.gmm and moments > len(names):
+            weight = _efficient_weight(sides, point, errors)
+            searches.append(Search(scales[problem.searched], 1, 1.0))
+            point = problem.solve(point.values, weight, searches[1])
+
+    if demand.buyers.symmetric:  # a spread and its negative are then one model
+        spreads = slice(demand.first, demand.first + demand.tastes.spreads)
+        for signed in (*point.slopes, point.values):
+            signed[..., spreads] *= np.where(point.values[spreads] < 0, -1, 1)
+    faults = [fault for search in searches for fault in search.faults] + _unmatched(problem, point)
+    influence, equation = _influence(sides, point, weight), logit.equation
+    fit = Fit(
+        title=f"Random-coefficients logit demand{' and Bertrand supply' * bool(supply)}, by "
+        f"{'one' if len(searches) == 1 else 'two'}-step GMM",
+        names=names,
+        values=point.values,
+        covariance=errors.covariance(influence),
+        observations=len(equation.sample.rows),
+        errors=str(errors),
+        freedom=errors.freedom(influence[0].spent),
+        dropped=equation.sample.dropped,
+        converged=not faults,
+        warnings=[f"The search failed: {fault}. Try other --start values." for fault in dict.fromkeys(faults)],
+        notes=[*shares.sales.notes, demand.buyers.note, *price_notes(logit, shares.sales.price)],
+        derive=partial(mean_elasticities, demand),
+        diagnose=partial(_diagnostics, searches, point, moments - len(names)),
+        demand=demand,
+        influence=influence,
+    )
+    fit.warnings += dict.fromkeys(shares.sales.warnings + [text for side in sides for text in side.equation.cautions])
+    fit.warnings += _doubts(problem, point, searches[0], scales)
+    if equation.effects:
+        fit.notes.append(f"Absorbed fixed effects, in demand: {equation.effects}.")
+    if demand.lognormal is not None:
+        fit.notes.append("A buyer's price coefficient is the one shown times exp(its sigma and pi terms).")
+    if supply:
+        fit.notes.append(f"The cost equation has {len(supply.costs.residuals):,} rows.")
+        if len(searches) == 1 and moments > len(names) and not supply.logs:
+            fit.notes.append("One step weights demand and cost alike, so the unit of money matters. Prefer --gmm.")
+    return fit
+
+
+def _model(shares: Shares, formula: str, options: BlpOptions) -> tuple[BlpDemand, Solution, dict[str, Mask]]:
+    """The demand, the plain logit on the rows that can be used, and why the others cannot."""
+    sales, table = shares.sales, shares.sales.table
+    tastes = Tastes.read(
+        options.random, options.demographics, None if options.agents is None else Table.of(options.agents)
+    )
+    by = market_columns(table, options)
+    buyers = read_buyers(table, by, options.agents, tastes.traits, tastes.spreads, options.integration, options.nodes)
+    parsed, wider = with_utility(parse_formula(formula), table, np.log(shares.inside / shares.outside), "sigma")
+    without = dict(sales.without)
+    while True:
+        logit = solve(build(parsed, wider, options, without), FOR_PRICE)
+        sample, columns = logit.equation.sample, logit.equation.regressors
+        random = tastes.price_terms(sample, shares)
+        mean, lognormal = PriceTerms(columns, sample, sales, needed=not random.places), None
+        if options.lognormal:
+            if len(mean.places) != 1 or [term_name(tastes.terms[p]) for p in random.places] != [mean.columns[0].name]:
+                raise InputError("--lognormal needs one term in price, the same in the formula and in --random.")
+            lognormal = random.places[0]
+        demand = BlpDemand(shares, tastes, buyers, mean, len(columns), lognormal)
+        broken = sales.totals(sales.sold & ~demand.known) > 0
+        without["in a market with an incomplete product"] = broken
+        if not broken[sample.rows].any():
+            return demand, logit, without
+
+
+def _efficient_weight(sides: list[Solution], point: Point, errors: Errors) -> Floats:
+    columns = np.split(block_diag(*(side.basis for side in sides)), [len(sides[0].basis)])
+    parts = [Influence(s.influence.rows, z, e, 0) for s, z, e in zip(sides, columns, point.residuals, strict=False)]
+    if errors.kind == "classical":
+        variance = errors.covariance(parts)
+    else:
+        scores = np.zeros((len(errors.rows), columns[0].shape[1]))
+        for part in parts:
+            scores[np.searchsorted(errors.rows, part.rows)] += part.loadings * part.residuals[:, None]
+        variance = errors.meat(scores - scores.mean(axis=0))
+    if (weight := inverse_variance(variance)) is None:
+        raise InputError("The moments' variance is singular, as with too few clusters. Leave out --gmm.")
+    return (weight + weight.T) / 2
+
+
+def _influence(sides: list[Solution], point: Point, weight: Floats) -> list[Influence]:
+    moved = np.vstack([side.basis.T @ slopes for side, slopes in zip(sides, point.slopes, strict=True)])
+    bread = inverse_variance(moved.T @ weight @ moved)
+    solver = np.full_like(moved, np.nan) if bread is None else -weight @ moved @ bread
+    parts = np.split(solver, [sides[0].basis.shape[1]])
+    spent = [len(point.values) - sum(len(side.values) for side in sides[1:]) + sides[0].equation.absorbed]
+    spent += [side.equation.spent for side in sides[1:]]
+    return [
+        Influence(side.equation.sample.rows, side.basis @ part, residuals, used)
+        for side, part, residuals, used in zip(sides, parts, point.residuals, spent, strict=False)
+    ]
+
+
+def _unmatched(problem: Problem, point: Point) -> list[str]:
+    """Whether pyblp's last contraction ended where our own inversion does."""
+    demand = problem.demand
+    for block in demand.offers.blocks():
+        fitted = np.isin(block, problem.offers)
+        if not (abs(demand.utilities(block, point.values) - demand.start[block])[fitted] < 1e-7).all():
+            return ["the contraction did not find mean utilities that give the observed shares"]
+    return []
+
+
+def _doubts(problem: Problem, point: Point, search: Search, scales: Floats) -> list[str]:
+    demand, logit, values = problem.demand, problem.sides[0], point.values
+    own = np.arange(demand.first, demand.first + len(demand.tastes.names))
+    rising = [np.einsum("mii->mi", demand.observed(block, values)[2]).ravel() >= 0 for block in demand.offers.blocks()]
+    found = upward(np.concatenate(rising))
+    if not found and (lovers := demand.price_lovers(values)) > 0.01:
+        found.append(f"{lovers:.1%} of sales go to buyers who like higher prices. Consider --lognormal.")
+    if max(search.objectives) - min(search.objectives) > 0.01 * search.noise:
+        ends = listing(f"{objective:.5g}" for objective in sorted(search.objectives))
+        found.append(f"The starts ended at different objectives: {ends}. The lowest is shown; try more --starts.")
+    for name, place in zip(demand.tastes.names[: demand.tastes.spreads], own, strict=False):
+        if abs(values[place]) < 1e-3 * scales[place]:
+            found.append(f"{name} is about 0, where standard errors do not hold. Take its term out of --random.")
+    if negative := point.clipped + int((point.costs < 0).sum()):
+        floored = " Their logarithms are taken at a thousandth of the lowest price." * bool(point.clipped)
+        found.append(f"{negative:,} implied marginal costs are negative or nearly so.{floored}")
+    if not problem.supply and np.isfinite(point.slopes[0]).all():
+        equation = linearised(
+            logit.equation, point.residuals[0], point.slopes[0][:, own], demand.tastes.names, values[own]
+        )
+        try:
+            found += weakness(solve(equation, "Add instruments that say how crowded a product's place is."), sets=False)
+        except Unidentified as error:
+            found.append(str(error))
+    return found
+
+
+def _diagnostics(searches: list[Search], point: Point, spare: int) -> list[Diagnostic]:
+    last, ends = searches[-1], np.array(searches[0].objectives)
+    hansen = chi_squared("overidentification", point.objective, spare, "the instruments agree (Hansen)")
+    agreeing = int((ends - ends.min() <= 0.01 * searches[0].noise).sum())
+    return [
+        Diagnostic("objective", point.objective, text=f"{agreeing} of {len(ends)} starts reached the lowest"),
+        Diagnostic("gradient", last.gradient, text="its largest element"),
+        Diagnostic("curvature", last.curvature, text="the scaled Hessian's least eigenvalue; positive at a minimum"),
+        *([hansen] if len(searches) > 1 else []),
+    ]

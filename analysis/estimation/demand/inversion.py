@@ -1,0 +1,61 @@
+"""For models whose mean utilities depend on parameters: finding those utilities, and the equation near an estimate."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from analysis.estimation.core.columns import Column
+from analysis.estimation.core.equation import Equation
+from analysis.estimation.core.fit import Diagnostic
+from analysis.estimation.core.linear import Solution
+from analysis.estimation.core.specification import specification
+from analysis.estimation.core.table import Floats
+from analysis.estimation.core.weak import strength
+
+TOLERANCE = 1e-12  # in log shares
+
+
+def mean_utilities(gaps: Callable[[Floats], tuple[Floats, Floats]], start: Floats, safe: float = 1.0) -> Floats:
+    """Where log shares miss the data by nothing, as markets × products; NaN in a market for which none are found.
+
+    `gaps` also gives its Jacobian. Where Newton's step does not help, Berry's contraction, damped by `safe`, does.
+    """
+    with np.errstate(all="ignore"):
+        found = start
+        gap, slopes = gaps(found)
+        for _ in range(500):
+            size = abs(gap).max(axis=1, keepdims=True)
+            try:
+                trial = found - np.linalg.solve(slopes, gap[:, :, None])[:, :, 0]
+            except np.linalg.LinAlgError:
+                trial = found - safe * gap
+            if not (size > TOLERANCE).any():
+                return np.where(size <= TOLERANCE, trial, np.nan)
+            fallback = found - safe * gap
+            for _ in range(4):
+                gap, slopes = gaps(trial)
+                if not (worse := ~(abs(gap).max(axis=1, keepdims=True) < size) & (size > TOLERANCE)).any():
+                    break
+                trial = np.where(worse, (trial + found) / 2, trial)
+            else:
+                trial = np.where(worse, fallback, trial)
+                gap, slopes = gaps(trial)
+            found = trial
+        return np.where(abs(gap).max(axis=1, keepdims=True) < 1e3 * TOLERANCE, found, np.nan)
+
+
+def linearised(equation: Equation, outcome: Floats, slopes: Floats, names: list[str], at: Floats) -> Equation:
+    """outcome(θ) = x'b + error near θ = `at`, where θ are the coefficients of further endogenous columns.
+
+    At an estimate it has the model's residuals and errors, and shows whether the instruments can tell θ from b.
+    """
+    added = np.column_stack([-slopes, outcome - slopes @ at])
+    sizes = None if equation.sizes is None else np.r_[equation.sizes[:-1], np.linalg.norm(added, axis=0)]
+    data = np.asfortranarray(np.column_stack([equation.data[:, :-1], equation.within(added)]))
+    return replace(equation, data=data, endogenous=[*equation.endogenous, *map(Column, names)], sizes=sizes)
+
+
+def instrument_tests(near: Solution) -> list[Diagnostic]:
+    """Those of a linear equation's tests that hold for a linearised one."""
+    return strength(near, sets=False) + [test for test in specification(near) if test.key == "overidentification"]
