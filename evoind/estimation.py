@@ -29,9 +29,10 @@ def estimate(method: str, data: Any, formula: str, **options: Any) -> Estimate:
 
 def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any], reading: dict[str, Any]) -> Estimate:
     """`reading` holds the arguments of `read_table`."""
-    for name in getattr(implementation(str(method))[1], "tables", ()):
+    kind = implementation(str(method))[1]
+    for name in getattr(kind, "tables", ()):
         if isinstance(options.get(name), str | PathLike):
-            options = options | {name: _read(options[name], {})}
+            options = options | {name: _read(options[name], getattr(kind, "reading", {}).get(name, {}))}
     estimator = Estimator(method, formula, options)
     if not isinstance(data, pd.DataFrame | Mapping):
         data = _read(data, reading, METHODS[estimator.method].table)
