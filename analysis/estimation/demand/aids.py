@@ -128,7 +128,7 @@ def _iterated(equations: ShareEquations, demand: AlmostIdeal, impose: str) -> Sy
         beta = unpack(system.values, size)[1]
         # An error in the coefficients is one in the index, and comes back to them. Plain iteration diverges where
         # that feedback is strong, as with prices far from one, so the step allows for it.
-        feedback = sum(b * part.loadings for b, part in zip(beta, system.influence, strict=False)).T @ terms
+        feedback = np.tensordot(beta[:-1], [part.loadings for part in system.influence], 1).T @ terms
         total = np.linalg.inv(np.eye(len(values)) - feedback)
         step = total @ (system.values - values)
         values = values + step

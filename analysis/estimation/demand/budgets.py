@@ -115,7 +115,7 @@ def read_budgets(
 
 def _by_market(columns: list[Column], sample: Sample, rows: Indices, goods: list[str]) -> Columns:
     """A term that differs among a market's goods gives a column for each. Shares add up, so each moves them all."""
-    found = {}
+    found: Columns = {}
     for term in columns:
         cells = np.broadcast_to(term.values(sample), len(sample.table))[rows].astype(float)
         if _differ(cells).any():

@@ -65,7 +65,7 @@ def distance_metric(table: Table, formula: str, options: DistanceOptions) -> Fit
 
     names = [f"{price}[{kind}]" for kind in closeness.kinds]
     weighted = dict(zip(names, closeness.sums(rivals, prices[:, None])[:, :, 0], strict=True))
-    shifted = {}
+    shifted: dict[str, Floats] = {}
     if instrumented and (columns := equation.instruments):
         # The weights' own sum is one too. Without it, the estimates would depend on the instruments' origin.
         columns = [*columns, Column("closeness")]

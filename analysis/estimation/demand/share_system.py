@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import cholesky, solve_triangular
 
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.covariance import Influence
@@ -89,7 +89,7 @@ def regress(
             first.equation.cautions.append("The equations' residuals are collinear, so they could not be weighted.")
             break
         weighing, last = residuals, values
-        solver, values, residuals = weighted(np.linalg.cholesky(weight).T)
+        solver, values, residuals = weighted(cholesky(weight))
         if converged := not iterate or bool(abs(values - last).max() <= 1e-11 * abs(values).max()):
             break
     if sample.errors.kind == "classical":  # the textbook's variance has the residuals that gave the weights
