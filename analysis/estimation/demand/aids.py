@@ -129,7 +129,7 @@ def _iterated(equations: ShareEquations, demand: AlmostIdeal, impose: str) -> Sy
         # An error in the coefficients is one in the index, and comes back to them. Plain iteration diverges where
         # that feedback is strong, as with prices far from one, so the step allows for it.
         feedback = np.tensordot(beta[:-1], [part.loadings for part in system.influence], 1).T @ terms
-        total = np.linalg.inv(np.eye(len(values)) - feedback)
+        total = np.linalg.inv(np.eye(len(values)) - feedback).astype(np.float64)
         step = total @ (system.values - values)
         values = values + step
         if (settled := abs(step).max() <= 1e-9 * abs(values).max()) or not abs(values).max() < 1e6:
