@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from analysis.reports.results_page import write_report
     from analysis.sensitivity.analyse import sensitivity
     from analysis.sensitivity.result import Sensitivity
+    from analysis.validation.result import Validation
     from evoind.api import counterfactual, run, sweep
     from evoind.estimation import estimate
+    from evoind.studies import validate
     from scenarios.errors import InputError, RunError
     from scenarios.export import export
     from scenarios.loading import load_scenario
@@ -42,6 +44,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "Sensitivity",
+    "Validation",
     "counterfactual",
     "estimate",
     "export",
@@ -52,6 +55,7 @@ __all__ = [
     "run",
     "sensitivity",
     "sweep",
+    "validate",
     "write_report",
 ]
 
@@ -63,8 +67,10 @@ _HOMES = {
     "analysis.reports.results_page": ["write_report"],
     "analysis.sensitivity.analyse": ["sensitivity"],
     "analysis.sensitivity.result": ["Sensitivity"],
+    "analysis.validation.result": ["Validation"],
     "evoind.api": ["counterfactual", "run", "sweep"],
     "evoind.estimation": ["estimate"],
+    "evoind.studies": ["validate"],
     "scenarios.errors": ["InputError", "RunError"],
     "scenarios.export": ["export"],
     "scenarios.loading": ["load_scenario"],

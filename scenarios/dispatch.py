@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from scenarios.backends.base import Backend, WorkerLost
 from scenarios.errors import log
 from scenarios.tables import Parts, join_parts
-from scenarios.task import Task, give_up
+from scenarios.task import Work, split
 
 ATTEMPTS = 2  # for one run, with nothing else under way
 _KILLER = (
@@ -15,10 +15,10 @@ _KILLER = (
 )
 
 
-def dispatch(tasks: Iterator[Task], backend: Backend, finish: Callable[[Task, Parts], None]) -> None:
+def dispatch(tasks: Iterator[Work], backend: Backend, finish: Callable[[Work, Parts], None]) -> None:
     """Only a few tasks are under way at a time, so memory does not grow with the sweep."""
-    under_way: dict[Future[Parts], Task] = {}
-    suspects: list[Task] = []
+    under_way: dict[Future[Parts], Work] = {}
+    suspects: list[Work] = []
     while True:
         capacity = backend.capacity()
         while not suspects and len(under_way) < capacity and (task := next(tasks, None)):
@@ -37,7 +37,7 @@ def dispatch(tasks: Iterator[Task], backend: Backend, finish: Callable[[Task, Pa
             finish(task, _alone(task, backend))
 
 
-def _alone(task: Task, backend: Backend) -> Parts:
+def _alone(task: Work, backend: Backend) -> Parts:
     for _ in range(ATTEMPTS if len(task.runs) == 1 else 1):
         future = backend.submit(task)
         while not wait([future], timeout=0.5).done:
@@ -47,6 +47,6 @@ def _alone(task: Task, backend: Backend) -> Parts:
         except WorkerLost:
             continue
     if len(task.runs) > 1:
-        return join_parts([_alone(piece, backend) for piece in task.split()])
+        return join_parts([_alone(piece, backend) for piece in split(task)])
     log.warning(f"Run {task.runs[0]} keeps killing its worker, and is recorded as failed.")
-    return give_up(task, _KILLER)
+    return task.give_up(_KILLER)

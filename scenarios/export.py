@@ -1,6 +1,7 @@
 """Results as CSV, Stata and Excel files."""
 
 import re
+import tempfile
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ from scenarios.results import Results, complete, stream, warn_if_temporary
 EXCEL_ROWS = 1_048_575  # below the header
 STATA_ROWS = 10_000_000  # the table has to fit in memory
 _FORMULA = r"^([=+\-@\t\r])"
+_TEXT = (pa.string(), pa.large_string())
 
 
 def export(
@@ -63,6 +65,13 @@ def export(
     return [folder / f"{name}{suffix}" for name in names]
 
 
+def csv_bytes(table: Any) -> bytes:
+    """A small DataFrame, under the same rules as an export."""
+    with tempfile.TemporaryDirectory() as folder:
+        _write_csv(iter([pa.Table.from_pandas(table, preserve_index=False)]), path := Path(folder, "table"), "", {})
+        return path.read_bytes()
+
+
 def _counted(parts: Iterator[Any], advance: Callable[[int], None]) -> Iterator[Any]:
     for part in parts:
         for start in range(0, max(part.num_rows, 1), 10_000):
@@ -75,7 +84,7 @@ def _write_csv(parts: Iterator[Any], path: Path, name: str, meanings: dict[str, 
     with path.open("wb") as file:
         for index, part in enumerate(parts):
             columns = [
-                pc.replace_substring_regex(column, _FORMULA, r"'\1") if pa.types.is_string(column.type) else column
+                pc.replace_substring_regex(column, _FORMULA, r"'\1") if column.type in _TEXT else column
                 for column in part.columns
             ]
             options = pyarrow.csv.WriteOptions(include_header=index == 0)

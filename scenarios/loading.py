@@ -34,7 +34,7 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
     if isinstance(source, Scenario):
         name, layers = source.name, [Layer(source.name, source.as_tree())]
     elif isinstance(source, Mapping):
-        name, layers = "scenario", _with_ancestors(Layer("The scenario", _nested(_plain(source))), [])
+        name, layers = "scenario", _with_ancestors(Layer("The scenario", _nested(plain_values(source))), [])
     elif isinstance(source, str | os.PathLike):
         path = _find(os.fspath(source), Path(), [])
         name, layers = path.resolve().parent.name if path.name == MANIFEST else path.stem, _read(path, [])
@@ -47,7 +47,7 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
     for layer in files:
         _apply(tree, layer)
     for key, value in (changes or {}).items():
-        layers.append(_change(tree, key, _plain(value)))
+        layers.append(_change(tree, key, plain_values(value)))
         _apply(tree, layers[-1])
     start_from_swept_values(tree)
     try:
@@ -62,6 +62,21 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
     for warning in idle_warnings(scenario, files[-1] if is_users_own else None, layers[len(files) :]):
         log.warning(warning)
     return scenario
+
+
+def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """A step towards a scenario, with no warning of keys that are idle so far."""
+    if not changes:
+        return scenario
+    tree = scenario.as_tree()
+    for key, value in changes.items():
+        _apply(tree, _change(tree, key, plain_values(value)))
+    start_from_swept_values(tree)
+    try:
+        resolve_paths_file(tree, layers := [Layer(scenario.name, tree)], 1)
+        return _resolve(tree, scenario.name, layers)
+    except BadKey as error:
+        raise InputError(str(error)) from None
 
 
 def _apply(tree: dict[str, Any], layer: Layer) -> None:
@@ -196,12 +211,12 @@ def _change(tree: dict[str, Any], key: str, value: Any) -> Layer:
     return Layer(origin, value)
 
 
-def _plain(value: Any) -> Any:
+def plain_values(value: Any) -> Any:
     """A copy in the types that TOML has, since scripts pass numpy numbers, tuples and paths."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain_values(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [plain_values(item) for item in value]
     if isinstance(value, np.ndarray | np.generic) or hasattr(value, "to_numpy"):
         return np.asarray(value).tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -44,6 +44,7 @@ def stamp(manifest: Manifest) -> str:
     """Goes into each part's name, so that no part can pass for one of other work, wherever it is copied."""
     scenario = {key: value for key, value in manifest["scenario"].items() if key != "description"}
     work = [manifest[key] for key in ("record", "engine", "code", "design_digest", "batch_size")]
+    work += [manifest["study"]] if "study" in manifest else []
     unknowable = uuid.uuid4().hex if manifest["python_classes"] else ""
     return hashlib.sha256(json.dumps([scenario, work, sorted(manifest["plugins"]), unknowable]).encode()).hexdigest()[
         :12
@@ -76,7 +77,9 @@ def read_manifest(folder: Path) -> Manifest:
 
 def differences(old: Manifest, new: Manifest) -> list[str]:
     """Why results made under `old` cannot stand for `new`. Empty if they can."""
-    before, after = _leaves(old["scenario"]), _leaves(new["scenario"])
+    if ("study" in old) != ("study" in new):
+        return [f"they are those of {'a study' if 'study' in old else 'a scenario'}"]
+    before, after = (_leaves(each.get("study") or each["scenario"]) for each in (old, new))
     found = [
         f"{key} was {_brief(before.get(key))} and is now {_brief(after.get(key))}"
         for key in before | after
@@ -90,7 +93,7 @@ def differences(old: Manifest, new: Manifest) -> list[str]:
     if sorted(old.get("plugins", {})) != sorted(new["plugins"]):
         found.append("a plugin has changed")
     if old.get("python_classes") or new["python_classes"]:
-        found.append("a class given in Python may have changed")
+        found.append(f"a {'function' if 'study' in new else 'class'} given in Python may have changed")
     if not found and any(old.get(key) != new[key] for key in ("code", "design_digest")):
         found.append("they were made by another version of the simulator or of its libraries")
     return found

@@ -1,4 +1,4 @@
-"""Users' own firms: from `--plugin` files, or as classes given in Python. Nothing else ever loads code."""
+"""Users' own code: from `--plugin` files, or as classes given in Python. Nothing else ever loads code."""
 
 import hashlib
 import importlib.util
@@ -36,9 +36,7 @@ class Plugin:
 
 
 @cache
-def firms_in(plugin: Plugin) -> dict[str, type]:
-    from simulator.agents import Firm  # Mesa is slow to import
-
+def loaded(plugin: Plugin) -> ModuleType:
     module = ModuleType(f"evoind_plugin_{plugin.digest}")
     module.__file__ = plugin.name
     sys.modules[module.__name__] = module
@@ -47,7 +45,15 @@ def firms_in(plugin: Plugin) -> dict[str, type]:
             exec(compile(plugin.source, plugin.name, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"The plugin {plugin.name} does not load. Mend this error: {describe(error)}") from None
-    found = {name: item for name, item in vars(module).items() if isinstance(item, type) and issubclass(item, Firm)}
+    return module
+
+
+@cache
+def firms_in(plugin: Plugin) -> dict[str, type]:
+    from simulator.agents import Firm  # Mesa is slow to import
+
+    defined = vars(loaded(plugin))
+    found = {name: item for name, item in defined.items() if isinstance(item, type) and issubclass(item, Firm)}
     if found.pop("Firm", Firm) is not Firm:
         raise InputError(f"The plugin {plugin.name} calls its class Firm, which means the standard rules. Rename it.")
     return {name: item for name, item in found.items() if item is not Firm}

@@ -15,7 +15,7 @@ from scenarios.errors import InputError, log, suggest
 from scenarios.folder import Folder
 from scenarios.manifest import MANIFEST, Manifest, read_manifest
 from scenarios.schema import Scenario, validate
-from scenarios.tables import TABLES
+from scenarios.tables import STUDY, TABLES
 from simulator.state import STATUSES
 
 if TYPE_CHECKING:
@@ -112,7 +112,8 @@ def stream(
     folder = results._folder
     if table not in folder.tables:
         level = next((level for level, tables in TABLES.items() if table in tables), None)
-        mend = f"Run again with --record {level}." if level else f"The tables are {', '.join(folder.tables)}."
+        recordable = level not in (None, STUDY) and results.manifest["record"] != STUDY
+        mend = f"Run again with --record {level}." if recordable else f"The tables are {', '.join(folder.tables)}."
         raise InputError(f"{results.path} has no {table} table. {mend}")
     wanted = None if columns is None else [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
     for batch in results._batches:

@@ -1,11 +1,13 @@
 """The one runner behind `run` and `sweep`: it finds what a folder lacks, and simulates that."""
 
 import tempfile
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
+from typing import Protocol
 
 from scenarios.backends.base import Backend
 from scenarios.backends.cluster import ClusterFile, Dask
@@ -13,12 +15,13 @@ from scenarios.backends.local import InPlace, Processes, Threads, local_cores
 from scenarios.dispatch import dispatch
 from scenarios.errors import InputError, log
 from scenarios.job import Job
+from scenarios.manifest import Manifest, code_identity
 from scenarios.plugins import CustomFirms
 from scenarios.progress import progress
 from scenarios.results import Results
 from scenarios.store import Shard, claim, commit
 from scenarios.tables import Parts
-from scenarios.task import Task, perform
+from scenarios.task import Task, Work, perform
 from simulator.batch import Engine
 from simulator.compilation import cache_folder, is_cached
 from simulator.parameters import Group, Parameters, Run
@@ -57,8 +60,27 @@ class Placement:
         return self.scheduler is not None or self.cluster is not None
 
 
+class Plan(Protocol):
+    """What the runner needs of a `Job`, or of a study's."""
+
+    def batch_size(self, wanted: int | None = None, shards: int = 1) -> int: ...
+
+    def manifest(self, batch_size: int, shards: int) -> Manifest: ...
+
+    def task(self, runs: range) -> Work: ...
+
+
 def run_job(job: Job, out: str | PathLike[str] | None, placement: Placement, overwrite: bool = False) -> Results:
-    """Without `out`, the results go to a temporary folder that lasts as long as they do."""
+    return run_plan(job, out, placement, overwrite, lambda batches: _local(job, placement.workers, batches))
+
+
+def run_plan(
+    job: Plan, out: str | PathLike[str] | None, placement: Placement, overwrite: bool, local: Callable[[int], Backend]
+) -> Results:
+    """`local` gives this machine's back end for so many batches.
+
+    Without `out`, the results go to a temporary folder that lasts as long as they do.
+    """
     shard = Shard.parse(placement.shard)
     if out is None and shard.count > 1:
         raise InputError("A shard needs a folder to share with the others. Give `out`.")
@@ -77,10 +99,10 @@ def run_job(job: Job, out: str | PathLike[str] | None, placement: Placement, ove
             log.info(f"{path} already has {total - to_do:,} of these {total:,} runs; {to_do:,} are left to do.")
         if missing:
             where = cluster or placement.scheduler
-            backend = Dask(where, placement.wait) if where else _local(job, placement.workers, len(missing))
+            backend = Dask(where, placement.wait) if where else local(len(missing))
             with closing(backend), progress(total, "runs", total - to_do) as advance:
 
-                def finish(task: Task, parts: Parts) -> None:
+                def finish(task: Work, parts: Parts) -> None:
                     commit(folder, task.runs.start // folder.manifest["batch_size"], parts)
                     advance(len(task.runs))
 
@@ -96,8 +118,12 @@ def _local(job: Job, workers: int | None, batches: int) -> Backend:
     if job.engine == "compiled":
         announce_compilation(job.engine)
         return Threads(count)
-    if announce_compilation(job.engine) and cache_folder() is not None:
-        perform(_smallest_task(job))  # compile once, rather than in every process
+    return processes(count, job.engine)
+
+
+def processes(count: int, engine: Engine) -> Backend:
+    if announce_compilation(engine) and cache_folder() is not None:
+        perform(_smallest_task(engine))  # compile once, rather than in every process
     return Processes(count)
 
 
@@ -111,7 +137,7 @@ def announce_compilation(engine: Engine) -> bool:
     return True
 
 
-def _smallest_task(job: Job) -> Task:
+def _smallest_task(engine: Engine) -> Task:
     group = Group(count=2, innovation_rd=0.0, imitation_rd=0.0, markup_weight=0.5)
     base = Parameters(run=Run(periods=4), firms={"any": group})
-    return Task(range(1), base, 0, {}, "summary", job.engine, CustomFirms(), job.task(range(1)).code)
+    return Task(range(1), base, 0, {}, "summary", engine, CustomFirms(), code_identity())

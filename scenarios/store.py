@@ -13,10 +13,11 @@ from scenarios.errors import InputError, listing
 from scenarios.files import write_whole
 from scenarios.folder import DERIVED, Folder, derived_files
 from scenarios.manifest import MANIFEST, Manifest, Unreadable, differences, read_manifest
-from scenarios.tables import TABLES, Parts
+from scenarios.tables import STUDY, TABLES, Parts
 
 MAX_SHARDS = 100_000
 _LOCKS = ".locks"
+_PART = re.compile(r"part-\d{10}-\w{12}\.parquet")
 _ALL_TABLES = TABLES["firms"][::-1]  # `runs` first: once its parts go, no batch counts as finished
 
 
@@ -85,14 +86,13 @@ def _lock_shard(path: Path, shard: Shard, held: ExitStack) -> None:
 
 def _existing(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Manifest | None:
     """The manifest to go on under, or None for a fresh start."""
-    for table in _ALL_TABLES:
+    tables = _ALL_TABLES + ("estimates",) * (manifest["record"] == STUDY)
+    for table in tables:
         entries = (path / table).glob("[!._]*") if (path / table).is_dir() else (path / table,)
-        if strangers := [e for e in entries if e.exists() and not re.fullmatch(r"part-\d{10}-\w{12}\.parquet", e.name)]:
+        if strangers := [e for e in entries if e.exists() and not _PART.fullmatch(e.name)]:
             raise InputError(f"{strangers[0]} is in the way, and is not evoind's. Move it, or choose another --out.")
     if not (path / MANIFEST).exists():
-        taken = [
-            n for n in (*_ALL_TABLES, "report.html", "figures") if (path / n).is_file() or any((path / n).glob("*"))
-        ]
+        taken = [n for n in (*tables, "report.html", "figures") if (path / n).is_file() or any((path / n).glob("*"))]
         # Another shard may have started since the look for the manifest.
         if taken and not overwrite and not (path / MANIFEST).exists():
             raise InputError(f"{path} already has {listing(taken)}. Choose another --out, or add --overwrite.")
@@ -124,7 +124,10 @@ def _clear(path: Path) -> None:
     for table in _ALL_TABLES:
         for part in [*(path / table).glob("part-*.parquet"), *(path / table).glob(".part-*.tmp")]:
             part.unlink()
-    for name in (*_ALL_TABLES, "figures", "sensitivity", "export"):
+    studied = [part for part in (path / "estimates").glob("part-*") if _PART.fullmatch(part.name)]
+    for part in studied:
+        part.unlink()
+    for name in (*_ALL_TABLES, *["estimates"][: len(studied)], "figures", "sensitivity", "export"):
         if (path / name).is_dir() and not (path / name).is_symlink() and not any((path / name).iterdir()):
             (path / name).rmdir()
 

@@ -24,11 +24,14 @@ from simulator.state import (
 
 Parts = dict[str, bytes]  # a batch's Parquet file for each table
 
+STUDY = "study"  # in place of a record level
+
 # `runs` is last, because its part marks a batch as finished.
-TABLES: dict[Record, tuple[str, ...]] = {
+TABLES: dict[str, tuple[str, ...]] = {
     "summary": ("runs",),
     "industry": ("industry", "truth", "runs"),
     "firms": ("firm_truth", "firms", "industry", "truth", "runs"),
+    STUDY: ("estimates", "runs"),
 }
 
 _INDUSTRY = described(IndustryState)
@@ -67,8 +70,16 @@ def column_meanings(groups: Iterable[str]) -> dict[str, dict[str, str]]:
 
 def to_parts(recording: Recording, identity: Mapping[str, NDArray[Any]], groups: list[str], record: Record) -> Parts:
     """`identity` holds each run's id, point, replicate and swept values."""
-    first_run = int(identity["run"][0])
-    tables = {"runs": _runs(recording, identity, groups)}
+    tables = {"runs": _runs(recording, identity, groups)} | paths(recording, int(identity["run"][0]), groups, record)
+    if record == "firms":
+        firms = tables["firms"]
+        firms |= {"group": _labels(groups, firms["group"]), "exit": _labels(EXITS, firms["exit"])}
+    return {name: to_parquet(table) for name, table in tables.items()}
+
+
+def paths(recording: Recording, first_run: int, groups: list[str], record: Record) -> dict[str, dict[str, Any]]:
+    """The tables other than `runs`, as arrays. A firm's `group` and `exit` are still codes."""
+    tables = {}
     if record != "summary":
         rows, keep = _finished(recording.industry[: recording.filled[0]], recording)
         place = _place(rows, first_run)
@@ -80,8 +91,11 @@ def to_parts(recording: Recording, identity: Mapping[str, NDArray[Any]], groups:
         place = _place(rows, first_run)
         tables["firm_truth"] = place | {name: rows[name] for name in _FIRM_TRUTH}
         tables["firms"] = place | {name: rows[name] for name in _FIRM_OBSERVED}
-        tables["firms"] |= {"group": _labels(groups, rows["group"]), "exit": _labels(EXITS, rows["exit"])}
-    return {name: _to_parquet(pa.table({k: _column(v) for k, v in table.items()})) for name, table in tables.items()}
+    return tables
+
+
+def to_parquet(columns: Mapping[str, Any]) -> bytes:
+    return _to_parquet(pa.table({name: _column(values) for name, values in columns.items()}))
 
 
 def _place(rows: NDArray[Any], first_run: int) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A stretch of runs as it travels to a worker, and the Parquet that comes back. It touches no disk."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,24 @@ from simulator.points import pack
 from simulator.recording import Record, Recording
 
 
+class Work(Protocol):
+    """What a back end can do: a scenario's `Task`, or a study's."""
+
+    @property
+    def runs(self) -> range: ...
+
+    @property
+    def code(self) -> str:
+        """The `code_identity` of the machine that made it."""
+
+    def carry_out(self) -> Parts: ...
+
+    def give_up(self, reason: str) -> Parts:
+        """The parts that say that all its runs failed."""
+
+    def part(self, runs: range) -> "Work": ...
+
+
 @dataclass(frozen=True)
 class Task:
     runs: range
@@ -27,34 +45,39 @@ class Task:
     custom: CustomFirms
     code: str
 
-    def split(self) -> list["Task"]:
-        size = 1 if len(self.runs) <= 16 else -(-len(self.runs) // 2)
-        return [replace(self, runs=self.runs[start : start + size]) for start in range(0, len(self.runs), size)]
+    def part(self, runs: range) -> "Task":
+        return replace(self, runs=runs)
+
+    def identity(self) -> dict[str, NDArray[Any]]:
+        """Each run's id, point, replicate and swept values."""
+        runs = np.arange(self.runs.start, self.runs.stop, dtype=np.int64)
+        points, replicates = np.divmod(runs, self.base.run.replicates)
+        swept = {key: values[points - self.first_point] for key, values in self.swept.items()}
+        return {"run": runs, "point": points, "replicate": replicates} | swept
+
+    def recording(self) -> Recording:
+        points, replicates = np.divmod(np.arange(self.runs.start, self.runs.stop), self.base.run.replicates)
+        rows, classes = points - self.first_point, self.custom.by_name()
+        return simulate(self.base, self.swept, rows, replicates, self.record, self.engine, classes)
+
+    def carry_out(self) -> Parts:
+        return to_parts(self.recording(), self.identity(), list(self.base.firms), self.record)
+
+    def give_up(self, reason: str) -> Parts:
+        recording = Recording.empty(pack(self.base), np.zeros(len(self.runs), np.int64), "summary")
+        recording.reasons = dict.fromkeys(range(len(self.runs)), reason)
+        return to_parts(recording, self.identity(), list(self.base.firms), self.record)
 
 
-def perform(task: Task) -> Parts:
+def perform(task: Work) -> Parts:
     if task.code != code_identity():
         raise RunError(
             f"A worker has another version of evoind ({code_identity()}, not {task.code}). "
             "Install the same one everywhere."
         )
-    identity = _identity(task)
-    rows = identity["point"] - task.first_point
-    recording = simulate(
-        task.base, task.swept, rows, identity["replicate"], task.record, task.engine, task.custom.by_name()
-    )
-    return to_parts(recording, identity, list(task.base.firms), task.record)
+    return task.carry_out()
 
 
-def give_up(task: Task, reason: str) -> Parts:
-    """The parts of a task whose runs all failed."""
-    recording = Recording.empty(pack(task.base), np.zeros(len(task.runs), np.int64), "summary")
-    recording.reasons = dict.fromkeys(range(len(task.runs)), reason)
-    return to_parts(recording, _identity(task), list(task.base.firms), task.record)
-
-
-def _identity(task: Task) -> dict[str, NDArray[Any]]:
-    runs = np.arange(task.runs.start, task.runs.stop, dtype=np.int64)
-    points, replicates = np.divmod(runs, task.base.run.replicates)
-    swept = {key: values[points - task.first_point] for key, values in task.swept.items()}
-    return {"run": runs, "point": points, "replicate": replicates} | swept
+def split(task: Work) -> list[Work]:
+    size = 1 if len(task.runs) <= 16 else -(-len(task.runs) // 2)
+    return [task.part(task.runs[start : start + size]) for start in range(0, len(task.runs), size)]

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import evoind
-from evoind.cli import analyse, counterfactual, estimate, files, simulate
+from evoind.cli import analyse, counterfactual, estimate, files, simulate, studies
 from scenarios.errors import InputError, RunError, log
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "run": simulate.run,
     "sweep": simulate.sweep,
     "counterfactual": counterfactual.counterfactual,
+    "validate": studies.validate,
     "status": simulate.status,
     "template": files.template,
     "report": analyse.report,

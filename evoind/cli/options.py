@@ -26,8 +26,15 @@ Engine = Annotated[
     str | None, typer.Option(metavar="compiled|mesa", help="[default: compiled, or mesa for a custom firm]")
 ]
 Plugins = Annotated[
-    list[Path] | None, typer.Option("--plugin", metavar="FILE", help="Python file with your Firm classes. Repeatable.")
+    list[Path] | None, typer.Option("--plugin", metavar="FILE", help="Your own firms or estimators. Repeatable.")
 ]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]
+Cluster = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Start workers as batch jobs; see `evoind template cluster`.")
+]
+Shard = Annotated[str | None, typer.Option(metavar="I/N", help="Do one part of N; see `evoind template job-array`.")]
+Wait = Annotated[float | None, typer.Option(metavar="SECONDS", help="Give up after this long with no Dask worker.")]
+BatchSize = Annotated[int | None, typer.Option(metavar="N", help="Runs in each task and file.")]
 Report = Annotated[bool, typer.Option(help="Write report.html and its figures.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what evoind wrote there before.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]

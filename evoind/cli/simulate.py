@@ -51,17 +51,11 @@ def sweep(
     record: options.Record = "summary",
     engine: options.Engine = None,
     plugins: options.Plugins = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")] = None,
-    cluster: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Start workers as batch jobs; see `evoind template cluster`.")
-    ] = None,
-    shard: Annotated[
-        str | None, typer.Option(metavar="I/N", help="Do one part of N; see `evoind template job-array`.")
-    ] = None,
-    wait: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Give up after this long with no Dask worker.")
-    ] = None,
-    batch_size: Annotated[int | None, typer.Option(metavar="N", help="Runs in each task and file.")] = None,
+    scheduler: options.Scheduler = None,
+    cluster: options.Cluster = None,
+    shard: options.Shard = None,
+    wait: options.Wait = None,
+    batch_size: options.BatchSize = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Give runs, time and disk, and write nothing.")] = False,
     report: options.Report = True,
     overwrite: options.Overwrite = False,

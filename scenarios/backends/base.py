@@ -2,7 +2,7 @@ from abc import ABC, abstractmethod
 from concurrent.futures import Future
 
 from scenarios.tables import Parts
-from scenarios.task import Task
+from scenarios.task import Work
 
 
 class WorkerLost(Exception):
@@ -15,7 +15,7 @@ class Backend(ABC):
         """How many tasks to keep under way. It is asked often, and raises if waiting longer is of no use."""
 
     @abstractmethod
-    def submit(self, task: Task) -> Future[Parts]: ...
+    def submit(self, task: Work) -> Future[Parts]: ...
 
     def result(self, future: Future[Parts]) -> Parts:
         """The parts of a finished task, or WorkerLost."""

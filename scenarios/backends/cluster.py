@@ -14,7 +14,7 @@ from typing import Any
 from scenarios.backends.base import Backend, WorkerLost
 from scenarios.errors import InputError, RunError, log, suggest
 from scenarios.tables import Parts
-from scenarios.task import Task, perform
+from scenarios.task import Work, perform
 from scenarios.toml_files import read_toml
 
 SYSTEMS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
@@ -157,7 +157,7 @@ class Dask(Backend):
             )
         return 3 * self._threads + 1
 
-    def submit(self, task: Task) -> Future[Parts]:
+    def submit(self, task: Work) -> Future[Parts]:
         try:
             return self._pool.submit(_perform_packed, self._pack(task))  # type: ignore[no-any-return]
         except Exception as error:

@@ -12,7 +12,7 @@ import loky
 from scenarios.backends.base import Backend, WorkerLost
 from scenarios.errors import InputError
 from scenarios.tables import Parts
-from scenarios.task import Task, perform
+from scenarios.task import Work, perform
 
 
 def local_cores() -> int:
@@ -26,7 +26,7 @@ class InPlace(Backend):
     def capacity(self) -> int:
         return 1
 
-    def submit(self, task: Task) -> Future[Parts]:
+    def submit(self, task: Work) -> Future[Parts]:
         future: Future[Parts] = Future()
         future.set_result(perform(task))
         return future
@@ -43,7 +43,7 @@ class Threads(Backend):
     def capacity(self) -> int:
         return self._workers + 1 + self._workers // 4
 
-    def submit(self, task: Task) -> Future[Parts]:
+    def submit(self, task: Work) -> Future[Parts]:
         return self._pool.submit(perform, task)
 
     def close(self) -> None:
@@ -56,12 +56,14 @@ class Processes(Backend):
         self._pool = self._start()
 
     def _start(self) -> loky.ProcessPoolExecutor:
-        return loky.ProcessPoolExecutor(self._workers, initializer=_prepare_worker, initargs=(os.getpid(),))
+        # Each worker has a core, so a linear algebra library's own threads would only get in the way.
+        alone = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        return loky.ProcessPoolExecutor(self._workers, initializer=_prepare_worker, initargs=(os.getpid(),), env=alone)
 
     def capacity(self) -> int:
         return 2 * self._workers
 
-    def submit(self, task: Task) -> Future[Parts]:
+    def submit(self, task: Work) -> Future[Parts]:
         try:
             return self._pool.submit(perform, task)  # type: ignore[no-any-return]
         except loky.BrokenProcessPool:
@@ -73,7 +75,9 @@ class Processes(Backend):
         try:
             return future.result()
         except PicklingError:
-            raise InputError("A class in firm_classes cannot be sent to other processes. Use workers=1.") from None
+            raise InputError(
+                "A class or a function of yours cannot be sent to other processes. Use workers=1."
+            ) from None
         except loky.BrokenProcessPool as error:
             raise WorkerLost from error
 

@@ -1,0 +1,1 @@
+"""Studies: estimators fitted to simulated industries, and scored against the truth."""

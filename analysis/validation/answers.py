@@ -1,0 +1,153 @@
+"""One estimator on one sample. Whatever goes wrong becomes a counted failure, with its reason."""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stdout
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.functions import function_of
+from analysis.estimation.core.linear import Unidentified
+from analysis.estimation.core.table import Table
+from analysis.estimation.estimator import Estimator
+from analysis.estimation.result import Estimate
+from analysis.validation.schema import Contender
+from analysis.validation.study import CHOICE
+from scenarios.errors import InputError, suggest
+from simulator.batch import describe
+
+Function = Callable[..., Any]
+
+
+class Answer(NamedTuple):
+    """An interval or a p-value that is missing follows from the standard error. `failure` is a kind, or empty."""
+
+    estimate: float = math.nan
+    std_error: float = math.nan
+    freedom: float = math.inf
+    low: float = math.nan
+    high: float = math.nan
+    p_value: float = math.nan
+    selected: str = ""
+    warning: str = ""
+    failure: str = ""
+    reason: str = ""
+
+
+def failed(kind: str, reason: str) -> Answer:
+    return Answer(failure=kind, reason=reason[:600])
+
+
+class Answerer:
+    """`aims` maps each estimand that it answers to the name of its estimate."""
+
+    def __init__(self, contender: Contender, functions: Mapping[str, Function]) -> None:
+        self.aims = dict(contender.aims or {CHOICE: CHOICE})
+        options = dict(contender.model_extra or {})
+        if contender.method is not None:
+            self._estimator = Estimator(contender.method, contender.formula or "", options)
+            self._function = None
+        elif contender.function in functions:
+            self._function = functions[str(contender.function)]
+            self._options = options | ({} if contender.formula is None else {"formula": contender.formula})
+        else:
+            mend = suggest(str(contender.function), functions) if functions else "Give its file with --plugin FILE."
+            raise InputError(f"the function {contender.function} is not loaded. {mend}")
+
+    def __call__(self, sample: dict[str, Any]) -> dict[str, Answer]:
+        try:
+            if self._function is None:
+                return self._of_fit(self._estimator(Table(sample, len(next(iter(sample.values()))))))
+            return self._of_function(self._function, sample)
+        except Unidentified as refusal:
+            failure = failed("unidentified", str(refusal))
+        except InputError as refusal:
+            failure = failed("refused", str(refusal))
+        except (Exception, SystemExit) as error:
+            failure = failed("error", describe(error))
+        return dict.fromkeys(self.aims, failure)
+
+    def _of_fit(self, fit: Fit) -> dict[str, Answer]:
+        if not fit.converged:
+            return dict.fromkeys(self.aims, failed("not converged", fit.warnings[0]))
+        warning = fit.warnings[0] if fit.warnings else ""
+        return {estimand: _from_fit(fit, name, warning) for estimand, name in self.aims.items()}
+
+    def _of_function(self, function: Function, sample: dict[str, Any]) -> dict[str, Answer]:
+        # A copy, so that it cannot change what the next estimator sees. Standard output may be carrying JSON.
+        with warnings.catch_warnings(record=True) as caught, redirect_stdout(sys.stderr):
+            warnings.simplefilter("always")
+            warnings.simplefilter("ignore", DeprecationWarning)
+            returned = function(pd.DataFrame(sample, copy=True), **self._options)
+        if isinstance(returned, Estimate):
+            return self._of_fit(returned._fit)
+        if not getattr(returned, "converged", True):
+            return dict.fromkeys(self.aims, failed("not converged", "The result says that it did not converge."))
+        cells = _cells(returned, list(self.aims.values()))
+        warning = str(caught[0].message)[:600] if caught else ""
+        return {estimand: _from_cell(cells, name, warning) for estimand, name in self.aims.items()}
+
+
+def _from_fit(fit: Fit, name: str, warning: str) -> Answer:
+    if name == CHOICE:
+        if fit.selected is None:
+            return failed("no estimate", "It has no aims, and is no menu of models. Give it aims.")
+        return Answer(selected=" + ".join(fit.selected), warning=warning)
+    if name in fit.names:
+        place = fit.names.index(name)
+        value, error = fit.values[place], math.sqrt(max(fit.covariance[place, place], 0))
+    else:
+        try:
+            (value,), (error,) = fit.delta(function_of(fit, [name]))
+        except InputError as refusal:
+            test = next((test for test in fit.diagnostics if test.key == name), None)
+            if test is None or math.isnan(test.statistic):
+                return failed("no estimate", str(refusal))
+            return Answer(test.statistic, p_value=test.p_value, warning=warning)
+    return _finite(Answer(value, error, fit.freedom, warning=warning), name)
+
+
+def _finite(answer: Answer, name: str) -> Answer:
+    return answer if math.isfinite(answer.estimate) else failed("no estimate", f"{name} is not a finite number.")
+
+
+def _cells(returned: Any, names: list[str]) -> Mapping[str, Any]:
+    """By name: a number, an (estimate, standard error) pair, or a mapping with the fields of an `Answer`."""
+    if hasattr(returned, "params") and isinstance(returned.params, pd.Series):  # statsmodels and linearmodels
+        errors = returned.bse if hasattr(returned, "bse") else returned.std_errors
+        low, high = np.asarray(returned.conf_int()).T
+        returned = pd.DataFrame({"estimate": returned.params, "std_error": errors, "low": low, "high": high})
+    if isinstance(returned, pd.DataFrame):
+        return returned.to_dict("index")  # type: ignore[no-any-return]
+    if isinstance(returned, Mapping | pd.Series):
+        cells = dict(returned)
+        return {names[0]: cells} if len(names) == 1 and "estimate" in cells and names[0] not in cells else cells
+    if len(names) == 1 and returned is not None:
+        return {names[0]: returned}
+    raise InputError(f'It returned {type(returned).__name__}. Return {{"{names[0]}": (estimate, standard error)}}.')
+
+
+def _from_cell(cells: Mapping[str, Any], name: str, warning: str) -> Answer:
+    if name not in cells:
+        return failed("no estimate", f"It returned no {name}. {suggest(name, map(str, cells))}")
+    cell = cells[name]
+    if name == CHOICE:
+        return Answer(selected=cell if isinstance(cell, str) else " + ".join(cell), warning=warning)
+    if isinstance(cell, Real) or (np.ndim(cell) == 0 and not isinstance(cell, Mapping)):
+        cell = {"estimate": cell}
+    elif not isinstance(cell, Mapping | pd.Series):
+        if len(cell) != 2:
+            return failed("no estimate", f"{name} has {len(cell)} numbers. Give the estimate and its standard error.")
+        cell = {"estimate": cell[0], "std_error": cell[1]}
+    given = {key: float(cell[key]) for key in ("estimate", "std_error", "low", "high", "p_value") if key in cell}
+    if given.get("std_error", 0) < 0 or given.get("low", -math.inf) > given.get("high", math.inf):
+        return failed(
+            "no estimate", f"{name} has a negative standard error, or an interval that ends before it starts."
+        )
+    return _finite(Answer(**given, warning=warning), name)  # type: ignore[arg-type]

@@ -1,0 +1,38 @@
+"""Data drawn from a published design, for controls that no scenario can express. A new one is a line in DESIGNED."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from analysis.validation.schema import Part
+
+Columns = dict[str, Any]
+
+
+class Designed(NamedTuple):
+    """`draw` gives one sample, and the true value of each thing that an estimand's `truth` may name."""
+
+    settings: type[Part]
+    draw: Callable[[np.random.Generator, Any], tuple[Columns, dict[str, float]]]
+
+
+class MatsumuraOtani(Part):
+    periods: int = Field(1000, ge=10, le=1_000_000)
+    sigma: float = Field(1.0, ge=0)
+    shifter: bool = True
+
+
+def _matsumura_otani(random: np.random.Generator, design: MatsumuraOtani) -> tuple[Columns, dict[str, float]]:
+    """P = 10 − (1 + Z) Q + Y + e, MC = 1 + Q + W + R + u, and P = MC + θ (1 + Z) Q (Matsumura and Otani 2023)."""
+    theta = 0.5
+    w, r, y, z, h, k, demand_error, cost_error = random.standard_normal((8, design.periods))
+    w, y, z = w + 3, y * design.shifter, z + 10
+    demand, cost = 10 + y + design.sigma * demand_error, 1 + w + r + design.sigma * cost_error
+    quantity = (demand - cost) / ((1 + theta) * (1 + z) + 1)
+    columns = {"price": demand - (1 + z) * quantity, "quantity": quantity, "W": w, "R": r, "Y": y, "Z": z}
+    return columns | {"H": w + h, "K": r + k}, {"conduct_index": theta}
+
+
+DESIGNED = {"matsumura-otani": Designed(MatsumuraOtani, _matsumura_otani)}

@@ -1,0 +1,164 @@
+"""A study, checked and cut into batches for the runner that sweeps use."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from analysis.validation import tables
+from analysis.validation.answers import Answerer, Function
+from analysis.validation.observing import check_observation
+from analysis.validation.schema import Observe
+from analysis.validation.study import Rung, Study
+from analysis.validation.task import Piece, StudyTask, estimators_digest, functions_of
+from analysis.validation.truths import check_estimand, needs_firms
+from scenarios.backends.base import Backend
+from scenarios.backends.local import InPlace, local_cores
+from scenarios.errors import InputError
+from scenarios.job import Job
+from scenarios.manifest import FORMAT, FORMAT_VERSION, Manifest, code_identity, package_versions, stamp
+from scenarios.plugins import Plugin, firms_in
+from scenarios.results import Results
+from scenarios.runner import Placement, announce_compilation, processes, run_plan
+from scenarios.tables import STUDY
+from simulator.batch import Engine
+from simulator.fields import MAX_RUNS
+
+BATCH_ROWS = 400_000  # that the simulation may record
+BATCH_RUNS = 500
+FEWEST_BATCHES = 16
+TRIAL_REPLICATES = 3
+
+Location = str | PathLike[str]
+
+
+class StudyJob:
+    """The runs of each rung follow those of the last. A rung whose scenario has a sweep has a run for each point."""
+
+    def __init__(
+        self, study: Study, plugins: Iterable[Location] = (), functions: Mapping[str, Function] | None = None
+    ) -> None:
+        self.study, self.functions = study, dict(functions or {})
+        paths = [plugins] if isinstance(plugins, str | PathLike) else list(plugins)
+        read = {Plugin.read(Path(path)): path for path in paths}
+        self.plugins = tuple(read)
+        self._check_estimators()
+        self.runs = 0
+        self._rungs: list[tuple[Piece, Job | None]] = []
+        for rung in study.rungs.values():
+            try:
+                job, experiments = self._simulation(rung, read) if rung.scenario else (None, {})
+            except InputError as error:
+                raise InputError(
+                    f"{study.name}, rung {rung.name}: {str(error).removeprefix(f'{rung.name}: ')}"
+                ) from None
+            runs = range(job.runs if job else study.replicates)
+            self._rungs.append((Piece(rung, self.runs, runs, None, experiments), job))
+            self.runs += len(runs)
+        if self.runs > MAX_RUNS:
+            raise InputError(f"{self.runs:,} runs are past the limit of {MAX_RUNS:,}. Use fewer replicates.")
+        self.jobs = [job for _, job in self._rungs if job]
+        self.engine: Engine = "mesa" if any(job.engine == "mesa" for job in self.jobs) else "compiled"
+
+    def _check_estimators(self) -> None:
+        functions = functions_of(self.plugins) | self.functions
+        for name, function in self.functions.items():
+            if not callable(function):
+                raise InputError(f"functions[{name!r}] must be a function from a DataFrame to estimates.")
+        for name, contender in self.study.estimators.items():
+            try:
+                Answerer(contender, functions)
+            except InputError as error:
+                raise InputError(f"{self.study.name}, estimators.{name}: {error}") from None
+
+    def _simulation(self, rung: Rung, plugins: dict[Plugin, Location]) -> tuple[Job, dict[str, Any]]:
+        assert rung.scenario is not None
+        estimators = self.study.estimators_on(rung).values()
+        views: list[Observe] = [rung.observe, *(Study.seen_by(each, rung) for each in estimators)]
+        for observe in views:
+            check_observation(observe, rung.scenario)
+        experiments = {}
+        for name, estimand in self.study.estimands.items():
+            try:
+                if experiment := check_estimand(estimand, rung.scenario):
+                    experiments[name] = experiment
+            except InputError as error:
+                raise InputError(f"estimands.{name}: {error}") from None
+        by_firm = any(view.table == "firms" for view in views) or any(map(needs_firms, self.study.estimands.values()))
+        classes = {group.firm_class for group in rung.scenario.firms.values()} - {"Firm"}
+        of_firms = [path for plugin, path in plugins.items() if classes and classes & firms_in(plugin).keys()]
+        return Job(rung.scenario, "firms" if by_firm else "industry", plugins=of_firms), experiments
+
+    def batch_size(self, wanted: int | None = None, shards: int = 1) -> int:
+        """It depends on nothing about the machine, so that shards agree on it."""
+        fits_in_memory = max(BATCH_ROWS // max((job.rows for job in self.jobs), default=1000), 1)
+        if wanted is not None:
+            return min(int(wanted), 5 * fits_in_memory)
+        size = min(BATCH_RUNS, -(-self.runs // max(FEWEST_BATCHES, 4 * shards)), fits_in_memory)
+        # An estimator that is kept to a few replicates is a slow one, and should not hold up one worker alone.
+        few = [each.replicates for each in self.study.estimators.values() if each.replicates]
+        return min(size, max(min(few, default=size), size // 10, 1))
+
+    def task(self, runs: range) -> StudyTask:
+        bare = replace(self.study, rungs={}, feedback=None)
+        whole = [piece for piece, _ in self._rungs]
+        task = StudyTask(runs, bare, whole, self.plugins, self.functions, code_identity(), estimators_digest()).part(
+            runs
+        )
+        jobs = {piece.rung.name: job for piece, job in self._rungs}
+        pieces = [replace(p, simulation=job.task(p.runs)) if (job := jobs[p.rung.name]) else p for p in task.pieces]
+        return replace(task, pieces=pieces)
+
+    def manifest(self, batch_size: int, shards: int) -> Manifest:
+        manifest = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "name": self.study.name,
+            "seed": self.study.seed,
+            "runs": self.runs,
+            "points": self.runs // self.study.replicates,
+            "record": STUDY,
+            "engine": self.engine,
+            "batch_size": batch_size,
+            "shards": shards,
+            "plugins": {plugin.digest: plugin.name for plugin in self.plugins},
+            "python_classes": list(self.functions),
+            "code": f"{code_identity()}, estimators {estimators_digest()}",
+            "design_digest": "".join(job.manifest(1, 1)["design_digest"] for job in self.jobs if job.scenario.sweep),
+            "versions": package_versions(),
+            "scenario": self.jobs[0].scenario.as_tree() if self.jobs else {},
+            "study": self.study.tree,
+            "columns": tables.meanings(self.study),
+        }
+        return {"stamp": stamp(manifest)} | manifest
+
+    def try_out(self) -> None:
+        """Refuse a formula or an aim that is wrong in every run, before thousands of runs have shown it."""
+        if self.jobs:
+            announce_compilation(self.engine)
+        untried = {name: each for name, each in self.study.estimators.items() if each.method and not each.replicates}
+        for whole, _ in self._rungs:
+            if tried := {name: untried.pop(name) for name in self.study.estimators_on(whole.rung) if name in untried}:
+                task = self.task(range(whole.first_run, whole.first_run + min(TRIAL_REPLICATES, len(whole.runs))))
+                task = replace(task, study=replace(task.study, estimators=tried))
+                rows = task.rows(task.pieces[0], task.pieces[0].draw(task.study))
+                for aim in dict.fromkeys((row.estimator, row.estimand) for row in rows):
+                    answers = [row.answer for row in rows if (row.estimator, row.estimand) == aim]
+                    if all(answer.failure in ("refused", "no estimate") for answer in answers):
+                        raise InputError(
+                            f"{self.study.name}, estimators.{aim[0]}, rung {whole.rung.name}: {answers[0].reason}"
+                        )
+
+    def run(self, out: Location | None, placement: Placement, overwrite: bool = False) -> Results:
+        def local(batches: int) -> Backend:
+            count = min(int(placement.workers or local_cores()), batches)
+            # Estimators hold the GIL, and a process takes a second or two to start.
+            if count == 1 or (not placement.workers and (self.functions or self._is_small())):
+                return InPlace()
+            return processes(count, self.engine)
+
+        return run_plan(self, out, placement, overwrite, local)
+
+    def _is_small(self) -> bool:
+        return self.runs <= 100 and all(each.method and not each.replicates for each in self.study.estimators.values())
