@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from analysis.estimation import choice, limited, mergers, panels, production
+
 
 class Method(NamedTuple):
     home: str  # module and function, within this package
@@ -46,3 +48,7 @@ METHODS = {
     ),
     "bank-margins": Method("conduct.banks.bank_margins", "Margins against Bertrand's and a cartel's", _SHARES, "firms"),
 }
+
+# Each subject lists its own methods.
+for _subject in (production, panels, choice, limited, mergers):
+    METHODS |= {name: Method(*entry) for name, entry in _subject.METHODS.items()}

@@ -1,0 +1,4 @@
+"""Outcomes that are censored, selected or counted."""
+
+# By name: module and function, summary, an example formula, and the table of a result folder.
+METHODS: dict[str, tuple[str, str, str, str]] = {}
