@@ -27,6 +27,7 @@ class SecondStepOptions(Absorbing):
 
     model_config = ConfigDict(extra="allow")
     tables: ClassVar[tuple[str, ...]] = ("conduct_matrix",)
+    reading: ClassVar[dict[str, Any]] = {"conduct_matrix": {"header": 1}}  # its labels may well be numbers
 
     demand: str = Field(description="The formula of demand. Its method's options can be given too")
     demand_method: str = Field("logit", description="The method that estimates demand")
@@ -81,6 +82,8 @@ class Implied:
                 "The first-order conditions have no one solution at this demand: some change of prices leaves all "
                 "quantities as they are. Check the demand estimates, and the conduct."
             ) from None
+        if (unknown := ~np.isfinite(self.markups + self.gradients.sum(axis=2)).all(axis=0)).any():
+            raise InputError(f"Demand has no slope in {table.name_rows(offers.rows[unknown])}. Try another form of it.")
         self.costs = offers.prices - self.markups
         self.warnings = [f"In demand: {warning}" for warning in self.first.warnings] + self._doubts()
         self.solution = self._cost_equation(formula)

@@ -20,11 +20,17 @@ def vuong(shocks: Shocks) -> Losses:
     count, loadings = len(residuals), implied.solution.loadings
     by_quantity = _quantity_slopes(implied)
     cost_slopes = np.array([by_quantity @ fit.values for fit in shocks.fits])
-    log_jacobians, leverage = _log_jacobians(implied, implied.first.values, cost_slopes)
+    log_jacobians, leverage, signs = _log_jacobians(implied, implied.first.values, cost_slopes)
     if not np.isfinite(log_jacobians).all():
         raise InputError(
             "Under one conduct, costs do not determine prices, so there is no likelihood. Use rivers-vuong."
         )
+    implied.warnings += [
+        f"Under {name}, a cost shock raises price in some markets and lowers it in others, so its likelihood is in "
+        "doubt. Use --test rivers-vuong."
+        for name, own in zip(implied.names, signs, strict=True)
+        if own.min() < own.max()
+    ]
 
     variances = (residuals**2).mean(axis=0)
     losses = (np.log(2 * np.pi * variances) + residuals**2 / variances) / 2 - log_jacobians.T
@@ -64,13 +70,13 @@ def _quantity_slopes(implied: Implied) -> Floats:
     return found
 
 
-def _log_jacobians(implied: Implied, values: Floats, cost_slopes: Floats) -> tuple[Floats, Floats]:
+def _log_jacobians(implied: Implied, values: Floats, cost_slopes: Floats) -> tuple[Floats, Floats, Floats]:
     """Conducts by rows: each row's part of its market's log |det ∂shocks/∂prices|. Conducts by offers: how fast that
-    log falls with the slope of the offer's cost."""
+    log falls with the slope of the offer's cost. Conducts by rows: the determinant's sign."""
     offers, demand = implied.offers, implied.demand
     counted = np.zeros(len(offers.rows), bool)
     counted[implied.used] = True
-    parts, leverage = np.zeros(cost_slopes.shape), np.zeros(cost_slopes.shape)
+    parts, leverage, signs = np.zeros((3, *cost_slopes.shape))
     for block in implied.blocks:
         kept = counted[block]
         both = kept[:, :, None] & kept[:, None, :]
@@ -79,13 +85,14 @@ def _log_jacobians(implied: Implied, values: Floats, cost_slopes: Floats) -> tup
         if implied.logged:
             jacobians /= np.where(kept, _costs(implied, block, offers.prices[block], values), 1.0)[..., None]
         jacobians = np.where(both, jacobians - cost_slopes[:, block][..., None] * slopes, np.eye(block.shape[1]))
-        whole = np.linalg.slogdet(jacobians)[1]
+        sign, whole = np.linalg.slogdet(jacobians)
         if not np.isfinite(whole).all():
-            return np.full((len(parts), len(implied.used)), np.nan), leverage
+            return np.full((len(parts), len(implied.used)), np.nan), leverage, signs
         own = np.log(abs(jacobians.diagonal(axis1=2, axis2=3)))
         parts[:, block] = own + ((whole - own.sum(axis=2)) / kept.sum(axis=1).clip(1))[..., None]
         leverage[:, block] = np.einsum("tij,mtji->mti", slopes, np.linalg.inv(jacobians))
-    return parts[:, implied.used], leverage
+        signs[:, block] = sign[..., None]
+    return parts[:, implied.used], leverage, signs[:, implied.used]
 
 
 def _cost_responses(implied: Implied, block: Indices, values: Floats) -> Floats:

@@ -40,14 +40,17 @@ class Conduct:
 
     def weights(self, block: Indices) -> Floats:
         deciding, earning = self.owners[block][:, :, None], self.owners[block][:, None, :]
-        return (
-            np.where(deciding == earning, 1.0, self.rivals) if self.matrix is None else self.matrix[deciding, earning]
-        )
+        if self.matrix is not None:
+            return self.matrix[deciding, earning]
+        return np.where(deciding == earning, 1.0, self.rivals)
 
     def markups(self, block: Indices, quantities: Floats, slopes: Floats) -> Floats:
         if self.theta is not None and not self.theta[block].any():
             return np.zeros(block.shape)
-        found = (quantity_setting if self.sets_quantity else price_setting)(quantities, slopes, self.weights(block))
+        if block.shape[1] == 1 and slopes.all():  # all rules agree, and a division is much quicker
+            found = -quantities / slopes[:, 0]
+        else:
+            found = (quantity_setting if self.sets_quantity else price_setting)(quantities, slopes, self.weights(block))
         return found if self.theta is None else self.theta[block] * found
 
 
