@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from analysis.estimation.conduct.supply import THETA, FirstStep, Supply
+from analysis.estimation.conduct.supply import THETA
 from analysis.estimation.core.columns import current_in
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.expressions import slope
-from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formulas import Formula
-from analysis.estimation.core.linear import Solution, Unidentified, solve
+from analysis.estimation.core.linear import COLLINEAR, Solution, Unidentified, independent, solve
 from analysis.estimation.core.syntax import column
 from analysis.estimation.core.table import Floats, Table
-from analysis.estimation.core.weak import WEAK, WEAK_INSTRUMENTS
 from analysis.estimation.demand.curve import Curve
 from evoind_errors import InputError
 
@@ -20,6 +18,7 @@ NEEDS = (
     "sloped marginal cost also a rotator."
 )
 TERM = column(THETA)
+MENDS = "That needs a demand rotator, a part of cost that is known, or a regime in which θ is known to be 0"
 
 
 def check_terms(formula: Formula) -> None:
@@ -41,7 +40,7 @@ def is_in_logs(formula: Formula, table: Table, curve: Curve) -> bool:
             return True
     if outcome.action != "column" or table.find(outcome.value) != price.name:
         from_price = slope(outcome, table, price.name) / (curve.prices if price.logged else np.ones(len(table)))
-        if not np.allclose(from_price[np.isfinite(from_price)], 1):
+        if outcome.action == "diff" or not np.allclose(from_price[np.isfinite(from_price)], 1):
             raise InputError(
                 f"The outcome of a supply relation is the price, its log, or the price less a known cost, as in "
                 f"I({price.name} - 1.075 * raw). {outcome.text} is none of those."
@@ -55,57 +54,54 @@ def solve_supply(equation: Equation, curve: Curve, in_logs: bool) -> Solution:
     except Unidentified as refusal:
         if refusal.term is None:
             raise
-        raise not_identified(equation, curve) from None
-    term, prices = (equation.sample.within(values) for values in (equation.sample.values[THETA], curve.prices))
-    # With a constant elasticity, P = θ P / |ε| + cost holds exactly at θ = |ε| and no cost.
-    exact = solution.residuals @ solution.residuals <= 1e-20 * (prices @ prices)
-    if exact and not in_logs and np.ptp(term / prices) <= 1e-9 * abs(term[0] / prices[0]):
-        raise not_identified(equation, curve)
+        raise not_identified(equation, curve, in_logs) from None
+    if len(solution.equation.exogenous) < len(equation.exogenous) and _repeats_cost(equation):
+        raise not_identified(equation, curve, in_logs)
+    sloped = current_in(equation.regressors, equation.sample.table, curve.quantity.name)
+    if (sloped or in_logs) and not curve.rotators and not has_zero_regime(equation):
+        # Lau (1982): if the margin depends on quantity alone, some cost curve does whatever θ does.
+        within = equation.sample.within
+        sold = np.full(len(curve.sold), within(curve.sold).mean()) if sloped else curve.sold
+        if _is_constant(within(curve.flexibility(curve.values, (curve.prices, sold)) * curve.prices)):
+            raise not_identified(equation, curve, in_logs)
+        if sloped:
+            solution.equation.cautions.append(
+                "Marginal cost is sloped and demand has no rotator, so only the two functional forms tell conduct "
+                "from cost. Add a rotator, as price:rotator is in the demand equation."
+            )
     return solution
 
 
-def not_identified(equation: Equation, curve: Curve) -> Unidentified:
+def _is_constant(values: Floats) -> bool:
+    return bool(np.ptp(values) <= 1e-9 * abs(values[0]))
+
+
+def _repeats_cost(equation: Equation) -> bool:
+    """Whether cost's terms span one of θ's. Dropping either would then be an assumption about conduct."""
+    order = sorted(range(len(equation.exogenous)), key=lambda place: TERM in equation.exogenous[place].factors)
+    sizes = np.linalg.norm(equation.data, axis=0) if equation.sizes is None else equation.sizes
+    kept = independent(equation.data[:, order], COLLINEAR * sizes[order])
+    return any(TERM in equation.exogenous[place].factors for rank, place in enumerate(order) if rank not in kept)
+
+
+def has_zero_regime(equation: Equation) -> bool:
+    """Whether the formula fixes the level of θ, as theta:cartel does by making it 0 outside the cartel."""
+    sample, ones = equation.sample, np.ones(len(equation.sample.rows))
+    terms = [each for each in equation.regressors if TERM in each.factors]
+    weights = np.column_stack([ones * sample.within(each.slope(sample, THETA)) for each in terms])
+    return not np.allclose(weights @ np.linalg.lstsq(weights, ones, rcond=None)[0], 1)
+
+
+def not_identified(equation: Equation, curve: Curve, in_logs: bool) -> Unidentified:
     sample = equation.sample
     term, prices = sample.within(sample.values[THETA]), sample.within(curve.prices)
-    if any(np.ptp(part) <= 1e-9 * abs(part[0]) for part in (term, term / prices)):
-        why = (
-            "under this form of demand the mark-up is constant, and cannot be told from the level of cost. That needs "
-            "a demand rotator, a part of cost that is known, or a regime in which θ is known to be 0"
-        )
-    elif current_in(equation.regressors, sample.table, curve.quantity.name):
+    if _is_constant(term) or _is_constant(term * prices if in_logs else term / prices):
+        why = f"under this form of demand the mark-up is constant, and cannot be told from the level of cost. {MENDS}"
+    elif current_in(equation.regressors, sample.table, curve.quantity.name) and not curve.rotators:
         why = (
             "the mark-up and sloped marginal cost both rise with quantity, and cannot be told apart. That needs a "
             "demand rotator: a variable that changes demand's slope, as price:rotator does in the demand equation"
         )
     else:
-        why = "a term repeats the others. Remove it, or add a demand rotator"
+        why = "a term repeats the others. Remove it, or add a demand rotator that has no place in cost"
     return Unidentified(f"Conduct is not identified: {why}.")
-
-
-def check_exogenous(supply: Supply, first: FirstStep) -> None:
-    equation, curve = supply.relation.equation, supply.curve
-    taken = equation.exogenous + equation.instruments
-    loose = current_in(taken, equation.sample.table, curve.price.name, curve.quantity.name)
-    if with_theta := [each.name for each in taken if TERM in each.factors]:
-        moved = supply.term(first.fit.values, (curve.prices * 0.99, curve.sold * 1.02))
-        if not np.allclose(moved, supply.term(first.fit.values), equal_nan=True, atol=0):
-            loose += with_theta
-    if loose:
-        equation.cautions.append(
-            f"{', '.join(loose)} moves with the shocks to cost, yet is taken as exogenous. Put it before the ~ in the "
-            "brackets, with demand's shifters as instruments."
-        )
-
-
-def weak_demand(supply: Supply, solution: Solution, slopes: Floats, demand: Fit) -> list[str]:
-    """θ rests on the part of its term that cost's terms lack. If demand leaves that part in doubt, as with a rotator
-    that may have no effect, θ is a ratio with a denominator near zero, which no first-stage F shows."""
-    within, found = solution.equation.sample.within, []
-    for place, weight in zip(supply.terms, supply.weights(), strict=True):
-        relative = (solution.loadings[:, place] * within(weight)) @ slopes
-        if (doubt := relative @ demand.covariance @ relative) * WEAK > 1:
-            found.append(solution.names[place] + f" (F = {1 / doubt:.2f})")
-    return [
-        f"{WEAK_INSTRUMENTS} for conduct: demand's slope, or its rotation, is too uncertain to identify "
-        f"{', '.join(found)}. The interval may be far too narrow."
-    ] * bool(found)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from analysis.estimation.conduct.identification import TERM
 from analysis.estimation.conduct.supply import THETA, Supply
 from analysis.estimation.core.expressions import evaluate, mentions, numbers
 from analysis.estimation.core.syntax import parse_expression
@@ -27,6 +28,10 @@ class ButFor:
         if node.action != "==" or node.arguments[0].action != "column":
             raise InputError(f'--but-for cannot be "{setting}". Write it as "theta = 0.25", or as "cartel = 0".')
         self.name = table.resolve(node.arguments[0].value)
+        if self.name in (self.curve.price.name, self.curve.quantity.name):
+            raise InputError(f'--but-for cannot set {self.name}, which it solves for. Set conduct, as in "theta = 0".')
+        if THETA in node.arguments[1].columns or (during and THETA in parse_expression(during).columns):
+            raise InputError(f"--but-for and --during cannot calculate with {THETA}. Use numbers and columns.")
         self.value = np.broadcast_to(evaluate(node.arguments[1], table), len(table))
         chosen = np.isfinite(self.value)
         if self.name != THETA:
@@ -39,7 +44,10 @@ class ButFor:
                 )
             chosen &= (self.value != table.numbers(self.name)) | bool(during)
         if during:
-            chosen &= numbers(during, table) == 1
+            condition = numbers(during, table)
+            if not np.isin(condition[~np.isnan(condition)], (0, 1)).all():
+                raise InputError(f'--during "{during}" is not true or false. Compare it, as in "period > 40".')
+            chosen &= condition == 1
         self.rows = sample.rows[chosen[sample.rows]]
         if not len(self.rows):
             raise InputError(f'No row is left for the overcharge: none is changed by "{setting}" and meets --during.')
@@ -49,6 +57,16 @@ class ButFor:
                 f'Under "{setting}" the fitted market has no equilibrium with a positive price and quantity in '
                 f"{table.name_rows(self.rows[lost])}, so there is no overcharge. Check the estimates without --but-for."
             )
+
+    def cautions(self) -> list[str]:
+        equation = self.supply.relation.equation
+        apart, past = self.curve.held(equation)
+        apart = [each.name for each in equation.endogenous if each.name in apart and TERM not in each.factors]
+        held = dict.fromkeys(apart + past + self.curve.held(self.curve.relation.equation)[1])
+        return [
+            f"The overcharge holds {', '.join(held)} as observed, so it is wrong if another price would have moved "
+            f"them. Only terms in this period's {self.curve.price.name} and {self.curve.quantity.name} move."
+        ] * bool(held)
 
     def _gaps(self, values: Floats, logs: Floats | None) -> Floats:
         """Of both equations: as observed, or else but for the setting and at these log prices and quantities."""

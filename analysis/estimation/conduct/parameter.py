@@ -3,16 +3,8 @@
 import numpy as np
 from pydantic import Field
 
-from analysis.estimation.conduct.identification import (
-    NEEDS,
-    TERM,
-    check_exogenous,
-    check_terms,
-    is_in_logs,
-    not_identified,
-    solve_supply,
-    weak_demand,
-)
+from analysis.estimation.conduct.doubts import check_costs, check_exogenous, weak_demand
+from analysis.estimation.conduct.identification import NEEDS, TERM, check_terms, is_in_logs, solve_supply
 from analysis.estimation.conduct.overcharge import ButFor
 from analysis.estimation.conduct.supply import THETA, FirstStep, Supply, TwoStepOptions, after, first_step
 from analysis.estimation.core.equation import build
@@ -45,13 +37,12 @@ def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
     solution = solve_supply(build(parsed, table, first.options, first.without), curve, in_logs)
     equation, bend, converged = solution.equation, None, True
     terms = [place for place, regressor in enumerate(equation.regressors) if TERM in regressor.factors]
-    if not terms:
-        raise not_identified(equation, curve)
     if in_logs:
         bend = Bend(frozenset(solution.names[place] for place in terms), -1.0, -1.0)
         solution, converged = solve_bent(solution, bend, NEEDS)
     supply = Supply(Relation(equation, bend), curve, terms)
     check_exogenous(supply, first)
+    check_costs(supply, solution.values)
 
     fit = linear_fit(solution, linear=not in_logs)
     slopes, gain = supply.demand_slopes(np.concatenate([fit.values, first.fit.values]), first.fit)
@@ -61,6 +52,7 @@ def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
     if options.joint:
         _estimate_jointly(fit, supply, solution, first)
     but_for = ButFor(supply, fit.values, options.but_for, options.during) if options.but_for else None
+    fit.warnings += but_for.cautions() if but_for else []
 
     def derive(values: Floats) -> dict[str, float]:
         within, (own, demand_values) = equation.sample.within, supply.split(values)

@@ -11,7 +11,7 @@ from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.linear import Solution
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.relation import Relation
-from analysis.estimation.core.table import Floats, Mask, Table
+from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table
 from analysis.estimation.demand.curve import Curve
 from analysis.estimation.demand.homogeneous import CurveOptions, fit_curve
 from evoind_errors import InputError
@@ -73,6 +73,13 @@ def after(fit: Fit, first: FirstStep, solution: Solution, passed_on: Floats, mod
         *(f"{warning} (In the demand equation.)" for warning in first.fit.warnings if warning not in fit.warnings),
     ]
     fit.notes = [SCALE, *fit.notes, *(f"Demand: {note}" for note in first.fit.notes)]
+    sample, markets = solution.equation.sample, first.curve.markets
+    if markets is not None and not any(_holds_markets(way, markets, sample.rows) for way in sample.errors.clusters):
+        if len(np.unique(markets.codes[sample.rows])) < len(sample.rows):
+            fit.warnings.append(
+                "The firms of a market share its price and its shocks, which these standard errors ignore, so they "
+                "may be far too small. Leave out --cov, or cluster by whole markets."
+            )
     diagnose = fit.diagnose
 
     def both() -> list[Diagnostic]:
@@ -81,6 +88,13 @@ def after(fit: Fit, first: FirstStep, solution: Solution, passed_on: Floats, mod
         return kept + [test._replace(key=f"demand:{test.key}") for test in first.fit.diagnostics]
 
     fit.diagnose = both
+
+
+def _holds_markets(clusters: Groups, markets: Groups, rows: Indices) -> bool:
+    codes = markets.codes[rows]
+    cluster_of = np.zeros(len(markets.labels), np.intp)
+    cluster_of[codes] = clusters.codes
+    return bool((cluster_of[codes] == clusters.codes).all())
 
 
 @dataclass(slots=True)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from analysis.estimation.core.columns import Column, current_in
+from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.relation import Relation
 from analysis.estimation.core.table import Floats, Groups, Indices, Table
@@ -34,12 +36,46 @@ class Variable(NamedTuple):
 
 
 class Curve(Demand):
-    """Methods other than those of `Demand` work on all the table's rows. `markets` is set if rows are firms."""
+    """Methods other than those of `Demand` work on all the table's rows. `markets` is set if rows are firms.
+    `values` are the coefficients of demand fitted alone."""
 
-    def __init__(self, relation: Relation, price: Variable, quantity: Variable, markets: Groups | None) -> None:
+    def __init__(
+        self, relation: Relation, values: Floats, price: Variable, quantity: Variable, markets: Groups | None
+    ) -> None:
         self.relation, self.price, self.quantity, self.markets = relation, price, quantity, markets
-        self.sample = relation.equation.sample
+        self.sample, self.values = relation.equation.sample, values
         self.prices, self.sold = price.levels(self.sample.table), quantity.levels(self.sample.table)
+
+    @cached_property
+    def _moving(self) -> list[Column]:
+        """The columns that move with this period's price or quantity."""
+        columns = [self.relation.equation.outcome, *self.relation.equation.regressors]
+        names = current_in(columns, self.sample.table, self.price.name, self.quantity.name)
+        return [column for column in columns if column.name in names]
+
+    @cached_property
+    def rotators(self) -> list[str]:
+        """The terms that price or quantity shares with another variable."""
+        find, own = self.sample.table.find, (self.price.name, self.quantity.name)
+        return [
+            column.name
+            for column in self._moving
+            if column.levels or any(find(name) not in own for factor in column.factors for name in factor.columns)
+        ]
+
+    @property
+    def is_straight(self) -> bool:
+        plain = all(factor.action == "column" for column in self._moving for factor in column.factors)
+        return plain and not (self.relation.bend or self.price.logged or self.quantity.logged)
+
+    def held(self, equation: Equation) -> tuple[list[str], list[str]]:
+        """Of this or a supply equation, what stays as observed at another price though it might not: endogenous
+        terms without price or quantity, and terms in their past values."""
+        table, own = self.sample.table, (self.price.name, self.quantity.name)
+        current = current_in(equation.regressors, table, *own)
+        rest = [column for column in equation.regressors if column.name not in current]
+        past = [column.name for column in rest if any(column.uses(table, name) for name in own)]
+        return [column.name for column in equation.endogenous if column.name not in current + past], past
 
     @cached_property
     def offers(self) -> Offers:  # type: ignore[override]

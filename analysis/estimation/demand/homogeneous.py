@@ -59,12 +59,12 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
             raise InputError(
                 "--quadratic needs the log of quantity as the outcome, and the price itself among the terms."
             )
-        bend = Bend(frozenset(c.name for c in equation.regressors if c.uses(table, price.name)), 2.0, 1.0)
+        bend = Bend(frozenset(current_in(equation.regressors, table, price.name)), 2.0, 1.0)
         solution, converged = solve_bent(solution, bend, NEEDS, gmm)
     elif gmm:
         solution = efficient(solution)
 
-    curve = Curve(Relation(equation, bend), price, quantity, markets)
+    curve = Curve(Relation(equation, bend), solution.values, price, quantity, markets)
     fit = linear_fit(solution, "Quadratic demand" if bend else "Demand", linear=bend is None)
     fit.demand, fit.derive, fit.converged = curve, curve.mean_elasticity, converged
     sample = equation.sample
@@ -77,6 +77,14 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
             )
     if not (flexibility := sample.within(curve.flexibility(fit.values))).min() > 0:
         fit.warnings.append(f"Demand does not slope down in {table.name_rows(sample.rows[~(flexibility > 0)])}.")
+    apart, past = curve.held(equation)
+    if apart:
+        fit.warnings.append(
+            f"Elasticities hold {', '.join(apart)} fixed. If a column was calculated from {price.name} or "
+            f"{quantity.name}, write the calculation in the formula, as in {price.name}:rotator."
+        )
+    if past:
+        fit.notes.append(f"Elasticities are those within one period: they hold {', '.join(past)} fixed.")
     if not equation.endogenous:
         fit.notes.append("No term has an instrument, which is right only if price does not answer to demand's shocks.")
     return fit, curve, solution
