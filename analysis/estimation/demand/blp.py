@@ -1,4 +1,4 @@
-"""Logit demand with random coefficients (Berry, Levinsohn and Pakes 1995), through pyblp (Conlon and Gortmaker 2020)."""
+"""Random-coefficients logit (Berry, Levinsohn and Pakes 1995), through pyblp (Conlon and Gortmaker 2020)."""
 
 from functools import partial
 
@@ -80,6 +80,8 @@ def blp(table: Table, formula: str, options: BlpOptions) -> Fit:
     )
     fit.warnings += dict.fromkeys(shares.sales.warnings + [text for side in sides for text in side.equation.cautions])
     fit.warnings += _doubts(problem, point, searches[0], scales)
+    if np.isnan(fit.covariance).any():
+        fit.warnings.append("At this point the moments cannot tell the coefficients apart. Add instruments.")
     if equation.effects:
         fit.notes.append(f"Absorbed fixed effects, in demand: {equation.effects}.")
     if demand.lognormal is not None:

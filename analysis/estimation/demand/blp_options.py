@@ -65,7 +65,7 @@ def read_supply(sales: Sales, demand: BlpDemand, options: BlpOptions, without: d
 
 
 def starting_values(demand: BlpDemand, logit: Solution, names: list[str]) -> tuple[Floats, Floats]:
-    """Values that move utility by about a half, whatever the units; and each coefficient's natural size in the search."""
+    """Values that move utility by about a half, whatever the units; and the scales of the search."""
     tastes, start = demand.tastes, np.ones(len(names))
     start[: demand.first] = logit.values
     if len(demand.mean.places) == 1:  # neither markups nor a logarithm can start from demand that slopes up

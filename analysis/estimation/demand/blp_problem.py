@@ -62,7 +62,7 @@ class Problem:
         used = np.isin(offers.markets.codes, offers.markets.codes[np.isin(offers.rows, self._rows())])
         self.offers, self.rows = np.flatnonzero(used), offers.rows[used]
         self.places = [np.searchsorted(self.rows, side.equation.sample.rows) for side in self.sides]
-        self.data = {"market_ids": offers.markets.codes[used], "shares": demand.shares[used]}
+        self.data: dict[str, Any] = {"market_ids": offers.markets.codes[used], "shares": demand.shares[used]}
         self.data["prices"] = offers.prices[used]
 
         # A log-normal price coefficient is, to pyblp, one more demographic's: a constant's, on minus the price.

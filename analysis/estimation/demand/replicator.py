@@ -69,8 +69,8 @@ def replicator(table: Table, formula: str, options: ReplicatorOptions) -> Fit:
     growth, before, unusable = _growth(sales, speed)
     if speed is not None and (faulty := growth <= -speed).any():
         raise InputError(
-            f"Shares fall by up to {-growth.min():.1%} in a period ({table.name_rows(np.flatnonzero(faulty))}), which a "
-            f"selection speed of {speed:g} does not allow. Give a higher one, or leave it to be estimated."
+            f"Shares fall by up to {-growth.min():.1%} in a period ({table.name_rows(np.flatnonzero(faulty))}), which "
+            f"a selection speed of {speed:g} does not allow. Give a higher one, or leave it to be estimated."
         )
     parsed, wider = with_utility(parse_formula(formula), table, np.log1p(growth / (speed or 1)))
     absorbing = options.model_copy(update={"absorb": [EFFECT, *table.split_names(options.absorb, "+,")]})

@@ -91,7 +91,13 @@ def test_the_supply_side_is_pyblps(data, outcome, kind):
 
 @pytest.mark.slow
 def test_a_lognormal_price_coefficient_is_pyblps(data):
-    ours = evoind.estimate("blp", data, FORMULA, **SMALL | {"random": "prices + x", "lognormal": True, "nodes": 3})
+    options = SMALL | {"random": "prices + x", "lognormal": True, "nodes": 3}
+    # With as many moments as coefficients and no root, the Jacobian is singular at the minimum.
+    rootless = evoind.estimate("blp", data, FORMULA, **options)
+    assert rootless.std_errors.isna().all() and any("Add instruments" in warning for warning in rootless.warnings)
+
+    data = data.assign(demand_instruments3=data.w**2, demand_instruments4=data.w * data.x)
+    ours = evoind.estimate("blp", data, FORMULA.replace("]", " + I(w**2) + w:x]"), **options)
     agents = pyblp.build_integration(pyblp.Integration("product", 3), 2)
     agents = {
         "market_ids": np.repeat(range(10), 9),

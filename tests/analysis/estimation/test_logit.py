@@ -156,7 +156,7 @@ def test_shares_among_the_firms_are_refused(total, options):
 
 def test_percent_is_refused_and_the_mend_works():
     data = shop().eval("share = 100 * units / market_size")
-    with pytest.raises(InputError, match="percent.*--market-size 100"):
+    with pytest.raises(InputError, match=r"percent.*--market-size 100"):
         evoind.estimate("logit", data, "share ~ 1 + x + price")
     assert evoind.estimate("logit", data, "share ~ 1 + x + price", market_size=100).estimates["price"] == pytest.approx(
         -0.8
