@@ -1,11 +1,10 @@
 """A method with its formula and options, checked once and then fitted to any number of tables."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from typing import Any, get_type_hints
-
-import numpy as np
 
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.options import Options, checked
@@ -41,7 +40,7 @@ class Estimator:
             fit.dropped = dropped | fit.dropped
         if not fit.converged:
             fit.warnings = [NOT_CONVERGED, *fit.warnings]
-        elif not np.isfinite(fit.values.sum() + fit.covariance.trace()):
+        elif not math.isfinite(sum(fit.values.tolist()) + sum(fit.covariance.diagonal().tolist())):
             fit.warnings = ["Some estimates or standard errors could not be computed.", *fit.warnings]
         return fit
 

@@ -30,6 +30,8 @@ class Column(NamedTuple):
 
     def values(self, sample: Sample, instead: Mapping[str, Any] | None = None) -> Any:
         """On all the table's rows; a constant is one number."""
+        if instead is None and len(self.factors) == 1 and not self.levels:
+            return sample.values[self.factors[0].text]
         if instead is None:
             parts = [sample.values[factor.text] for factor in self.factors]
         else:
@@ -120,8 +122,10 @@ def matrix(columns: list[Column], sample: Sample, instead: Mapping[str, Any] | N
             f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Absorb fixed effects with --absorb."
         )
     cells = np.empty((len(columns), len(sample.rows)))
+    whole = len(sample.rows) == sample.table.length
     for place, column in enumerate(columns):
-        cells[place] = sample.within(column.values(sample, instead))
+        values = column.values(sample, instead)
+        cells[place] = values if whole else sample.within(values)
     return cells.T
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ class Influence(NamedTuple):
     spent: int  # degrees of freedom that the equation used
 
     def through(self, jacobian: Floats) -> "Influence":
-        return Influence(self.rows, self.loadings @ jacobian.T, self.residuals, self.spent)
+        return Influence(self.rows, jacobian.dot(self.loadings.T).T, self.residuals, self.spent)
 
 
 def cluster_groups(table: Table, options: Options) -> list[Groups]:
@@ -115,7 +116,7 @@ class Errors:
                 sums = np.array([np.bincount(way.codes, column) for column in scores.T])
                 total += sign * sums @ sums.T
             return total if len(signed) == 1 else _without_negative_variance(total)
-        total = scores.T @ scores
+        total = scores.T.dot(scores)
         if self.kind == "hac":
             for lag, (now, before) in enumerate(self._neighbours, 1):
                 product = scores[now].T @ scores[before]
@@ -126,13 +127,13 @@ class Errors:
         """For one equation on these very rows."""
         if self.kind == "classical":
             return loadings.T @ loadings * (residuals @ residuals / len(residuals) * self.correction(spent))
-        return self.meat(loadings * residuals[:, None]) * self.correction(spent)
+        return self.meat((loadings.T * residuals).T) * self.correction(spent)
 
     def covariance(self, parts: Sequence[Influence]) -> Floats:
         """For several equations, each on some of these rows."""
         spread = [self._spread(part) for part in parts]
         if self.kind != "classical":
-            return self.meat(sum(loadings * residuals[:, None] for loadings, residuals in spread))
+            return self.meat(reduce(np.add, [loadings.T * residuals for loadings, residuals in spread]).T)
         return sum(  # type: ignore[return-value]
             (a.T @ b) * (_shared_product(u, v) / math.sqrt(len(first.rows) * len(second.rows)))
             for first, (a, u) in zip(parts, spread, strict=True)

@@ -56,8 +56,10 @@ class Equation:
 
 def build(formula: Formula, table: Table, options: Options, without: Mapping[str, Mask] | None = None) -> Equation:
     """`without` gives reasons to drop rows, as in `select`. Effects are absorbed if the options have `absorb`."""
-    for text, factor in formula.factors.items():
-        if factor.action == "column" and (name := table.resolve(factor.value)) != text and name in formula.factors:
+    for text in formula.factors.keys() - table.columns.keys():
+        if formula.factors[text].action != "column":
+            continue
+        if (name := table.resolve(formula.factors[text].value)) != text and name in formula.factors:
             raise InputError(f"The data have no column {text}, and {name} is in the formula already.")
     absorb = options.__dict__.get("absorb")
     groups = effect_groups(table, absorb) if absorb else {}
@@ -76,9 +78,14 @@ def build(formula: Formula, table: Table, options: Options, without: Mapping[str
         raise InputError(f"The outcome {formula.outcome.text} must be a number, not a category.")
 
     spanned: Spanned = {frozenset()} if groups else set()
-    exogenous = expand([term for term in formula.exogenous if term or not groups], sample, spanned)
-    instruments = expand(formula.instruments, sample, set(spanned))
-    endogenous = expand(formula.endogenous, sample, set(spanned))
+    if groups or sample.levels or "columns" not in formula.memo:
+        exogenous = expand([term for term in formula.exogenous if term or not groups], sample, spanned)
+        instruments = expand(formula.instruments, sample, set(spanned))
+        endogenous = expand(formula.endogenous, sample, set(spanned))
+        if not groups and not sample.levels:  # then the data have no say in them
+            formula.memo["columns"] = tuple(exogenous), tuple(instruments), tuple(endogenous)
+    else:
+        exogenous, instruments, endogenous = map(list, formula.memo["columns"])
     if not exogenous and not endogenous:
         raise InputError("The fixed effects leave nothing to estimate. Add a term to the formula.")
     outcome = Column(formula.outcome.text, (formula.outcome,))

@@ -147,7 +147,9 @@ def lacks(node: Node, table: Table) -> dict[str, Mask]:
 
 def mentions(node: Node, table: Table, name: str) -> bool:
     """Whether the term uses that column, under any spelling."""
-    return name in node.columns or any(table.find(column) == name for column in node.columns)
+    if name in node.columns or node.columns <= table.columns.keys():
+        return name in node.columns
+    return any(table.find(column) == name for column in node.columns)
 
 
 def slope(node: Node, table: Table, name: str, instead: Mapping[str, Any] | None = None) -> Any:

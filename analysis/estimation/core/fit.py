@@ -52,7 +52,7 @@ class Fit:
 
     @cached_property
     def std_errors(self) -> Floats:
-        return np.sqrt(self.covariance.diagonal().clip(0))
+        return np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
 
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:

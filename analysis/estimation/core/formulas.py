@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import combinations
+from typing import Any
 
 from analysis.estimation.core.syntax import Node, Parser
 from evoind_errors import InputError
@@ -22,6 +23,11 @@ class Formula:
     endogenous: tuple[Term, ...] = ()
     instruments: tuple[Term, ...] = ()
     silent: bool = False
+
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """For what follows from the formula alone, and need not be worked out for each sample."""
+        return {}
 
     @cached_property
     def factors(self) -> dict[str, Node]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from operator import le
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgesdd, dtrtri
@@ -60,32 +61,35 @@ def solve(equation: Equation, needs: str = ANY_INSTRUMENT) -> Solution:
             f"{count:,} rows are too few for {max(known + equation.absorbed, equation.spent):,} coefficients, "
             "instruments and fixed effects. Use fewer terms or more data."
         )
+    # At this size numpy's overhead is the cost, and that of dot is half that of @.
     upper = triangle(equation.data)
-    sizes = np.sqrt((upper * upper).sum(axis=0)) if equation.sizes is None else equation.sizes
-    floors = COLLINEAR * sizes
-    if (abs(upper.diagonal()[:known]) <= floors[:known]).any():
+    floors = COLLINEAR * (np.hypot.reduce(upper) if equation.sizes is None else equation.sizes)
+    limits = floors.tolist()
+    if _any_within(upper.diagonal()[:known], limits):
         return solve(_without_collinear(equation, upper, floors, needs), needs)
     if len(equation.instruments) < len(equation.endogenous):
         raise _too_few_instruments(equation, "", needs)
 
     places = equation.regressor_places()
     coordinates = upper[:known]
-    projected = coordinates[:, places]
-    inverse = dtrtri(upper[:known, :known])[0]
-    if equation.endogenous:
-        second = triangle(projected)
-        if (abs(second.diagonal()) <= floors[places]).any():
-            raise _rank_failure(equation, upper[:, places], floors[places], needs)
-        half = dtrtri(second)[0]
-        solver = projected @ half @ half.T  # X̂ (X̂'X̂)⁻¹, in the basis
-    else:
-        solver = np.eye(known, len(places)) @ inverse[: len(places), : len(places)].T
-    values = coordinates[:, -1] @ solver
-    values += (coordinates[:, -1] - projected @ values) @ solver  # regains the digits that X̂'X̂ loses
+    projected, outcome = coordinates.take(places, axis=1), coordinates[:, -1]
+    second = triangle(projected)
+    if _any_within(second.diagonal(), [limits[place] for place in places]):
+        raise _rank_failure(equation, upper[:, places], floors[places], needs)
+    half = dtrtri(second)[0]
+    solver = projected.dot(half).dot(half.T)  # X̂ (X̂'X̂)⁻¹, in the basis
+    values = outcome.dot(solver)
+    values += (outcome - projected.dot(values)).dot(solver)  # regains the digits that X̂'X̂ loses
     combination = np.zeros(width)
-    combination[places], combination[-1] = -values, 1.0
-    basis = equation.data[:, :known] @ inverse
-    return Solution(equation, values, equation.data @ combination, basis @ solver, basis, coordinates)
+    combination.put(places, values)
+    # Transposed, so that each column of the basis and of the loadings is contiguous.
+    basis = dtrtri(upper[:known, :known])[0].T.dot(equation.data.T[:known])
+    residuals = equation.data[:, -1] - equation.data.dot(combination)
+    return Solution(equation, values, residuals, solver.T.dot(basis).T, basis.T, coordinates)
+
+
+def _any_within(values: Floats, limits: list[float]) -> bool:
+    return any(map(le, map(abs, values.tolist()), limits))
 
 
 def efficient(first: Solution, centre: bool = False) -> Solution:

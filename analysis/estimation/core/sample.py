@@ -28,7 +28,7 @@ class Sample:
 
     def within(self, values: Any) -> Any:
         """A column of the table, cut to the sample."""
-        return values if len(self.rows) == len(self.table) or np.ndim(values) == 0 else values[self.rows]
+        return values if len(self.rows) == self.table.length or np.ndim(values) == 0 else values[self.rows]
 
 
 def prepared(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
@@ -57,6 +57,9 @@ def select(
         raise InputError("The data have no rows.")
     values, levels, gappy = {}, {}, []
     for node in factors:
+        if node.action == "column" and (column := table.finite(node.value)) is not None:  # the usual case
+            values[node.text] = column
+            continue
         if (found := categories(node, table)) is not None:
             levels[node.text] = found
             gappy.append(node)

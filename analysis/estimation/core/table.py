@@ -15,6 +15,8 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+_FLOAT = np.dtype(np.float64)
+
 
 class Groups(NamedTuple):
     """A code for each row, −1 where a value is missing, and a label for each code, in sorted order."""
@@ -89,6 +91,13 @@ class Table:
             self._numbers[name] = known
         return known
 
+    def finite(self, name: str) -> Floats | None:
+        """The column of that very name, if it is an array of floats with none missing or huge."""
+        column = self.columns.get(name)
+        if type(column) is np.ndarray and column.dtype is _FLOAT and np.vdot(column, column) < 1e300:
+            return column
+        return None
+
     def _parse(self, name: str, column: Any) -> Floats:
         if column.dtype.kind in "Mmc":
             raise InputError(f"{name} holds dates or complex numbers, where real numbers are needed.")
@@ -123,12 +132,10 @@ class Table:
     def plus(self, columns: Mapping[str, NDArray[Any]]) -> "Table":
         """The same rows and calendar, with columns added or replaced."""
         wider = Table({**self.columns, **columns}, self.length, self._labels, self._word)
-        wider._numbers = {name: known for name, known in self._numbers.items() if wider._same(self, name)}
+        kept = self.columns.keys() - columns.keys()
+        wider._numbers = {name: known for name, known in self._numbers.items() if name in kept}
         wider.calendar = self.calendar
         return wider
-
-    def _same(self, other: "Table", name: str) -> bool:
-        return name in other.columns and self.columns[name] is other.columns[name]
 
     def index(self, rows: Indices) -> pd.Index:
         """For a table of results that has a row for each of these."""

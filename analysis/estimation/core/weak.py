@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, special
 
 from analysis.estimation.core.fit import Diagnostic, wald
-from analysis.estimation.core.linear import Solution, inverse_variance
+from analysis.estimation.core.linear import Solution, inverse_variance, triangle
 from analysis.estimation.core.table import Floats
 
 WEAK = 10.0  # the usual rule of thumb, here for the effective F
@@ -23,7 +23,7 @@ def _reduced_form(solution: Solution, outcome: bool = False) -> tuple[Floats, Fl
     equation = solution.equation
     controls, known = len(equation.exogenous), solution.basis.shape[1]
     columns = slice(known, None if outcome else -1)
-    residuals = equation.data[:, columns] - solution.basis @ solution.coordinates[:, columns]
+    residuals = equation.data[:, columns] - solution.coordinates[:, columns].T.dot(solution.basis.T).T
     return solution.basis[:, controls:], solution.coordinates[controls:, columns], residuals, known + equation.absorbed
 
 
@@ -36,15 +36,15 @@ def effective_f(solution: Solution) -> list[float]:
     basis, explained, residuals, spent = _reduced_form(solution)
     instruments, endogenous = explained.shape
     if endogenous > 1:
-        half = linalg.lapack.dtrtri(np.triu(linalg.lapack.dgeqrf(explained)[0][:endogenous]))[0]
-        apart = half @ half.T
-        explained, residuals = explained @ apart, residuals @ apart
+        half = linalg.lapack.dtrtri(triangle(explained))[0]
+        apart = half.dot(half.T)
+        explained, residuals = explained.dot(apart), apart.dot(residuals.T).T
     if errors.kind == "robust":
-        noise = (basis * basis).sum(axis=1) @ (residuals * residuals) * errors.correction(spent)
+        noise = np.add.reduce(np.square(basis).T.dot(np.square(residuals))) * errors.correction(spent)
     else:
         noise = np.array([errors.variance(basis, column, spent).trace() for column in residuals.T])
     scale = instruments / (instruments - endogenous + 1)
-    signal = (explained * explained).sum(axis=0)
+    signal = explained.T.dot(explained).diagonal()
     return [scale * a / b if b > 0 else math.inf for a, b in zip(signal.tolist(), noise.tolist(), strict=True)]
 
 
