@@ -1,7 +1,7 @@
 import platform
 import sys
 
-from benchmarks import engine, equilibrium, sweeps
+from benchmarks import engine, equilibrium, estimation, sweeps
 from scenarios import progress
 from scenarios.backends.local import local_cores
 
@@ -10,6 +10,9 @@ BENCHMARKS = {
     "scaling": engine.scaling,
     "points": engine.distinct_points,
     "bertrand": equilibrium.against_pyblp,
+    "2sls": estimation.two_stage,
+    "million-rows": estimation.million_rows,
+    "study": estimation.conduct_study,
     "workers": sweeps.two_workers,
     "dask": sweeps.dask,
     "memory": sweeps.memory,
