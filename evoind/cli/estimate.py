@@ -60,8 +60,8 @@ def _show(found: Any, asked: argparse.Namespace) -> None:
     more = {}
     if asked.derive:
         more["functions"] = found.derive(*asked.derive)
-    if asked.test:
-        more["test"] = found.test(*asked.test).to_frame().T.rename_axis("restrictions").infer_objects()
+    if asked.wald:
+        more["wald"] = found.test(*asked.wald).to_frame().T.rename_axis("restrictions").infer_objects()
     if asked.elasticities is not None:
         market = asked.elasticities or None
         more |= {"elasticities": found.elasticities(market), "diversion": found.diversion(market)}
@@ -113,7 +113,7 @@ def _parser(method: str, kind: Any) -> _Parser:
     group = parser.add_argument_group("output")
     group.add_argument("--derive", action="append", metavar="EXPR", help='Also a function, as in "a / b". Repeatable')
     group.add_argument(
-        "--test", action="append", metavar="EQUATION", help='A Wald test, as in "a = b". Several are joint'
+        "--wald", action="append", metavar="EQUATION", help='A Wald test, as in "a = b". Several are joint'
     )
     group.add_argument(
         "--elasticities", nargs="?", const="", metavar="MARKET", help="Also elasticities and diversion, by product"

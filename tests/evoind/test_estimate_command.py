@@ -73,11 +73,11 @@ def test_the_papers_industry_is_refused_for_want_of_a_cost_shifter(cli):
 
 
 def test_functions_and_tests_of_the_coefficients(cli, market):
-    asked = ["--derive", "1 / log(preço)", "--test", "renda = 0", "--json"]
+    asked = ["--derive", "1 / log(preço)", "--wald", "renda = 0", "--json"]
     found = cli("estimate", "iv", "clean.csv", "--formula", FORMULA, *asked).json
     slope, income = found["coefficients"]["log(preço)"], found["coefficients"]["renda"]
     assert found["functions"][0]["std_error"] == approx(slope["std_error"] / slope["estimate"] ** 2)
-    assert found["test"][0]["statistic"] == approx(income["statistic"] ** 2)
+    assert found["wald"][0]["statistic"] == approx(income["statistic"] ** 2)
 
 
 def test_a_warning_reaches_standard_error_and_leaves_the_json_whole(cli, market):
