@@ -1,0 +1,149 @@
+"""Demand forms that pass through given prices and quantities. Arrays are markets × products, and need no `values`."""
+
+import numpy as np
+
+from analysis.estimation.core.table import Floats, Groups, Indices
+from analysis.estimation.demand.interface import Demand, Offers
+from analysis.estimation.demand.utility import diagonal
+from analysis.estimation.mergers.game import times, together
+
+NO_VALUES = np.empty(0)
+
+
+class Form(Demand):
+    """Its one block is all its markets."""
+
+    def __init__(self, prices: Floats, quantities: Floats) -> None:
+        self.prices, self.sold = prices, quantities
+        self.block = np.arange(prices.size).reshape(prices.shape)
+        markets, products = (
+            Groups(codes.ravel(), [str(code) for code in range(count)])
+            for codes, count in zip(np.indices(prices.shape), prices.shape, strict=True)
+        )
+        self.offers = Offers(markets, products, self.block.ravel(), prices.ravel(), quantities.ravel())
+
+    def rows(self, block: Indices) -> Indices | slice:
+        return slice(None) if len(block) == len(self.block) else block[:, 0] // block.shape[1]
+
+
+class Elastic(Form):
+    """`elasticities[i, j]` is that of i's quantity to j's price, at the given point."""
+
+    def __init__(self, prices: Floats, quantities: Floats, elasticities: Floats) -> None:
+        super().__init__(prices, quantities)
+        self.elasticities = elasticities
+
+    def relative(self, block: Indices, prices: Floats) -> tuple[Floats, Floats]:
+        """Prices over the given ones, and the given quantities."""
+        return prices / self.prices[self.rows(block)], self.sold[self.rows(block)]
+
+
+class Linear(Elastic):
+    def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        relative, sold = self.relative(block, prices)
+        return sold * (1 + (relative - 1) @ self.elasticities.T)
+
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        rows = self.rows(block)
+        return self.elasticities * self.sold[rows][:, :, None] / self.prices[rows][:, None, :]
+
+
+class LogLinear(Elastic):
+    def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        relative, sold = self.relative(block, prices)
+        return sold * np.exp(np.log(relative) @ self.elasticities.T)  # type: ignore[no-any-return]
+
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        return self.elasticities * self.quantities(block, prices, values)[:, :, None] / prices[:, None, :]
+
+
+class Aids(Elastic):
+    """Each product's revenue is linear in log prices: AIDS with no income term."""
+
+    @property
+    def moves(self) -> Floats:
+        return self.elasticities + np.eye(len(self.elasticities))
+
+    def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        relative, sold = self.relative(block, prices)
+        return sold / relative * (1 + np.log(relative) @ self.moves.T)  # type: ignore[no-any-return]
+
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        relative, sold = self.relative(block, prices)
+        by_log = self.moves * (sold / relative)[:, :, None] - diagonal(self.quantities(block, prices, values))
+        return by_log / prices[:, None, :]  # type: ignore[no-any-return]
+
+
+class Pcaids(Form):
+    """Revenue shares are w + B ln p, with B = −substitution × (diag(w) − ww′) (Epstein and Rubinfeld 2001).
+
+    Spending on all products moves with their translog price index, by the market's elasticity.
+    """
+
+    def __init__(self, prices: Floats, quantities: Floats, substitution: float, market_elasticity: float) -> None:
+        super().__init__(prices, quantities)
+        self.substitution, self.market_elasticity = substitution, market_elasticity
+        self.spending = (prices * quantities).sum(axis=1, keepdims=True)
+        self.shares = prices * quantities / self.spending
+        self.moves = -substitution * (diagonal(self.shares) - self.shares[:, :, None] * self.shares[:, None, :])
+
+    def _budget(self, block: Indices, prices: Floats) -> tuple[Floats, Floats]:
+        rows = self.rows(block)
+        logs = np.log(prices / self.prices[rows])
+        shares = self.shares[rows] + times(self.moves[rows], logs)
+        index = (logs * (shares + self.shares[rows]) / 2).sum(axis=1, keepdims=True)
+        return shares, self.spending[rows] * np.exp((1 + self.market_elasticity) * index)
+
+    def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        shares, spending = self._budget(block, prices)
+        return shares * spending / prices
+
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        shares, spending = self._budget(block, prices)
+        growth = (1 + self.market_elasticity) * shares[:, :, None] * shares[:, None, :]
+        by_log = self.moves[self.rows(block)] + growth - diagonal(shares)
+        return by_log * (spending / prices)[:, :, None] / prices[:, None, :]  # type: ignore[no-any-return]
+
+
+class Logit(Form):
+    """Utility falls by `alpha` for a unit of price. `outside` is the quantity of the outside good, which may be 0.
+
+    With `nests`, `rho` is the correlation of tastes within a nest.
+    """
+
+    def __init__(
+        self,
+        prices: Floats,
+        quantities: Floats,
+        alpha: float,
+        outside: Floats,
+        nests: Indices | None = None,
+        rho: float = 0.0,
+    ) -> None:
+        super().__init__(prices, quantities)
+        self.alpha, self.outside, self.nests, self.rho = alpha, outside, nests, rho
+        self.size = outside + quantities.sum(axis=1, keepdims=True)
+        self.near = None if nests is None else together(nests)
+
+    def _choices(self, block: Indices, prices: Floats) -> tuple[Floats, Floats]:
+        """Quantities, and shares within nests."""
+        rows = self.rows(block)
+        weights = self.sold[rows] * np.exp(self.alpha / (1 - self.rho) * (self.prices[rows] - prices))
+        within = weights
+        if self.near is not None:
+            old, new = times(self.near[rows], self.sold[rows]), times(self.near[rows], weights).clip(1e-300)
+            within = weights / new
+            weights = within * old * (new / old) ** (1 - self.rho)
+        return weights * (self.size[rows] / (self.outside[rows] + weights.sum(axis=1, keepdims=True))), within
+
+    def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        return self._choices(block, prices)[0]
+
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        (sold, within), rows = self._choices(block, prices), self.rows(block)
+        pull = (sold / self.size[rows])[:, None, :]
+        if self.near is not None:
+            pull = pull + self.rho / (1 - self.rho) * self.near[rows] * within[:, None, :]
+        slopes, own = (self.alpha * sold)[:, :, None] * pull, np.arange(prices.shape[1])
+        slopes[:, own, own] -= self.alpha / (1 - self.rho) * sold
+        return slopes  # type: ignore[no-any-return]

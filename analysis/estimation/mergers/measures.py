@@ -1,0 +1,51 @@
+"""What is said of a merger besides its prices. Arrays are markets × products, and results too or one a market."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from analysis.estimation.core.table import Floats, Indices, Mask
+from analysis.estimation.demand.responses import diversion
+from analysis.estimation.mergers.game import Game, times, together
+
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+def hhi(shares: Floats, owners: Indices) -> Floats:
+    """From 0 to 10,000."""
+    return 1e4 * (shares * times(together(owners), shares)).sum(axis=1)  # type: ignore[no-any-return]
+
+
+def guppi(prices: Floats, quantities: Floats, slopes: Floats, markups: Floats, joined: Floats) -> Floats:
+    """The profit on diverted sales that a product's owner now keeps, over its price (Salop and Moresi 2009).
+
+    `joined[market, i, j]` is 1 for products that come under one owner, and −1 for those that part.
+    """
+    return times(joined * diversion(prices, quantities, slopes), markups) / prices
+
+
+def consumer_surplus_change(game: Game, before: Floats, after: Floats) -> Floats:
+    """−∫ q·dp along the straight line between the prices. If cross slopes are symmetric, any path gives the same."""
+    rise = after - before
+    sold = sum(w / 2 * game.quantities(before + (x + 1) / 2 * rise) for x, w in zip(NODES, WEIGHTS, strict=True))
+    return -(sold * rise).sum(axis=1)  # type: ignore[no-any-return]
+
+
+class MonopolistTest(NamedTuple):
+    """Losses are of sales at the old prices. The profit change is a fraction of the candidate market's revenue."""
+
+    critical_loss: Floats
+    actual_loss: Floats
+    profit_change: Floats
+
+
+def monopolist_test(game: Game, prices: Floats, inside: Mask, rise: float) -> MonopolistTest:
+    """One owner of the products `inside` raises all their prices by the fraction `rise`, and other prices stay."""
+    raised = prices * (1 + rise * inside)
+    before, after = game.quantities(prices) * inside, game.quantities(raised).clip(0) * inside
+    revenue, profit = (prices * before).sum(axis=1), ((prices - game.costs) * before).sum(axis=1)
+    return MonopolistTest(
+        critical_loss=rise / (rise + profit / revenue),
+        actual_loss=1 - (prices * after).sum(axis=1) / revenue,
+        profit_change=(((raised - game.costs) * after).sum(axis=1) - profit) / revenue,
+    )

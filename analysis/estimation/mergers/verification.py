@@ -1,0 +1,95 @@
+"""Whether prices that meet the first-order conditions give each owner a maximum."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+
+import numpy as np
+
+from analysis.estimation.core.table import Floats, Indices, Mask
+from analysis.estimation.mergers.game import Game, inverse, log_derivatives, times
+
+TOLERANCE = 1e-9  # of the first-order conditions, as a fraction of price
+GAIN = 1e-7  # the least part of its profit that an owner must gain by deviating
+PRICE_FACTORS = (0.4, 0.75, 1.4, 2.5, 8.0, 100.0, 1e12)
+QUANTITY_FACTORS = (0.001, 0.1, 0.6, 1.5, 4.0)
+
+
+class Verdict(IntEnum):
+    """From best to worst. Beyond LOCAL there is no equilibrium to report."""
+
+    MAXIMUM = 0
+    LOCAL = 1
+    SADDLE = 2
+    CORNER = 3
+    NO_ROOT = 4
+
+    @property
+    def meaning(self) -> str:
+        return (
+            "each owner is at a maximum of profit, and no far deviation that was tried pays",
+            "the solution is a local optimum only, since an owner gains by a far deviation",
+            "the first-order conditions hold at a saddle or a minimum of an owner's profit, not at a maximum",
+            "the first-order conditions hold only where a quantity is negative, so a product would be withdrawn",
+            "no prices were found at which the first-order conditions hold",
+        )[self]
+
+
+def verify(game: Game, prices: Floats, far: bool = True) -> Indices:
+    """A `Verdict` for each product's owner. `far` adds the search for far deviations."""
+    with np.errstate(all="ignore"):
+        quantities = game.quantities(prices)
+        verdicts = np.where(_concave(game, prices), Verdict.MAXIMUM, Verdict.SADDLE)
+        verdicts[~(quantities > 0)] = Verdict.CORNER
+        verdicts[~(abs(game.gaps(prices)) < TOLERANCE)] = Verdict.NO_ROOT
+        if far and (verdicts == Verdict.MAXIMUM).all(axis=1).any():
+            verdicts[_tempted(game, prices, quantities) & (verdicts == Verdict.MAXIMUM)] = Verdict.LOCAL
+    return verdicts
+
+
+def _concave(game: Game, prices: Floats) -> Mask:
+    """Whether the Hessian of each owner's profit, in all that it sets, is negative definite."""
+    hessians = log_derivatives(game.marginal_profits, prices, game.marginal_profits(prices)) / prices[:, None, :]
+    if game.sets_quantity:
+        hessians = hessians @ inverse(game.slopes(prices))
+    scale = abs(hessians.diagonal(axis1=1, axis2=2)) ** -0.5
+    bends = -(hessians + hessians.transpose(0, 2, 1)) / 2 * game.joint * scale[:, :, None] * scale[:, None, :]
+    known = np.isfinite(bends).all(axis=(1, 2))
+    bends[~known] = np.eye(prices.shape[1])
+    try:
+        np.linalg.cholesky(bends)  # the usual case, and far quicker than eigenvalues
+        return np.broadcast_to(known[:, None], prices.shape)
+    except np.linalg.LinAlgError:
+        roots, directions = np.linalg.eigh(bends)
+        upward = times(directions**2, (roots <= 0).astype(float))
+        return known[:, None] & (times(game.joint, upward) < 0.5)
+
+
+def _moves(game: Game) -> Iterator[tuple[Mask, Floats]]:
+    """Which products move, and all those of their owner: each product alone, then each owner's together."""
+    size = game.owners.shape[1]
+    for product in range(size):
+        yield np.arange(size) == product, game.joint[:, product]
+    first = game.joint.argmax(axis=2) == np.arange(size)
+    rank = np.where(first & (game.joint.sum(axis=2) > 1), 1, 0)
+    rank *= rank.cumsum(axis=1)
+    for owner in range(1, rank.max() + 1):
+        owned = times(game.joint, (rank == owner).astype(float))
+        yield owned > 0, owned
+
+
+def _tempted(game: Game, prices: Floats, quantities: Floats) -> Mask:
+    profits, tempted = (prices - game.costs) * quantities, np.zeros(prices.shape, bool)
+    factors = np.array(QUANTITY_FACTORS if game.sets_quantity else PRICE_FACTORS)[:, None, None]
+    for moved, owned in _moves(game):
+        scales = np.where(moved, factors, 1.0)
+        if game.sets_quantity:
+            sold = quantities * scales
+            tried = np.array([game.prices_that_sell(each, prices) for each in sold])
+        else:
+            tried = prices * scales
+            sold = np.array([game.quantities(each) for each in tried])
+        earned, now = np.einsum("fmj,fmj,mj->fm", tried - game.costs, sold, owned), (profits * owned).sum(axis=1)
+        if (pays := earned > now + GAIN * abs(now)).any():
+            pays &= (sold >= 0).all(axis=2)  # a linear demand means nothing beyond its choke prices
+            tempted |= pays.any(axis=0)[:, None] & (owned > 0)
+    return tempted
