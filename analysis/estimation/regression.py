@@ -6,6 +6,7 @@ from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.linear import Solution, efficient, solve
+from analysis.estimation.core.margins import Margins, linear_mean
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.specification import specification
 from analysis.estimation.core.table import Table
@@ -21,15 +22,15 @@ def ols(table: Table, formula: str, options: Absorbing) -> Fit:
     parsed = parse_formula(formula)
     if parsed.endogenous:
         raise InputError("ols takes no [endogenous ~ instruments]. Use the method iv, or remove the brackets.")
-    return linear_fit(solve(build(parsed, table, options)))
+    return with_margins(solve(build(parsed, table, options)))
 
 
 def iv(table: Table, formula: str, options: Absorbing) -> Fit:
-    return linear_fit(_instrumented(table, formula, options))
+    return with_margins(_instrumented(table, formula, options))
 
 
 def gmm(table: Table, formula: str, options: GmmOptions) -> Fit:
-    return linear_fit(efficient(_instrumented(table, formula, options), options.centre))
+    return with_margins(efficient(_instrumented(table, formula, options), options.centre))
 
 
 def _instrumented(table: Table, formula: str, options: Absorbing) -> Solution:
@@ -39,6 +40,13 @@ def _instrumented(table: Table, formula: str, options: Absorbing) -> Solution:
             'The formula has no instruments. Write them as in "q ~ 1 + [p ~ wage]", or use the method ols.'
         )
     return solve(build(parsed, table, options))
+
+
+def with_margins(solution: Solution, model: str = "") -> Fit:
+    fit, equation = linear_fit(solution, model), solution.equation
+    no_levels = "absorbed effects are not estimated. Write them as C(...) in the formula" if equation.effects else ""
+    fit.margins = Margins(equation.sample, equation.regressors, linear_mean, no_levels)
+    return fit
 
 
 def estimator_name(solution: Solution) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 from analysis.estimation import printing
 from analysis.estimation.core.fit import Fit, critical_value, two_sided, wald
 from analysis.estimation.core.functions import function_of
+from analysis.estimation.core.margins import Margins, Quantities
 from analysis.estimation.core.table import Floats
 from analysis.estimation.demand import responses
 from evoind_errors import InputError
@@ -79,6 +80,28 @@ class Estimate:
             raise InputError("These restrictions cannot be tested: one repeats the others, or holds by construction.")
         cells = {"statistic": found.statistic, "p_value": found.p_value, "distribution": found.distribution}
         return pd.Series(cells, name=" and ".join(restrictions))
+
+    def marginal_effects(self, at: str = "average", level: float = 0.95) -> pd.DataFrame:
+        """Of each variable, through all its terms: the "average" over rows, or the effect at the "means".
+
+        For a dummy or a category it is the change from the base level.
+        """
+        return self._quantities(self._margins.effects(at, self._fit.values), level)
+
+    def predict(self, data: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The expected outcome in each row used, or in each complete row of another DataFrame, counted from 1."""
+        frame = self._quantities(self._margins.predictions(data, self._fit.values), level)
+        return frame.drop(columns=["statistic", "p_value"])
+
+    @property
+    def _margins(self) -> Margins:
+        if self._fit.margins is None:
+            raise InputError(f"{self.method} gives no marginal effects or predictions.")
+        return self._fit.margins
+
+    def _quantities(self, quantities: Quantities, level: float) -> pd.DataFrame:
+        labels, function = quantities
+        return self._frame(list(range(len(labels))), *self._fit.delta(function), level).set_axis(labels)
 
     def elasticities(self, market: object = None, level: float = 0.95) -> pd.DataFrame:
         """Of each product's quantity to each price: the mean over markets, or those of one market."""

@@ -62,6 +62,10 @@ def _show(found: Any, asked: argparse.Namespace) -> None:
         more["functions"] = found.derive(*asked.derive)
     if asked.wald:
         more["wald"] = found.test(*asked.wald).to_frame().T.rename_axis("restrictions").infer_objects()
+    if asked.marginal_effects:
+        more["marginal_effects"] = found.marginal_effects(asked.marginal_effects)
+    if asked.predict:
+        more["predictions"] = found.predict()
     if asked.elasticities is not None:
         market = asked.elasticities or None
         more |= {"elasticities": found.elasticities(market), "diversion": found.diversion(market)}
@@ -118,6 +122,10 @@ def _parser(method: str, kind: Any) -> _Parser:
     group.add_argument(
         "--elasticities", nargs="?", const="", metavar="MARKET", help="Also elasticities and diversion, by product"
     )
+    group.add_argument(
+        "--marginal-effects", nargs="?", const="average", choices=["average", "means"], help="Also marginal effects"
+    )
+    group.add_argument("--predict", action="store_true", help="Also each row's prediction")
     group.add_argument("--json", action="store_true", help="Print one JSON document")
     group.add_argument("--latex", action="store_true", help="Print a LaTeX table")
     return parser

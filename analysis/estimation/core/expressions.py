@@ -110,6 +110,8 @@ def _is_level(node: Node, table: Table) -> Floats:
     if named.action != "column":
         raise InputError(f"In {node.text}, text can be compared with a column only.")
     codes, labels = table.groups(named.value)
+    if not text.value:  # a file cannot tell empty text from a missing value
+        return 1.0 * (np.array([*(not label for label in labels), True])[codes] == (node.action == "=="))
     if text.value not in labels:
         raise InputError(f"{named.value} is never {text.value!r}. {suggest(text.value, labels)}")
     return np.where(codes < 0, np.nan, (codes == labels.index(text.value)) == (node.action == "=="))
@@ -136,6 +138,8 @@ def lacks(node: Node, table: Table) -> dict[str, Mask]:
     if node.action in NEIGHBOURS:
         return {f"no value for {node.text}": np.isnan(evaluate(node, table))}
     found: dict[str, Mask] = {}
+    if any(argument.action == "text" and not argument.value for argument in node.arguments):
+        return found
     for argument in node.arguments:
         found |= lacks(argument, table)
     if node.action in ("lag", "diff"):

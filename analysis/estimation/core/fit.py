@@ -14,6 +14,7 @@ from analysis.estimation.core.linear import inverse_variance
 from analysis.estimation.core.table import Floats
 
 if TYPE_CHECKING:
+    from analysis.estimation.core.margins import Margins
     from analysis.estimation.demand.interface import Demand
 
 
@@ -48,6 +49,7 @@ class Fit:
     tabulate: Callable[[], Mapping[str, Any]] | None = None  # DataFrames, by name
     selected: list[str] | None = None  # the models that a menu could not reject
     demand: "Demand | None" = None
+    margins: "Margins | None" = None  # for marginal effects and predictions
     influence: Sequence[Influence] = ()  # for a second step
 
     @cached_property

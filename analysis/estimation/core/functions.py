@@ -8,6 +8,7 @@ import numpy as np
 
 from analysis.estimation.core.expressions import calculate
 from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.margins import EFFECT
 from analysis.estimation.core.neighbours import NEIGHBOURS
 from analysis.estimation.core.syntax import COMPARISONS, Node, column, parse_expression
 from analysis.estimation.core.table import Floats
@@ -19,12 +20,14 @@ def function_of(fit: Fit, texts: Sequence[str], equations: bool = False) -> Call
     if not texts or not fit.names:
         raise InputError('Give at least one function of the coefficients, such as "a / b", or "a = b" for a test.')
     derive = fit.derive
-    nodes = [column(text) if text in fit.names else parse_expression(text) for text in texts]
+    nodes = [column(text) if text in fit.names or text.startswith(EFFECT) else parse_expression(text) for text in texts]
     if any(node.action == "==" for node in nodes) and not equations:
         raise InputError("An equation can be tested, but has no estimate. Give its two sides' difference instead.")
+    asked = any(name.startswith(EFFECT) and name not in fit.names for node in nodes for name in node.columns)
+    effects = fit.margins.named(fit.values) if asked and fit.margins else None
 
     def function(values: Floats) -> Floats:
-        known = dict(zip(fit.names, values, strict=True))
+        known = (effects(values) if effects else {}) | dict(zip(fit.names, values, strict=True))
 
         def value(node: Node) -> Any:
             if node.action == "number":
@@ -39,7 +42,7 @@ def function_of(fit: Fit, texts: Sequence[str], equations: bool = False) -> Call
                 raise InputError(f'{node.text} is a condition. Give each restriction as its own equation, as "a = b".')
             if node.action in ("column", "text", "C", "lag", "diff", *NEIGHBOURS):
                 raise InputError(
-                    f"There is no coefficient {node.text}. {suggest(node.text, [*fit.names, *fit.derived[0]])} "
+                    f"There is no coefficient {node.text}. {suggest(node.text, [*known, *fit.derived[0]])} "
                     "A name with a colon or brackets goes in backticks."
                 )
             return calculate("-" if node.action == "==" else node.action, [value(each) for each in node.arguments])

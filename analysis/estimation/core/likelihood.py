@@ -57,7 +57,7 @@ def _climb(model: Model, values: Floats, hessian: Callable[[Floats], Floats] | N
     trouble = f"It was still rising after {MAX_STEPS} steps."
     for _ in range(MAX_STEPS):
         scale = np.sqrt((scores * scores).sum(axis=0)) + 1e-150  # makes the search blind to the data's units
-        information = -hessian(values) if hessian else _differenced(model, values, 1e-4 / np.maximum(scale, 1e-3))
+        information = information_at(model, values, scores, hessian)
         if not np.isfinite(information).all():
             return Maximum(values, terms, scores, information, "Its curvature could not be computed.")
         roots, vectors = np.linalg.eigh(information / scale / scale[:, None])
@@ -82,7 +82,15 @@ def _climb(model: Model, values: Floats, hessian: Callable[[Floats], Floats] | N
     return Maximum(values, terms, scores, information, trouble)
 
 
-def _differenced(model: Model, values: Floats, steps: Floats) -> Floats:
+def positive(information: Floats) -> bool:
+    scale = np.sqrt(abs(information.diagonal())) + 1e-150
+    return bool(np.linalg.eigvalsh(information / scale / scale[:, None])[0] > 1e-8)
+
+
+def information_at(model: Model, values: Floats, scores: Floats, hessian: Callable[[Floats], Floats] | None) -> Floats:
+    if hessian:
+        return -hessian(values)
+    steps = 1e-4 / np.maximum(np.sqrt((scores * scores).sum(axis=0)), 1e-3)
     rows = [(model(values - move)[1] - model(values + move)[1]).sum(axis=0) for move in np.diag(steps)]
     found = np.array(rows) / (2 * steps[:, None])
     return (found + found.T) / 2  # type: ignore[no-any-return]

@@ -95,6 +95,7 @@ def read_sales(table: Table, outcome: Node, options: ProductOptions) -> Sales:
         raise InputError("The data have no rows.")
     if outcome.action in ("log", "log10", "diff", "C") or not outcome.columns:
         raise InputError(f"The outcome must be the shares or quantities themselves, not {outcome.text}.")
+    _refuse_choices(table, outcome)
     by = market_columns(table, options)
     markets, products = table.groups(*by), named_groups(table, options.product, "product")
     named_groups(table, options.price, "price", look=False)
@@ -190,6 +191,19 @@ def read_nests(sales: Sales, names: Names) -> Groups:
     if (faulty := sales.sold & (nests.codes < 0)).any():
         raise InputError(f"The nest is missing in {_rows(sales.table, faulty)}, so no nest has a total. Fill it in.")
     return nests
+
+
+def _refuse_choices(table: Table, outcome: Node) -> None:
+    if outcome.action == "column" and table.is_text(outcome.value):
+        binary = len(table.groups(outcome.value).labels) == 2
+    else:
+        values = np.asarray(evaluate(outcome, table))
+        binary = (values == 1).any() and (values == 0).any() and np.isin(values[~np.isnan(values)], (0, 1)).all()
+    if binary:
+        raise InputError(
+            f"{outcome.text} is a yes or no, and this method is a demand for market shares or quantities. Use "
+            "binary-logit, or for a choice among alternatives conditional-logit or nested-choice."
+        )
 
 
 def _are_shares(outcome: Node, sales: Sales) -> bool:

@@ -1,0 +1,113 @@
+"""Yes or no: P(y = 1) = F(x′β + offset)."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from analysis.estimation.choice.frame import (
+    ChoiceOptions,
+    Likelihood,
+    add_tests,
+    binary_equation,
+    check_binary,
+    repeated_periods,
+    smaller_span,
+    without_instruments,
+)
+from analysis.estimation.choice.links import LINKS
+from analysis.estimation.choice.separation import CERTAIN, refuse_separation
+from analysis.estimation.core.columns import Column
+from analysis.estimation.core.equation import Equation
+from analysis.estimation.core.expressions import lacks
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.likelihood import likelihood_fit
+from analysis.estimation.core.linear import solve
+from analysis.estimation.core.margins import Margins
+from analysis.estimation.core.options import Absorbing
+from analysis.estimation.core.sample import select
+from analysis.estimation.core.syntax import column, parse_expression
+from analysis.estimation.core.table import Floats, Table
+from analysis.estimation.regression import with_margins
+
+
+class BinaryOptions(ChoiceOptions):
+    offset: str | None = Field(None, description='A term whose coefficient is 1, as in "log(exposure)"')
+    information: Literal["observed", "expected"] = Field("observed", description="The information matrix in errors")
+
+
+def linear_probability(table: Table, formula: str, options: Absorbing) -> Fit:
+    solution = solve(binary_equation(parse_formula(formula), table, options))
+    fit, sample = with_margins(solution, "Linear probability"), solution.equation.sample
+    fitted = sample.within(sample.values[solution.equation.outcome.name]) - solution.residuals
+    if outside := int((abs(fitted - 0.5) > 0.5 + 1e-9).sum()):
+        fit.notes.append(f"{outside:,} fitted probabilities are outside 0 to 1.")
+    if options.covariance == "classical":
+        fit.warnings.append("A linear probability's error is heteroskedastic, so classical errors do not hold.")
+    fit.warnings += repeated_periods(sample)
+    return fit
+
+
+def probit(table: Table, formula: str, options: BinaryOptions) -> Fit:
+    return _binary(table, formula, options, "probit")
+
+
+def binary_logit(table: Table, formula: str, options: BinaryOptions) -> Fit:
+    return _binary(table, formula, options, "logit")
+
+
+def cloglog(table: Table, formula: str, options: BinaryOptions) -> Fit:
+    return _binary(table, formula, options, "cloglog")
+
+
+def _binary(table: Table, formula: str, options: BinaryOptions, link: str) -> Fit:
+    parsed, offset = without_instruments(formula), None
+    if text := options.offset:
+        offset = Column(text, (column(text) if table.find(text) else parse_expression(text),))
+    equation = binary_equation(parsed, table, options, lacks(offset.factors[0], table) if offset else None)
+    fit = binary_fit(equation, link, offset, options.restricted, options.information == "expected")
+    fit.warnings += repeated_periods(equation.sample)
+    return fit
+
+
+def binary_fit(
+    equation: Equation,
+    link: str = "probit",
+    offset: Column | None = None,
+    restricted: str | None = None,
+    expected: bool = False,
+) -> Fit:
+    """Also a first step for other methods. Collinear columns are dropped: `Fit.margins.columns` has those kept."""
+    check_binary(equation.data[:, -1], equation.outcome.name, equation.sample)
+    equation, form = solve(equation).equation, LINKS[link]
+    sample, x, y = equation.sample, equation.data[:, :-1], equation.data[:, -1]
+    names, shift = [each.name for each in equation.exogenous], np.zeros(len(y))
+    if offset:
+        unused = {"unused": ~np.isin(np.arange(len(sample.table)), sample.rows)}
+        select(sample.table, offset.factors, sample.errors.options, unused)  # names the rows where it is not finite
+        shift = sample.within(offset.values(sample, {}))
+
+    def model(values: Floats) -> tuple[Floats, Floats]:
+        logs, slopes, _ = form.terms(x @ values + shift, y)
+        return logs, x * slopes[:, None]
+
+    constants = [name == "Intercept" for name in names]
+    start = np.array(constants) * (form.quantile(y.mean()) - shift.mean())
+    likelihood = Likelihood(model, start, lambda values: x.T * form.terms(x @ values + shift, y)[2] @ x)
+    found = likelihood.maximum()
+    refuse_separation(x * (2 * y - 1)[:, None], found.terms > -CERTAIN, names, sample.table, sample.rows)
+    if expected:
+        index = x @ found.values + shift
+        found = found._replace(information=-x.T * (form.terms(index, 1)[1] * form.terms(index, 0)[1]) @ x)
+    fit = likelihood_fit(form.title, names, found, sample.errors, sample.dropped)
+    fit.errors = fit.errors.replace("observed", "expected") if expected else fit.errors
+    fit.warnings = list(dict.fromkeys(equation.cautions + fit.warnings))
+    fit.notes += [f"The offset {offset.name} has the coefficient 1."] if offset else []
+    add_tests(fit, likelihood, found, constants, smaller_span(x, sample, restricted) if restricted else None)
+    fit.margins = Margins(
+        sample,
+        [*equation.exogenous, offset] if offset else equation.exogenous,
+        lambda values, cells: {"probability": form.chance(cells @ np.append(values, [1.0] * bool(offset)))},
+    )
+    return fit

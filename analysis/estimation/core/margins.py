@@ -1,0 +1,122 @@
+"""Marginal effects and predictions, for any model that maps its coefficients and columns to expected outcomes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from analysis.estimation.core.columns import Column
+from analysis.estimation.core.sample import Sample, prepared
+from analysis.estimation.core.table import Floats, Table
+from analysis.estimation.core.variables import Variables
+from evoind_errors import InputError
+
+EFFECT = "effect:"  # with a variable, and an outcome if there are several, it names an average marginal effect
+
+# From the reported coefficients and a matrix of the columns to each row's predictions, by name.
+Mean = Callable[[Floats, Floats], Mapping[str, Floats]]
+Quantities = tuple[pd.Index, Callable[[Floats], Floats]]  # their labels, and their values at any coefficients
+
+
+class Change(NamedTuple):
+    """The columns before and after a variable moves by `size`."""
+
+    variable: str
+    name: str
+    before: Floats
+    after: Floats
+    size: Any
+
+
+class Margins:
+    """What a method puts in `Fit.margins`. Nothing is computed until it is asked for.
+
+    `columns` are all those that `mean` needs, of every equation and any offset. `no_levels` says why there are no
+    predictions, if there are none.
+    """
+
+    def __init__(self, sample: Sample, columns: list[Column], mean: Mean, no_levels: str = "") -> None:
+        self.sample, self.columns, self.mean, self.no_levels = sample, columns, mean, no_levels
+
+    @cached_property
+    def variables(self) -> Variables:
+        return Variables(self.columns, self.sample)
+
+    def changes(self, at: str) -> Iterator[Change]:
+        """At the means, continuous variables take their means, and dummies and categories their shares."""
+        if at not in ("average", "means"):
+            raise InputError(f'Marginal effects are at "average" or at "means", not at {str(at)[:40]!r}.')
+        variables, length = self.variables, len(self.sample.rows)
+        spread = variables.matrix(variables.state, length).std(axis=0)
+        state = {
+            name: values if at == "average" or name in variables.levels else self.centre(values)
+            for name, values in variables.state.items()
+        }
+
+        def cells(name: str, value: Any) -> Any:
+            found = variables.matrix(state | {name: value}, length)
+            return found if at == "average" else self.centre(found)
+
+        for name, values in state.items():
+            if name in variables.levels:
+                (_, base), *others = variables.levels[name].items()
+                for label, value in others:
+                    shown = f"{name}[T.{label}]" if label else name
+                    yield Change(name, shown, cells(name, base), cells(name, value), 1.0)
+                continue
+            moved = cells(name, values + 1e-100j)
+            here, slopes = moved.real, moved.imag / 1e-100
+            # Each row takes a step that is short against the spread of every column.
+            speed = (abs(slopes) / np.where(spread > 0, spread, 1.0)).max(axis=1, keepdims=True)
+            step = self.steps(1e-4 / np.where(speed > 0, speed, speed.max() or 1.0))
+            yield Change(name, name, here - step * slopes, here + step * slopes, 2 * step[:, 0])
+
+    def centre(self, values: Floats) -> Floats:
+        return values.mean(axis=0, keepdims=True)  # type: ignore[no-any-return]
+
+    def steps(self, longest: Floats) -> Floats:
+        return longest
+
+    def effects(self, at: str, values: Floats) -> Quantities:
+        changes = list(self.changes(at))
+        if not changes:
+            raise InputError("The formula has no variable, so there is no marginal effect.")
+
+        def function(values: Floats) -> Floats:
+            pairs = [(self.mean(values, c.before), self.mean(values, c.after), c.size) for c in changes]
+            return np.array([np.mean((high[key] - low[key]) / size) for low, high, size in pairs for key in low])
+
+        names = pd.Index([change.name for change in changes], name="variable")
+        return _by_outcome(names, list(self.mean(values, changes[0].before))), function
+
+    def named(self, values: Floats) -> Callable[[Floats], dict[str, float]]:
+        """The average effects under the names by which a test or a study asks for them."""
+        labels, function = self.effects("average", values)
+        names = [EFFECT + (label if isinstance(label, str) else ":".join(label)) for label in labels]
+        return lambda values: dict(zip(names, function(values).tolist(), strict=True))
+
+    def other(self, data: Any) -> Table:
+        return prepared(Table.of(data), self.sample.errors.options.model_copy(update={"where": None}))[0]
+
+    def predictions(self, data: Any, values: Floats) -> Quantities:
+        if self.no_levels:
+            raise InputError(f"There are no predictions: {self.no_levels}.")
+        table, rows = self.sample.table, self.sample.rows
+        if data is None:
+            cells = self.variables.matrix(self.variables.state, len(rows))
+        else:
+            rows, cells = self.variables.on(table := self.other(data))
+        labels = _by_outcome(table.index(rows), list(self.mean(values, cells)))
+        return labels, lambda values: np.column_stack(list(self.mean(values, cells).values())).ravel()
+
+
+def _by_outcome(labels: pd.Index, outcomes: list[str]) -> pd.Index:
+    if len(outcomes) == 1:
+        return labels
+    return pd.MultiIndex.from_product([labels, outcomes], names=[labels.name, "outcome"])
+
+
+def linear_mean(values: Floats, cells: Floats) -> dict[str, Floats]:
+    return {"mean": cells @ values}

@@ -1,0 +1,114 @@
+"""A formula's columns as functions of its variables, so that one variable can move through all its terms at once."""
+
+from collections.abc import Iterator, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from analysis.estimation.core.columns import Column
+from analysis.estimation.core.expressions import calculate, evaluate
+from analysis.estimation.core.neighbours import NEIGHBOURS
+from analysis.estimation.core.sample import Sample
+from analysis.estimation.core.syntax import COMPARISONS, Node, column, parse_expression
+from analysis.estimation.core.table import Floats, Indices, Table
+from evoind_errors import InputError
+
+State = Mapping[str, Any]  # each variable's numbers or labels
+
+
+class Variables:
+    """A variable is a column of the data, or else a part that has no slope in one: a lag, a sum over other rows, or a
+    condition. `levels` has the discrete ones: the value of each level by its label, the base first."""
+
+    def __init__(self, columns: list[Column], sample: Sample) -> None:
+        self.columns, self._table = columns, sample.table
+        self._nodes: dict[str, Node] = {}
+        self._names: dict[Node, str] = {}
+        self._sorts = {text: self._sorted_by(text) for each in columns for text, _ in each.levels}
+        for each in columns:
+            for node in (*each.factors, *(self._sorts[text] for text, _ in each.levels)):
+                for part in [node] if node in self._sorts.values() else _parts(node):
+                    name = self._table.resolve(part.value) if part.action == "column" else part.text
+                    self._nodes[self._names.setdefault(part, name)] = part
+        self.state = {name: self._read(node, self._table)[sample.rows] for name, node in self._nodes.items()}
+        self.levels: dict[str, dict[str, Any]] = {}
+        self._codes: dict[tuple[str, int], Any] = {}
+        for text, node in self._sorts.items():
+            (codes, labels), name = sample.levels[text], self._names[node]
+            present, firsts = np.unique(sample.within(codes), return_index=True)
+            self._codes |= {
+                (text, code): self.state[name][row] for code, row in zip(present.tolist(), firsts, strict=True)
+            }
+            order = sorted(present.tolist(), key=lambda code: any((text, code) in each.levels for each in columns))
+            self.levels[name] = {labels[code]: self._codes[text, code] for code in order}
+        for name, values in self.state.items():
+            if values.dtype.kind == "U":
+                self.levels.setdefault(name, {label: label for label in np.unique(values).tolist()})
+            elif np.isin(values, (0, 1)).all():
+                self.levels.setdefault(name, {"0": 0.0, "": 1.0})
+
+    def _sorted_by(self, text: str) -> Node:
+        node = column(text) if self._table.find(text) is not None else parse_expression(text)
+        return node.arguments[0] if node.action == "C" else node
+
+    def _read(self, node: Node, table: Table) -> Any:
+        if node.action == "column" and self._table.is_text(node.value):
+            codes, labels = table.groups(node.value)
+            return np.array([*labels, ""])[codes]
+        return np.broadcast_to(evaluate(node, table), len(table))
+
+    def _value(self, node: Node, state: State) -> Any:
+        if node in self._names:
+            return state[self._names[node]]
+        if node.action in ("number", "text"):
+            return node.value
+        arguments = [self._value(argument, state) for argument in node.arguments]
+        if _compares_text(node):
+            return 1.0 * ((arguments[0] == arguments[1]) == (node.action == "=="))
+        return calculate(node.action, arguments)
+
+    def matrix(self, state: State, length: int) -> Any:
+        """Complex if a variable is, which gives slopes to the last digit."""
+        cells = []
+        for each in self.columns:
+            parts = [self._value(factor, state) for factor in each.factors]
+            parts += [self._value(self._sorts[level[0]], state) == self._codes[level] for level in each.levels]
+            cells.append(np.broadcast_to(prod(parts, start=1.0), length))
+        return np.array(cells).T
+
+    def on(self, table: Table) -> tuple[Indices, Floats]:
+        """The rows of other data that have every variable, and their columns."""
+        state = {name: self._read(node, table) for name, node in self._nodes.items()}
+        known = np.ones(len(table), bool)
+        for name, values in state.items():
+            if values.dtype.kind != "U":
+                known &= ~np.isnan(values)
+            elif "" not in self.levels[name]:
+                known &= values != ""
+        for name in {self._names[node] for node in self._sorts.values()}:
+            if len(new := np.flatnonzero(known & ~np.isin(state[name], list(self.levels[name].values())))):
+                raise InputError(
+                    f"{name} is {state[name][new[0]]} in {table.name_rows(new[:1])}, a level that the estimate has "
+                    "not seen. Leave such rows out."
+                )
+        cells = self.matrix(state, len(table))
+        if len(faulty := np.flatnonzero(known & ~np.isfinite(cells).all(axis=1))):
+            raise InputError(f"A term is not a finite number in {table.name_rows(faulty)}. Mend the values.")
+        if not known.any():
+            raise InputError("No row of these data has all the variables of the formula.")
+        return np.flatnonzero(known), cells[known]
+
+
+def _compares_text(node: Node) -> bool:
+    return any(argument.action == "text" for argument in node.arguments)
+
+
+def _parts(node: Node) -> Iterator[Node]:
+    whole = ("column", "lag", "diff", "and", "or", "not", *NEIGHBOURS, *COMPARISONS)
+    # Text is compared with a column of categories, which is then the variable.
+    if node.action in whole and not any(each.action == "text" and each.value for each in node.arguments):
+        yield node
+    else:
+        for argument in node.arguments:
+            yield from _parts(argument)
