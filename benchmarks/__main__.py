@@ -1,7 +1,7 @@
 import platform
 import sys
 
-from benchmarks import engine, equilibrium, estimation, sweeps
+from benchmarks import engine, equilibrium, mergers, estimation, sweeps
 from scenarios import progress
 from scenarios.backends.local import local_cores
 
@@ -13,6 +13,7 @@ BENCHMARKS = {
     "2sls": estimation.two_stage,
     "million-rows": estimation.million_rows,
     "study": estimation.conduct_study,
+    "merger": mergers.against_pyblp,
     "workers": sweeps.two_workers,
     "dask": sweeps.dask,
     "memory": sweeps.memory,

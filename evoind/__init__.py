@@ -14,6 +14,7 @@ from evoind.packages import claim_packages
 
 if TYPE_CHECKING:
     from analysis.counterfactuals.result import Counterfactual
+    from analysis.estimation.mergers.result import Merger
     from analysis.estimation.result import Estimate
     from analysis.reading.tables import read_table
     from analysis.replication.page import replicate
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from analysis.validation.result import Validation
     from evoind.api import counterfactual, run, sweep
     from evoind.estimation import estimate
+    from evoind.mergers import merger
     from evoind.studies import validate
     from scenarios.errors import InputError, RunError
     from scenarios.export import export
@@ -40,6 +42,7 @@ __all__ = [
     "Firm",
     "IndustryModel",
     "InputError",
+    "Merger",
     "Results",
     "RunError",
     "Scenario",
@@ -49,6 +52,7 @@ __all__ = [
     "estimate",
     "export",
     "load_scenario",
+    "merger",
     "read_results",
     "read_table",
     "replicate",
@@ -61,6 +65,7 @@ __all__ = [
 
 _HOMES = {
     "analysis.counterfactuals.result": ["Counterfactual"],
+    "analysis.estimation.mergers.result": ["Merger"],
     "analysis.estimation.result": ["Estimate"],
     "analysis.reading.tables": ["read_table"],
     "analysis.replication.page": ["replicate"],
@@ -70,6 +75,7 @@ _HOMES = {
     "analysis.validation.result": ["Validation"],
     "evoind.api": ["counterfactual", "run", "sweep"],
     "evoind.estimation": ["estimate"],
+    "evoind.mergers": ["merger"],
     "evoind.studies": ["validate"],
     "scenarios.errors": ["InputError", "RunError"],
     "scenarios.export": ["export"],

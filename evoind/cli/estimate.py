@@ -2,30 +2,16 @@
 
 import argparse
 import sys
-from typing import Any, NoReturn
+from typing import Any
 
 import typer
 
 from analysis.estimation.registry import METHODS
+from evoind.cli.flags import READING, Parser, add_options
 from evoind.cli.options import answer
 from evoind_errors import InputError, RunError, log
 
 RAW = {"ignore_unknown_options": True, "allow_extra_args": True, "help_option_names": []}
-
-_READING: dict[str, tuple[type, str, str]] = {
-    "decimal": (str, ".|,", "The decimal mark"),
-    "separator": (str, "SIGN", "What parts the columns"),
-    "encoding": (str, "NAME", "Such as utf-8 or cp1252"),
-    "sheet": (str, "NAME", "The sheet of a workbook"),
-    "header": (int, "LINE", "The line that names the columns"),
-    "table": (str, "industry|firms", "The table of a result folder"),
-    "run": (int, "N", "Only this run of a result folder"),
-}
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
 
 def estimate(context: typer.Context) -> None:
@@ -44,7 +30,7 @@ def estimate(context: typer.Context) -> None:
     parsed, others = parser.parse_known_args(rest)
     given = vars(parsed)
     options = {name: given[name] for name in kind.model_fields if name in given} | _loose(others, parser)
-    reading = {name: given[name] for name in _READING if name in given}
+    reading = {name: given[name] for name in READING if name in given}
     if parsed.json and parsed.latex:
         raise InputError("--json and --latex each print the whole result. Choose one.")
     found = quiet_estimate(method, parsed.file, parsed.formula, options, reading)
@@ -98,22 +84,12 @@ def _overview() -> str:
     )
 
 
-def _parser(method: str, kind: Any) -> _Parser:
-    parser = _Parser(prog=f"evoind estimate {method}", description=METHODS[method].summary + ".", allow_abbrev=False)
+def _parser(method: str, kind: Any) -> Parser:
+    parser = Parser(prog=f"evoind estimate {method}", description=METHODS[method].summary + ".", allow_abbrev=False)
     parser.usage = "%(prog)s FILE --formula F [OPTIONS]"
     parser.add_argument("file", metavar="FILE", help="A result folder, or a CSV, Excel, Stata or Parquet file")
     parser.add_argument("--formula", metavar="F", help=f'As in "{METHODS[method].example}"')
-    for name, field in reversed(kind.model_fields.items()):
-        flag, text = "--" + name.replace("_", "-"), (field.description or "").replace("%", "%%")
-        if field.annotation in (bool, bool | None):
-            action: Any = "store_true" if field.default is False else argparse.BooleanOptionalAction
-            parser.add_argument(flag, action=action, default=argparse.SUPPRESS, help=text)
-            continue
-        text += " [required]" if field.is_required() else f" [default: {field.default}]" * bool(field.default)
-        parser.add_argument(flag, default=argparse.SUPPRESS, metavar=_metavar(field.annotation), help=text)
-    group = parser.add_argument_group("if the file leaves it open")
-    for name, (read, metavar, text) in _READING.items():
-        group.add_argument(f"--{name}", type=read, metavar=metavar, default=argparse.SUPPRESS, help=text)
+    add_options(parser, reversed(kind.model_fields.items()))
     group = parser.add_argument_group("output")
     group.add_argument("--derive", action="append", metavar="EXPR", help='Also a function, as in "a / b". Repeatable')
     group.add_argument(
@@ -131,14 +107,7 @@ def _parser(method: str, kind: Any) -> _Parser:
     return parser
 
 
-def _metavar(annotation: Any) -> str:
-    def choices(kind: Any) -> list[str]:
-        return [kind] if isinstance(kind, str) else [c for each in getattr(kind, "__args__", ()) for c in choices(each)]
-
-    return "|".join(choices(annotation)) or "VALUE"
-
-
-def _loose(words: list[str], parser: _Parser) -> dict[str, Any]:
+def _loose(words: list[str], parser: Parser) -> dict[str, Any]:
     """Flags that the method does not declare. A second step hands them to its first; any other refuses them."""
     found: dict[str, Any] = {}
     words = list(words)

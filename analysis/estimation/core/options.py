@@ -41,7 +41,7 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def checked(kind: type[Options], given: dict[str, Any], method: str) -> Any:
+def checked(kind: type[BaseModel], given: dict[str, Any], method: str) -> Any:
     try:
         return kind(**given)
     except ValidationError as error:

@@ -32,7 +32,10 @@ def consumer_surplus_change(game: Game, before: Floats, after: Floats) -> Floats
 
 
 class MonopolistTest(NamedTuple):
-    """Losses are of sales at the old prices. The profit change is a fraction of the candidate market's revenue."""
+    """Losses are fractions of sales, and the profit change is one of the candidate market's revenue.
+
+    Each product's sales count by its raised markup, so the rise pays just when the actual loss is below the critical.
+    """
 
     critical_loss: Floats
     actual_loss: Floats
@@ -44,8 +47,9 @@ def monopolist_test(game: Game, prices: Floats, inside: Mask, rise: float) -> Mo
     raised = prices * (1 + rise * inside)
     before, after = game.quantities(prices) * inside, game.quantities(raised).clip(0) * inside
     revenue, profit = (prices * before).sum(axis=1), ((prices - game.costs) * before).sum(axis=1)
+    earned = ((raised - game.costs) * after).sum(axis=1)
     return MonopolistTest(
         critical_loss=rise / (rise + profit / revenue),
-        actual_loss=1 - (prices * after).sum(axis=1) / revenue,
-        profit_change=(((raised - game.costs) * after).sum(axis=1) - profit) / revenue,
+        actual_loss=1 - earned / (profit + rise * revenue),
+        profit_change=(earned - profit) / revenue,
     )

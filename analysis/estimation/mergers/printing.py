@@ -1,0 +1,103 @@
+"""A merger's tables in words and percentages, for the terminal and for the report."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from analysis.estimation.printing import WIDTH
+
+if TYPE_CHECKING:
+    from analysis.estimation.mergers.result import Merger
+
+SHOWN_PAIRS = 10  # products, beyond which the terminal leaves out the table of diversion
+PRODUCTS = {
+    "price_change": "price change",
+    "price_change_without_entry": "without entry",
+    "cmcr": "CMCR",
+    "guppi": "GUPPI",
+    "upp": "UPP",
+    "share_before": "share",
+    "share_after": "share after",
+    "margin_before": "margin",
+    "margin_after": "margin after",
+}
+COMPARED = {
+    "price_change": "Price change, %",
+    "cmcr": "Compensating marginal cost reduction (CMCR), % of cost",
+    "guppi": "Gross upward pricing pressure (GUPPI), % of price",
+}
+MEANS = {
+    "price_change": "Mean price change, %",
+    "merging_price_change": "Parties' price change, %",
+    "cmcr": "Parties' CMCR, %",
+}
+HHI = {"hhi_before": "HHI before", "hhi_after": "HHI after", "hhi_change": "HHI change"}
+SURPLUS = {
+    "consumer_surplus_change": "Consumer surplus, % of revenue",
+    "producer_surplus_change": "Producer surplus, % of revenue",
+    "merging_profit_change": "Parties' profit, % of revenue",
+    "total_surplus_change": "Total surplus, % of revenue",
+}
+TEST = {"critical_loss": "critical loss", "actual_loss": "actual loss", "profit_change": "profit change"}
+
+
+def _percent(table: pd.DataFrame, words: dict[str, str]) -> pd.DataFrame:
+    return 100 * table[[name for name in words if name in table]].astype(float).rename(columns=words)
+
+
+def _market(markets: pd.DataFrame) -> pd.DataFrame:
+    """`markets` has a row for each form."""
+    scaled = markets.div(markets["revenue"], axis=0) if "revenue" in markets else markets[[]]
+    parts = [_percent(markets, MEANS), _percent(markets, HHI) / 100, _percent(scaled, SURPLUS)]
+    return pd.concat(parts, axis=1).T.dropna(how="all")
+
+
+def tables(found: "Merger") -> dict[str, pd.DataFrame]:
+    """By caption."""
+    if found.forms:
+        shown = {
+            words: _percent(found.products, {name: name})[name]
+            for name, words in COMPARED.items()
+            if name in found.products
+        }
+        return shown | {"The market": _market(found.market.T)}
+    owners = found.products.filter(["owner_before", "owner_after"]).rename(columns=lambda name: name.replace("_", " "))
+    shown = {
+        "Products, in %": pd.concat([owners, _percent(found.products, PRODUCTS)], axis=1),
+        "The market": _market(found.market.to_frame(found.model).T),
+    }
+    if found.intervals is not None:
+        shown["Intervals"] = found.intervals
+    if (test := found.monopolist_test) is not None:
+        verdicts = test["profitable"].map({True: "yes", False: "no"}).rename("a market")
+        rise = 100 * test["price_rise"].iloc[0]
+        caption = f"A hypothetical monopolist raises prices by {rise:g}%. Losses in % of sales; profit in % of revenue"
+        shown[caption] = pd.concat([_percent(test, TEST), verdicts], axis=1)
+    if found.diversion is not None and len(found.diversion) <= SHOWN_PAIRS:
+        shown["Diversion from row to column, in %; the diagonal goes to no product"] = 100 * found.diversion
+    return shown
+
+
+def figure(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return "" if value != value else f"{round(value, 2) + 0.0:,.2f}"
+
+
+def remarks(found: "Merger") -> list[str]:
+    values = ", ".join(f"{name.replace('_', ' ')} {round(v, 12) + 0.0:.5g}" for name, v in found.parameters.items())
+    skipped = [f"Skipped {name}: {why}" for name, why in found.skipped.items()]
+    return [f"Demand: {values}."] * bool(values) + found.notes + skipped
+
+
+def text(found: "Merger") -> str:
+    lines = [found.title]
+    for caption, table in tables(found).items():
+        style = None if caption == "Intervals" else figure
+        body = table.to_string(float_format=style, na_rep="", index_names=False)
+        lines += ["", caption, *(line.rstrip() for line in body.splitlines())]
+    lines.append("")
+    for remark in remarks(found) + [f"Warning: {warning}" for warning in found.warnings]:
+        lines += textwrap.wrap(remark, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return "\n".join(lines)

@@ -1,0 +1,98 @@
+"""From the outcome in one market to the result that users see, or to the reason why there is none."""
+
+import numpy as np
+import pandas as pd
+
+from analysis.estimation.core.table import Indices, Mask
+from analysis.estimation.mergers import measures
+from analysis.estimation.mergers.game import Game
+from analysis.estimation.mergers.outcome import Outcome
+from analysis.estimation.mergers.result import Merger
+from analysis.estimation.mergers.sheet import Sheet
+from analysis.estimation.mergers.verification import Verdict
+from evoind_errors import InputError, listing
+
+MISFIT = 0.05  # between a margin given and the model's, beyond which the user is told
+
+
+def _entrant(taken: list[str]) -> str:
+    return next(name for count in range(len(taken) + 1) if (name := "entrant" + "*" * count) not in taken)
+
+
+def _faults(outcome: Outcome, sheet: Sheet, least: Verdict) -> list[str]:
+    found = []
+    for when, verdicts, codes in (("Before", outcome.before, sheet.before), ("After", outcome.after, sheet.after)):
+        if (worst := Verdict(verdicts.max())) >= least:
+            owners = [sheet.owners[code] for code in codes] + ["the entrant"]
+            names = listing(dict.fromkeys(owners[place] for place in np.flatnonzero(verdicts == worst)))
+            found.append(f"{when} the merger, {worst.meaning}" + f" ({names})" * (worst != Verdict.NO_ROOT) + ".")
+    return found
+
+
+def _doubts(outcome: Outcome, sheet: Sheet) -> list[str]:
+    size, found = len(sheet.products), []
+    costs, margins = outcome.offers["cost_before"][:size], outcome.offers["margin_before"][:size]
+    if (negative := np.flatnonzero(costs < 0)).size:
+        cases = listing(f"{sheet.products[place]} ({costs[place]:.4g})" for place in negative)
+        found.append(
+            f"The implied marginal cost is negative for {cases}. Demand is too inelastic for this conduct to explain "
+            "these prices, so the results are in doubt."
+        )
+    if (missed := np.flatnonzero(abs(margins - sheet.margins) > MISFIT)).size:
+        cases = listing(f"{sheet.products[at]} ({margins[at]:.3f} for {sheet.margins[at]:.3f})" for at in missed)
+        found.append(f"The model's margins, which the results rest on, differ from the table's: {cases}.")
+    return found
+
+
+def reported(model: str, title: str, outcome: Outcome, sheet: Sheet) -> Merger:
+    if not outcome.solved.all():
+        reasons = _faults(outcome, sheet, Verdict.SADDLE) + _doubts(outcome, sheet)
+        raise InputError(" ".join(["There is no equilibrium to report.", *reasons, "Try another form of demand."]))
+    names, before, after = sheet.products, *([sheet.owners[c] for c in codes] for codes in (sheet.before, sheet.after))
+    if len(outcome.merging) > len(names):
+        names, before, after = [*names, _entrant(names)], [*before, ""], [*after, _entrant(sheet.owners)]
+    columns = outcome.offers | {"owner_before": before, "owner_after": after, "merging": outcome.merging}
+    market = {name: column.item() for name, column in outcome.markets.items()}
+
+    def hhi(owners: Indices) -> float:
+        return measures.hhi(sheet.shares[None], owners[None]).item()
+
+    market |= {"hhi_before": hhi(sheet.before), "hhi_after": hhi(sheet.after)}
+    market["hhi_change"] = market["hhi_after"] - market["hhi_before"]
+    local = _faults(outcome, sheet, Verdict.LOCAL)
+    return Merger(
+        model,
+        title,
+        pd.DataFrame(columns, pd.Index(names, name="product")),
+        pd.Series(market),
+        equilibrium="local" if local else "maximum",
+        warnings=local + _doubts(outcome, sheet),
+        notes=[] if local else [f"Before and after the merger, {Verdict.MAXIMUM.meaning}."],
+    )
+
+
+def monopolist_tests(game: Game, candidates: dict[str, Mask], rise: float) -> pd.DataFrame:
+    """`game` is one market before the merger."""
+    prices, rows = game.demand.offers.prices[game.block], {}
+    for name, inside in candidates.items():
+        test = measures.monopolist_test(game, prices, inside[None], rise)
+        rows[name] = {"price_rise": rise} | {key: value.item() for key, value in test._asdict().items()}
+        rows[name]["profitable"] = rows[name]["profit_change"] > 0
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("candidate")
+
+
+def side_by_side(forms: dict[str, Merger], skipped: dict[str, str]) -> Merger:
+    products = pd.concat({name: form.products for name, form in forms.items()}, axis=1).swaplevel(axis=1)
+    products = products[products.columns.unique(0)]
+
+    def gathered(kind: str) -> list[str]:
+        said: dict[str, list[str]] = {}
+        for name, form in forms.items():
+            for remark in getattr(form, kind):
+                said.setdefault(remark, []).append(name)
+        return [remark if len(by) == len(forms) else f"{', '.join(by)}: {remark}" for remark, by in said.items()]
+
+    market = pd.DataFrame({name: form.market for name, form in forms.items()})
+    found = Merger("all", "A merger under each form of demand", products, market, forms=forms, skipped=skipped)
+    found.warnings, found.notes = gathered("warnings"), gathered("notes")
+    return found

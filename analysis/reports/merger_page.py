@@ -1,0 +1,88 @@
+"""The page of a merger, with its forms of demand side by side."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from analysis.estimation.mergers import printing
+from analysis.estimation.mergers.result import Merger
+from analysis.plots.style import COLOURS, house_style, legend_below, literal, new_figure
+from analysis.reports.page import Page, Section
+from evoind_errors import InputError
+from scenarios.files import write_whole
+
+MARKERS = "osD^vP*X<"
+MOST_PRODUCTS = 25  # in a figure
+PICTURES = {
+    "price_change": ("Price changes", "Each product's price after the merger, against its price before."),
+    "cmcr": ("Compensating cost reductions", "If all these marginal costs fell so far at once, no price would move."),
+}
+
+
+def write_page(found: Merger, out: str | PathLike[str], overwrite: bool = False) -> Path:
+    if out == "":
+        raise InputError("--out is empty. Name a folder, or write . for this one.")
+    folder = Path(out).expanduser()
+    if (folder / "manifest.json").exists():
+        raise InputError(f"{folder} holds other results. Choose another --out.")
+    forms, files = found.forms or {found.model: found}, dict[str, bytes]()
+    _page(found, forms).write(files.__setitem__)
+    table = pd.concat({name: form.products for name, form in forms.items()}, names=["model"])
+    files["effects.csv"] = table.to_csv().encode("utf-8-sig")
+    if not overwrite and (there := [name for name in reversed(files) if (folder / name).exists()]):
+        raise InputError(f"{folder} already has {there[0]}. Choose another --out, or add --overwrite.")
+    try:
+        for name, content in files.items():
+            write_whole(folder / name, content)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written to: {error.strerror or error}. Choose another --out.") from None
+    return folder / "report.html"
+
+
+def _page(found: Merger, forms: dict[str, Merger]) -> Page:
+    first = Section("The forms side by side" if found.forms else "Effects", tables=_tables(found))
+    with house_style():
+        for measure, (title, caption) in PICTURES.items():
+            values = pd.DataFrame({name: form.products[measure] for name, form in forms.items()})
+            if len(values := values[values.abs().max(axis=1) > 1e-9]):
+                more = f" The {MOST_PRODUCTS} largest are shown." * (len(values) > MOST_PRODUCTS)
+                first.add(f"merger-{measure.replace('_', '-')}", title, caption + more, _dots(100 * values, measure))
+    details = [Section(form.title, printing.remarks(form), _tables(form)) for form in found.forms.values()]
+    skipped = [Section("Forms left out", [f"{name}: {why}" for name, why in found.skipped.items()])]
+    notes = [] if found.forms else [Section("Assumptions", printing.remarks(found))]
+    lead = (
+        "These are the unilateral effects that the model predicts: owners act alone, before and after, and marginal "
+        "costs are constant. Mean price changes are weighted by revenue before the merger. effects.csv has every value."
+    )
+    sections = [Section("At a glance", pictures=first.pictures)] * bool(first.pictures)
+    first.pictures = []
+    return Page(
+        found.title, [lead], found.warnings, [*sections, first, *skipped * bool(found.skipped), *details, *notes]
+    )
+
+
+def _tables(found: Merger) -> list[pd.DataFrame]:
+    shown = []
+    for caption, table in printing.tables(found).items():
+        table = table if caption == "Intervals" else table.round(2)
+        shown.append(table.rename_axis([" " * (n + 1) for n in range(table.index.nlevels)]).reset_index())
+        shown[-1].attrs["caption"] = caption
+    return shown
+
+
+def _dots(values: pd.DataFrame, measure: str) -> Figure:
+    values = values[values.abs().max(axis=1).rank(ascending=False, method="first") <= MOST_PRODUCTS]
+    figure, (axes,) = new_figure(size=(5.2, max(3.0, 1.3 + 0.32 * len(values))))
+    rows = np.arange(len(values))
+    for place, name in enumerate(values):
+        shift = 0.6 * ((place + 0.5) / values.shape[1] - 0.5)
+        style = {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[place % len(MARKERS)], "markersize": 5}
+        axes.plot(values[name], rows + shift, linestyle="none", label=name, **style)
+    axes.axvline(0, color="#333333", linewidth=0.8)
+    axes.set_yticks(rows, [literal(name) for name in values.index])
+    axes.set(ylim=(len(values) - 0.5, -0.5), xlabel="% of cost" if measure == "cmcr" else "% of price")
+    legend_below(figure, axes)
+    return figure

@@ -1,0 +1,45 @@
+"""Flags that are generated from a class of options, and those that say how to read a file."""
+
+import argparse
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+from evoind_errors import InputError
+
+READING: dict[str, tuple[type, str, str]] = {
+    "decimal": (str, ".|,", "The decimal mark"),
+    "separator": (str, "SIGN", "What parts the columns"),
+    "encoding": (str, "NAME", "Such as utf-8 or cp1252"),
+    "sheet": (str, "NAME", "The sheet of a workbook"),
+    "header": (int, "LINE", "The line that names the columns"),
+    "table": (str, "industry|firms", "The table of a result folder"),
+    "run": (int, "N", "Only this run of a result folder"),
+}
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+def add_options(parser: Parser, fields: Iterable[tuple[str, Any]], folders: bool = True) -> None:
+    """`fields` are pydantic's, by name. `folders` is whether the file may be a result folder."""
+    for name, field in fields:
+        flag, text = "--" + name.replace("_", "-"), (field.description or "").replace("%", "%%")
+        if field.annotation in (bool, bool | None):
+            action: Any = "store_true" if field.default is False else argparse.BooleanOptionalAction
+            parser.add_argument(flag, action=action, default=argparse.SUPPRESS, help=text)
+            continue
+        text += " [required]" if field.is_required() else f" [default: {field.default}]" * bool(field.default)
+        parser.add_argument(flag, default=argparse.SUPPRESS, metavar=_metavar(field.annotation), help=text)
+    group = parser.add_argument_group("if the file leaves it open")
+    for name, (read, metavar, text) in READING.items():
+        if folders or name not in ("table", "run"):
+            group.add_argument(f"--{name}", type=read, metavar=metavar, default=argparse.SUPPRESS, help=text)
+
+
+def _metavar(annotation: Any) -> str:
+    def choices(kind: Any) -> list[str]:
+        return [kind] if isinstance(kind, str) else [c for each in getattr(kind, "__args__", ()) for c in choices(each)]
+
+    return "|".join(choices(annotation)) or "VALUE"
