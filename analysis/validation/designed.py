@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from analysis.validation.designed_production import ProductionPanel, production_panel
 from analysis.validation.schema import Part
 
 Columns = dict[str, Any]
@@ -35,4 +36,7 @@ def _matsumura_otani(random: np.random.Generator, design: MatsumuraOtani) -> tup
     return columns | {"H": w + h, "K": r + k}, {"conduct_index": theta}
 
 
-DESIGNED = {"matsumura-otani": Designed(MatsumuraOtani, _matsumura_otani)}
+DESIGNED = {
+    "matsumura-otani": Designed(MatsumuraOtani, _matsumura_otani),
+    "production-panel": Designed(ProductionPanel, production_panel),
+}

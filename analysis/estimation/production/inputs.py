@@ -1,0 +1,117 @@
+"""What all estimators of a Cobb-Douglas function share: which terms are inputs, and what follows from them."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, Field
+
+from analysis.estimation.core.formulas import Formula, parse_formula, parse_terms, term_name
+from analysis.estimation.core.options import Names
+from analysis.estimation.core.sample import Sample
+from analysis.estimation.core.syntax import Node
+from analysis.estimation.core.table import Floats, Indices, Table
+from evoind_errors import InputError, listing
+
+LARGEST_LOG = 50.0
+
+
+class WithControls(BaseModel):
+    controls: Names | None = Field(None, description="Terms of the formula that are no inputs, such as age or a trend")
+
+
+def cobb_douglas(text: str) -> Formula:
+    formula = parse_formula(text)
+    if formula.endogenous:
+        raise InputError("This method takes no [endogenous ~ instruments]. Remove the brackets, or use the method iv.")
+    return formula
+
+
+def factors_of(given: Names | None, option: str) -> list[Node]:
+    terms = [term for text in ([given] if isinstance(given, str) else given or ()) for term in parse_terms(text)]
+    if odd := [term for term in terms if len(term) != 1]:
+        raise InputError(f"{option} cannot have {term_name(odd[0])}. Name single variables, joined by +.")
+    return list(dict.fromkeys(term[0] for term in terms))
+
+
+def columns_of(node: Node, table: Table) -> set[str]:
+    return {table.resolve(name) for name in node.columns}
+
+
+def term_for(wanted: Node, terms: list[Node], table: Table) -> Node | None:
+    """A term may be named in full, or by its only column."""
+    if wanted in terms:
+        return terms[terms.index(wanted)]
+    alike = [term for term in terms if columns_of(term, table) == columns_of(wanted, table)]
+    return alike[0] if len(alike) == 1 and wanted.action == "column" else None
+
+
+def chosen(given: Names | None, option: str, terms: list[Node], table: Table) -> list[Node]:
+    found = []
+    for wanted in factors_of(given, option):
+        if (term := term_for(wanted, terms, table)) is None:
+            raise InputError(
+                f"{option} names {wanted.text}, which is not in the formula. Choose among "
+                f"{listing(term.text for term in terms)}."
+            )
+        found.append(term)
+    return list(dict.fromkeys(found))
+
+
+def numeric_terms(formula: Formula, sample: Sample) -> list[Node]:
+    """All but the constant and the categories."""
+    terms = [term for term in formula.exogenous if any(factor.text not in sample.levels for factor in term)]
+    if crossed := [term for term in terms if len(term) > 1]:
+        raise InputError(
+            f"A Cobb-Douglas function has no interaction such as {term_name(crossed[0])}. Remove it, or fit this form "
+            "with the method ols."
+        )
+    return [term[0] for term in terms]
+
+
+def inputs_of(formula: Formula, sample: Sample, controls: Names | None) -> tuple[list[str], list[str]]:
+    """The names of the inputs, and any doubt that they are logs."""
+    table, terms = sample.table, numeric_terms(formula, sample)
+    others = chosen(controls, "--controls", terms, table)
+    inputs = [term for term in terms if term not in others]
+    if not inputs:
+        raise InputError('The formula has no input. Write it as in "log(output) ~ log(labour) + log(fixed_capital)".')
+    for place, term in enumerate(inputs):
+        for other in inputs[:place]:
+            if columns_of(term, table) == columns_of(other, table):
+                raise InputError(
+                    f"{other.text} and {term.text} measure the same input, and a Cobb-Douglas function has one term "
+                    "for each. Remove one, or fit this form with the method ols."
+                )
+        if term.action == formula.outcome.action == "log" and columns_of(term, table) <= columns_of(
+            formula.outcome, table
+        ):
+            raise InputError(f"{formula.outcome.text} is made from the input {term.text}. Use the log of output alone.")
+    large = [
+        node.text
+        for node in (formula.outcome, *inputs)
+        if node.action != "log" and abs(sample.within(sample.values[node.text])).max() > LARGEST_LOG
+    ]
+    doubt = (
+        f"Too large to be logs: {listing(large)}. Elasticities and returns to scale need the logs of output and "
+        "inputs. Write log(), or name in --controls what is no input."
+    )
+    return [term.text for term in inputs], [doubt] * bool(large)
+
+
+def returns_to_scale(names: list[str], inputs: list[str]) -> Callable[[Floats], Mapping[str, float]]:
+    places = [names.index(name) for name in inputs]
+    return lambda values: {"returns_to_scale": float(values[places].sum())}
+
+
+def unexplained(sample: Sample, outcome: Node, elasticities: Mapping[str, float]) -> Floats:
+    """Log output less the inputs' part, on all the table's rows."""
+    with np.errstate(invalid="ignore"):
+        parts = [value * sample.values[name] for name, value in elasticities.items()]
+        return sample.values[outcome.text] - np.sum(parts, axis=0)  # type: ignore[no-any-return]
+
+
+def by_firm_and_period(table: Table, rows: Indices, **columns: Floats) -> pd.DataFrame:
+    calendar = table.calendar
+    keys = [table.resolve(name) for name in (*calendar.unit, calendar.time) if name is not None]
+    return pd.DataFrame({key: np.asarray(table.columns[key])[rows] for key in keys} | columns, table.index(rows))

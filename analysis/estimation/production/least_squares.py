@@ -1,0 +1,57 @@
+"""A production function by least squares, pooled or within firms."""
+
+from dataclasses import replace
+
+from pydantic import Field
+
+from analysis.estimation.core.equation import build
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.linear import Unidentified, solve
+from analysis.estimation.core.options import Absorbing
+from analysis.estimation.core.table import Table
+from analysis.estimation.production.inputs import (
+    WithControls,
+    by_firm_and_period,
+    cobb_douglas,
+    inputs_of,
+    returns_to_scale,
+    unexplained,
+)
+from analysis.estimation.regression import linear_fit
+from evoind_errors import InputError
+
+
+class ProductionOptions(WithControls, Absorbing):
+    within: bool = Field(False, description="Give each firm its own intercept")
+
+
+def production(table: Table, formula: str, options: ProductionOptions) -> Fit:
+    parsed, units = cobb_douglas(formula), table.calendar.unit
+    if parsed.silent:  # mean productivity
+        parsed = replace(parsed, exogenous=((), *parsed.exogenous), silent=False)
+    firm = ":".join(name if name.isidentifier() else f"`{name}`" for name in units)
+    if options.within:
+        if not units:
+            raise InputError("--within needs to know the firms. Give --unit COLUMN.")
+        options = options.model_copy(update={"absorb": [firm, *table.split_names(options.absorb, "+,")]})
+    unasked = options.cov is None and options.covariance == "robust"
+    if unasked and units and 1 < table.calendar.units.max() + 1 < len(table):
+        options = options.model_copy(update={"cluster": [firm]})
+    equation = build(parsed, table, options)
+    sample = equation.sample
+    inputs, doubts = inputs_of(parsed, sample, options.controls)
+    fit = linear_fit(solve(equation), "Production function" + " within firms" * options.within)
+    if lost := [name for name in inputs if name not in fit.names]:
+        raise Unidentified(
+            f"The model is not identified: {lost[0]} does not vary apart from the other inputs and the fixed effects, "
+            "as when inputs are used in fixed proportions. Remove it, or find data in which it does.",
+            lost[0],
+        )
+    fit.derive = returns_to_scale(fit.names, inputs)
+    fit.warnings += doubts
+    known = "what changes in their productivity" if options.within else "their productivity"
+    fit.notes.append(f"This assumes that firms choose inputs without knowing {known}.")
+    productivity = unexplained(sample, parsed.outcome, {name: fit.values[fit.names.index(name)] for name in inputs})
+    rows = sample.rows
+    fit.tabulate = lambda: {"productivity": by_firm_and_period(table, rows, productivity=productivity[rows])}
+    return fit
