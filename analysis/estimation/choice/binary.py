@@ -5,17 +5,10 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from analysis.estimation.choice.frame import (
-    ChoiceOptions,
-    Likelihood,
-    add_tests,
-    binary_equation,
-    check_binary,
-    repeated_periods,
-    smaller_span,
-    without_instruments,
-)
+from analysis.estimation.choice.forecasts import with_forecast
+from analysis.estimation.choice.frame import ChoiceOptions, Likelihood, add_tests, smaller_span
 from analysis.estimation.choice.links import LINKS
+from analysis.estimation.choice.outcomes import binary_equation, check_binary, repeated_periods, without_instruments
 from analysis.estimation.choice.separation import CERTAIN, refuse_separation
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.equation import Equation
@@ -68,7 +61,7 @@ def _binary(table: Table, formula: str, options: BinaryOptions, link: str) -> Fi
     equation = binary_equation(parsed, table, options, lacks(offset.factors[0], table) if offset else None)
     fit = binary_fit(equation, link, offset, options.restricted, options.information == "expected")
     fit.warnings += repeated_periods(equation.sample)
-    return fit
+    return with_forecast(fit, fit.margins, options.forecast) if fit.margins else fit
 
 
 def binary_fit(
@@ -104,7 +97,7 @@ def binary_fit(
     fit.errors = fit.errors.replace("observed", "expected") if expected else fit.errors
     fit.warnings = list(dict.fromkeys(equation.cautions + fit.warnings))
     fit.notes += [f"The offset {offset.name} has the coefficient 1."] if offset else []
-    add_tests(fit, likelihood, found, constants, smaller_span(x, sample, restricted) if restricted else None)
+    add_tests(fit, likelihood, found, constants, smaller_span(x, sample, restricted))
     fit.margins = Margins(
         sample,
         [*equation.exogenous, offset] if offset else equation.exogenous,

@@ -20,7 +20,7 @@ def refuse_separation(leads: Floats, certain: Mask, names: list[str], table: Tab
     from scipy.optimize import linprog
 
     scaled = leads / np.maximum(abs(leads).max(axis=0), 1e-300)
-    constant = np.array([name.startswith(("Intercept", "cut:")) for name in names])
+    constant = np.array([name.startswith(("Intercept", "cut[")) for name in names])
     both = np.hstack([scaled, -scaled])
     # The shortest direction, in absolute values, uses few variables.
     cost = np.tile(np.where(constant, 1e-3, 1.0), 2)

@@ -28,6 +28,7 @@ class Change(NamedTuple):
     before: Floats
     after: Floats
     size: Any
+    here: Floats  # with nothing moved
 
 
 class Margins:
@@ -59,19 +60,20 @@ class Margins:
             found = variables.matrix(state | {name: value}, length)
             return found if at == "average" else self.centre(found)
 
+        here = variables.matrix(state, length)
+        here = here if at == "average" else self.centre(here)
         for name, values in state.items():
             if name in variables.levels:
                 (_, base), *others = variables.levels[name].items()
                 for label, value in others:
                     shown = f"{name}[T.{label}]" if label else name
-                    yield Change(name, shown, cells(name, base), cells(name, value), 1.0)
+                    yield Change(name, shown, cells(name, base), cells(name, value), 1.0, here)
                 continue
-            moved = cells(name, values + 1e-100j)
-            here, slopes = moved.real, moved.imag / 1e-100
+            slopes = cells(name, values + 1e-100j).imag / 1e-100
             # Each row takes a step that is short against the spread of every column.
             speed = (abs(slopes) / np.where(spread > 0, spread, 1.0)).max(axis=1, keepdims=True)
             step = self.steps(1e-4 / np.where(speed > 0, speed, speed.max() or 1.0))
-            yield Change(name, name, here - step * slopes, here + step * slopes, 2 * step[:, 0])
+            yield Change(name, name, here - step * slopes, here + step * slopes, 2 * step[:, 0], here)
 
     def centre(self, values: Floats) -> Floats:
         return values.mean(axis=0, keepdims=True)  # type: ignore[no-any-return]

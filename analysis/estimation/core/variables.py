@@ -11,7 +11,7 @@ from analysis.estimation.core.expressions import calculate, evaluate
 from analysis.estimation.core.neighbours import NEIGHBOURS
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.syntax import COMPARISONS, Node, column, parse_expression
-from analysis.estimation.core.table import Floats, Indices, Table
+from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from evoind_errors import InputError
 
 State = Mapping[str, Any]  # each variable's numbers or labels
@@ -75,7 +75,7 @@ class Variables:
             parts = [self._value(factor, state) for factor in each.factors]
             parts += [self._value(self._sorts[level[0]], state) == self._codes[level] for level in each.levels]
             cells.append(np.broadcast_to(prod(parts, start=1.0), length))
-        return np.array(cells).T
+        return np.array(cells).reshape(len(cells), length).T
 
     def on(self, table: Table) -> tuple[Indices, Floats]:
         """The rows of other data that have every variable, and their columns."""
@@ -86,18 +86,22 @@ class Variables:
                 known &= ~np.isnan(values)
             elif "" not in self.levels[name]:
                 known &= values != ""
+        if not known.any():
+            raise InputError("No row of these data has all the variables of the formula.")
+        return np.flatnonzero(known), self.checked(state, known, table, np.arange(len(table)))
+
+    def checked(self, state: State, known: Mask, table: Table, rows: Indices) -> Floats:
+        """The columns at new values, on those of the table's `rows` that are `known`."""
         for name in {self._names[node] for node in self._sorts.values()}:
             if len(new := np.flatnonzero(known & ~np.isin(state[name], list(self.levels[name].values())))):
                 raise InputError(
-                    f"{name} is {state[name][new[0]]} in {table.name_rows(new[:1])}, a level that the estimate has "
-                    "not seen. Leave such rows out."
+                    f"{name} is {state[name][new[0]]} in {table.name_rows(rows[new[:1]])}, a level that the "
+                    "estimate has not seen. Leave such rows out."
                 )
-        cells = self.matrix(state, len(table))
+        cells = self.matrix(state, len(rows))
         if len(faulty := np.flatnonzero(known & ~np.isfinite(cells).all(axis=1))):
-            raise InputError(f"A term is not a finite number in {table.name_rows(faulty)}. Mend the values.")
-        if not known.any():
-            raise InputError("No row of these data has all the variables of the formula.")
-        return np.flatnonzero(known), cells[known]
+            raise InputError(f"A term is not a finite number in {table.name_rows(rows[faulty])}. Mend the values.")
+        return cells[known]  # type: ignore[no-any-return]
 
 
 def _compares_text(node: Node) -> bool:

@@ -1,0 +1,38 @@
+"""Aggregate forecasts: each row's probabilities are averaged, before and after a variable changes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from analysis.estimation.core.expressions import evaluate
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.margins import Margins
+from analysis.estimation.core.syntax import parse_expression
+from analysis.estimation.core.table import Floats
+from evoind_errors import InputError
+
+
+def with_forecast(fit: Fit, margins: Margins, forecast: str | None) -> Fit:
+    if not forecast:
+        return replace(fit, margins=margins)
+    node, sample = parse_expression(forecast), margins.sample
+    if node.action != "==" or node.arguments[0].action != "column":
+        raise InputError('--forecast gives one column new values, as in "cost = 1.1 * cost".')
+    name, variables = sample.table.resolve(node.arguments[0].value), margins.variables
+    if name not in variables.state or sample.table.is_text(name):
+        raise InputError(f"--forecast changes {name}, which is no numeric variable of the formula.")
+    new = np.broadcast_to(evaluate(node.arguments[1], sample.table), len(sample.table))[sample.rows]
+    if (faulty := ~np.isfinite(new)).any():
+        raise InputError(f"--forecast gives {name} no value in {sample.table.name_rows(sample.rows[faulty])}.")
+    before = variables.matrix(variables.state, len(new))
+    after = variables.checked(variables.state | {name: new}, np.ones(len(new), bool), sample.table, sample.rows)
+    earlier = fit.derive
+
+    def derive(values: Floats) -> dict[str, float]:
+        found, then = dict(earlier(values)) if earlier else {}, margins.mean(values, after)
+        for key, chances in margins.mean(values, before).items():
+            suffix, now, later = f"[{key}]" * (len(then) > 1), float(chances.mean()), float(then[key].mean())
+            found |= {f"share{suffix}": now, f"forecast{suffix}": later, f"change{suffix}": later - now}
+        return found
+
+    return replace(fit, margins=margins, derive=derive, notes=[*fit.notes, f"The forecast has {forecast}."])

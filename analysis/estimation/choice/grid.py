@@ -1,0 +1,82 @@
+"""The likelihood of choices among alternatives, and Hausman and McFadden's (1984) test."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from analysis.estimation.choice import utilities
+from analysis.estimation.choice.frame import Likelihood
+from analysis.estimation.choice.separation import CERTAIN, refuse_separation
+from analysis.estimation.core.fit import Diagnostic, Fit, chi_squared
+from analysis.estimation.core.likelihood import Maximum
+from analysis.estimation.core.linear import independent, inverse_variance
+from analysis.estimation.core.table import Floats, Indices, Mask, Table
+
+MOST_TESTS = 8
+NONE = np.empty(0)
+
+
+class Grid(NamedTuple):
+    """`cells` is choosers × alternatives × columns."""
+
+    cells: Floats
+    offered: Mask
+    chosen: Indices
+
+    def likelihood(self, rule: utilities.Rule = utilities.logit, own: Floats = NONE) -> Likelihood:
+        size = self.cells.shape[2]
+
+        def model(values: Floats) -> tuple[Floats, Floats]:
+            logs, slopes, others = rule(self.utility(values), values[size:], self.chosen)
+            return logs, np.hstack([np.einsum("nj,njk->nk", slopes, self.cells), others])
+
+        start = np.append(np.zeros(size), own)
+        return Likelihood(model, start, anchor=start)
+
+    def utility(self, values: Floats) -> Floats:
+        return np.where(self.offered, self.cells @ values[: self.cells.shape[2]], -np.inf)
+
+    def chances(self, rule: utilities.Rule, values: Floats) -> Floats:
+        utility, found = self.utility(values), np.zeros(self.offered.shape)
+        for place, rows in enumerate(self.offered.T):
+            logs = rule(utility[rows], values[self.cells.shape[2] :], np.full(rows.sum(), place))[0]
+            found[rows, place] = np.exp(logs)
+        return found
+
+    def leads(self) -> Floats:
+        """The columns of what was chosen, less those of each alternative on offer."""
+        return (self.cells[np.arange(len(self.chosen)), self.chosen, None] - self.cells)[self.offered]  # type: ignore[no-any-return]
+
+    def logit(self, names: list[str], table: Table, rows: Indices) -> Maximum:
+        found = self.likelihood().maximum()
+        rival = (self.chosen[:, None] != np.arange(self.offered.shape[1]))[self.offered]
+        certain = self.chances(utilities.logit, found.values)[self.offered] < CERTAIN
+        refuse_separation(self.leads()[rival], certain[rival], names, table, rows[self.offered.nonzero()[0]][rival])
+        return found
+
+
+def add_hausman_mcfadden(fit: Fit, grid: Grid, found: Maximum, labels: list[str]) -> None:
+    """If irrelevant alternatives do not matter, leaving one out moves the coefficients by chance alone."""
+    earlier = fit.diagnose
+
+    def without(place: int) -> list[Diagnostic]:
+        rows = grid.chosen != place
+        rest = Grid(grid.cells[rows], grid.offered[rows] & (np.arange(len(labels)) != place), grid.chosen[rows])
+        leads = rest.leads()
+        if not (kept := independent(leads, 1e-9 * np.linalg.norm(leads, axis=0))):
+            return []
+        smaller = rest._replace(cells=rest.cells[:, :, kept]).likelihood().maximum()
+        wide, narrow = inverse_variance(smaller.information), inverse_variance(found.information)
+        if smaller.trouble or wide is None or narrow is None:
+            return []
+        same = np.linalg.lstsq(leads[:, kept], leads)[0]  # the full model, in what the smaller one can tell apart
+        half = np.linalg.cholesky(smaller.information).T
+        roots, vectors = np.linalg.eigh(half @ (wide - same @ narrow @ same.T) @ half.T)
+        gaps, used = half @ (smaller.values - same @ found.values) @ vectors, abs(roots) > 1e-7
+        key, statistic = f"hausman_mcfadden[{labels[place]}]", float((gaps[used] ** 2 / roots[used]).sum())
+        if roots[0] < -1e-7:
+            return [Diagnostic(key, statistic, text="no test: the variances' difference is not positive")]
+        return [chi_squared(key, statistic, int(used.sum()), f"the same without {labels[place]}")] * bool(used.any())
+
+    if earlier and not found.trouble and 3 <= len(labels) <= MOST_TESTS:
+        fit.diagnose = lambda: [*earlier(), *(test for place in range(len(labels)) for test in without(place))]

@@ -1,0 +1,65 @@
+"""Ordered outcomes: P(y ≤ j) = F(cut_j − x′β)."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from analysis.estimation.choice.forecasts import with_forecast
+from analysis.estimation.choice.frame import ChoiceOptions, Likelihood, add_tests, smaller_span, with_constant
+from analysis.estimation.choice.links import LINKS
+from analysis.estimation.choice.outcomes import coded_equation, without_instruments
+from analysis.estimation.choice.separation import CERTAIN, refuse_separation
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.likelihood import likelihood_fit
+from analysis.estimation.core.margins import Margins
+from analysis.estimation.core.options import Names
+from analysis.estimation.core.table import Floats, Table
+from evoind_errors import InputError, listing
+
+
+class OrderedOptions(ChoiceOptions):
+    link: Literal["probit", "logit"] = Field("probit", description="A normal or a logistic error")
+    order: Names | None = Field(None, description='The categories from low to high, as in "wait, replace, expand"')
+
+
+def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
+    parsed, link = with_constant(without_instruments(formula)), LINKS[options.link]
+    equation, y, labels = coded_equation(parsed, table, options)
+    if options.order or (parsed.outcome.action == "column" and table.is_text(parsed.outcome.value)):
+        given = options.order or []
+        order = [label.strip() for label in given.split(",")] if isinstance(given, str) else given
+        if sorted(order) != sorted(labels):
+            raise InputError(f"--order must list each category once, from low to high. They are {listing(labels)}.")
+        y, labels = np.array([order.index(label) for label in labels])[y], order
+    sample, x, columns = equation.sample, equation.data[:, 1:-1], equation.exogenous[1:]  # the cuts are the constant
+    size, cuts = len(columns), np.eye(len(labels))[:, :-1]
+    upper, lower = np.hstack([-x, cuts[y]]), np.hstack([-x, cuts[y - 1]])
+    top, bottom = y == len(labels) - 1, y == 0
+
+    def model(values: Floats) -> tuple[Floats, Floats]:
+        high, low = np.where(top, np.inf, upper @ values), np.where(bottom, -np.inf, lower @ values)
+        sign = np.where(low > 0, -1, 1)  # the upper tail keeps its digits if it is reflected
+        chance = sign * (link.chance(sign * high) - link.chance(sign * low))
+        return np.log(chance), (upper * density(high)[:, None] - lower * density(low)[:, None]) / chance[:, None]
+
+    def density(z: Floats) -> Floats:
+        logs, slopes, _ = link.terms(-abs(z).clip(max=700), 1)
+        return np.exp(logs) * slopes  # type: ignore[no-any-return]
+
+    def mean(values: Floats, cells: Floats) -> dict[str, Floats]:
+        below = link.chance(values[size:, None] - cells @ values[:size])
+        return dict(zip(labels, np.diff(below, axis=0, prepend=0, append=1), strict=True))
+
+    names = [each.name for each in columns] + [f"cut[{label}]" for label in labels[:-1]]
+    likelihood = Likelihood(model, np.append(np.zeros(size), link.quantile(np.bincount(y).cumsum()[:-1] / len(y))))
+    found = likelihood.maximum()
+    leads, rows = np.vstack([upper[~top], -lower[~bottom]]), np.append(sample.rows[~top], sample.rows[~bottom])
+    refuse_separation(leads, link.chance(-leads @ found.values) < CERTAIN, names, table, rows)
+    fit = likelihood_fit(f"Ordered {options.link}", names, found, sample.errors, sample.dropped)
+    fit = replace(fit, warnings=list(dict.fromkeys(equation.cautions + fit.warnings)))
+    fit.notes.append(f"The order is {' < '.join(labels)}. A cut is its category's upper end, and replaces a constant.")
+    span = smaller_span(x, sample, options.restricted, lambda cells: cells - cells.mean(axis=0))
+    add_tests(fit, likelihood, found, [place >= size for place in range(len(names))], span)
+    return with_forecast(fit, Margins(sample, columns, mean), options.forecast)
