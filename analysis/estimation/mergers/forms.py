@@ -5,7 +5,7 @@ import numpy as np
 from analysis.estimation.core.table import Floats, Groups, Indices
 from analysis.estimation.demand.interface import Demand, Offers
 from analysis.estimation.demand.utility import diagonal
-from analysis.estimation.mergers.game import times, together
+from analysis.estimation.mergers.game import outer, times, together
 
 NO_VALUES = np.empty(0)
 
@@ -124,26 +124,27 @@ class Logit(Form):
         self.alpha, self.outside, self.nests, self.rho = alpha, outside, nests, rho
         self.size = outside + quantities.sum(axis=1, keepdims=True)
         self.near = None if nests is None else together(nests)
+        self.decay = alpha / (1 - rho)
+        self.appeal, self.ones = np.log(quantities) + self.decay * prices, np.ones((prices.shape[1], 1))
 
     def _choices(self, block: Indices, prices: Floats) -> tuple[Floats, Floats]:
         """Quantities, and shares within nests."""
         rows = self.rows(block)
-        weights = self.sold[rows] * np.exp(self.alpha / (1 - self.rho) * (self.prices[rows] - prices))
-        within = weights
+        within = weights = np.exp(self.appeal[rows] - self.decay * prices)
         if self.near is not None:
             old, new = times(self.near[rows], self.sold[rows]), times(self.near[rows], weights).clip(1e-300)
             within = weights / new
             weights = within * old * (new / old) ** (1 - self.rho)
-        return weights * (self.size[rows] / (self.outside[rows] + weights.sum(axis=1, keepdims=True))), within
+        weights *= self.size[rows] / (self.outside[rows] + weights @ self.ones)  # quicker than a sum of short rows
+        return weights, within
 
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         return self._choices(block, prices)[0]
 
     def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         (sold, within), rows = self._choices(block, prices), self.rows(block)
-        pull = (sold / self.size[rows])[:, None, :]
+        slopes = outer(sold, sold * (self.alpha / self.size[rows]))
         if self.near is not None:
-            pull = pull + self.rho / (1 - self.rho) * self.near[rows] * within[:, None, :]
-        slopes, own = (self.alpha * sold)[:, :, None] * pull, np.arange(prices.shape[1])
-        slopes[:, own, own] -= self.alpha / (1 - self.rho) * sold
-        return slopes  # type: ignore[no-any-return]
+            slopes += self.near[rows] * outer(self.rho * self.decay * sold, within)
+        np.einsum("mii->mi", slopes)[:] -= self.decay * sold
+        return slopes

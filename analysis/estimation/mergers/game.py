@@ -34,6 +34,10 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
 
+def outer(rows: Floats, columns: Floats) -> Floats:
+    return np.einsum("mi,mj->mij", rows, columns)  # type: ignore[no-any-return]
+
+
 def together(owners: Indices) -> Floats:
     """[market, i, j] is 1 if one owner has both products."""
     return (owners[:, :, None] == owners[:, None, :]).astype(float)
@@ -46,7 +50,7 @@ def markups(quantities: Floats, slopes: Floats, joint: Floats, sets_quantity: bo
 def log_derivatives(function: Callable[[Floats], Floats], prices: Floats, level: Floats) -> Floats:
     """[market, i, j] is the derivative of the function's entry i in log price j. `level` is its value at `prices`."""
     factors = np.exp(STEP * np.eye(prices.shape[1]))
-    return np.stack([function(prices * factor) - level for factor in factors], axis=2) / STEP
+    return np.array([(function(prices * factor) - level) / STEP for factor in factors]).transpose(1, 2, 0)
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.estimation.core.table import Floats, Indices, Mask
-from analysis.estimation.mergers.game import Game, inverse, log_derivatives, times
+from analysis.estimation.mergers.game import Game, inverse, log_derivatives, outer, times
 from analysis.estimation.mergers.verification import TOLERANCE, Verdict, verify
 
-AIM = 1e-12
+AIM = 1e-11
 LONGEST = 0.5  # step, in log price
 RESTARTS = (1.0, 1.5, 4.0, 0.6)  # times the first prices
 
@@ -52,8 +52,8 @@ def _broyden(game: Game, start: Floats) -> Floats:
         prices = prices * np.exp(step)
         closed = gaps - (gaps := game.gaps(prices))
         expected = times(response, closed)
-        weights = (step[:, None, :] @ response) / (step * expected).sum(axis=1)[:, None, None]
-        response += (step - expected)[:, :, None] * np.where(np.isfinite(weights), weights, 0.0)
+        weights = (step[:, None, :] @ response)[:, 0] / (step * expected).sum(axis=1, keepdims=True)
+        response += outer(step - expected, np.where(np.isfinite(weights), weights, 0.0))
     return prices
 
 

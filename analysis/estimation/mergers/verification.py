@@ -6,11 +6,13 @@ from enum import IntEnum
 import numpy as np
 
 from analysis.estimation.core.table import Floats, Indices, Mask
-from analysis.estimation.mergers.game import Game, inverse, log_derivatives, times
+from analysis.estimation.mergers.game import Game, inverse, log_derivatives, outer, times
 
 TOLERANCE = 1e-9  # of the first-order conditions, as a fraction of price
 GAIN = 1e-7  # the least part of its profit that an owner must gain by deviating
-PRICE_FACTORS = (0.4, 0.75, 1.4, 2.5, 8.0, 100.0, 1e12)
+PRICE_FACTORS = (*(1.2**power for power in range(-6, 13) if power), 15.0, 40.0, 1e3, 1e6, 1e12)
+COARSE_FACTORS = (0.5, 1.6, 4.0, 40.0, 1e12)  # for more than FEW offers at once, where the search is most of the work
+FEW = 300
 QUANTITY_FACTORS = (0.001, 0.1, 0.6, 1.5, 4.0)
 
 
@@ -52,7 +54,7 @@ def _concave(game: Game, prices: Floats) -> Mask:
     if game.sets_quantity:
         hessians = hessians @ inverse(game.slopes(prices))
     scale = abs(hessians.diagonal(axis1=1, axis2=2)) ** -0.5
-    bends = -(hessians + hessians.transpose(0, 2, 1)) / 2 * game.joint * scale[:, :, None] * scale[:, None, :]
+    bends = (hessians + hessians.transpose(0, 2, 1)) * game.joint * outer(-scale / 2, scale)
     known = np.isfinite(bends).all(axis=(1, 2))
     bends[~known] = np.eye(prices.shape[1])
     try:
@@ -78,18 +80,20 @@ def _moves(game: Game) -> Iterator[tuple[Mask, Floats]]:
 
 
 def _tempted(game: Game, prices: Floats, quantities: Floats) -> Mask:
-    profits, tempted = (prices - game.costs) * quantities, np.zeros(prices.shape, bool)
-    factors = np.array(QUANTITY_FACTORS if game.sets_quantity else PRICE_FACTORS)[:, None, None]
+    markups, tempted = prices - game.costs, np.zeros(prices.shape, bool)
+    factors = QUANTITY_FACTORS if game.sets_quantity else PRICE_FACTORS if prices.size <= FEW else COARSE_FACTORS
     for moved, owned in _moves(game):
-        scales = np.where(moved, factors, 1.0)
-        if game.sets_quantity:
-            sold = quantities * scales
-            tried = np.array([game.prices_that_sell(each, prices) for each in sold])
-        else:
-            tried = prices * scales
-            sold = np.array([game.quantities(each) for each in tried])
-        earned, now = np.einsum("fmj,fmj,mj->fm", tried - game.costs, sold, owned), (profits * owned).sum(axis=1)
-        if (pays := earned > now + GAIN * abs(now)).any():
-            pays &= (sold >= 0).all(axis=2)  # a linear demand means nothing beyond its choke prices
-            tempted |= pays.any(axis=0)[:, None] & (owned > 0)
+        earning, part = markups * owned, moved * (quantities if game.sets_quantity else prices)
+        now = np.einsum("mj,mj->m", earning, quantities)
+        enough = now + GAIN * abs(now)
+        for factor in factors:
+            change = (factor - 1) * part
+            if game.sets_quantity:
+                sold = quantities + change
+                change = (game.prices_that_sell(sold, prices) - prices) * owned
+            else:
+                sold = game.quantities(prices + change)
+            if (pays := np.einsum("mj,mj->m", earning + change, sold) > enough).any():
+                pays &= (sold >= 0).all(axis=1)  # a linear demand means nothing beyond its choke prices
+                tempted |= pays[:, None] & (owned > 0)
     return tempted
