@@ -74,12 +74,15 @@ def after(fit: Fit, first: FirstStep, solution: Solution, passed_on: Floats, mod
     ]
     fit.notes = [SCALE, *fit.notes, *(f"Demand: {note}" for note in first.fit.notes)]
     sample, markets = solution.equation.sample, first.curve.markets
-    if markets is not None and not any(_holds_markets(way, markets, sample.rows) for way in sample.errors.clusters):
-        if len(np.unique(markets.codes[sample.rows])) < len(sample.rows):
-            fit.warnings.append(
-                "The firms of a market share its price and its shocks, which these standard errors ignore, so they "
-                "may be far too small. Leave out --cov, or cluster by whole markets."
-            )
+    if (
+        markets is not None
+        and not any(_holds_markets(way, markets, sample.rows) for way in sample.errors.clusters)
+        and len(np.unique(markets.codes[sample.rows])) < len(sample.rows)
+    ):
+        fit.warnings.append(
+            "The firms of a market share its price and its shocks, which these standard errors ignore, so they may "
+            "be far too small. Leave out --cov, or cluster by whole markets."
+        )
     diagnose = fit.diagnose
 
     def both() -> list[Diagnostic]:

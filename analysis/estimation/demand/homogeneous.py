@@ -77,6 +77,11 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
             )
     if not (flexibility := sample.within(curve.flexibility(fit.values))).min() > 0:
         fit.warnings.append(f"Demand does not slope down in {table.name_rows(sample.rows[~(flexibility > 0)])}.")
+    if markets is None and len(np.unique(sample.within(curve.prices + 1j * curve.sold))) < 0.6 * len(sample.rows):
+        fit.warnings.append(
+            "Many rows repeat a price and a quantity. If they are firms of one market, name what marks it with "
+            "--market; otherwise each counts as a market, and standard errors are too small."
+        )
     apart, past = curve.held(equation)
     if apart:
         fit.warnings.append(
