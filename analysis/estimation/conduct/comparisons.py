@@ -58,15 +58,18 @@ class Shocks:
         jacobian = 2 * np.einsum("im,mik->mk", self.explained, self.implied.outcome_gradients)
         return Losses(values, self.covariance(scores / count, jacobian / count))
 
-    def effective_f(self, first: int, second: int) -> float:
-        """Of Duarte, Magnolfi, Sølvsten and Sullivan (2024). It is small where the instruments reject neither."""
+    def effective_f(self, first: int, second: int) -> tuple[float, float]:
+        """The F of Duarte, Magnolfi, Sølvsten and Sullivan (2024), and their 1 − ρ², with which the F that power
+        needs falls about in proportion."""
         pair, size = [first, second], self.basis.shape[1]
         scores = np.hstack([self.basis * (self.residuals - self.explained)[:, [model]] for model in pair])
         jacobian = np.vstack([self.basis.T @ self.implied.outcome_gradients[model] for model in pair])
         (one, both), (_, two) = np.einsum("akbk->ab", self.covariance(scores, jacobian).reshape(2, size, 2, size))
         (first_fit, cross), (_, second_fit) = self.moments[:, pair].T @ self.moments[:, pair]
         noise = (one + two) ** 2 - 4 * both**2
-        return float(2 * (two * first_fit + one * second_fit - 2 * both * cross) / noise) if noise > 0 else math.nan
+        if not noise > 0:
+            return math.nan, 1.0
+        return 2 * (two * first_fit + one * second_fit - 2 * both * cross) / noise, 1 - (one - two) ** 2 / noise
 
     def j_test(self, null: int, rival: int) -> float:
         """The t statistic of the gap between the two costs, instrumented, in the null's equation. Its variance is

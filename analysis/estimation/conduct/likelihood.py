@@ -35,12 +35,13 @@ def vuong(shocks: Shocks) -> Losses:
     variances = (residuals**2).mean(axis=0)
     losses = (np.log(2 * np.pi * variances) + residuals**2 / variances) / 2 - log_jacobians.T
     # The cost coefficients do not maximise this likelihood if cost depends on quantity, so their error counts.
-    equation = implied.solution.equation
-    by_coefficient = (
-        by_quantity.T @ leverage.T - equation.data[:, equation.regressor_places()].T @ residuals / variances
-    )
+    equation, basis = implied.solution.equation, implied.solution.basis
+    regressors = equation.data[:, equation.regressor_places()]
+    by_coefficient = by_quantity.T @ leverage.T - regressors.T @ residuals / variances
     passed_on = loadings @ by_coefficient
     scores = losses - losses.mean(axis=0) + passed_on * residuals
+    # Under a false conduct the instruments are not valid, and the first stage's error counts too (Hall and Inoue 2003).
+    scores += (regressors - basis @ (basis.T @ regressors)) @ (loadings.T @ passed_on) * shocks.explained
     jacobian = np.einsum("im,mik->mk", residuals / variances + passed_on, implied.outcome_gradients)
     if shocks.count_demand:
         jacobian -= implied.derivative(lambda values: _log_jacobians(implied, values, cost_slopes)[0].sum(axis=1))

@@ -15,7 +15,7 @@ from analysis.estimation.demand.interface import Demand
 
 def price_setting(quantities: Floats, slopes: Floats, weights: Floats) -> Floats:
     """For each i: q_i + Σ_j weight_ij × markup_j × ∂q_j/∂p_i = 0."""
-    return -np.linalg.solve(weights * slopes.transpose(0, 2, 1), quantities[:, :, None])[:, :, 0]
+    return -np.linalg.solve(weights * slopes.transpose(0, 2, 1), quantities[:, :, None])[:, :, 0]  # type: ignore[return-value]
 
 
 def quantity_setting(quantities: Floats, slopes: Floats, weights: Floats) -> Floats:

@@ -77,12 +77,15 @@ def menu(table: Table, formula: str, options: MenuOptions) -> Fit:
     fit.selected = [names[model] for model in kept]
 
     for a, b in pairs if test != "vuong" else ():
-        strength = shocks.effective_f(a, b)
-        tests.append(Diagnostic(f"effective_f:{names[a]}:{names[b]}", strength, text=f"weak below {WEAK:.0f}"))
-        if not strength >= WEAK:
+        strength, scale = shocks.effective_f(a, b)
+        # With two to nine instruments weakness costs power only. With fewer or more it can distort the size too.
+        size_holds = 2 <= shocks.basis.shape[1] <= 9
+        needed = WEAK * scale if size_holds else WEAK
+        tests.append(Diagnostic(f"effective_f:{names[a]}:{names[b]}", float(strength), text=f"weak below {needed:.3g}"))
+        if not strength >= needed:
             fit.warnings.append(
-                f"{WEAK_INSTRUMENTS} for {names[a]} against {names[b]}: the effective F is {strength:.2f}, below "
-                f"{WEAK:.0f}. The test may lack power, and with one instrument or more than nine may reject too often."
+                f"{WEAK_INSTRUMENTS} for {names[a]} against {names[b]}: the effective F is {strength:.3g}, below "
+                f"{needed:.3g}. The test may lack power{'' if size_holds else ', or reject too often'}."
             )
     fit.warnings += [
         f"{names[a]} and {names[b]} imply the same cost shocks, so no test can part them." for a, b in alike

@@ -169,7 +169,7 @@ def _added(key: str, null: Solution, regressor: Floats, text: str) -> Diagnostic
     if np.linalg.norm(left) <= 1e-10 * np.linalg.norm(regressor):
         return Diagnostic(key, math.nan, text=f"{text}: the other's fit adds nothing to test")
     loadings = left / (left @ left)
-    coefficient = loadings @ null.residuals
+    coefficient = float(loadings @ null.residuals)
     variance = errors.variance(loadings[:, None], null.residuals - coefficient * left, equation.spent + 1)[0, 0]
     return t_test(key, coefficient / math.sqrt(variance), errors.freedom(equation.spent + 1), text)
 

@@ -69,7 +69,7 @@ def panzar_rosse(table: Table, formula: str, options: PanzarRosseOptions) -> Fit
             )
     usual = fit.diagnose
     fit.diagnose = lambda: [*tests, *(usual() if usual else ())]
-    fit.derive = lambda values: {"h": weights @ values}
+    fit.derive = lambda values: {"h": float(weights @ values)}
     fit.warnings += _doubts(equation, inputs)
     fit.notes.append(READING)
     return fit

@@ -67,12 +67,12 @@ def residual_demand(table: Table, formula: str, options: ResidualOptions) -> Fit
     scales = [_to_elasticities(solution, curves, options.logged) for solution in solutions.values()]
     if len(fits) == 1:
         (fit,) = fits.values()
-        fit.derive = lambda values: {"inverse_elasticity": scales[0] @ values, "lerner": -scales[0] @ values}
+        fit.derive = lambda values: {"inverse_elasticity": scales[0].dot(values), "lerner": -scales[0].dot(values)}
     else:
         errors = next(iter(solutions.values())).equation.sample.errors
         fit = joined("Partial residual demands, by two-stage least squares", fits, errors)
         fit.derive = lambda values: {
-            f"joint_inverse_elasticity:{firm}": scale @ own
+            f"joint_inverse_elasticity:{firm}": float(scale @ own)
             for firm, scale, own in zip(fits, scales, values.reshape(len(fits), -1), strict=True)
         }
     fit.dropped = curves.dropped | fit.dropped

@@ -71,8 +71,8 @@ def side_by_side(
     prices, quantity = nodes[formula.outcome.text], formula.endogenous[0][0]
     if len(set(nodes[quantity.text])) < len(firms):
         raise InputError(f"{quantity.text} is the same for these firms. Give each firm's own quantity.")
-    terms = map(for_each, (formula.exogenous, formula.endogenous, formula.instruments))
-    wide = Formula(prices[0], *terms, silent=formula.silent)  # type: ignore[misc]
+    controls, quantities, shifters = map(for_each, (formula.exogenous, formula.endogenous, formula.instruments))
+    wide = Formula(prices[0], controls, quantities, shifters, formula.silent)
     curves = Curves(_part(table, rows[0], options).plus(columns), wide, dict(zip(firms, prices, strict=True)))
     for node in (formula.outcome, quantity):
         for copy in nodes[node.text]:

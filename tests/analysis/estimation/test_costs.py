@@ -125,7 +125,7 @@ def test_rivers_vuong_equals_pyrvtest_on_orthonormal_instruments(cereal):
     )
     result = nevo_menu(cereal)
     assert result.diagnostics.statistic.tolist() == pytest.approx([2.01775947, 5.87882624])
-    assert result.selected == ["cartel"] and "Weak instruments" in result.warnings[-1]
+    assert result.selected == ["cartel"]
 
 
 def test_pyrvtests_own_figures_follow_from_our_costs_and_its_two_conventions(cereal):

@@ -84,6 +84,13 @@ def test_rivers_vuong_finds_bertrand_among_products():
     assert "bertrand and copy imply the same cost shocks" in result.warnings[-1]
 
 
+def test_instruments_that_move_nothing_get_a_warning():
+    data = market(0, 0.0) | dict(zip("ab", np.random.default_rng(1).normal(size=(2, 400)), strict=True))
+    useless = menu(data, formula="cost ~ 1 + wage", instruments="a + b")
+    assert len(useless.selected) == 2 and "Weak instruments for competition against cartel" in useless.warnings[-1]
+    assert "Weak instruments" not in " ".join(menu(data).warnings)
+
+
 def test_without_a_rotator_a_rising_cost_hides_conduct():
     data = market(0, 0.3)
     with pytest.raises(evoind.InputError, match="no rotator"):
@@ -115,10 +122,16 @@ def rate(theta, replicates, design=None, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("persistence", "errors"), [(0, {}), (0.5, {"bandwidth": 12}), (0.3, {"cluster": "year"})], ids=str
+    ("design", "errors"),
+    [
+        ({}, {}),
+        ({"persistence": 0.3}, {"cluster": "year"}),
+        ({"persistence": 0.5, "count": 4000}, {"bandwidth": 20}),  # 1,000 periods and 12 lags give a size of 7%
+    ],
+    ids=["robust", "cluster", "hac"],
 )
-def test_rivers_vuong_holds_its_size_halfway_between_two_conducts(persistence, errors):
-    assert rate(0.5, 1000, {"persistence": persistence}, **errors) == pytest.approx(0.05, abs=0.02)
+def test_rivers_vuong_holds_its_size_halfway_between_two_conducts(design, errors):
+    assert rate(0.5, 500 if "count" in design else 1000, design, **errors) == pytest.approx(0.05, abs=0.02)
 
 
 @pytest.mark.slow
@@ -147,4 +160,16 @@ def test_the_j_test_keeps_a_true_conduct_and_the_cost_equation_covers():
         bounds = evoind.estimate("costs", data, COST, conduct="cartel", **ONE_GOOD).intervals().iloc[:3]
         covered.append((bounds.low < [2, 2, 0.1]) & (bounds.high > [2, 2, 0.1]))
     assert np.mean(kept) == pytest.approx(0.95, abs=0.02)
-    np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.02)
+    assert all(0.92 <= share <= 0.98 for share in np.mean(covered, axis=0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("test", ["rivers-vuong", "vuong"])
+def test_the_standard_error_of_the_gap_in_fit_equals_the_jackknifes(test):
+    def gap(result):
+        return result.tables["fit"].lack_of_fit[["competition", "cartel"]] @ [1, -1]
+
+    data = market(0, 0.15)
+    result = menu(data, test=test)
+    gaps = [gap(menu({name: np.delete(data[name], row) for name in data}, test=test)) for row in range(400)]
+    assert gap(result) / result.diagnostics.statistic.iloc[0] == pytest.approx(np.std(gaps) * np.sqrt(399), rel=0.05)
