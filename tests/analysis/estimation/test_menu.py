@@ -85,7 +85,7 @@ def test_rivers_vuong_finds_bertrand_among_products():
 
 
 def test_instruments_that_move_nothing_get_a_warning():
-    data = market(0, 0.0) | dict(zip("ab", np.random.default_rng(1).normal(size=(2, 400)), strict=True))
+    data = market(0, 0.3) | dict(zip("ab", np.random.default_rng(1).normal(size=(2, 400)), strict=True))
     useless = menu(data, formula="cost ~ 1 + wage", instruments="a + b")
     assert len(useless.selected) == 2 and "Weak instruments for competition against cartel" in useless.warnings[-1]
     assert "Weak instruments" not in " ".join(menu(data).warnings)
