@@ -35,7 +35,14 @@ def _inertia(scenario: Scenario) -> Changes:
 
 
 def _entry_and_exit(scenario: Scenario) -> Changes:
-    return {"entry.candidates": 1, "entry.chance": 0.1, "market.exit_share": 0.01, "production.overhead": 2.5}
+    """A small entrant about every five years. Fixed costs and a least viable share make firms leave, too."""
+    entry = {"entry.candidates": 1, "entry.chance": 0.2, "entry.size": 0.25}
+    return entry | {"market.exit_share": 0.03, "production.overhead": 5.0}
+
+
+def _binding_capacity(scenario: Scenario) -> Changes:
+    """With the paper's planned spare capacity, a Cournot industry would meet the limit in one quarter of fifty."""
+    return {"production.capacity": "binding", "investment.target_utilisation": 1.0}
 
 
 def _rule_of_thumb(scenario: Scenario) -> Changes:
@@ -49,7 +56,7 @@ def _rule_of_thumb(scenario: Scenario) -> Changes:
 FEATURES = {
     "rule-of-thumb": Feature("rule-of-thumb pricing", _rule_of_thumb),
     "technical-change": Feature("technical change", _technical_change),
-    "binding-capacity": Feature("binding capacity", lambda scenario: {"production.capacity": "binding"}),
+    "binding-capacity": Feature("binding capacity", _binding_capacity),
     "customer-inertia": Feature("customer inertia", _inertia),
     "entry-and-exit": Feature("entry and exit", _entry_and_exit),
 }

@@ -1,0 +1,56 @@
+"""Each step of the ladder does to the industry what its name says, and nothing else."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import evoind
+from analysis.validation.ladder import STEPS
+from analysis.validation.loading import load_study
+
+SCENARIOS = ["textbook-cournot", "textbook-bertrand"]
+
+
+@cache
+def facts(scenario, rung):
+    study = {
+        "scenario": scenario,
+        "replicates": 8,
+        "estimands": {"price": {"truth": "price"}},
+        "estimators": {"mean": {"method": "ols", "formula": "price ~ 1", "aims": {"price": "1"}}},
+    }
+    results = evoind.sweep(load_study(study).rungs[rung].scenario, workers=1, record="industry")
+    truth, ends = results.table("truth"), results.table("runs")
+    assert (ends["status"] == "ok").all()
+    return {
+        "scarce": (truth["scarcity_rent"] > 1e-9).mean(),
+        "sluggish": not np.allclose(truth["short_run_elasticity"], truth["demand_elasticity"]),
+        "fewest_firms": ends["firms"].min(),
+        **ends[["entries", "exits", "productivity", "inverse_hhi"]].mean(),
+    }
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("rung", ["textbook", *STEPS])
+def test_a_step_switches_on_only_what_it_names(scenario, rung):
+    found, features = facts(scenario, rung), STEPS.get(rung, [])
+    if "technical-change" in features:
+        assert found["productivity"] > 3
+    else:  # entrants' machines differ a little from the founders'
+        assert found["productivity"] == pytest.approx(1, abs=0.05 if "entry-and-exit" in features else 1e-9)
+    if "entry-and-exit" in features:
+        assert min(found["entries"], found["exits"]) > 1.5
+    else:
+        assert found["entries"] == found["exits"] == 0
+    if "rule-of-thumb" not in features:  # which has no scarcity rent, and in the replicator no lag in total demand
+        assert 0.1 < found["scarce"] < 0.95 if "binding-capacity" in features else found["scarce"] == 0
+        assert found["sluggish"] == ("customer-inertia" in features)
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("rung", STEPS)
+def test_no_step_leaves_a_monopoly(scenario, rung):
+    found = facts(scenario, rung)
+    assert found["fewest_firms"] >= 3
+    assert found["inverse_hhi"] > 2.5
