@@ -71,9 +71,11 @@ def _rotation_f(supply: Supply, demand: Fit) -> float:
     """The F of the rotators, if θ rests on them alone. Where the relation is curved in them, θ's own derivative can
     be small by chance."""
     curve, equation = supply.curve, supply.relation.equation
+    if curve.is_straight and not supply.in_logs:
+        return np.inf
     places = [place for place, name in enumerate(demand.names) if name in curve.rotators]
     known_cost = not supply.in_logs and equation.outcome.factors[0].action not in ("column", "exp")
-    if (curve.is_straight and not supply.in_logs) or not places or known_cost or has_zero_regime(equation):
+    if not places or known_cost or has_zero_regime(equation):
         return np.inf
     if not current_in(equation.regressors, equation.sample.table, curve.quantity.name):
         shifted = supply.term(demand.values, (curve.prices, 1.01 * curve.sold))

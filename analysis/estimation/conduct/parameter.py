@@ -26,7 +26,9 @@ class ConductOptions(TwoStepOptions):
 
 def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
     parsed = parse_formula(formula)
-    check_terms(parsed)
+    if THETA not in parsed.memo:
+        check_terms(parsed)
+        parsed.memo[THETA] = True
     if options.during and not options.but_for:
         raise InputError('--during chooses the rows of an overcharge. Add --but-for, as in --but-for "theta = 0".')
     first = first_step(table, options)

@@ -9,7 +9,6 @@ import numpy as np
 
 from analysis.estimation.core.expressions import evaluate, mentions, slope
 from analysis.estimation.core.formulas import Term, term_name
-from analysis.estimation.core.neighbours import NEIGHBOURS
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Table
@@ -131,14 +130,12 @@ def matrix(columns: list[Column], sample: Sample, instead: Mapping[str, Any] | N
 
 def current_in(columns: Iterable[Column], table: Table, *names: str) -> list[str]:
     """The columns that move with one of these in the same row, as a lag or a sum over other rows does not."""
-    return [
-        column.name
-        for column in columns
-        if any(table.find(used) in names for factor in column.factors for used in _current(factor))
-    ]
-
-
-def _current(node: Node) -> list[str]:
-    if node.action == "column":
-        return [node.value]
-    return [] if node.action in ("lag", *NEIGHBOURS) else [name for each in node.arguments for name in _current(each)]
+    found, known = [], table.columns.keys()
+    for column in columns:
+        for factor in column.factors:
+            if not (factor.current if factor.current <= known else set(map(table.find, factor.current))).isdisjoint(
+                names
+            ):
+                found.append(column.name)
+                break
+    return found

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from analysis.estimation.core.neighbours import NEIGHBOURS, among_neighbours
-from analysis.estimation.core.syntax import COMPARISONS, Node, parse_expression
+from analysis.estimation.core.neighbours import among_neighbours
+from analysis.estimation.core.syntax import COMPARISONS, NEIGHBOURS, Node, parse_expression
 from analysis.estimation.core.table import Floats, Groups, Mask, Table, grouped
 from evoind_errors import InputError, suggest
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from analysis.estimation.core.expressions import calculate
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.neighbours import NEIGHBOURS
-from analysis.estimation.core.syntax import COMPARISONS, Node, column, parse_expression
+from analysis.estimation.core.syntax import COMPARISONS, NEIGHBOURS, Node, column, parse_expression
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError, suggest
 

@@ -6,8 +6,6 @@ from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Table
 from evoind_errors import InputError
 
-NEIGHBOURS = ("others_sum", "others_mean", "others_count", "rivals_sum")
-
 
 def among_neighbours(node: Node, values: Floats, table: Table) -> Floats:
     """`values` are those of the first argument, or ones for a count. The other arguments name the group.

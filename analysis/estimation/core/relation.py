@@ -1,11 +1,12 @@
 """A fitted equation as a function of its columns, so that it can be solved at other prices and quantities."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from analysis.estimation.core.columns import current_in
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.linear import Solution, efficient, solve
 from analysis.estimation.core.table import Floats
@@ -29,6 +30,7 @@ class Relation:
 
     equation: Equation
     bend: Bend | None = None
+    _slopes: dict[str, tuple[Any, list[tuple[int, Any]]]] = field(default_factory=dict, init=False)
 
     def _inside(self, values: Floats, instead: Instead) -> Any:
         assert self.bend is not None
@@ -53,12 +55,22 @@ class Relation:
 
     def slope(self, name: str, values: Floats, instead: Instead = None) -> Any:
         """Of the gap, with respect to a column of the table."""
-        sample = self.equation.sample
-        total = self.equation.outcome.slope(sample, name, instead)
-        for column, b, gain in zip(self.equation.regressors, values, self.gains(values, instead), strict=True):
-            if column.uses(sample.table, name):
-                total = total - b * gain * column.slope(sample, name, instead)
+        (total, moving), gains = self.column_slopes(name, instead), self.gains(values, instead)
+        for place, slope in moving:
+            total = total - values[place] * gains[place] * slope
         return total
+
+    def column_slopes(self, name: str, instead: Instead = None) -> tuple[Any, list[tuple[int, Any]]]:
+        """The outcome's, and the place and slope of each regressor that has one."""
+        if instead is None and name in self._slopes:
+            return self._slopes[name]
+        sample, regressors = self.equation.sample, self.equation.regressors
+        moving = current_in(regressors, sample.table, name)
+        found = (
+            self.equation.outcome.slope(sample, name, instead),
+            [(i, column.slope(sample, name, instead)) for i, column in enumerate(regressors) if column.name in moving],
+        )
+        return found if instead is not None else self._slopes.setdefault(name, found)
 
     def linearised(self, values: Floats, instead: Instead = None) -> tuple[Floats, Floats]:
         """The residuals, and minus their derivatives with respect to the coefficients, on the sample's rows."""

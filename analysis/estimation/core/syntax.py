@@ -22,6 +22,7 @@ FUNCTIONS = {
     "others_mean": (2, 9),
     "rivals_sum": (3, 9),
 }
+NEIGHBOURS = ("others_sum", "others_mean", "others_count", "rivals_sum")
 _OTHER_NAMES = {"ln": "log", "pow": "power", "factor": "C", "^": "**", "=": "==", "&": "and", "|": "or"}
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
@@ -48,6 +49,12 @@ class Node:
     text: str = field(default="", compare=False)
     columns: frozenset[str] = field(default=frozenset(), compare=False)
     depth: int = field(default=0, compare=False)
+    current: frozenset[str] = field(init=False, compare=False)  # the columns whose value in the same row it uses
+
+    def __post_init__(self) -> None:
+        elsewhere = self.action == "lag" or self.action in NEIGHBOURS
+        inner = () if elsewhere else (argument.current for argument in self.arguments)
+        object.__setattr__(self, "current", frozenset([self.value] * (self.action == "column")).union(*inner))
 
 
 def column(name: str) -> Node:

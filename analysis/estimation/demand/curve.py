@@ -63,7 +63,7 @@ class Curve(Demand):
             if column.levels or any(find(name) not in own for factor in column.factors for name in factor.columns)
         ]
 
-    @property
+    @cached_property
     def is_straight(self) -> bool:
         plain = all(factor.action == "column" for column in self._moving for factor in column.factors)
         return plain and not (self.relation.bend or self.price.logged or self.quantity.logged)
@@ -74,7 +74,8 @@ class Curve(Demand):
         table, own = self.sample.table, (self.price.name, self.quantity.name)
         current = current_in(equation.regressors, table, *own)
         rest = [column for column in equation.regressors if column.name not in current]
-        past = [column.name for column in rest if any(column.uses(table, name) for name in own)]
+        dated = [column for column in rest for factor in column.factors if factor.depth]
+        past = list({column.name: 0 for column in dated if any(column.uses(table, name) for name in own)})
         return [column.name for column in equation.endogenous if column.name not in current + past], past
 
     @cached_property
@@ -98,6 +99,15 @@ class Curve(Demand):
 
     def flexibility(self, values: Floats, at: tuple[Floats, Floats] | None = None) -> Floats:
         """−1 / elasticity, which is a monopolist's Lerner index."""
+        if at is None and values is self.values:
+            return self._own_flexibility
+        return self._flexibility(values, at)
+
+    @cached_property
+    def _own_flexibility(self) -> Floats:
+        return self._flexibility(self.values, None)
+
+    def _flexibility(self, values: Floats, at: tuple[Floats, Floats] | None) -> Floats:
         with np.errstate(all="ignore"):
             by_price, by_quantity = self._log_slopes(values, at)
             return np.divide(by_quantity, by_price) + np.zeros(len(self.prices))  # type: ignore[no-any-return]
@@ -106,18 +116,16 @@ class Curve(Demand):
         """Its derivatives with respect to the coefficients: rows × coefficients."""
         if self.relation.bend is not None:
             return replace(fit, values=values).jacobian(self.flexibility)
-        sample, slopes = self.sample, np.zeros((len(values), len(self.prices)))
+        slopes = np.zeros((len(values), len(self.prices)))
         with np.errstate(all="ignore"):
             by_price, by_quantity = self._log_slopes(values, None)
-            for variable, levels, gain in (
-                (self.price, self.prices, by_quantity / np.square(by_price)),
-                (self.quantity, self.sold, np.divide(-1.0, by_price)),
+            for variable, levels, top in (
+                (self.price, self.prices, by_quantity),
+                (self.quantity, self.sold, -by_price),
             ):
-                for place, column in enumerate(self.relation.equation.regressors):
-                    if column.uses(sample.table, variable.name):
-                        slopes[place] += (
-                            gain * column.slope(sample, variable.name) * (1.0 if variable.logged else levels)
-                        )
+                for place, slope in self.relation.column_slopes(variable.name)[1]:
+                    slopes[place] += slope * top if variable.logged else slope * top * levels
+            slopes /= np.square(by_price)
         return slopes.T
 
     def mean_elasticity(self, values: Floats) -> dict[str, float]:

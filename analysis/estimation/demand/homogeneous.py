@@ -10,7 +10,7 @@ from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.linear import Solution, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.relation import Bend, Relation, solve_bent
-from analysis.estimation.core.table import Groups, Mask, Table
+from analysis.estimation.core.table import Floats, Groups, Mask, Table
 from analysis.estimation.demand.curve import Curve, Variable
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
@@ -77,7 +77,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
             )
     if not (flexibility := sample.within(curve.flexibility(fit.values))).min() > 0:
         fit.warnings.append(f"Demand does not slope down in {table.name_rows(sample.rows[~(flexibility > 0)])}.")
-    if markets is None and len(np.unique(sample.within(curve.prices + 1j * curve.sold))) < 0.6 * len(sample.rows):
+    if markets is None and _mostly_repeats(sample.within(curve.prices), sample.within(curve.sold)):
         fit.warnings.append(
             "Many rows repeat a price and a quantity. If they are firms of one market, name what marks it with "
             "--market; otherwise each counts as a market, and standard errors are too small."
@@ -93,6 +93,11 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     if not equation.endogenous:
         fit.notes.append("No term has an instrument, which is right only if price does not answer to demand's shocks.")
     return fit, curve, solution
+
+
+def _mostly_repeats(prices: Floats, quantities: Floats) -> bool:
+    few = 0.6 * len(prices)
+    return len(set(quantities.tolist())) < few and len(np.unique(prices + 1j * quantities)) < few
 
 
 def _markets(table: Table, options: CurveOptions) -> tuple[Groups | None, dict[str, Mask]]:

@@ -9,9 +9,8 @@ import numpy as np
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.expressions import mentions
 from analysis.estimation.core.formulas import Formula, term_name
-from analysis.estimation.core.neighbours import NEIGHBOURS
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.syntax import Node
+from analysis.estimation.core.syntax import NEIGHBOURS, Node
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.interface import Demand
 from analysis.estimation.demand.shares import Sales
