@@ -11,6 +11,7 @@ from analysis.reports.page import Page, Section
 from scenarios.choices import base_value
 from scenarios.events import in_words
 from scenarios.results import Results, complete, tally, warn_if_temporary, write_derived
+from scenarios.tables import STUDY
 from scenarios.template import commented_toml
 
 MOST_LISTED_CHARACTERS = 50_000
@@ -19,6 +20,10 @@ MOST_LISTED_CHARACTERS = 50_000
 def write_report(results: Results | str | PathLike[str]) -> Path:
     """Write report.html, and its figures as PNG and PDF, into a finished result folder."""
     results = complete(results)
+    if results.manifest["record"] == STUDY:
+        from analysis.validation.result import Validation
+
+        return Validation(results).write_report()
     warn_if_temporary(results)
     scenario, manifest = results.scenario, results.manifest
     statuses, reasons = tally(results)

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pandas as pd
@@ -10,30 +10,38 @@ from pydantic import ValidationError
 
 from analysis.estimation.result import plain
 from analysis.validation import scores
+from analysis.validation.grading import with_verdicts
 from analysis.validation.study import Study
+from analysis.validation.verdicts import paragraphs
 from scenarios.errors import InputError
 from scenarios.export import csv_bytes
 from scenarios.manifest import MANIFEST
-from scenarios.results import Results, complete, write_derived
+from scenarios.results import Results, complete, warn_if_temporary, write_derived
 from scenarios.tables import STUDY
 
 
 class Validation:
     """What `evoind.validate` returns. It prints the answer in sentences, and the main scores.
 
-    `scores` has a row for each rung, estimator and estimand; `choices` one for each model of a menu; and `estimates`
-    one for each fit. `feedback` is there if it was asked for. `path` is the folder.
+    `summary` has the sentences. `scores` has a row for each rung, estimator and estimand, with its verdict; `choices`
+    one for each model of a menu; and `estimates` one for each fit. `feedback` is there if it was asked for. `path` is
+    the folder: with `estimates` made elsewhere, a `subfolder` of the study's, so that the study's own files stay.
     """
 
-    def __init__(self, results: Results | str | PathLike[str], estimates: pd.DataFrame | None = None) -> None:
+    def __init__(
+        self, results: Results | str | PathLike[str], estimates: pd.DataFrame | None = None, subfolder: str = "scored"
+    ) -> None:
         self._results = complete(results)
         self._study = study_of(self._results)
         self._given = estimates
-        self.feedback: Any = None
+        below = PurePosixPath(subfolder)
+        if not below.parts or below.is_absolute() or ".." in below.parts or set(subfolder) & set("\\:"):
+            raise InputError(f'subfolder cannot be {subfolder!r}. Name a folder inside the study\'s, such as "scored".')
+        self._prefix = "" if estimates is None else f"{below}/"
 
     @property
     def path(self) -> Path:
-        return self._results.path
+        return self._results.path / self._prefix
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -41,11 +49,37 @@ class Validation:
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        return scores.scores(self.estimates, self._study)
+        return with_verdicts(scores.scores(self.estimates, self._study), self.estimates, self._study)
 
     @cached_property
     def choices(self) -> pd.DataFrame:
         return scores.choices(self.estimates, self._study)
+
+    @cached_property
+    def feedback(self) -> Any:
+        """It is about the study's own estimators, and so is None beside estimates made elsewhere."""
+        if self._given is not None or not (self.path / "feedback").is_dir():
+            return None
+        from analysis.validation.feedback.result import read_feedback
+
+        return read_feedback(self._results)
+
+    @cached_property
+    def _paragraphs(self) -> list[list[str]]:
+        return paragraphs(self.scores, self.choices, self._study)
+
+    @property
+    def summary(self) -> list[str]:
+        return [sentence for sentences in self._paragraphs for sentence in sentences]
+
+    def write_report(self) -> Path:
+        """Write report.html, its figures as PNG and PDF, and scores.csv."""
+        from analysis.validation.page import page_of
+
+        warn_if_temporary(self._results)
+        self._write_scores()
+        page_of(self).write(self._write)
+        return self.path / "report.html"
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -54,16 +88,20 @@ class Validation:
             "out": self.path,
             "replicates": self._study.replicates,
             "seed": self._study.seed,
+            "summary": self.summary,
             "scores": self.scores.to_dict("records"),
             "choices": self.choices.to_dict("records"),
             "feedback": self.feedback and self.feedback.to_dict(),
         }
         return plain(document)  # type: ignore[no-any-return]
 
+    def _write(self, name: str, content: bytes) -> None:
+        write_derived(self._results, self._prefix + name, content)
+
     def _write_scores(self) -> None:
-        write_derived(self._results, "scores.csv", csv_bytes(self.scores))
+        self._write("scores.csv", csv_bytes(self.scores))
         if len(self.choices):
-            write_derived(self._results, "choices.csv", csv_bytes(self.choices))
+            self._write("choices.csv", csv_bytes(self.choices))
 
     def __repr__(self) -> str:
         shown = [
