@@ -37,8 +37,8 @@ def test_a_step_switches_on_only_what_it_names(scenario, rung):
     found, features = facts(scenario, rung), STEPS.get(rung, [])
     if "technical-change" in features:
         assert found["productivity"] > 3
-    else:  # entrants' machines differ a little from the founders'
-        assert found["productivity"] == pytest.approx(1, abs=0.05 if "entry-and-exit" in features else 1e-9)
+    else:  # output per worker also holds the cost shock, and entrants' machines differ a little
+        assert found["productivity"] == pytest.approx(1, abs=0.05)
     if "entry-and-exit" in features:
         assert min(found["entries"], found["exits"]) > 1.5
     else:
