@@ -38,7 +38,12 @@ def _instrumented(table: Table, formula: str, options: Absorbing) -> Solution:
         raise InputError(
             'The formula has no instruments. Write them as in "q ~ 1 + [p ~ wage]", or use the method ols.'
         )
-    return solve(build(parsed, table, options))
+    equation = build(parsed, table, options)
+    if parsed.circular:
+        equation.cautions.append(
+            f"{', '.join(parsed.circular)} is no instrument: it is made from an endogenous column."
+        )
+    return solve(equation)
 
 
 def estimator_name(solution: Solution) -> str:

@@ -18,7 +18,14 @@ class Calendar:
 
     def __init__(self, table: Table, time: str | None, unit: str | list[str] | None) -> None:
         self._table, self._unit = table, unit
+        self._whole: tuple[Calendar, Indices] | None = None
         self.time = "period" if time is None and "period" in table.columns else time
+
+    def of_part(self, table: Table, rows: Indices) -> "Calendar":
+        """For some of the rows. A period keeps its length, however far apart they are."""
+        part = Calendar(table, self.time, self._unit)
+        part._whole = self, rows
+        return part
 
     @cached_property
     def unit(self) -> list[str]:
@@ -35,6 +42,9 @@ class Calendar:
         """Periods since the first, or −1. A period is the longest interval that divides all those in the data."""
         if self.time is None:
             return np.arange(len(self._table))
+        if self._whole is not None:
+            steps = self._whole[0].steps[self._whole[1]]
+            return np.where(steps < 0, -1, steps - steps[steps >= 0].min(initial=steps.max()))
         ticks = self._ticks(self.time)
         known = np.isfinite(ticks)
         steps = np.full(len(ticks), -1, np.intp)

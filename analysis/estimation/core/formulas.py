@@ -30,6 +30,16 @@ class Formula:
         return {}
 
     @cached_property
+    def circular(self) -> list[str]:
+        """Instruments that are calculated from the very columns of an endogenous term, and from nothing else."""
+
+        def uses(term: Term) -> set[str]:
+            return {name for factor in term for name in factor.current}
+
+        endogenous = [uses(term) for term in self.endogenous if len(uses(term)) == 1]
+        return [term_name(term) for term in self.instruments if uses(term) in endogenous]
+
+    @cached_property
     def factors(self) -> dict[str, Node]:
         terms = (*self.exogenous, *self.endogenous, *self.instruments)
         return {factor.text: factor for term in ((self.outcome,), *terms) for factor in term}

@@ -42,10 +42,10 @@ def prepared(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
     condition = numbers(options.where, table)
     if not np.isin(condition[~np.isnan(condition)], (0, 1)).all():
         raise InputError(f'--where "{options.where}" is not true or false. Compare it, as in "price > 0".')
-    kept = table.take(np.flatnonzero(condition == 1))
+    kept = table.take(rows := np.flatnonzero(condition == 1))
     if not len(kept):
         raise InputError(f'No row meets --where "{options.where}".')
-    kept.calendar = Calendar(kept, options.time, options.unit)
+    kept.calendar = table.calendar.of_part(kept, rows)
     return kept, {f"not {options.where}": len(table) - len(kept)} if len(kept) < len(table) else {}
 
 

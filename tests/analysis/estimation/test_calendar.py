@@ -102,3 +102,9 @@ def test_unclear_time_is_refused(panel):
     for clock in (DAYS.strftime("%d/%m/%Y"), 2000 + np.arange(30) / 10, [f"2021-13-{day:02}" for day in range(30)]):
         with pytest.raises(InputError, match="cannot serve as --time"):
             estimate("ols", panel.assign(when=np.asarray(clock)[panel.t]), "y ~ 1 + lag(x)", time="when", unit="id")
+
+
+def test_a_condition_does_not_make_distant_periods_neighbours():
+    data = {"period": [1, 2, 3, 4, 5, 6, 7, 8, 9], "y": [1.0, 4, 2, 8, 5, 7, 3, 9, 6]}
+    with pytest.raises(evoind.InputError, match="no earlier value"):
+        evoind.estimate("ols", data, "y ~ 0 + lag(y)", where="period == 1 or period == 5 or period == 9")

@@ -142,3 +142,9 @@ def test_the_sets_cover_where_the_usual_interval_does_not(kind, formula):
         covered.append((holds(bounds, -1), holds([fit.intervals().loc["p"]], -1)))
     sets, usual = pd.DataFrame(covered).mean()
     assert 0.92 < sets < 0.98 and usual < 0.8  # 95%, give or take 3.4 standard errors
+
+
+def test_an_instrument_made_from_the_endogenous_column_is_named():
+    price, shock = np.random.default_rng(0).uniform(1, 2, size=(2, 50))
+    found = evoind.estimate("iv", {"q": shock - price, "p": price}, "q ~ 1 + [log(p) ~ p]")
+    assert "p is no instrument" in found.warnings[0]
