@@ -13,8 +13,9 @@ from analysis.validation.study import CHOICE, Study
 PASSES, SLIGHT, UNTOLD, UNJUDGED = "passes", "slightly biased", "too few replicates to tell", "no truth to judge by"
 UNIDENTIFIED, FAILS, BIASED = "unidentified", "fits fail", "biased"
 OVERCONFIDENT, ERRATIC, UNINFORMATIVE = "overconfident", "erratic", "uninformative"
+MISLEADING = "misleading"
 SOUND = (PASSES, SLIGHT)
-BROKEN = (UNIDENTIFIED, FAILS, BIASED, OVERCONFIDENT, ERRATIC, UNINFORMATIVE)
+BROKEN = (UNIDENTIFIED, FAILS, BIASED, OVERCONFIDENT, ERRATIC, UNINFORMATIVE, MISLEADING)
 
 DEFAULT_TOLERANCE = 0.1  # of the truth
 MOST_MISSES = 0.1  # of fits that fail, and of 95% intervals that miss
@@ -31,13 +32,14 @@ RULE = (
 MEANINGS = {
     UNIDENTIFIED: "Surely over 10% of fits fail, most of them as unidentified.",
     FAILS: "Surely over 10% of fits fail. The other scores describe only those that are left.",
-    UNJUDGED: "A test or a menu, which has only rates of rejection or of choice.",
+    UNJUDGED: "A test that has only a rate of rejection, or a menu on a rung with no true conduct.",
+    MISLEADING: "A menu surely leaves a false model standing alone over 10% of the time.",
     BIASED: "The bias is surely beyond the tolerance.",
     OVERCONFIDENT: "95% intervals surely cover less than 90%; or, with no intervals, a true null is surely "
     "rejected over 10% of the time.",
     ERRATIC: "The RMSE is over 10 tolerances.",
     UNINFORMATIVE: "The median interval reaches over 10 tolerances to each side; or over one, and three times as "
-    "far as the errors call for.",
+    "far as the errors call for. Or a menu surely singles out no model most of the time.",
     UNTOLD: "Under 30 fits were scored, or the bias, the coverage or the failures could lie on either side of "
     "the limit.",
     SLIGHT: "It passes, with a bias that is over 3 Monte Carlo errors from 0 but surely within the tolerance.",
@@ -55,14 +57,18 @@ class Graded(NamedTuple):
     by_median: bool
 
 
-def with_verdicts(scores: pd.DataFrame, estimates: pd.DataFrame, study: Study) -> pd.DataFrame:
+def with_verdicts(scores: pd.DataFrame, choices: pd.DataFrame, estimates: pd.DataFrame, study: Study) -> pd.DataFrame:
     fits = estimates[estimates["failure"] == ""]
     widths = (fits["high"] - fits["low"]).astype(float).groupby([fits[key] for key in KEYS]).median().to_dict()
     keys = scores[KEYS].itertuples(index=False, name=None)
     table = scores.assign(median_width=pd.Series([widths.get(key, math.nan) for key in keys], scores.index, float))
     graded = [grade(row, given_tolerance(study, row["estimand"])) for row in records(table)]
     table["tolerance"] = pd.Series([each.tolerance for each in graded], table.index, float)
-    table.insert(len(KEYS), "verdict", pd.Series([each.verdict for each in graded], table.index, str))
+    verdicts = [
+        _of_menu(row, choices) if (row["estimand"], each.verdict) == (CHOICE, UNJUDGED) else each.verdict
+        for row, each in zip(records(table), graded, strict=True)
+    ]
+    table.insert(len(KEYS), "verdict", pd.Series(verdicts, table.index, str))
     return table
 
 
@@ -128,3 +134,20 @@ def _verdict(row: Mapping[str, Any], tolerance: float, bias: float, error: float
     if not bias + reach * error <= tolerance or misses[1] > MOST_MISSES or failures[1] > MOST_MISSES:
         return UNTOLD
     return SLIGHT if bias > max(3 * error, 1e-6 * tolerance) else PASSES
+
+
+def _of_menu(row: Mapping[str, Any], choices: pd.DataFrame) -> str:
+    models = choices[(choices["rung"] == row["rung"]) & (choices["estimator"] == row["estimator"])]
+    if not models["true_conduct"].astype(bool).any():
+        return UNJUDGED
+    count = row["scored"]
+    wrong = wilson(min(models.loc[models["model"] != models["true_conduct"], "alone"].sum(), 1), count)
+    if count >= FEWEST_TO_FAULT and wrong[0] > MOST_MISSES:
+        return MISLEADING
+    if count < FEWEST_TO_PASS:
+        return UNTOLD
+    decides = wilson(min(models["alone"].sum(), 1), count)
+    if decides[1] < 0.5:
+        return UNINFORMATIVE
+    failures = wilson(row["failure_rate"], row["replicates"])
+    return PASSES if max(wrong[1], failures[1]) <= MOST_MISSES and decides[0] >= 0.5 else UNTOLD

@@ -1,5 +1,6 @@
 """What a study found."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from os import PathLike
 from pathlib import Path, PurePosixPath
@@ -11,6 +12,7 @@ from pydantic import ValidationError
 from analysis.estimation.result import plain
 from analysis.validation import scores
 from analysis.validation.grading import with_verdicts
+from analysis.validation.printing import compact_tables, wrapped
 from analysis.validation.study import Study
 from analysis.validation.verdicts import paragraphs
 from scenarios.errors import InputError
@@ -49,7 +51,7 @@ class Validation:
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        return with_verdicts(scores.scores(self.estimates, self._study), self.estimates, self._study)
+        return with_verdicts(scores.scores(self.estimates, self._study), self.choices, self.estimates, self._study)
 
     @cached_property
     def choices(self) -> pd.DataFrame:
@@ -81,6 +83,30 @@ class Validation:
         page_of(self).write(self._write)
         return self.path / "report.html"
 
+    def write_samples(
+        self,
+        format: str = "csv",
+        *,
+        out: str | PathLike[str] | None = None,
+        rungs: Iterable[str] | None = None,
+        plugins: Iterable[str | PathLike[str]] = (),
+        overwrite: bool = False,
+    ) -> list[Path]:
+        """Write what the estimators saw on each rung, in "csv", "stata" or "parquet", to `out` or else to samples/."""
+        from analysis.validation.samples import write_samples
+
+        return write_samples(self._results, study_of(self._results), format, out, rungs, plugins, overwrite)
+
+    def score(self, estimates: str | PathLike[str] | pd.DataFrame) -> "Validation":
+        """Score estimates made elsewhere: rung, replicate, estimand, estimate, and any of estimator, std_error, low,
+        high and p_value. The scores and their report go under scored/."""
+        from analysis.validation.elsewhere import scored
+
+        found = scored(Validation(self._results), estimates)
+        if self._results._keep_alive is None:  # a temporary folder has no reader
+            found.write_report()
+        return found
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         document = {
@@ -104,19 +130,9 @@ class Validation:
             self._write("choices.csv", csv_bytes(self.choices))
 
     def __repr__(self) -> str:
-        shown = [
-            *scores.KEYS,
-            "truth",
-            "bias",
-            "bias_mcse",
-            "rmse",
-            "se_error",
-            "coverage",
-            "failure_rate",
-            "warning_rate",
-        ]
-        tables = [self.scores[shown], *([self.choices] if len(self.choices) else [])]
-        return "\n".join(table.to_string(index=False, float_format="%.4g") for table in tables)
+        parts = [wrapped(" ".join(sentences)) for sentences in self._paragraphs]
+        parts += [*compact_tables(self.scores, self.choices), *([repr(self.feedback)] if self.feedback else [])]
+        return "\n\n".join(parts)
 
 
 def study_of(results: Results) -> Study:
