@@ -41,18 +41,21 @@ def _entry_and_exit(scenario: Scenario) -> Changes:
 
 
 def _binding_capacity(scenario: Scenario) -> Changes:
-    """With the paper's planned spare capacity, a Cournot industry would meet the limit in one quarter of fifty."""
-    return {"production.capacity": "binding", "investment.target_utilisation": 1.0}
+    """Firms plan a tenth over their sales. With the paper's half, Cournot's would be full in one quarter of fifty."""
+    return {"production.capacity": "binding", "investment.target_utilisation": 1.0, "production.inventory_ratio": 0.1}
 
 
 def _rule_of_thumb(scenario: Scenario) -> Changes:
-    """One good has one price, so firms that set their own need the replicator market. Its demand curve is the same."""
-    return {"pricing.rule": "kalecki"} | (
-        {"market.kind": "replicator"} if scenario.market.kind == "homogeneous" else {}
-    )
+    """One good has one price, so firms that set their own need the replicator market. Its demand curve is the same.
+
+    Such firms produce before they know demand. With the paper's thin stocks and eager forecasts they would lose a tenth
+    of their orders, and the step would be as much about shortage as about pricing.
+    """
+    changes = {"pricing.rule": "kalecki", "production.extrapolation": 0.0, "production.inventory_ratio": 0.5}
+    return changes | ({"market.kind": "replicator"} if scenario.market.kind == "homogeneous" else {})
 
 
-# The rule of thumb comes first, since what inertia means depends on the market that it leaves.
+# The rule of thumb comes first, since inertia depends on the market that it leaves, and capacity takes its stocks.
 FEATURES = {
     "rule-of-thumb": Feature("rule-of-thumb pricing", _rule_of_thumb),
     "technical-change": Feature("technical change", _technical_change),

@@ -21,10 +21,11 @@ def facts(scenario, rung):
         "estimators": {"mean": {"method": "ols", "formula": "price ~ 1", "aims": {"price": "1"}}},
     }
     results = evoind.sweep(load_study(study).rungs[rung].scenario, workers=1, record="industry")
-    truth, ends = results.table("truth"), results.table("runs")
+    industry, truth, ends = map(results.table, ("industry", "truth", "runs"))
     assert (ends["status"] == "ok").all()
     return {
         "scarce": (truth["scarcity_rent"] > 1e-9).mean(),
+        "unfilled": 1 - industry["quantity"].sum() / industry["demand"].sum(),
         "sluggish": not np.allclose(truth["short_run_elasticity"], truth["demand_elasticity"]),
         "fewest_firms": ends["firms"].min(),
         **ends[["entries", "exits", "productivity", "inverse_hhi"]].mean(),
@@ -43,7 +44,11 @@ def test_a_step_switches_on_only_what_it_names(scenario, rung):
         assert min(found["entries"], found["exits"]) > 1.5
     else:
         assert found["entries"] == found["exits"] == 0
-    if "rule-of-thumb" not in features:  # which has no scarcity rent, and in the replicator no lag in total demand
+    if "binding-capacity" not in features:
+        assert found["unfilled"] < 0.02
+    if "rule-of-thumb" in features:
+        assert (found["unfilled"] > 0.02) == ("binding-capacity" in features)
+    else:  # a rule of thumb has no scarcity rent, and in the replicator no lag in total demand
         assert 0.1 < found["scarce"] < 0.95 if "binding-capacity" in features else found["scarce"] == 0
         assert found["sluggish"] == ("customer-inertia" in features)
 
