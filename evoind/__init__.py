@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from analysis.validation.result import Validation
     from evoind.api import counterfactual, run, sweep
     from evoind.estimation import estimate
-    from evoind.studies import validate
+    from evoind.studies import read_validation, validate
     from scenarios.errors import InputError, RunError
     from scenarios.export import export
     from scenarios.loading import load_scenario
@@ -51,6 +51,7 @@ __all__ = [
     "load_scenario",
     "read_results",
     "read_table",
+    "read_validation",
     "replicate",
     "run",
     "sensitivity",
@@ -70,7 +71,7 @@ _HOMES = {
     "analysis.validation.result": ["Validation"],
     "evoind.api": ["counterfactual", "run", "sweep"],
     "evoind.estimation": ["estimate"],
-    "evoind.studies": ["validate"],
+    "evoind.studies": ["read_validation", "validate"],
     "scenarios.errors": ["InputError", "RunError"],
     "scenarios.export": ["export"],
     "scenarios.loading": ["load_scenario"],

@@ -1,7 +1,7 @@
 """`run`, `sweep` and `counterfactual`, for scripts and for the command line alike."""
 
 from collections.abc import Iterable, Mapping
-from os import PathLike
+from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
 from analysis.counterfactuals.experiment import Experiment, plan
@@ -141,7 +141,14 @@ def carry_out(
 
 
 def resolve(source: Source, changes: Mapping[str, Any] | None, replicates: int | None, seed: int | None) -> Scenario:
-    return load_scenario(source, _with_options(changes, replicates, seed))
+    try:
+        return load_scenario(source, _with_options(changes, replicates, seed))
+    except InputError:
+        from analysis.validation.loading import is_study
+
+        if isinstance(source, str | PathLike) and is_study(fspath(source)):
+            raise InputError(f"{source} is a study, not a scenario. Use: evoind validate {source} --out DIR") from None
+        raise
 
 
 def for_run(source: Source, changes: Mapping[str, Any] | None, replicates: int | None, seed: int | None) -> Scenario:
@@ -155,7 +162,7 @@ def for_run(source: Source, changes: Mapping[str, Any] | None, replicates: int |
 
 def for_sweep(source: Source, changes: Mapping[str, Any] | None, replicates: int | None, seed: int | None) -> Scenario:
     changes = _with_options(changes, replicates, seed)
-    scenario = load_scenario(source, changes)
+    scenario = resolve(source, changes, None, None)
     if scenario.sweep is None:
         log.info(f"{scenario.name} has no [sweep], so this is one point with {scenario.run.replicates:,} replicates.")
     refuse_swept_changes(scenario, changes)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from typing import Any
 
+from analysis.validation.gaps import gaps
 from analysis.validation.job import StudyJob
 from analysis.validation.loading import Source, load_study
 from analysis.validation.result import Validation
@@ -37,12 +38,15 @@ def validate(
 
     `rungs` and `estimators` keep only some. `functions` are your own estimators, by name, each from a DataFrame to
     estimates; one that the study does not name joins it and aims at every estimand. `feedback` also finds which
-    parameters drive the error. With `out`, the folder keeps the estimates and scores, and a second call finishes only
-    what is missing. The other arguments are those of `sweep`.
+    parameters drive the error. With `out`, the folder keeps the estimates, scores and report, and a second call
+    finishes only what is missing. The other arguments are those of `sweep`.
     """
     job = plan_study(study, changes, replicates, seed, rungs, estimators, functions, plugins)
     placement = Placement(workers, scheduler, cluster, None, batch_size, wait)
-    return carry_out(job, out, placement, feedback, overwrite)
+    found = conclude(carry_out(job, out, placement, feedback, overwrite))
+    if out is not None and len(found.scores):
+        found.write_report()
+    return found
 
 
 def plan_study(
@@ -63,19 +67,37 @@ def plan_study(
     return StudyJob(study, plugins, functions)
 
 
-def carry_out(job: StudyJob, out: Location | None, placement: Placement, feedback: bool, overwrite: bool) -> Validation:
-    job.try_out()
-    return conclude(job.run(out, placement, overwrite))
+def carry_out(job: StudyJob, out: Location | None, placement: Placement, feedback: bool, overwrite: bool) -> Results:
+    if feedback:
+        from analysis.validation.feedback.run import check_feedback, run_feedback
+
+        if placement.shard is not None:
+            raise InputError("Each stage of --feedback needs all of the last. Add it once the shards are in.")
+        check_feedback(job)
+    if overwrite or not job.is_done(out):
+        job.try_out()
+    results = job.run(out, placement, overwrite)
+    if feedback:
+        run_feedback(job, results, placement, overwrite)
+    return results
 
 
-def conclude(results: Results) -> Validation:
+def conclude(results: Results | Location) -> Validation:
+    """Write the scores of a finished folder, and say what they leave out."""
     found = Validation(results)
     found._write_scores()
-    statuses, reasons = tally(results)
+    statuses, reasons = tally(found._results)
     if statuses["failed"]:
         log.warning(f"{statuses['failed']:,} runs could not be simulated. The commonest reason: {next(iter(reasons))}")
-    for name, rows in found.scores.drop_duplicates(["rung", "estimator"]).groupby("estimator", sort=False):
-        if failures := round((rows["failure_rate"] * rows["replicates"]).sum()):
-            reason = rows.loc[rows["failure_rate"].idxmax(), "commonest_failure"]
-            log.warning(f"{name} failed in {failures:,} of {rows['replicates'].sum():,} runs. Most often: {reason}")
+    if statuses["extinct"]:
+        log.warning(f"The industry died out in {statuses['extinct']:,} runs, whose samples end there.")
+    for gap in gaps(found.estimates, found._study):
+        log.warning(gap)
+    if not found._study.estimators:
+        log.info(f"The study has no estimators. To estimate elsewhere: evoind samples {found.path}")
     return found
+
+
+def read_validation(path: Location) -> Validation:
+    """Open the finished folder of a study."""
+    return Validation(path)

@@ -140,9 +140,11 @@ def _read(path: Path, children: list[Path]) -> list[Layer]:
         raise InputError(f"{children[-1]}: extends is circular: {circle}. Remove one of those extends lines.")
     if len(chain) > MAX_EXTENDS:
         raise InputError(f"{path}: more than {MAX_EXTENDS} files extend one another. Merge some.")
-    tree = read_manifest(path.parent)["scenario"] if path.name == MANIFEST else read_toml(path)
+    tree = read_manifest(path.parent) if path.name == MANIFEST else {"scenario": read_toml(path)}
+    if "study" in tree:
+        raise InputError(f"{path.parent} holds a study. Name a scenario, or give the study's file to evoind validate.")
     origin = path.stem if path in shipped_files().values() else str(path)
-    return _with_ancestors(Layer(origin, tree, path.parent), chain)
+    return _with_ancestors(Layer(origin, tree["scenario"], path.parent), chain)
 
 
 def _with_ancestors(layer: Layer, chain: list[Path]) -> list[Layer]:

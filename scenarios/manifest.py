@@ -95,7 +95,8 @@ def differences(old: Manifest, new: Manifest) -> list[str]:
     if old.get("python_classes") or new["python_classes"]:
         found.append(f"a {'function' if 'study' in new else 'class'} given in Python may have changed")
     if not found and any(old.get(key) != new[key] for key in ("code", "design_digest")):
-        found.append("they were made by another version of the simulator or of its libraries")
+        also = ", of the estimators" * ("study" in new)
+        found.append(f"they were made by another version of the simulator{also} or of its libraries")
     return found
 
 

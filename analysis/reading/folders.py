@@ -12,7 +12,7 @@ from evoind_errors import InputError, listing, log, suggest
 from scenarios.manifest import MANIFEST
 from scenarios.results import Results, complete, stream
 
-TABLE_NAMES = ("industry", "firms", "runs", "truth", "firm_truth")
+TABLE_NAMES = ("industry", "firms", "runs", "truth", "firm_truth", "estimates")
 
 
 def read_folder(source: object, table: str | None, run: int | None) -> pd.DataFrame:
@@ -27,13 +27,19 @@ def read_folder(source: object, table: str | None, run: int | None) -> pd.DataFr
     if table not in TABLE_NAMES:
         raise InputError(f"--table cannot be {table!r}. {suggest(str(table), TABLE_NAMES)}")
     results = complete(source)
+    if (of_study := "study" in results.manifest) and table not in ("estimates", "runs"):
+        raise InputError(
+            f"{results.path} holds a study, which keeps only the tables estimates and runs. "
+            f"`evoind samples {results.path}` writes the data that its estimators saw."
+        )
     count = results.manifest["runs"]
     if run is not None and run >= count:
         raise InputError(f"{results.path} has no run {run}. Give --run from 0 to {count - 1}.")
     chosen = None if run is None else range(run, run + 1)
 
     frame = _read(results, table, chosen)
-    _describe_runs(results, table, chosen)
+    if not of_study:  # its failed runs have rows that say so
+        _describe_runs(results, table, chosen)
     if table != "firms":
         return frame
     industry = _read(results, "industry", chosen)

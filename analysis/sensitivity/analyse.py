@@ -40,6 +40,8 @@ def sensitivity(
     """
     folders = [complete(folder) for folder in (results, baseline) if folder is not None]
     results = folders[0]
+    for study in (folder for folder in folders if "study" in folder.manifest):
+        raise InputError(f"{study.path} holds a study. For what drives its errors, use `evoind validate --feedback`.")
     if results.scenario.sweep is None:
         raise InputError(f"{results.path} varies no key. Add a [sweep] to the scenario, and use `evoind sweep`.")
     design = design_of(results.scenario)

@@ -24,6 +24,8 @@ from simulator.batch import describe
 
 Function = Callable[..., Any]
 
+_FIELDS = ("estimate", "std_error", "low", "high", "p_value")
+
 
 class Answer(NamedTuple):
     """An interval or a p-value that is missing follows from the standard error. `failure` is a kind, or empty."""
@@ -128,7 +130,8 @@ def _cells(returned: Any, names: list[str]) -> Mapping[str, Any]:
     if isinstance(returned, Mapping | pd.Series):
         cells = dict(returned)
         return {names[0]: cells} if len(names) == 1 and "estimate" in cells and names[0] not in cells else cells
-    if len(names) == 1 and returned is not None:
+    # An array of two is more likely two coefficients than an estimate and its error.
+    if len(names) == 1 and returned is not None and not (isinstance(returned, np.ndarray) and returned.ndim):
         return {names[0]: returned}
     raise InputError(f'It returned {type(returned).__name__}. Return {{"{names[0]}": (estimate, standard error)}}.')
 
@@ -142,10 +145,14 @@ def _from_cell(cells: Mapping[str, Any], name: str, warning: str) -> Answer:
     if isinstance(cell, Real) or (np.ndim(cell) == 0 and not isinstance(cell, Mapping)):
         cell = {"estimate": cell}
     elif not isinstance(cell, Mapping | pd.Series):
-        if len(cell) != 2:
-            return failed("no estimate", f"{name} has {len(cell)} numbers. Give the estimate and its standard error.")
+        if np.shape(cell) != (2,):
+            return failed("no estimate", f"{name} has {np.size(cell)} numbers. Give the estimate and its error.")
         cell = {"estimate": cell[0], "std_error": cell[1]}
-    given = {key: float(cell[key]) for key in ("estimate", "std_error", "low", "high", "p_value") if key in cell}
+    if "estimate" not in cell:
+        return failed("no estimate", f'{name} has no "estimate". It may also have {", ".join(_FIELDS[1:])}.')
+    given = {key: float(cell[key]) for key in _FIELDS if key in cell and not pd.isna(cell[key])}
+    if not 0 <= given.get("p_value", 0) <= 1:
+        return failed("no estimate", f"{name} has a p-value outside 0 to 1.")
     if given.get("std_error", 0) < 0 or given.get("low", -math.inf) > given.get("high", math.inf):
         return failed(
             "no estimate", f"{name} has a negative standard error, or an interval that ends before it starts."

@@ -11,15 +11,15 @@ from analysis.validation.answers import Answerer, Function
 from analysis.validation.observing import check_observation
 from analysis.validation.schema import Observe
 from analysis.validation.study import Rung, Study
-from analysis.validation.task import Piece, StudyTask, estimators_digest, functions_of
+from analysis.validation.task import Piece, StudyTask, estimators_digest, functions_of, sampling_digest
 from analysis.validation.truths import check_estimand, needs_firms
 from scenarios.backends.base import Backend
 from scenarios.backends.local import InPlace, local_cores
 from scenarios.errors import InputError
 from scenarios.job import Job
-from scenarios.manifest import FORMAT, FORMAT_VERSION, Manifest, code_identity, package_versions, stamp
+from scenarios.manifest import FORMAT, FORMAT_VERSION, Manifest, code_identity, differences, package_versions, stamp
 from scenarios.plugins import Plugin, firms_in
-from scenarios.results import Results
+from scenarios.results import Results, read_results
 from scenarios.runner import Placement, announce_compilation, processes, run_plan
 from scenarios.tables import STUDY
 from simulator.batch import Engine
@@ -74,8 +74,7 @@ class StudyJob:
 
     def _simulation(self, rung: Rung, plugins: dict[Plugin, Location]) -> tuple[Job, dict[str, Any]]:
         assert rung.scenario is not None
-        estimators = self.study.estimators_on(rung).values()
-        views: list[Observe] = [rung.observe, *(Study.seen_by(each, rung) for each in estimators)]
+        views = self._views(rung)
         for observe in views:
             check_observation(observe, rung.scenario)
         experiments = {}
@@ -125,6 +124,7 @@ class StudyJob:
             "plugins": {plugin.digest: plugin.name for plugin in self.plugins},
             "python_classes": list(self.functions),
             "code": f"{code_identity()}, estimators {estimators_digest()}",
+            "sampling": sampling_digest(),
             "design_digest": "".join(job.manifest(1, 1)["design_digest"] for job in self.jobs if job.scenario.sweep),
             "versions": package_versions(),
             "scenario": self.jobs[0].scenario.as_tree() if self.jobs else {},
@@ -133,28 +133,56 @@ class StudyJob:
         }
         return {"stamp": stamp(manifest)} | manifest
 
-    def try_out(self) -> None:
-        """Refuse a formula or an aim that is wrong in every run, before thousands of runs have shown it."""
+    def is_done(self, out: Location | None) -> bool:
+        """Whether the folder has every run of this very study."""
+        try:
+            results = read_results(out) if out else None
+        except InputError:
+            return False
+        return results is not None and not differences(results.manifest, self.manifest(1, 1))
+
+    def try_out(self, functions: bool = False) -> None:
+        """Refuse a formula or an aim that is wrong in every run, before thousands of runs have shown it.
+
+        The user's `functions` are tried only if asked, since one may crash this process.
+        """
         if self.jobs:
             announce_compilation(self.engine)
-        untried = {name: each for name, each in self.study.estimators.items() if each.method and not each.replicates}
-        for whole, _ in self._rungs:
+        estimators = self.study.estimators.items()
+        untried = {name: each for name, each in estimators if (each.method or functions) and not each.replicates}
+        for whole, job in self._rungs:
+            if job is None:  # which truths and columns designed data have shows only in a draw
+                self._try_designed(replace(whole, runs=range(1)))
             if tried := {name: untried.pop(name) for name in self.study.estimators_on(whole.rung) if name in untried}:
                 task = self.task(range(whole.first_run, whole.first_run + min(TRIAL_REPLICATES, len(whole.runs))))
                 task = replace(task, study=replace(task.study, estimators=tried))
                 rows = task.rows(task.pieces[0], task.pieces[0].draw(task.study))
                 for aim in dict.fromkeys((row.estimator, row.estimand) for row in rows):
                     answers = [row.answer for row in rows if (row.estimator, row.estimand) == aim]
-                    if all(answer.failure in ("refused", "no estimate") for answer in answers):
+                    if all(answer.failure in ("refused", "no estimate", "error") for answer in answers):
                         raise InputError(
                             f"{self.study.name}, estimators.{aim[0]}, rung {whole.rung.name}: {answers[0].reason}"
                         )
 
+    def _try_designed(self, piece: Piece) -> None:
+        try:
+            drawn = piece.draw(self.study)
+            for observe in self._views(piece.rung):
+                drawn.samples(observe)
+            for name in self.study.estimands:
+                drawn.truth(name, piece.rung.observe)
+        except InputError as error:
+            raise InputError(f"{self.study.name}, rung {piece.rung.name}: {error}") from None
+
+    def _views(self, rung: Rung) -> list[Observe]:
+        return [rung.observe, *(Study.seen_by(each, rung) for each in self.study.estimators_on(rung).values())]
+
     def run(self, out: Location | None, placement: Placement, overwrite: bool = False) -> Results:
         def local(batches: int) -> Backend:
             count = min(int(placement.workers or local_cores()), batches)
-            # Estimators hold the GIL, and a process takes a second or two to start.
-            if count == 1 or (not placement.workers and (self.functions or self._is_small())):
+            # Estimators hold the GIL, and a process takes a second or two to start. A plugin may crash its own.
+            alone = count == 1 or (not placement.workers and (self.functions or self._is_small()))
+            if alone and (self.functions or not self.plugins):
                 return InPlace()
             return processes(count, self.engine)
 

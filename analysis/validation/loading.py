@@ -6,27 +6,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from analysis.validation.idle import idle_warnings
 from analysis.validation.rungs import rungs_of
-from analysis.validation.schema import NAMED, Contender, Observe, StudyFile, validated
+from analysis.validation.schema import MAX_NAMED, NAMED, Contender, Observe, StudyFile, validated
 from analysis.validation.shipped import shipped_studies
 from analysis.validation.study import CHOICE, Study
 from scenarios.errors import InputError, log, nearest, suggest
 from scenarios.loading import plain_values
+from scenarios.shipped import shipped_files
 from scenarios.toml_files import read_toml
+from simulator.parameters import SECTIONS
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
-
-MAX_NAMED = 200  # rungs, estimators or estimands
 
 
 def is_study(reference: str) -> bool:
     """Whether a name or a path means a study, and not a scenario."""
-    if reference in shipped_studies():
-        return True
-    path = next((Path(p) for p in (reference, f"{reference}.toml") if os.path.isfile(p)), None)  # noqa: PTH113
-    if path is None or path.suffix == ".json":
-        return False
-    return bool(read_toml(path).keys() & {"estimators", "estimands", "scenario", "observe", "rungs"})
+    local = os.path.expanduser(reference)  # noqa: PTH111
+    path = next((Path(p) for p in (local, f"{local}.toml") if os.path.isfile(p)), None)  # noqa: PTH113
+    if reference in shipped_files() or path is None or path.suffix == ".json":
+        return reference in shipped_studies()
+    return bool(read_toml(path).keys() & {"estimators", "estimands", "observe", "rungs"})
 
 
 def load_study(
@@ -43,7 +43,7 @@ def load_study(
     if isinstance(source, Mapping):
         name, origin, folder, tree = "study", "The study", Path(), plain_values(source)
     elif isinstance(source, str | os.PathLike):
-        path = _find(os.fspath(source))
+        path = find_study(os.fspath(source))
         origin = path.stem if path in shipped_studies().values() else str(path)
         name, folder, tree = path.stem, path.parent, read_toml(path)
     else:
@@ -74,10 +74,15 @@ def load_study(
                     )
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
-    return replace(study, rungs=_only(study.rungs, rungs, "rung"), estimators=_only(aimed, estimators, "estimator"))
+    kept = replace(study, rungs=only(study.rungs, rungs, "rung"), estimators=only(aimed, estimators, "estimator"))
+    if aimed and not any(map(kept.estimators_on, kept.rungs.values())):
+        raise InputError(f"{origin}: none of those estimators runs on those rungs. Choose others, or mend its rungs.")
+    for warning in idle_warnings(study, kept.rungs, None if origin in shipped_studies() else file, of_scenarios):
+        log.warning(f"{origin}: {warning}")
+    return kept
 
 
-def _find(reference: str) -> Path:
+def find_study(reference: str) -> Path:
     shipped, local = shipped_studies(), os.path.expanduser(reference)  # noqa: PTH111
     if reference in shipped:
         if Path(f"{reference}.toml").is_file() and Path(f"{reference}.toml").resolve() != shipped[reference].resolve():
@@ -86,6 +91,11 @@ def _find(reference: str) -> Path:
     for path in (local, f"{local}.toml"):
         if os.path.isfile(path):  # noqa: PTH113 (it takes any text, however long)
             return Path(path)
+    if reference in shipped_files():
+        raise InputError(
+            f"{reference} is a scenario, and has no estimators. Write a study with `evoind init mine --from "
+            f'demand-iv`, and in it set scenario = "{reference}".'
+        )
     match = nearest(reference, [*shipped, *(path.name for path in Path().glob("*.toml"))])
     mend = f"Did you mean {match}?" if match else "`evoind list` shows the shipped studies."
     raise InputError(f'"{reference[:200]}" is neither a file nor a shipped study. {mend}')
@@ -110,7 +120,7 @@ def _apply(tree: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _checked(tree: dict[str, Any]) -> StudyFile:
-    if tree.keys() & {"extends", "run", "firms", "sweep"}:
+    if tree.keys() & {"extends", "firms", "sweep", *SECTIONS}:
         raise InputError(
             'this has a scenario\'s keys. A study names its scenario, as in scenario = "textbook-cournot", and '
             "changes it under [changes]. `evoind init mine --from demand-iv` writes one to edit."
@@ -141,6 +151,8 @@ def _checked(tree: dict[str, Any]) -> StudyFile:
 def _aimed(name: str, estimator: Contender, file: StudyFile) -> Contender:
     if (estimator.method is None) == (estimator.function is None):
         raise InputError(f'estimators.{name} needs either a method, such as "iv", or the name of your own function.')
+    if "function" in estimator.model_fields_set and estimator.aims is None and not file.estimands:
+        raise InputError(f"estimators.{name} has nothing to aim at. Add [estimands], or aims = {{}} for a menu.")
     aims = {key: key for key in file.estimands} if estimator.aims is None else estimator.aims
     for key in aims:
         if key not in file.estimands:
@@ -151,7 +163,7 @@ def _aimed(name: str, estimator: Contender, file: StudyFile) -> Contender:
     return estimator.model_copy(update={"aims": aims})
 
 
-def _only(named: dict[str, Any], wanted: Iterable[str] | None, what: str) -> dict[str, Any]:
+def only(named: dict[str, Any], wanted: Iterable[str] | None, what: str) -> dict[str, Any]:
     names = [wanted] if isinstance(wanted, str) else list(wanted or named)
     for name in names:
         if name not in named:

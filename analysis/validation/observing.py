@@ -10,6 +10,7 @@ import numpy as np
 from analysis.validation.annual import WEIGHTS, by_year
 from analysis.validation.schema import Observe
 from analysis.validation.worlds import PLACE, Columns, World, joined, sources
+from scenarios.choices import starting_values
 from scenarios.errors import InputError, suggest
 from scenarios.schema import Scenario
 
@@ -31,34 +32,41 @@ def check_observation(observe: Observe, scenario: Scenario) -> None:
         for name in noisy:
             if name not in names or name in ("group", "exit", "owner", "nest"):
                 raise InputError(f"observe.{key}: {name} is no measured column of the sample. {suggest(name, names)}")
-    first, last = window(observe, scenario.run.periods)
-    if last > scenario.run.periods or first > last:
+    periods = min(starting_values(scenario, "run.periods"))
+    first, last = window(observe, periods)
+    if (observe.last or 0) > periods or first > last:
         whole = " whole years" if observe.frequency == "annual" else ""
         raise InputError(
-            f"observe.first and observe.last must give some{whole} of the run's {scenario.run.periods:,} quarters. "
+            f"observe.first and observe.last must give some{whole} of the run's {periods:,} quarters. "
             "Mend them, or raise run.periods."
         )
     if observe.survivors and observe.table != "firms":
         raise InputError('observe.survivors is about firms. Set observe.table = "firms".')
 
 
-def window(observe: Observe, periods: int) -> tuple[int, int]:
-    """The first and last quarters seen. Annual data have whole years only."""
-    first, last = observe.first, observe.last or periods
+def check_designed(observe: Observe, columns: Columns) -> None:
+    for name in observe.noise | observe.added_noise:
+        if name not in columns:
+            raise InputError(f"observe: the designed data have no {name} to add noise to. {suggest(name, columns)}")
+
+
+def window(observe: Observe, periods: Any) -> tuple[int, Any]:
+    """The first quarter seen, and the last in runs of each of these lengths. Annual data have whole years only."""
+    first, last = observe.first, np.minimum(observe.last or periods, periods)
     return ((first + 2) // 4 * 4 + 1, last // 4 * 4) if observe.frequency == "annual" else (first, last)
 
 
 def samples(world: World, observe: Observe) -> list[Columns]:
     """One for each run. A run that failed has no rows."""
     names = shown(observe, world.groups)
-    first, last = window(observe, int(world.parameter("run.periods").max()))
+    first, last = window(observe, world.parameter("run.periods"))
 
     def seen(level: str) -> Columns:
         own = {name: source for name, (at, source) in names.items() if at == level}
         helpers = [*WEIGHTS[level].values()] * (observe.frequency == "annual") + ["exit"] * (level == "firms")
         columns = world.columns(level, [*own.values(), *helpers], first, last)
         if level == "firms" and observe.survivors:
-            columns = _survivors(columns, np.minimum(world.parameter("run.periods"), last))
+            columns = _survivors(columns, last)
         if observe.frequency == "annual":
             columns = by_year(columns, level)
         # Before the industry's columns join the firms', so that the firms of a market see the same number.

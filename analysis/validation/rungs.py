@@ -29,6 +29,8 @@ def rungs_of(file: StudyFile, folder: Path, last_word: dict[str, Any]) -> dict[s
                 # A table with a step's name adjusts that step.
                 step_name = step if name == TEXTBOOK else f"{name}+{step}"
                 own = given.get(step_name, schema.Rung())
+                if own.ladder:
+                    raise InputError(f"{step_name} is a step, and has no ladder. Give a new rung add and ladder.")
                 found[step_name] = _rung(step_name, own, file, folder, last_word, name, step)
         except InputError as error:
             raise InputError(f"on the rung {name}: {error}" if name in file.rungs else str(error)) from None
@@ -62,6 +64,7 @@ def _rung(
 ) -> Rung:
     """Changes apply in order: the study's, those of the `base` rung, the ladder's, and the rung's own."""
     under = file.rungs.get(base, schema.Rung())
+    rung, under, file = (_located(each, folder) for each in (rung, under, file))
     observe = Observe(**file.observe.model_dump() | under.observe | rung.observe)
     if rung.data is not None:
         return _designed(name, rung, observe)
@@ -73,12 +76,25 @@ def _rung(
     path = source if source in shipped_files() else folder / os.path.expanduser(source)  # noqa: PTH111
     scenario = load_scenario(path).model_copy(update={"sweep": None})
     scenario = _with(scenario, flattened(file.changes) | flattened(under.changes))
+    rule = scenario.pricing.rule
     for feature in features:
-        scenario = changed(scenario, FEATURES[feature].changes(scenario))
+        # What the base made of its own features stays so on its steps.
+        kept = flattened(under.changes) if feature in features_of(under.add) else {}
+        steps = FEATURES[feature].changes(scenario)
+        scenario = changed(scenario, {key: kept.get(key, value) for key, value in steps.items()})
     own = {"run.replicates": file.replicates, "run.seed": file.seed, "run.record_every": 1}
     scenario = changed(_with(scenario, flattened(rung.changes) | last_word), own).model_copy(update={"name": name})
     words = rung.description or (f"With {in_words(features)}" if features else "")
-    return Rung(name, words, observe, scenario, base or name, features, rung.true_conduct or scenario.pricing.rule)
+    conduct = rung.true_conduct or (scenario.pricing.rule == rule and under.true_conduct) or scenario.pricing.rule
+    return Rung(name, words, observe, scenario, base or name, features, conduct)
+
+
+def _located(part: Any, folder: Path) -> Any:
+    """A CSV that a study file names is beside that file."""
+    changes = flattened(part.changes)
+    if isinstance(file := changes.get("paths.file"), str) and file.strip():
+        changes["paths.file"] = str(folder / os.path.expanduser(file))  # noqa: PTH111
+    return part.model_copy(update={"changes": changes})
 
 
 def _with(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
@@ -94,6 +110,8 @@ def _designed(name: str, rung: schema.Rung, observe: Observe) -> Rung:
         raise InputError(f"there are no designed data named {rung.data}. {suggest(str(rung.data), DESIGNED)}")
     if rung.scenario or rung.changes or rung.add:
         raise InputError("designed data have settings, and no scenario to change. Remove one of the two.")
+    if idle := [key for key in rung.observe if key not in ("noise", "added_noise")]:
+        raise InputError(f"designed data are seen whole, so observe.{idle[0]} cannot apply. Remove it.")
     settings = validated(DESIGNED[str(rung.data)].settings, rung.settings, "settings.").model_dump()
     return Rung(name, rung.description, observe, None, name, [], rung.true_conduct or "", rung.data, settings)
 

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from scenarios.errors import InputError, suggest
 
 MAX_REPLICATES = 10_000_000
+MAX_NAMED = 200  # rungs, estimators or estimands
 
 Count = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
 Spread = Annotated[float, Field(ge=0, le=1e15)]

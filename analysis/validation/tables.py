@@ -76,6 +76,8 @@ def completed(found: dict[str, Any], nulls: Any) -> dict[str, Any]:
     half = special.stdtrit(kinds, 0.975)[kind] * error
     with np.errstate(all="ignore"):
         tail = 2 * special.stdtr(freedom, -abs(estimate - nulls) / error)
+    # An interval of the estimator's own is then the test, lest the two disagree.
+    tail[~np.isnan(found["low"]) & ~np.isnan(found["high"])] = np.nan
     implied = {"low": estimate - half, "high": estimate + half, "p_value": tail}
     given = {name: np.where(np.isnan(found[name]), values, found[name]) for name, values in implied.items()}
     return {"estimate": estimate, "std_error": error} | given

@@ -15,7 +15,7 @@ from analysis.estimation.core.table import Table
 from analysis.validation import tables
 from analysis.validation.answers import Answerer, Function, failed
 from analysis.validation.designed import DESIGNED
-from analysis.validation.observing import mismeasured, samples, window
+from analysis.validation.observing import check_designed, mismeasured, samples
 from analysis.validation.schema import Observe
 from analysis.validation.study import CHOICE, Rung, Study
 from analysis.validation.truths import Truths
@@ -26,6 +26,7 @@ from scenarios.tables import Parts, join_parts
 from scenarios.task import Task
 
 _DESIGNED = 1002  # keeps these draws apart from those of measurement error
+_SAMPLING = ("annual", "designed", "observing", "task", "worlds")
 
 
 class Drawn(NamedTuple):
@@ -56,11 +57,7 @@ class Piece:
         if self.simulation is None:
             return _designed(self, study)
         world = World(self.simulation)
-        truths, periods = Truths(world, study.estimands, self.experiments), int(world.parameter("run.periods").max())
-
-        def truth(name: str, observe: Observe) -> Any:
-            return truths.of(name, *window(observe, periods))
-
+        truth = Truths(world, study.estimands, self.experiments).of
         return Drawn(world.statuses, world.reasons, lambda observe: samples(world, observe), truth)
 
 
@@ -71,6 +68,7 @@ def _designed(piece: Piece, study: Study) -> Drawn:
     known = Table({name: np.array([truths[name] for _, truths in draws]) for name in draws[0][1]}, len(draws))
 
     def seen(observe: Observe) -> list[Columns]:
+        check_designed(observe, draws[0][0])
         noisy = observe.noise | observe.added_noise
         return [
             {
@@ -168,9 +166,18 @@ def functions_of(plugins: tuple[Plugin, ...]) -> dict[str, Function]:
 @cache
 def estimators_digest() -> str:
     """Estimates of different code are never mixed."""
+    estimation = sorted(Path(__file__).parent.with_name("estimation").rglob("*.py"))
+    return _digest(estimation, *_SAMPLING, "answers", "tables", "truths")
 
-    here, digest = Path(__file__).parent, hashlib.sha256()
-    own = [here / f"{name}.py" for name in ("annual", "answers", "designed", "observing", "task", "truths", "worlds")]
-    for path in [*sorted(here.with_name("estimation").rglob("*.py")), *own]:
+
+@cache
+def sampling_digest() -> str:
+    """Of the code between the simulator and a sample."""
+    return _digest([], *_SAMPLING)
+
+
+def _digest(paths: list[Path], *own: str) -> str:
+    digest = hashlib.sha256()
+    for path in [*paths, *(Path(__file__).with_name(f"{name}.py") for name in own)]:
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]

@@ -12,13 +12,15 @@ from analysis.estimation.core.calendar import Calendar
 from analysis.estimation.core.expressions import numbers
 from analysis.estimation.core.syntax import parse_expression
 from analysis.estimation.core.table import Floats, Table
-from analysis.validation.schema import Estimand
+from analysis.validation.observing import window
+from analysis.validation.schema import Estimand, Observe
 from analysis.validation.worlds import World, joined, sources
 from scenarios.errors import InputError, suggest
 from scenarios.keys import is_numeric
 from scenarios.schema import Scenario, all_keys
 
 _OF_COUNTERFACTUALS = ("without", "nudge", "firms", "groups", "period", "rise", "horizon")
+_OF_EVENTS = ("happens", "kind", "period", "until", "input", "rise")
 
 
 def needs_firms(estimand: Estimand) -> bool:
@@ -35,6 +37,8 @@ def check_estimand(estimand: Estimand, scenario: Scenario) -> Experiment | None:
     if estimand.measure is None:
         if idle := [key for key in _OF_COUNTERFACTUALS if getattr(estimand, key) is not None]:
             raise InputError(f'{idle[0]} describes a counterfactual. Add its measure, as in measure = "price".')
+        if not isinstance(estimand.truth, str) and (estimand.where is not None or estimand.table != "industry"):
+            raise InputError('where and table choose the rows of a mean. Add a column, as in truth = "lerner".')
         keys = [key for key, field in all_keys(scenario.as_tree()).items() if is_numeric(field) and "*" not in key]
         known = [*sources(list(scenario.firms), estimand.table), *keys]
         for name in _named(estimand) - set(known):
@@ -46,6 +50,10 @@ def check_estimand(estimand: Estimand, scenario: Scenario) -> Experiment | None:
         raise InputError("give either a truth, with any where, or the measure of a counterfactual.")
     asked = {key: getattr(estimand, key) for key in _OF_COUNTERFACTUALS[:-1]}
     experiment = plan(scenario.model_copy(update={"sweep": None}), **asked, horizons=estimand.horizon)
+    # The measures are laid out from the event as the scenario dates it.
+    for key in ("run.periods", *(f"events.{experiment.name}.{part}" for part in _OF_EVENTS)):
+        if scenario.sweeps(key):
+            raise InputError(f"{key} defines its counterfactual, and so cannot vary within a rung. Leave it out.")
     offered = measures.names(experiment.event, one_price=False)
     if estimand.measure not in offered:
         raise InputError(f"that counterfactual has no measure {estimand.measure}. {suggest(estimand.measure, offered)}")
@@ -57,23 +65,24 @@ class Truths:
 
     def __init__(self, world: World, estimands: dict[str, Estimand], experiments: dict[str, Experiment]) -> None:
         self._world, self._estimands, self._experiments = world, estimands, experiments
-        self._known: dict[tuple[str, int, int], Floats] = {}
+        self._known: dict[tuple[Any, ...], Floats] = {}
         self._effects: dict[str, pd.DataFrame] = {}
 
-    def of(self, name: str, first: int, last: int) -> Floats:
+    def of(self, name: str, observe: Observe) -> Floats:
         """Over the quarters that the estimator sees, and all firms in them, seen or not."""
-        if (name, first, last) not in self._known:
+        if (key := (name, observe.first, observe.last, observe.frequency)) not in self._known:
+            first, last = window(observe, self._world.parameter("run.periods"))
             estimand = self._estimands[name]
             if estimand.measure is not None:
-                found = self._effect(estimand, self._experiments[name], first, last)
+                found = self._effect(estimand, self._experiments[name], first, int(last.max()))
             elif isinstance(estimand.truth, str):
                 found = self._mean(estimand, first, last)
             else:
                 found = np.full(self._world.count, np.nan if estimand.truth is None else estimand.truth)
-            self._known[name, first, last] = found
-        return self._known[name, first, last]
+            self._known[key] = found
+        return self._known[key]
 
-    def _mean(self, estimand: Estimand, first: int, last: int) -> Floats:
+    def _mean(self, estimand: Estimand, first: int, last: Any) -> Floats:
         world, level = self._world, estimand.table
         offered, named = sources(world.groups, level), _named(estimand)
         own = [name for name in named if name in offered and offered[name][0] == level]
@@ -84,7 +93,7 @@ class Truths:
         table = Table(columns, len(runs))
         table.calendar = Calendar(table, None, None)
         values = numbers(str(estimand.truth), table)
-        counts = (periods >= first) & (periods <= last) & np.isfinite(values)
+        counts = (periods >= first) & (periods <= last[runs]) & np.isfinite(values)
         if estimand.where is not None:
             counts &= numbers(estimand.where, table) == 1
         return _ratio(runs[counts], values[counts], None, world.count)

@@ -15,8 +15,8 @@ Columns = dict[str, Any]
 
 PLACE = {"industry": ("run", "period", "market"), "firms": ("run", "period", "market", "firm")}
 _TRUTH = {"industry": "truth", "firms": "firm_truth"}
-# In the firms' table, but in no firm's accounts.
-_UNSEEN = ("marginal_cost", "desired_markup", "best_technology")
+# In the tables of a run, but in no firm's accounts.
+_UNSEEN = ("marginal_cost", "desired_markup", "degree_of_monopoly", "best_technology")
 
 
 def sources(groups: list[str], table: str, seen_only: bool = False) -> dict[str, tuple[str, str]]:
@@ -60,10 +60,10 @@ class World:
             self._columns[level, name] = np.ascontiguousarray(values)
         return self._columns[level, name]
 
-    def columns(self, level: str, names: Any, first: int = 1, last: int | None = None) -> Columns:
-        """With those that say where each row is, for the quarters from `first` to `last`."""
+    def columns(self, level: str, names: Any, first: int = 1, last: Any = None) -> Columns:
+        """With those that say where each row is, for the quarters from `first` to each run's `last`."""
         found = {name: self.column(level, name) for name in (*PLACE[level], *names)}
-        inside = (found["period"] >= first) & (found["period"] <= (last or np.inf))
+        inside = (found["period"] >= first) & (found["period"] <= (np.inf if last is None else last[found["run"]]))
         return found if inside.all() else {name: values[inside] for name, values in found.items()}
 
     def parameter(self, key: str) -> Any:

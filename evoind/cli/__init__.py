@@ -29,6 +29,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "sweep": simulate.sweep,
     "counterfactual": counterfactual.counterfactual,
     "validate": studies.validate,
+    "samples": studies.samples,
+    "score": studies.score,
     "status": simulate.status,
     "template": files.template,
     "report": analyse.report,

@@ -12,8 +12,15 @@ from scenarios.errors import RunError, log
 
 
 def report(folder: options.Folder, as_json: options.Json = False) -> None:
-    """Write the report of a finished result folder."""
-    page = evoind.write_report(folder)
+    """Write the report of a finished result folder, and a study's scores."""
+    from scenarios.manifest import read_manifest
+
+    if "study" in read_manifest(folder.expanduser()):
+        from evoind.studies import conclude
+
+        page = conclude(folder).write_report()
+    else:
+        page = evoind.write_report(folder)
     answer(as_json, {"report": page}, f"Report: {page}")
 
 

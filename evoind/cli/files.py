@@ -1,4 +1,4 @@
-"""Commands about scenario files: list, init, check, template."""
+"""Commands about scenario and study files: list, init, check, template."""
 
 from importlib import resources
 from pathlib import Path
@@ -6,8 +6,10 @@ from typing import Annotated
 
 import typer
 
+from analysis.validation.shipped import shipped_studies
 from evoind.cli import options
 from evoind.cli.options import answer
+from evoind.cli.studies import check_study
 from scenarios.errors import InputError, suggest
 from scenarios.files import write_whole
 from scenarios.shipped import shipped_files
@@ -15,28 +17,40 @@ from scenarios.toml_files import read_toml
 
 
 def list_scenarios(as_json: options.Json = False) -> None:
-    """List the shipped scenarios."""
-    described = {name: read_toml(path)["description"] for name, path in shipped_files().items()}
-    width = max(map(len, described))
-    answer(as_json, {"scenarios": described}, "\n".join(f"{n:<{width}}  {text}" for n, text in described.items()))
+    """List the shipped scenarios and studies."""
+    scenarios, studies = (
+        {name: read_toml(path)["description"] for name, path in files.items()}
+        for files in (shipped_files(), shipped_studies())
+    )
+    width = max(map(len, scenarios))
+    tables = ["\n".join(f"{name:<{width}}  {text}" for name, text in each.items()) for each in (scenarios, studies)]
+    answer(as_json, {"scenarios": scenarios, "studies": studies}, "\n\nStudies, for evoind validate:\n".join(tables))
 
 
 def init(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The file to write is NAME.toml.")],
     source: Annotated[
         str | None,
-        typer.Option("--from", metavar="SCENARIO", help="Copy this. [default: NAME if shipped, or else standard]"),
+        typer.Option(
+            "--from", metavar="SCENARIO|STUDY", help="Copy this. [default: NAME if shipped, or else standard]"
+        ),
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write a commented scenario file to edit."""
+    """Write a commented scenario or study file to edit."""
+    from analysis.validation.loading import is_study
+    from analysis.validation.template import commented_study
     from scenarios.loading import load_scenario
     from scenarios.template import commented_toml
 
     path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    if is_study(source) if source else path.stem in shipped_studies():
+        write_whole(path, commented_study(source or path.stem, path))
+        answer(as_json, {"path": path}, f"Wrote {path}. Edit it, then: evoind validate {path} --out results")
+        return
     scenario = load_scenario(source or (path.stem if path.stem in shipped_files() else "standard"))
     if source is None and path.stem not in shipped_files():
         scenario = scenario.model_copy(update={"description": ""})  # it would soon be untrue
@@ -46,18 +60,22 @@ def init(
 
 
 def check(
-    scenario: options.Scenario,
+    scenario: Annotated[str, typer.Argument(metavar="SCENARIO|STUDY", help="A TOML file, or a shipped name.")],
     settings: options.Settings = None,
     plugins: options.Plugins = None,
     as_json: options.Json = False,
 ) -> None:
-    """Check a scenario without running it. With --json, print it with every value filled in."""
+    """Check a scenario without running it, or a study with a few trial fits. --json has every value filled in."""
+    from analysis.validation.loading import is_study
     from evoind.api import refuse_swept_changes
     from scenarios.events import in_words
     from scenarios.job import Job
     from scenarios.loading import load_scenario
 
     changes = options.parse_settings(settings)
+    if is_study(scenario):
+        answer(as_json, *check_study(scenario, changes, plugins or []))
+        return
     resolved = load_scenario(scenario, changes)
     refuse_swept_changes(resolved, changes)
     job = Job(resolved, "summary", plugins=plugins or ())

@@ -76,10 +76,14 @@ def sweep(
     elif shard is None:
         _conclude(run_job(job, out, placement, overwrite), report, as_json)
     else:
-        missing = run_job(job, out, placement, overwrite).missing_runs
-        rest = f"{missing:,} runs of other shards are not in yet" if missing else "So are all the others"
-        text = f"Shard {shard} is done. {rest}. Next: evoind status {out}, and evoind report {out}"
-        answer(as_json, {"out": out, "shard": shard, "runs": job.runs, "missing": missing}, text)
+        conclude_shard(run_job(job, out, placement, overwrite), str(out), shard, as_json)
+
+
+def conclude_shard(results: "Results", out: str, shard: str, as_json: bool) -> None:
+    missing = results.missing_runs
+    rest = f"{missing:,} runs of other shards are not in yet" if missing else "So are all the others"
+    text = f"Shard {shard} is done. {rest}. Next: evoind status {out}, and evoind report {out}"
+    answer(as_json, {"out": out, "shard": shard, "runs": results.manifest["runs"], "missing": missing}, text)
 
 
 def status(
@@ -100,6 +104,8 @@ def status(
         text += f"\nUnfinished: {results.missing_runs:,} runs are missing{which}. The same command does the rest."
     else:
         text += "\nAll runs are in."
+        if "study" in results.manifest and not (results.path / "scores.csv").exists():
+            text += f" For the scores: evoind report {folder}"
     answer(as_json, document, text + "".join(f"\n{count:,} failed: {reason}" for reason, count in reasons.items()))
     raise typer.Exit(1 if results.missing_runs else 0)
 

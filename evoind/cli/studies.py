@@ -1,11 +1,19 @@
 """Commands about studies: validate, samples, score."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from evoind.cli import options
 from evoind.cli.options import answer
+from evoind.cli.simulate import conclude_shard
+from scenarios.errors import listing, log
+
+if TYPE_CHECKING:
+    from analysis.validation.result import Validation
+
+Rungs = Annotated[list[str] | None, typer.Option("--rung", metavar="NAME", help="Only this rung. Repeatable.")]
 
 
 def validate(
@@ -14,9 +22,7 @@ def validate(
     settings: options.Settings = None,
     replicates: options.Replicates = None,
     seed: options.Seed = None,
-    rungs: Annotated[
-        list[str] | None, typer.Option("--rung", metavar="NAME", help="Only this rung. Repeatable.")
-    ] = None,
+    rungs: Rungs = None,
     estimators: Annotated[
         list[str] | None, typer.Option("--estimator", metavar="NAME", help="Only this estimator. Repeatable.")
     ] = None,
@@ -35,10 +41,80 @@ def validate(
     as_json: options.Json = False,
 ) -> None:
     """Score estimators against simulated industries. After an interruption, the same command does the rest."""
-    from evoind.studies import carry_out, plan_study
+    from evoind.studies import carry_out, conclude, plan_study
     from scenarios.runner import Placement
 
     placement = Placement(workers, scheduler, cluster, shard, batch_size, wait)
     job = plan_study(study, options.parse_settings(settings), replicates, seed, rungs, estimators, None, plugins or ())
-    found = carry_out(job, out, placement, feedback, overwrite)
-    answer(as_json, found.to_dict(), str(found))
+    results = carry_out(job, out, placement, feedback, overwrite)
+    if shard is None:
+        _show(conclude(results), report, as_json)
+    else:
+        conclude_shard(results, out, shard, as_json)
+
+
+def samples(
+    folder: options.Folder,
+    format: Annotated[str, typer.Option(metavar="csv|stata|parquet", help="The kind of file.")] = "csv",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: samples/ in the study's folder]")] = None,
+    rungs: Rungs = None,
+    plugins: Annotated[
+        list[Path] | None, typer.Option("--plugin", metavar="FILE", help="The study's own firms. Repeatable.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier samples.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Write the data that a study's estimators saw, to estimate in R or Stata."""
+    from evoind.studies import read_validation
+
+    found = read_validation(folder)
+    files = found.write_samples(format, out=out, rungs=rungs, plugins=plugins or (), overwrite=overwrite)
+    lines = [*(f"Wrote {file}" for file in files), f"Estimate each replicate, then: evoind score {folder} FILE"]
+    answer(as_json, {"files": files}, "\n".join(lines))
+
+
+def score(
+    folder: options.Folder,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Columns: rung, replicate, estimand, estimate.")],
+    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Such as utf-8 or cp1252.")] = None,
+    report: options.Report = True,
+    as_json: options.Json = False,
+) -> None:
+    """Score estimates made elsewhere. FILE may also have estimator, std_error, low and high."""
+    from analysis.validation.elsewhere import scored
+    from evoind.studies import read_validation
+
+    _show(scored(read_validation(folder), file, decimal=decimal, encoding=encoding), report, as_json)
+
+
+def check_study(study: str, changes: dict[str, Any], plugins: list[Path]) -> tuple[dict[str, Any], str]:
+    from evoind.studies import plan_study
+
+    job = plan_study(study, changes, plugins=plugins)
+    found = job.study
+    job.try_out(functions=True)
+    lines = [
+        f"{study} is valid.",
+        f"Rungs: {listing(found.rungs, 50)}",
+        f"Estimands: {listing(found.estimands, 50) or 'none'}",
+        f"Estimators: {listing(found.estimators, 50) or 'none'}",
+        f"Runs: {job.runs:,} ({found.replicates:,} on each rung), from seed {found.seed}",
+    ]
+    if slow := [name for name, each in found.estimators.items() if each.replicates]:
+        lines.append(f"Not tried, since they have their own replicates: {listing(slow, 50)}")
+    names = {"rungs": list(found.rungs), "estimators": list(found.estimators)}
+    return {"valid": True, "runs": job.runs, **names, "study": found.tree}, "\n".join(lines)
+
+
+def _show(found: "Validation", report: bool, as_json: bool) -> None:
+    document, text = found.to_dict(), str(found)
+    if len(found.scores):
+        text += f"\nScores: {found.path / 'scores.csv'}"
+        if report:
+            log.info("Drawing the report.")
+            document["report"] = found.write_report()
+            text += f"\nReport: {document['report']}"
+    answer(as_json, document, text)
+    if len(found.scores) and (found.scores["failure_rate"] == 1).all():
+        raise typer.Exit(1)

@@ -1,0 +1,112 @@
+"""The data that a study's estimators saw, made again from its manifest."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from analysis.validation.job import Location, StudyJob
+from analysis.validation.loading import only
+from analysis.validation.schema import Observe
+from analysis.validation.study import Rung, Study
+from analysis.validation.task import sampling_digest
+from scenarios import export
+from scenarios.errors import InputError, suggest
+from scenarios.files import whole_file
+from scenarios.manifest import code_identity
+from scenarios.progress import progress
+from scenarios.results import Results, warn_if_temporary
+
+
+def write_samples(
+    results: Results,
+    study: Study,
+    format: str,
+    out: Location | None,
+    rungs: Iterable[str] | None,
+    plugins: Iterable[Location],
+    overwrite: bool,
+) -> list[Path]:
+    if format not in _FORMATS:
+        raise InputError(f"The format cannot be {format!r}. {suggest(format, _FORMATS)}")
+    suffix, most_rows, write = _FORMATS[format]
+    _refuse_other_code(results)
+    folder = results.path / "samples" if out is None else Path(out).expanduser()
+    if folder.resolve() in [(results.path / table).resolve() for table in results._folder.tables]:
+        raise InputError(f"{folder} holds a table of the study. Choose another --out.")
+    files: dict[str, tuple[StudyJob, Observe]] = {}
+    for rung in only(study.rungs, rungs, "rung").values():
+        for stem, observe in _views(study, rung).items():
+            if (folder / f"{stem}{suffix}").exists() and not overwrite:
+                raise InputError(f"{folder / stem}{suffix} exists. Add --overwrite, or choose another --out.")
+            alone = {rung.name: replace(rung, observe=observe)}
+            job = StudyJob(replace(study, rungs=alone, estimators={}, estimands={}), plugins)
+            for plugin in job.plugins:
+                if plugin.digest not in results.manifest["plugins"]:
+                    raise InputError(f"{plugin.name} is not the plugin that the study ran with. Give that one.")
+            files[f"{stem}{suffix}"] = job, observe
+    if out is None:
+        warn_if_temporary(results)
+    statuses = results.table("runs", ["rung", "status"])
+    with progress(len(files) * study.replicates, "samples") as advance:
+        for name, (job, observe) in files.items():
+            (rung,) = job.study.rungs.values()
+            failed = (statuses.loc[statuses["rung"] == rung.name, "status"] == "failed").tolist()
+            with whole_file(folder / name) if out else results._folder.derived_file(f"samples/{name}") as draft:
+                write(_parts(job, observe, failed, most_rows, advance), draft, "samples", {})
+    return [folder / name for name in files]
+
+
+def _refuse_other_code(results: Results) -> None:
+    manifest = results.manifest
+    if not str(manifest.get("code")).startswith(f"{code_identity()},") or manifest.get("sampling") != sampling_digest():
+        raise InputError(
+            f"{results.path} was made by another version of the simulator, so its samples cannot be made again. "
+            "Run the study again, with --overwrite or another --out."
+        )
+
+
+def _views(study: Study, rung: Rung) -> dict[str, Observe]:
+    """An estimator that saw other data than the rest has a file of its own. No name has a dot in it."""
+    seen = {f"{rung.name}.{name}": Study.seen_by(each, rung) for name, each in study.estimators_on(rung).items()}
+    return {rung.name: rung.observe} | {stem: observe for stem, observe in seen.items() if observe != rung.observe}
+
+
+def _parts(
+    job: StudyJob, observe: Observe, failed: list[bool], most_rows: int, advance: Callable[[int], None]
+) -> Iterator[Any]:
+    """A batch at a time. A run that failed has no rows, and is not tried again: it may have killed its worker."""
+    size, rows = job.batch_size(), 0
+    stretches = np.flatnonzero(np.diff([True, *failed, True])).reshape(-1, 2).tolist()
+    if not stretches:
+        raise InputError(f"Every run of the rung {next(iter(job.study.rungs))} failed. Choose others with --rung.")
+    for runs in (range(start, min(start + size, end)) for first, end in stretches for start in range(first, end, size)):
+        (piece,) = job.task(runs).pieces
+        samples = piece.draw(job.study).samples(observe)
+        replicates = np.repeat(runs, [len(next(iter(sample.values()))) for sample in samples])
+        if (rows := rows + len(replicates)) > most_rows:
+            raise InputError(f"{piece.rung.name} has more than {most_rows:,} rows. Use --format csv or parquet.")
+        columns = {"rung": np.full(len(replicates), piece.rung.name, object), "replicate": replicates}
+        columns |= {name: np.concatenate([sample[name] for sample in samples]) for name in samples[0]}
+        yield pa.table(
+            {
+                name: pa.array(values, pa.string() if values.dtype == object else None, from_pandas=True)
+                for name, values in columns.items()
+            }
+        )
+        advance(len(runs))
+
+
+def _write_parquet(parts: Iterator[Any], path: Path, name: str, meanings: dict[str, str]) -> None:
+    first = next(parts)
+    with pq.ParquetWriter(path, first.schema) as file:
+        file.write_table(first)
+        for part in parts:
+            file.write_table(part)
+
+
+_FORMATS = {name: export.FORMATS[name] for name in ("csv", "stata")} | {"parquet": (".parquet", 2**63, _write_parquet)}
