@@ -11,6 +11,7 @@ from analysis.reports.page import Page, Section
 from scenarios.choices import base_value
 from scenarios.events import in_words
 from scenarios.results import Results, complete, tally, warn_if_temporary, write_derived
+from scenarios.schema import Scenario
 from scenarios.tables import STUDY
 from scenarios.template import commented_toml
 
@@ -75,11 +76,14 @@ def _beyond_the_paper(results: Results) -> list[str]:
     return lines
 
 
-def provenance(results: Results) -> Section:
-    manifest = results.manifest
-    versions = ", ".join(f"{name} {version}" for name, version in manifest.get("versions", {}).items())
+def versions(results: Results) -> str:
+    return ", ".join(f"{name} {version}" for name, version in results.manifest.get("versions", {}).items())
+
+
+def provenance(results: Results, scenario: Scenario | None = None) -> Section:
+    manifest, scenario = results.manifest, scenario or results.scenario
     plugins = "".join(f" Plugin: {name}." for name in manifest.get("plugins", {}).values())
-    text = commented_toml(results.scenario, f"{results.scenario.name}.toml")
+    text = commented_toml(scenario, f"{scenario.name}.toml")
     if len(text) > MOST_LISTED_CHARACTERS:
         text = text[:MOST_LISTED_CHARACTERS] + "\n... manifest.json has the rest."
-    return Section("Scenario", [f"Engine: {manifest['engine']}.{plugins} Versions: {versions}."], listing=text)
+    return Section("Scenario", [f"Engine: {manifest['engine']}.{plugins} Versions: {versions(results)}."], listing=text)

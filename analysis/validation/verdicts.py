@@ -155,11 +155,14 @@ def _together(steps: list[Row], study: Study) -> list[str]:
     comparison = ""
     if singles and joint["verdict"] != UNTOLD:
         worst = max(singles, key=_damage)
+        biased = joint["verdict"] == worst["verdict"] == grading.BIASED
         all_told = len(singles) == len(features) and all(row["verdict"] != UNTOLD for row in singles)
+        alone = f"{in_words(_added(worst, study))} alone"
         if joint["verdict"] in BROKEN and _worse(joint, worst) and (all_told or worst["verdict"] in BROKEN):
-            comparison = f", which is worse than with any one {'of them' if all_told else 'judged'} alone"
-        elif worst["verdict"] in BROKEN and _worse(worst, joint):
-            comparison = f", which is less harm than {in_words(_added(worst, study))} does alone"
+            alone = "any one of them alone" if all_told else alone
+            comparison = f": {'a larger bias' if biased else 'worse'} than with {alone}"
+        elif worst["verdict"] in BROKEN and _worse(worst, joint) and (biased or joint["verdict"] in SOUND):
+            comparison = f": {'a smaller bias' if biased else 'better'} than with {alone}"
     return [f"With {len(features)} features at once ({joint['rung']}), {in_numbers(joint)}{comparison}."]
 
 
