@@ -29,6 +29,7 @@ class CurveOptions(Absorbing):
         None, description="With a row for each firm, what marks one market [default: run + market + period, if there]"
     )
     quadratic: bool = Field(False, description="Fit log(q) = controls + 2 log(1 + the terms in price)")
+    negative: bool = Field(False, description="Allow negative prices and quantities on a linear curve")
 
 
 class DemandOptions(CurveOptions):
@@ -68,14 +69,15 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     fit = linear_fit(solution, "Quadratic demand" if bend else "Demand", linear=bend is None)
     fit.demand, fit.derive, fit.converged = curve, curve.mean_elasticity, converged
     sample = equation.sample
-    for variable, levels in ((price, curve.prices), (quantity, curve.sold)):
+    signs = np.sign([curve.prices, curve.sold]) if options.negative and curve.is_straight else (1.0, 1.0)
+    for variable, levels in ((price, curve.prices * signs[0]), (quantity, curve.sold * signs[1])):
         if not sample.within(levels).min() > 0:
             rows = sample.rows[~(sample.within(levels) > 0)]
             raise InputError(
                 f"{variable.name} is not above zero in {table.name_rows(rows)}. If it holds logs, give it as "
                 f'"exp({variable.name})"; otherwise leave those rows out with --where.'
             )
-    if not (flexibility := sample.within(curve.flexibility(fit.values))).min() > 0:
+    if not (flexibility := sample.within(curve.flexibility(fit.values) * signs[0] * signs[1])).min() > 0:
         fit.warnings.append(f"Demand does not slope down in {table.name_rows(sample.rows[~(flexibility > 0)])}.")
     if markets is None and _mostly_repeats(sample.within(curve.prices), sample.within(curve.sold)):
         fit.warnings.append(
