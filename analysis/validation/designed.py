@@ -1,5 +1,6 @@
 """Data drawn from a published design, for controls that no scenario can express. A new one is a line in DESIGNED."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -35,4 +36,28 @@ def _matsumura_otani(random: np.random.Generator, design: MatsumuraOtani) -> tup
     return columns | {"H": w + h, "K": r + k}, {"conduct_index": theta}
 
 
-DESIGNED = {"matsumura-otani": Designed(MatsumuraOtani, _matsumura_otani)}
+class Corts(Part):
+    periods: int = Field(1000, ge=10, le=1_000_000)
+    discount_factor: float = Field(0.55, gt=0.5, lt=1)  # two firms cannot collude at all with less
+
+
+def _deterrent(discount_factor: float) -> float:
+    """The highest K = δ / (1 − δ) × E min(A² / 4, K), for A uniform on [6, 10]. Iteration falls to it from above."""
+    patience, deterrent = discount_factor / (1 - discount_factor), math.inf
+    for _ in range(10_000):
+        kink = min(max(2 * math.sqrt(deterrent), 6), 10)  # the A above which K limits profit
+        last, deterrent = deterrent, patience * ((kink**3 - 6**3) / 12 + (10 - kink) * kink**2 / 4) / 4
+        if last - deterrent < 1e-13:
+            break
+    return deterrent
+
+
+def _corts(random: np.random.Generator, design: Corts) -> tuple[Columns, dict[str, float]]:
+    """Two Bertrand firms with no cost face Q = A − P, and collude as far as a grim trigger allows (after Corts 1999)."""
+    shifter = random.uniform(6, 10, design.periods)
+    price = shifter / 2 - np.sqrt(np.maximum(shifter**2 / 4 - _deterrent(design.discount_factor), 0))
+    quantity = shifter - price
+    return {"price": price, "quantity": quantity, "shifter": shifter}, {"conduct_index": np.mean(price / quantity)}
+
+
+DESIGNED = {"matsumura-otani": Designed(MatsumuraOtani, _matsumura_otani), "corts": Designed(Corts, _corts)}
