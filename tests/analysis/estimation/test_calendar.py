@@ -106,5 +106,5 @@ def test_unclear_time_is_refused(panel):
 
 def test_a_condition_does_not_make_distant_periods_neighbours():
     data = {"period": [1, 2, 3, 4, 5, 6, 7, 8, 9], "y": [1.0, 4, 2, 8, 5, 7, 3, 9, 6]}
-    with pytest.raises(evoind.InputError, match="no earlier value"):
-        evoind.estimate("ols", data, "y ~ 0 + lag(y)", where="period == 1 or period == 5 or period == 9")
+    with pytest.raises(InputError, match="no earlier value"):
+        estimate("ols", data, "y ~ 0 + lag(y)", where="period == 1 or period == 5 or period == 9")

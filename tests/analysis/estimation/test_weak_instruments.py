@@ -146,5 +146,5 @@ def test_the_sets_cover_where_the_usual_interval_does_not(kind, formula):
 
 def test_an_instrument_made_from_the_endogenous_column_is_named():
     price, shock = np.random.default_rng(0).uniform(1, 2, size=(2, 50))
-    found = evoind.estimate("iv", {"q": shock - price, "p": price}, "q ~ 1 + [log(p) ~ p]")
+    found = estimate("iv", {"q": shock - price, "p": price}, "q ~ 1 + [log(p) ~ p]")
     assert "p is no instrument" in found.warnings[0]
