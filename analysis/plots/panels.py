@@ -54,7 +54,7 @@ def panels(
         axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel=label(x_label, min(int(panel * 14), 55), 1))
         axes.set_yticks(range(len(rows)) if column == 0 else [], labels if column == 0 else [])
         axes.tick_params(axis="y", length=0)
-        axes.xaxis.set_major_locator(MaxNLocator(max(int(panel * 1.6), 3), steps=[1, 2, 2.5, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(max(int(panel * 1.6), 4), steps=[1, 2, 2.5, 5, 10]))
         axes.spines["left"].set_visible(False)
         axes.grid(False)
         for row in range(0, len(rows), 2):

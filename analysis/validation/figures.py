@@ -15,12 +15,13 @@ from scipy import ndimage
 from analysis.plots.panels import key, label, panels
 from analysis.plots.style import COLOURS
 from analysis.validation import grading
-from analysis.validation.grading import records, wilson
+from analysis.validation.grading import bounds, records
 from analysis.validation.phrases import Row, percent
 
 Fits = Mapping[tuple[str, str, str], pd.DataFrame]  # those that did not fail, by rung, estimator and estimand
 
-BLUE, AMBER, RED, PURPLE, GREY = (COLOURS[place] for place in (0, 1, 3, 4, 7))
+BLUE, AMBER, PURPLE, GREY = (COLOURS[place] for place in (0, 1, 4, 7))
+RED = "#B02A1E"  # darker than the palette's, which is too like its amber when they fill shapes
 _KINDS = {
     "passes": (BLUE, grading.SOUND),
     "biased": (RED, (grading.BIASED,)),
@@ -52,7 +53,9 @@ def _grid(scores: pd.DataFrame, x_label: str, **sizes: float) -> tuple[Figure, l
 
 
 def _note(axes: Any, x: float, y: float, text: str, **style: Any) -> None:
-    axes.text(x, y, text, **{"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": 7.5} | style)
+    backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.6}
+    usual = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": 7.5, "bbox": backing, "zorder": 4}
+    axes.text(x, y, text, **usual | style)
 
 
 def _beside(axes: Any, y: float, text: str, **style: Any) -> None:
@@ -94,7 +97,7 @@ def against_truth(scores: pd.DataFrame, fits: Fits) -> tuple[Figure, int, int]:
             words = f"{percent(row['failure_rate'])} failed"
             _note(axes, 0.01 if left else 0.99, y + 0.3, words, ha="left" if left else "right", fontsize=7)
         if covered:
-            short = wilson(row["coverage"], row["scored"])[1] < 1 - grading.MOST_MISSES
+            short = bounds(row["coverage"], row["scored"])[1] < 1 - grading.MOST_MISSES
             _beside(axes, y, percent(row["coverage"]), fontweight="bold" if short else "normal")
         if few:
             words = row["verdict"].replace("replicates to", "to").replace(" to judge by", "")
@@ -137,7 +140,7 @@ def rates(scores: pd.DataFrame, column: str) -> Figure:
     for axes, y, row in cells:
         if not math.isnan(row[column]):
             colour = _kind(row)[1] if coverage else BLUE
-            axes.plot(wilson(row[column], row["scored"]), [y, y], color=colour, linewidth=2, solid_capstyle="butt")
+            axes.plot(bounds(row[column], row["scored"]), [y, y], color=colour, linewidth=2, solid_capstyle="butt")
             axes.plot(row[column], y, "o", color=colour, markersize=5)
         _beside(axes, y, percent(row[column]))
     for axes in figure.axes:
@@ -171,8 +174,9 @@ def choice_rates(choices: pd.DataFrame) -> Figure:
             axes.barh(range(len(rungs)), shares[model], 0.7, start, **style)
         for y, row in enumerate(records(choices.drop_duplicates("rung"))):
             _beside(axes, y, label(row["true_conduct"], 13, 1))
-            if not row["scored"]:
-                _note(axes, 0.5, y, "every fit failed", ha="center")
+            if row["scored"] < 0.9 * choices["scored"].max() or not row["scored"]:
+                words = f"of only {row['scored']:,} fits" if row["scored"] else "every fit failed"
+                _note(axes, 0.5, y, words, ha="center")
         _beside(axes, -0.55, "True conduct", va="bottom", fontsize=7.5)
         _as_shares(axes, 0)
     key(figure, [Patch(label=label(model, 24, 1), **style) for model, style in zip(models, styles, strict=True)])

@@ -15,6 +15,7 @@ UNIDENTIFIED, FAILS, BIASED = "unidentified", "fits fail", "biased"
 OVERCONFIDENT, ERRATIC, UNINFORMATIVE = "overconfident", "erratic", "uninformative"
 MISLEADING = "misleading"
 SOUND = (PASSES, SLIGHT)
+FAILING = (UNIDENTIFIED, FAILS)
 BROKEN = (UNIDENTIFIED, FAILS, BIASED, OVERCONFIDENT, ERRATIC, UNINFORMATIVE, MISLEADING)
 
 DEFAULT_TOLERANCE = 0.1  # of the truth
@@ -27,13 +28,14 @@ RULE = (
     "The tolerance is the bias that matters. It is the estimand's own, or else 10% of the truth; where the truth is "
     "0, it is half the standard deviation of the errors. “Surely” means that the score's whole 95% Monte Carlo "
     "interval lies on that side. Tails are heavy when the mean bias has over twice the Monte Carlo error of the "
-    "median bias, and the median then stands in for the mean. A row gets the first verdict that fits it."
+    "median bias, and the median then stands in for the mean, unless the mean alone is surely off. "
+    "A row gets the first verdict that fits it."
 )
 MEANINGS = {
     UNIDENTIFIED: "Surely over 10% of fits fail, most of them as unidentified.",
     FAILS: "Surely over 10% of fits fail. The other scores describe only those that are left.",
     UNJUDGED: "A test that has only a rate of rejection, or a menu on a rung with no true conduct.",
-    MISLEADING: "A menu surely leaves a false model standing alone over 10% of the time.",
+    MISLEADING: "Surely over 10% of the time, a menu rejects the true model, or leaves a false one standing alone.",
     BIASED: "The bias is surely beyond the tolerance.",
     OVERCONFIDENT: "95% intervals surely cover less than 90%; or, with no intervals, a true null is surely "
     "rejected over 10% of the time.",
@@ -80,13 +82,14 @@ def given_tolerance(study: Study, estimand: str) -> float | None:
     return None if estimand == CHOICE else study.estimands[estimand].tolerance
 
 
-def wilson(share: float, count: float) -> tuple[float, float]:
-    """A 95% interval for a rate (Wilson 1927). Unlike the rate's standard error, it does not vanish at 0 or 1."""
+def bounds(share: float, count: float) -> tuple[float, float]:
+    """An exact 95% interval for a rate (Clopper and Pearson 1934). Unlike ± 2 errors, it does not vanish at 0 or 1."""
     if not count > 0 or math.isnan(share):
         return math.nan, math.nan
-    pull = 1.959964**2 / count
-    half = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    return max((share + pull / 2 - half) / (1 + pull), 0.0), min((share + pull / 2 + half) / (1 + pull), 1.0)
+    hits, misses = share * count, (1 - share) * count
+    low = special.betaincinv(hits, misses + 1, 0.025) if hits > ROUNDING else 0
+    high = special.betaincinv(hits + 1, misses, 0.975) if misses > ROUNDING else 1
+    return float(low), float(high)
 
 
 def truth_is_zero(row: Mapping[str, Any]) -> bool:
@@ -101,7 +104,8 @@ def grade(row: Mapping[str, Any], tolerance: float | None) -> Graded:
             robust = row["median_bias_mcse"] * math.sqrt(2 * row["scored"] / math.pi)
             tolerance = max((robust if _heavy(row) else row["empirical_se"]) / 2, ROUNDING)
     reach = float(special.stdtrit(max(row["scored"] - 1, 1), 0.975))
-    by_median = _heavy(row) and not abs(row["bias"]) - reach * row["bias_mcse"] > tolerance
+    mean_is_off, median_is_off = (abs(row[n]) - reach * row[f"{n}_mcse"] > tolerance for n in ("bias", "median_bias"))
+    by_median = _heavy(row) and (median_is_off or not mean_is_off)
     bias, error = (row[("median_bias" if by_median else "bias") + end] for end in ("", "_mcse"))
     return Graded(_verdict(row, tolerance, abs(bias), error, reach), tolerance, bias, error, by_median)
 
@@ -112,7 +116,7 @@ def _heavy(row: Mapping[str, Any]) -> bool:
 
 def _verdict(row: Mapping[str, Any], tolerance: float, bias: float, error: float, reach: float) -> str:
     """A comparison with NaN is false, so a score that is missing faults nothing."""
-    count, failures = row["scored"], wilson(row["failure_rate"], row["replicates"])
+    count, failures = row["scored"], bounds(row["failure_rate"], row["replicates"])
     if failures[0] > MOST_MISSES:
         return UNIDENTIFIED if row["unidentified_rate"] > row["failure_rate"] / 2 else FAILS
     if math.isnan(row["truth"]):
@@ -120,7 +124,7 @@ def _verdict(row: Mapping[str, Any], tolerance: float, bias: float, error: float
     if count < FEWEST_TO_FAULT:
         return UNTOLD
     size = row["rejection_rate"] if row["test"] == "size" else math.nan
-    misses = wilson(size if math.isnan(row["coverage"]) else 1 - row["coverage"], count)
+    misses = bounds(size if math.isnan(row["coverage"]) else 1 - row["coverage"], count)
     if bias - reach * error > tolerance:
         return BIASED
     if misses[0] > MOST_MISSES:
@@ -141,13 +145,14 @@ def _of_menu(row: Mapping[str, Any], choices: pd.DataFrame) -> str:
     if not models["true_conduct"].astype(bool).any():
         return UNJUDGED
     count = row["scored"]
-    wrong = wilson(min(models.loc[models["model"] != models["true_conduct"], "alone"].sum(), 1), count)
+    true = models["model"] == models["true_conduct"]
+    wrong = bounds(min(max([models.loc[~true, "alone"].sum(), *(1 - models.loc[true, "not_rejected"])]), 1), count)
     if count >= FEWEST_TO_FAULT and wrong[0] > MOST_MISSES:
         return MISLEADING
     if count < FEWEST_TO_PASS:
         return UNTOLD
-    decides = wilson(min(models["alone"].sum(), 1), count)
+    decides = bounds(min(models["alone"].sum(), 1), count)
     if decides[1] < 0.5:
         return UNINFORMATIVE
-    failures = wilson(row["failure_rate"], row["replicates"])
+    failures = bounds(row["failure_rate"], row["replicates"])
     return PASSES if max(wrong[1], failures[1]) <= MOST_MISSES and decides[0] >= 0.5 else UNTOLD

@@ -91,7 +91,7 @@ def _distributions(scores: pd.DataFrame, fits: figures.Fits, names: set[str]) ->
 def _coverage(scores: pd.DataFrame, fits: figures.Fits, names: set[str]) -> Section:
     section = Section("Coverage")
     for estimand, rows in _by_estimand(scores, "coverage"):
-        caption = "How often the 95% interval holds the truth, with a 95% Monte Carlo interval (Wilson 1927)."
+        caption = "How often the 95% interval holds the truth, with a 95% Monte Carlo interval."
         figure = figures.rates(rows, "coverage")
         section.add(_file_name(names, "coverage", estimand), f"Coverage for {estimand}", caption, figure)
         for estimator, own in rows[rows["coverage"].notna()].groupby("estimator", sort=False):

@@ -76,4 +76,6 @@ def _bias(row: Row) -> str:
         return f"{words} ± {number(found.bias_mcse, 2)}"
     if truth_is_zero(row) or abs(row["truth"]) < row["tolerance"]:
         return f"{words} (the truth is {number(round(row['truth'], 9))})"
-    return f"{words} ({percent(abs(found.bias / row['truth']))} of the true {number(row['truth'])})"
+    size = abs(found.bias / row["truth"])
+    share = percent(size) if size < 0.5 else f"{size:,.0%}"
+    return f"{words} ({share} of the true {number(row['truth'])})"

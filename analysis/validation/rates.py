@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from analysis.validation.grading import FEWEST_TO_PASS, records, wilson
+from analysis.validation.grading import FEWEST_TO_PASS, bounds, records
 from analysis.validation.ladder import TEXTBOOK
 from analysis.validation.phrases import Row, listed, number, on, percent, rates_on
 
@@ -17,14 +17,14 @@ def of_test(name: str, rows: list[Row]) -> list[str]:
         means = listed(f"{number(row['mean_estimate'])} on {row['rung']}" for row in rows if row["scored"])
         return [f"{name} has no true value to be judged by. Its mean estimate is {means}."]
     first = next((row for row in tested if row["rung"] == TEXTBOOK), tested[0])
-    low, high = wilson(first["rejection_rate"], first["scored"])
+    low, high = bounds(first["rejection_rate"], first["scored"])
     sentences = [
         f"{name} rejects at the 5% level in {percent(first['rejection_rate'])} of runs on {first['rung']} "
         f"({percent(low)} to {percent(high)}, allowing for Monte Carlo error)."
     ]
     rest = sorted((row for row in tested if row is not first), key=lambda row: -row["rejection_rate"])
-    more = [row for row in rest if wilson(row["rejection_rate"], row["scored"])[0] > high]
-    less = [row for row in reversed(rest) if wilson(row["rejection_rate"], row["scored"])[1] < low]
+    more = [row for row in rest if bounds(row["rejection_rate"], row["scored"])[0] > high]
+    less = [row for row in reversed(rest) if bounds(row["rejection_rate"], row["scored"])[1] < low]
     for words, some in (("more", more), ("less", less)):
         if some:
             sentences.append(f"It rejects {words} often {rates_on(some, 'rejection_rate')}.")
@@ -47,8 +47,17 @@ def of_menu(name: str, choices: pd.DataFrame) -> list[str]:
     where = f"On {first[0]['rung']}, " + f"where the true conduct is {true}, " * bool(true)
     sentences = [f"{where}{name} chooses {shares or 'no model'}."]
     known = [models for models in rungs.values() if models[0]["true_conduct"]]
-    if own := [row for models in known if models is not first for row in models if row["model"] == row["true_conduct"]]:
-        sentences.append(f"Elsewhere it chooses the true conduct {_span(own, 'chosen')}.")
+    others = [models for models in known if models is not first and models[0]["true_conduct"] != CARTEL]
+    own = [row for models in others for row in models if row["model"] == row["true_conduct"]]
+    if poor := sorted((row for row in own if row["chosen"] < 0.9), key=lambda row: row["chosen"]):
+        sentences.append(f"It chooses the true conduct in under 90% of runs {rates_on(poor, 'chosen')}.")
+    elif own:
+        least = percent(min(row["chosen"] for row in own))
+        sentences.append(f"It chooses the true conduct in {'at least ' * (least != '100%')}{least} of runs {on(own)}.")
+    offered = set(choices["model"])
+    if absent := [max(m, key=lambda row: row["chosen"]) for m in others if m[0]["true_conduct"] not in offered]:
+        picks = listed(f"{row['model']} on {row['rung']} ({percent(row['chosen'])})" for row in absent if row["chosen"])
+        sentences += [f"Where the true conduct is none of its choices, it favours {picks}."] * bool(picks)
     cartel = [next((row for row in models if row["model"] == CARTEL), None) for models in known]
     if innocent := [row for row in cartel if row and row["true_conduct"] != CARTEL]:
         sentences.append(_false_cartels(innocent))
@@ -57,12 +66,14 @@ def of_menu(name: str, choices: pd.DataFrame) -> list[str]:
         for models, row in zip(known, cartel, strict=True)
         if models[0]["true_conduct"] == CARTEL
     ]
-    if any(row["missed"] > 0 for row in missed):
-        worst = percent(max(row["rejected"] for row in missed))
+    if lost := sorted((row for row in missed if row["missed"] > 0), key=lambda row: -row["missed"]):
+        most = max(lost, key=lambda row: row["rejected"])
         sentences.append(
-            f"It misses a true cartel {_span(missed, 'missed')}, and rejects it outright in "
-            f"{'up to ' * (len(missed) > 1)}{worst}."
+            f"It misses a true cartel {rates_on(lost, 'missed')}; it rejects the cartel outright "
+            f"{_at_most(most, 'rejected', len(lost))}."
         )
+        if caught := [row for row in missed if not row["missed"] > 0]:
+            sentences.append(f"It chooses the cartel in every run {on(caught)}.")
     elif missed:
         sentences.append(f"It misses a true cartel in no run {on(missed)}.")
     return sentences + _few([models[0] for models in rungs.values()])
@@ -73,20 +84,16 @@ def _false_cartels(rows: list[Row]) -> str:
     if not taken:
         return f"It takes an industry with no cartel for one in none of {sum(row['scored'] for row in rows):,} runs."
     most = max(rows, key=lambda row: row["alone"])
-    alone = f"in up to {percent(most['alone'])} of runs, on {most['rung']}" if most["alone"] else "in no run"
     return (
         f"It takes an industry with no cartel for one {rates_on(taken, 'chosen')}; "
-        f"the cartel is the only model left standing {alone}."
+        f"the cartel is the only model left standing {_at_most(most, 'alone', len(taken))}."
     )
 
 
-def _span(rows: list[Row], column: str) -> str:
-    least, most = (pick(rows, key=lambda row: row[column]) for pick in (min, max))
-    if percent(least[column]) == percent(most[column]):
-        return f"in {percent(most[column])} of runs {on(rows)}"
-    return f"in {percent(least[column])} of runs on {least['rung']} and " + (
-        f"{'up to ' * (len(rows) > 2)}{percent(most[column])} on {most['rung']}"
-    )
+def _at_most(row: Row, column: str, among: int) -> str:
+    if not row[column] > 0:
+        return "in no run"
+    return f"in up to {percent(row[column])} of runs, on {row['rung']}" if among > 1 else f"in {percent(row[column])}"
 
 
 def _few(rows: list[Row]) -> list[str]:
