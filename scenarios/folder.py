@@ -11,6 +11,7 @@ from scenarios.manifest import Manifest
 from scenarios.tables import TABLES
 
 DERIVED = ".derived"  # lists the reports and exports made from the results, which go when they do
+FEEDBACK, STAGES = "feedback", ("screen", "sobol", "map", "check")  # result folders within a study's
 
 
 class Folder:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from scenarios.errors import InputError, listing
 from scenarios.files import write_whole
-from scenarios.folder import DERIVED, Folder, derived_files
+from scenarios.folder import DERIVED, FEEDBACK, STAGES, Folder, derived_files
 from scenarios.manifest import MANIFEST, Manifest, Unreadable, differences, read_manifest
 from scenarios.tables import STUDY, TABLES, Parts
 
@@ -121,6 +121,7 @@ def _clear(path: Path) -> None:
         if file.is_file() and file.resolve().is_relative_to(path.resolve()):
             file.unlink()
     (path / DERIVED).unlink(missing_ok=True)
+    _clear_feedback(path / FEEDBACK)
     for table in _ALL_TABLES:
         for part in [*(path / table).glob("part-*.parquet"), *(path / table).glob(".part-*.tmp")]:
             part.unlink()
@@ -130,6 +131,21 @@ def _clear(path: Path) -> None:
     for name in (*_ALL_TABLES, *["estimates"][: len(studied)], "figures", "sensitivity", "export"):
         if (path / name).is_dir() and not (path / name).is_symlink() and not any((path / name).iterdir()):
             (path / name).rmdir()
+
+
+def _clear_feedback(path: Path) -> None:
+    for stage in (path / name for name in STAGES):
+        try:
+            if path.is_symlink() or stage.is_symlink() or read_manifest(stage)["record"] != STUDY:
+                continue
+        except InputError:
+            continue
+        _clear(stage)
+        for file in (stage / MANIFEST, *(stage / _LOCKS).glob("*")):
+            file.unlink()
+        for folder in (stage / _LOCKS, stage, path):
+            with suppress(OSError):  # it holds something else
+                folder.rmdir()
 
 
 def _remove_drafts(folder: Folder, shard: Shard) -> None:

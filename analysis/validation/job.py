@@ -42,7 +42,7 @@ class StudyJob:
         self.study, self.functions = study, dict(functions or {})
         paths = [plugins] if isinstance(plugins, str | PathLike) else list(plugins)
         read = {Plugin.read(Path(path)): path for path in paths}
-        self.plugins = tuple(read)
+        self.plugins, self._plugin_paths = tuple(read), paths
         self._check_estimators()
         self.runs = 0
         self._rungs: list[tuple[Piece, Job | None]] = []
@@ -60,6 +60,10 @@ class StudyJob:
             raise InputError(f"{self.runs:,} runs are past the limit of {MAX_RUNS:,}. Use fewer replicates.")
         self.jobs = [job for _, job in self._rungs if job]
         self.engine: Engine = "mesa" if any(job.engine == "mesa" for job in self.jobs) else "compiled"
+
+    def of(self, study: Study) -> "StudyJob":
+        """Another study, with the same plugins and functions."""
+        return StudyJob(study, self._plugin_paths, self.functions)
 
     def _check_estimators(self) -> None:
         functions = functions_of(self.plugins) | self.functions

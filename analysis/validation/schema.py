@@ -81,12 +81,12 @@ class Feedback(Part):
     rung: str | None = None
     estimator: str | None = None
     estimand: str | None = None
-    parameters: dict[str, Any]
-    keep: Annotated[int, Field(ge=1, le=10)] = 3
-    trajectories: Count = 16
-    samples: Count = 128
+    parameters: dict[str, Any] | None = None
+    keep: Annotated[int, Field(ge=1, le=5)] = 3
+    trajectories: Annotated[int, Field(ge=2, le=100_000)] = 16
+    samples: Annotated[int, Field(ge=8, le=100_000)] = 128
     replicates: Annotated[int, Field(ge=2, le=MAX_REPLICATES)] = 20
-    checks: Count = 50
+    checks: Annotated[int, Field(ge=2, le=2000)] = 50
     coverage: Annotated[float, Field(gt=0, lt=1)] = 0.9
 
 

@@ -1,0 +1,1 @@
+"""What drives an estimator's error, and where the estimator can be trusted."""

@@ -1,0 +1,82 @@
+"""A study's [feedback], checked and with its defaults filled in."""
+
+from typing import Any
+
+from analysis.validation.rungs import flattened
+from analysis.validation.schema import Feedback
+from analysis.validation.study import Study
+from scenarios.choices import base_value
+from scenarios.designs import Design, design_of
+from scenarios.errors import InputError, suggest
+from scenarios.idle_keys import why_idle
+from scenarios.schema import Scenario, Sweep
+
+USUAL_RUNG = "evolving"
+SEED = "run.seed"
+
+
+def settled(study: Study) -> Feedback:
+    asked = study.feedback or Feedback()
+    simulated = {name: rung for name, rung in study.rungs.items() if rung.scenario}
+    if not simulated:
+        raise InputError("it varies a scenario's keys, and this study has only designed data. Leave --feedback out.")
+    usual = USUAL_RUNG if USUAL_RUNG in simulated else list(simulated)[-1]
+    rung = simulated[_one_of("rung", asked.rung or usual, list(simulated), "a simulated rung")]
+    assert rung.scenario is not None
+
+    with_truth = [name for name, each in study.estimands.items() if each.truth is not None or each.measure]
+    if asked.estimand is not None:
+        with_truth = [_one_of("estimand", asked.estimand, with_truth, "an estimand with a truth")]
+    present = study.estimators_on(rung)
+    aims = {name: [aim for aim in with_truth if aim in (each.aims or {})] for name, each in present.items()}
+    able = sorted((name for name in aims if aims[name]), key=lambda name: bool(present[name].replicates))
+    what = f"an estimator of {asked.estimand or 'a true value'} on the rung {rung.name}"
+    if not able:
+        raise InputError(f"it explains the error of {what}, and there is none. Add one, or leave --feedback out.")
+    estimator = _one_of("estimator", asked.estimator or able[0], able, what)
+
+    parameters = usual_parameters(rung.scenario) if asked.parameters is None else flattened(asked.parameters)
+    if not parameters:
+        raise InputError("feedback.parameters is empty. List keys, or remove the table to get the usual ones.")
+    for key in parameters.keys() & {SEED, "run.record_every"}:
+        raise InputError(f"{key} cannot be varied, since the study sets it. Remove it from feedback.parameters.")
+    design_for(rung.scenario, Sweep(design="morris", samples=asked.trajectories, parameters=parameters), 0, 1)
+    chosen = {"rung": rung.name, "estimator": estimator, "estimand": aims[estimator][0], "parameters": parameters}
+    return asked.model_copy(update=chosen)
+
+
+def _one_of(key: str, name: str, known: list[str], what: str) -> str:
+    if name not in known:
+        raise InputError(f"feedback.{key} names {name}, which is not {what}. {suggest(name, known)}")
+    return name
+
+
+def usual_parameters(scenario: Scenario) -> dict[str, Any]:
+    """The ladder's features, each from nothing to about twice its step, where the scenario lets it matter."""
+    ranges = {"technology.learning_gain": (0.0, 0.3)}
+    if any(group.innovation_rd for group in scenario.firms.values()):
+        ranges["technology.frontier_growth"] = (0.0, 0.02)
+    if any(group.imitation_rd for group in scenario.firms.values()):
+        ranges["technology.imitation_opportunity"] = (0.0, 0.00032)
+    if scenario.production.capacity == "binding":
+        ranges["investment.target_utilisation"] = (0.5, 1.0)
+    if scenario.market.kind == "replicator":
+        ranges["market.selection_speed"] = (0.2, 1.0)
+    else:
+        ranges["market.inertia"] = (0.0, 0.8)
+    ranges |= {"entry.chance": (0.0, 0.4), "production.overhead": (0.0, 10.0), "market.exit_share": (0.0, 0.05)}
+    found: dict[str, Any] = {
+        key: {"low": min(low, base_value(scenario, key)), "high": max(high, base_value(scenario, key))}
+        for key, (low, high) in ranges.items()
+        if not why_idle(scenario, key)
+    }
+    return found if scenario.production.capacity == "binding" else found | {"production.capacity": ["slack", "binding"]}
+
+
+def swept(scenario: Scenario, sweep: Sweep, seed: int, replicates: int) -> Scenario:
+    run = scenario.run.model_copy(update={"seed": seed, "replicates": replicates})
+    return scenario.model_copy(update={"sweep": sweep, "run": run})
+
+
+def design_for(scenario: Scenario, sweep: Sweep, seed: int, replicates: int) -> Design:
+    return design_of(swept(scenario, sweep, seed, replicates))

@@ -1,0 +1,101 @@
+"""The feedback's findings in sentences."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from analysis.validation.feedback.axes import in_words
+from analysis.validation.feedback.measures import BROKE, HELD
+
+if TYPE_CHECKING:
+    from analysis.validation.feedback.result import Feedback
+
+_FAULTS = {"bias": "the bias is too large", "coverage": "coverage is too low", "failure_rate": "too many fits fail"}
+
+
+def _joined(items: list[str]) -> str:
+    return " and ".join(items) if len(items) < 3 else f"{', '.join(items[:-1])}, and {items[-1]}"
+
+
+def drivers(found: "Feedback") -> list[str]:
+    subject = f"the error of {found.estimator} for {found.estimand} on the rung {found.rung}"
+    if not found._kept:
+        return [f"The screen finds no key, of the {len(found.screen)} tried, that moves {subject} more than luck does."]
+    texts = [f"The screen of {subject} keeps {len(found._kept)} of {len(found.screen)} keys: {_joined(found._kept)}."]
+    indices = found.indices[found.indices["total_order"] > found.indices["noise_floor"]]
+    if len(found._kept) > 1 and len(indices):
+        shares = [
+            f"{row.total_order:.2f} ({row.total_order_low:.2f} to {row.total_order_high:.2f}) for {row.Index}"
+            for row in indices.itertuples()
+        ]
+        texts.append(f"The total Sobol index of the bias is {_joined(shares)}.")
+    if weak := [key for key in found._kept if key not in indices.index]:
+        texts.append(f"The Sobol design cannot tell the effect of {_joined(weak)} on the bias from luck.")
+    return texts
+
+
+def limits(found: "Feedback") -> str:
+    parts = [f"a bias within ±{found.tolerance:.3g}"]
+    if found.check["coverage"].iloc[: len(found._sides)].notna().any():
+        parts.append(f"coverage of at least {100 * found._limits.coverage:g}%")
+    return _joined([*parts, f"at most {found._limits.failure_rate:.0%} of fits failing"])
+
+
+def region(found: "Feedback") -> list[str]:
+    box, share, faults, doubtful = found._region
+    whole = {factor.key: factor.values.tolist() for factor in found._stages["map"].design.factors}
+    if box is None:
+        texts = [f"The map shows no region where {found.estimator} can be trusted to have {limits(found)}."]
+    elif share == 1:
+        return [f"On the map, {found.estimator} has {limits(found)} over the whole space that was tried."]
+    else:
+        narrowed = [
+            f"{key} is {in_words(span)}"
+            for key, span in box.items()
+            if (span if isinstance(span, list) else list(span.values())) != whole[key]
+        ]
+        texts = [
+            f"On the map, {found.estimator} has {limits(found)} where {_joined(narrowed)}: "
+            f"{100 * share:.2g}% of the space that was tried."
+        ]
+    if barred := [f"{_FAULTS[name]} in {part:.0%}" for name, part in faults.items() if part >= 0.005]:
+        texts.append(f"Of the whole map, {_joined(barred)}.")
+    if doubtful >= 0.1:
+        texts.append(f"In {doubtful:.0%} of it the runs are too few to tell; raise feedback.samples.")
+    return texts
+
+
+def _scores(row: dict[str, Any]) -> str:
+    if math.isnan(row["bias"]):
+        return f"every fit failed, at all {row['points']:,} points"
+    parts = [f"the bias is {row['bias']:.3g} (Monte Carlo error {row['bias_mcse']:.2g})"]
+    if not math.isnan(row["coverage"]):
+        parts.append(f"coverage is {row['coverage']:.1%} ({row['coverage_mcse']:.1%})")
+    if row["failure_rate"]:
+        parts.append(f"{row['failure_rate']:.1%} of fits fail")
+    passing, failing = (round(row[name] * row["points"]) for name in ("passes", "surely_fails"))
+    return f"{_joined(parts)}; of {row['points']:,} points, {passing:,} pass and {failing:,} surely fail"
+
+
+def check(found: "Feedback") -> list[str]:
+    sides, fresh = found._sides, "fresh draws, with every key varying"
+    if found.region is None:
+        return [f"On {fresh}, {_scores(sides['outside'])}."]
+    opening = {
+        HELD: f"The region held on {fresh}.",
+        BROKE: f"The region did not hold on {fresh}, so do not rely on it.",
+    }.get(str(found.verdict), f"The check on {fresh}, cannot tell whether the region holds; raise feedback.checks.")
+    return [opening, *(f"{where.capitalize()} it, {_scores(row)}." for where, row in sides.items())]
+
+
+def cautions(found: "Feedback") -> list[str]:
+    """The summary is read alone, so it says what changes the meaning of its numbers."""
+    texts = []
+    if any("heavy tails" in text for text in found.warnings):
+        texts.append("The errors have heavy tails, so the indices are of clipped errors, and mean biases are rough.")
+    if any("gave no estimate" in text for text in found.warnings):
+        texts.append("Some fits failed, and the indices, biases and coverage describe only the others.")
+    if any(text.startswith("Indices:") and "too small to rank" in text for text in found.warnings):
+        texts.append("The Sobol design is too small to rank all the keys; raise feedback.samples.")
+    if all(math.isnan(row["coverage"]) and not math.isnan(row["bias"]) for row in found._sides.values()):
+        texts.append(f"{found.estimator} gives no intervals, so coverage is not judged.")
+    return texts
