@@ -69,10 +69,10 @@ def plan_study(
 
 def carry_out(job: StudyJob, out: Location | None, placement: Placement, feedback: bool, overwrite: bool) -> Results:
     if feedback:
-        from analysis.validation.feedback.run import check_feedback, run_feedback
-
         if placement.shard is not None:
             raise InputError("Each stage of --feedback needs all of the last. Add it once the shards are in.")
+        from analysis.validation.feedback.run import check_feedback, run_feedback
+
         check_feedback(job)
     if overwrite or not job.is_done(out):
         job.try_out()

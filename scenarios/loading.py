@@ -68,12 +68,13 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """A step towards a scenario, with no warning of keys that are idle so far."""
     if not changes:
         return scenario
-    tree = scenario.as_tree()
+    tree, layers = scenario.as_tree(), [Layer(scenario.name, scenario.as_tree())]
     for key, value in changes.items():
-        _apply(tree, _change(tree, key, plain_values(value)))
+        layers.append(_change(tree, key, plain_values(value)))
+        _apply(tree, layers[-1])
     start_from_swept_values(tree)
     try:
-        resolve_paths_file(tree, layers := [Layer(scenario.name, tree)], 1)
+        resolve_paths_file(tree, layers, 1)
         return _resolve(tree, scenario.name, layers)
     except BadKey as error:
         raise InputError(str(error)) from None

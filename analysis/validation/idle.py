@@ -22,7 +22,7 @@ def idle_warnings(
     """`file` is None for a shipped study, whose keys are not the user's doing."""
     rungs_by_fault: dict[str, list[str]] = defaultdict(list)
     for rung in map(study.rungs.__getitem__, kept):
-        faults = [*_keys(rung, _given(rung, file) | last_word), *_unseen(study, rung)]
+        faults = [*_keys(rung, (_given(rung, file) if rung.scenario else {}) | last_word), *_unseen(study, rung)]
         if file or last_word:
             faults += _repeats(study, rung)
         for fault in dict.fromkeys(faults):

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 from commands import EVOIND, LONG_SWEEP, ROOT, assert_same_tables, parts, started, wait_for, write
+from small_studies import assert_same_study
 
 import evoind
 
@@ -109,3 +110,12 @@ def test_an_address_with_no_scheduler_is_explained(cli, require):
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         done = cli("sweep", "standard", "--out", "out", "--scheduler", address, "--wait", "1", status=2)
     assert "No Dask scheduler answers" in done.err
+
+
+def test_a_study_and_its_plugin_give_the_same_bits(cli, dask):
+    dask.workers(2)
+    example = ROOT / "examples/own_estimator"
+    command = ["validate", f"{example}.toml", "--plugin", f"{example}.py", "--replicates", 12, "--no-report"]
+    cli(*command, "--out", "far", "--scheduler", dask.address, "--batch-size", 5)
+    cli(*command, "--out", "near", "--workers", 1)
+    assert_same_study("far", "near")
