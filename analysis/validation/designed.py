@@ -53,7 +53,7 @@ def _deterrent(discount_factor: float) -> float:
 
 
 def _corts(random: np.random.Generator, design: Corts) -> tuple[Columns, dict[str, float]]:
-    """Two Bertrand firms with no cost face Q = A − P, and collude as far as a grim trigger allows (after Corts 1999)."""
+    """Two Bertrand firms with no cost face Q = A − P, and collude as far as a grim trigger allows."""
     shifter = random.uniform(6, 10, design.periods)
     price = shifter / 2 - np.sqrt(np.maximum(shifter**2 / 4 - _deterrent(design.discount_factor), 0))
     quantity = shifter - price
