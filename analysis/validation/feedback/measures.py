@@ -13,7 +13,7 @@ from analysis.sensitivity.methods import Array
 from analysis.validation.feedback.axes import Axis
 from analysis.validation.feedback.region import Limits
 from analysis.validation.feedback.stage import Fits
-from analysis.validation.grading import wilson
+from analysis.validation.grading import bounds
 from analysis.validation.scores import Scored, rate
 
 HELD, BROKE, UNTOLD = "held", "did not hold", "cannot tell"
@@ -98,6 +98,6 @@ def verdict(row: dict[str, Any], limits: Limits) -> str:
 
 
 def _rate_interval(share: float, half: float, count: float) -> tuple[float, float]:
-    """No narrower than that of independent runs, which does not vanish at 0 or 1."""
-    low, high = wilson(share, count)
+    """No narrower than the exact one of independent runs, which does not vanish at 0 or 1."""
+    low, high = bounds(share, count)
     return min(low, share - half), max(high, share + half)

@@ -18,6 +18,8 @@ def _joined(items: list[str]) -> str:
 
 def drivers(found: "Feedback") -> list[str]:
     subject = f"the error of {found.estimator} for {found.estimand} on the rung {found.rung}"
+    if not found._kept and found._stages["screen"].fits(*found._aim).failed.mean() > 0.5:
+        return [f"Most fits failed, so the screen cannot say what moves {subject}."]
     if not found._kept:
         return [f"The screen finds no key, of the {len(found.screen)} tried, that moves {subject} more than luck does."]
     texts = [f"The screen of {subject} keeps {len(found._kept)} of {len(found.screen)} keys: {_joined(found._kept)}."]
