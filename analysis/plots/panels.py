@@ -57,8 +57,8 @@ def panels(
         axes.xaxis.set_major_locator(MaxNLocator(max(int(panel * 1.6), 4), steps=[1, 2, 2.5, 5, 10]))
         axes.spines["left"].set_visible(False)
         axes.grid(False)
+        shade: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "clip_on": False, "zorder": 0, "linewidth": 0}
         for row in range(0, len(rows), 2):
-            shade = {"transform": axes.get_yaxis_transform(), "clip_on": False, "zorder": 0, "linewidth": 0}
             axes.broken_barh([(0, 1 + beside / panel)], (row - 0.5, 1), color="#F4F4F4", **shade)
         found.append(axes)
     return figure, found

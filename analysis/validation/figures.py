@@ -148,7 +148,7 @@ def rates(scores: pd.DataFrame, column: str) -> Figure:
         if coverage:
             axes.axvline(1 - grading.MOST_MISSES, color="black", linewidth=0.8, linestyle=":", zorder=1)
         _as_shares(axes, 0.03)
-    lines = {"95%": "-", "90%, the limit": ":"} if coverage else {"5%, the level": "-"}
+    lines: dict[str, Any] = {"95%": "-", "90%, the limit": ":"} if coverage else {"5%, the level": "-"}
     marks = [Line2D([], [], color="black", linewidth=0.8, linestyle=dash, label=words) for words, dash in lines.items()]
     key(figure, marks + (_verdict_key(scores) if coverage else []))
     return figure
@@ -163,7 +163,7 @@ def choice_rates(choices: pd.DataFrame) -> Figure:
     """For one menu."""
     rungs, models = list(choices["rung"].unique()), list(choices["model"].unique())
     figure, both = panels(rungs, ["Chosen", "Left standing alone"], "Runs", row_height=0.28, beside=0.9)
-    styles = [
+    styles: list[dict[str, Any]] = [
         {"facecolor": COLOURS[place % len(COLOURS)], "hatch": _HATCHES[place % 6], "edgecolor": "white", "linewidth": 0}
         for place in range(len(models))
     ]

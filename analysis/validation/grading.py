@@ -1,4 +1,4 @@
-"""The rule that gives each row of scores a verdict. It passes or faults a row only beyond Monte Carlo error."""
+"""The rule that gives each row of scores a verdict."""
 
 import math
 from collections.abc import Mapping
@@ -29,7 +29,8 @@ RULE = (
     "0, it is half the standard deviation of the errors. “Surely” means that the score's whole 95% Monte Carlo "
     "interval lies on that side. Tails are heavy when the mean bias has over twice the Monte Carlo error of the "
     "median bias, and the median then stands in for the mean, unless the mean alone is surely off. "
-    "A row gets the first verdict that fits it."
+    "A row gets the first verdict that fits it. Under 5 scored fits allow no verdict but on the failures, and the "
+    "RMSE and the intervals' width, which are taken as they stand, are judged only from 30."
 )
 MEANINGS = {
     UNIDENTIFIED: "Surely over 10% of fits fail, most of them as unidentified.",

@@ -46,11 +46,11 @@ def page_of(found: "Validation") -> Page:
 
 def _what_was_run(found: "Validation") -> str:
     study = found._study
-    about = f"The study: {study.description.rstrip('.')}. " if study.description else ""
+    about = f"{study.description.rstrip('.')}. " if study.description else ""
     outside = " The estimates were made elsewhere, from its samples." * (found._given is not None)
     return (
-        f"{about}It has {study.replicates:,} replicates of each rung, from seed {study.seed}.{outside} A figure after "
-        "± is a Monte Carlo error. The findings hold for these simulated industries, and may not for others."
+        f"{about}The study has {study.replicates:,} replicates of each rung, from seed {study.seed}.{outside} "
+        "A figure after ± is a Monte Carlo error. The findings hold for these simulated data, and may not for others."
     )
 
 

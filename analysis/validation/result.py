@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from os import PathLike
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from pydantic import ValidationError
@@ -20,6 +20,9 @@ from scenarios.export import csv_bytes
 from scenarios.manifest import MANIFEST
 from scenarios.results import Results, complete, warn_if_temporary, write_derived
 from scenarios.tables import STUDY
+
+if TYPE_CHECKING:
+    from analysis.validation.feedback.result import Feedback
 
 
 class Validation:
@@ -58,7 +61,7 @@ class Validation:
         return scores.choices(self.estimates, self._study)
 
     @cached_property
-    def feedback(self) -> Any:
+    def feedback(self) -> "Feedback | None":
         """It is about the study's own estimators, and so is None beside estimates made elsewhere."""
         if self._given is not None or not (self.path / "feedback").is_dir():
             return None

@@ -38,6 +38,7 @@ def paragraphs(scores: pd.DataFrame, choices: pd.DataFrame, study: Study) -> lis
             found.append([f"{name} gave no answer in any of its {fits:,} fits.", *_reason(rows)])
         elif estimand == CHOICE:
             found.append([*of_menu(name, choices[choices["estimator"] == estimator]), *_failures(rows)])
+            found[-1] += warned_of(rows)
         elif all(math.isnan(row["truth"]) for row in rows):
             found.append([*of_test(name, rows), *_failures(rows)])
         else:
@@ -108,7 +109,7 @@ def _others(rows: list[Row], first: bool) -> list[str]:
 
 def _failures(rows: list[Row]) -> list[str]:
     failing = [row for row in rows if row["verdict"] in FAILING or row["failure_rate"] > grading.MOST_MISSES]
-    return [f"Fits fail {rates_on(failing, 'failure_rate')}, and those rates leave them out."] if failing else []
+    return [f"Fits fail {rates_on(failing, 'failure_rate')}, and count in none of the other rates."] if failing else []
 
 
 def _reason(rows: list[Row]) -> list[str]:
