@@ -29,9 +29,10 @@ def scored(own: Validation, source: Any, **reading: Any) -> Validation:
         raise InputError(f"Estimates are a path or a DataFrame, not a {type(source).__name__}.")
     is_frame = isinstance(source, pd.DataFrame)
     name = "estimates" if is_frame else Path(source).stem.strip(". ") or "estimates"
-    frame, study = source if is_frame else read_table(source, **reading), own._study
+    frame = source if isinstance(source, pd.DataFrame) else read_table(source, **reading)
+    study = own._study
     try:
-        given = _checked(Table.of(frame), study, name)
+        given = _checked(Table.of(frame.rename(columns=_plain)), study, name)
     except InputError as error:
         raise InputError(f"{'The estimates' if is_frame else source}: {error}") from None
 
@@ -50,6 +51,11 @@ def scored(own: Validation, source: Any, **reading: Any) -> Validation:
     for gap in gaps(fits, study):
         log.warning(gap)
     return found
+
+
+def _plain(column: Any) -> str:
+    """R writes Std. Error or std.error."""
+    return re.sub(r"[\s._-]+", "_", str(column).strip().casefold())
 
 
 def _checked(table: Table, study: Study, estimator: str) -> pd.DataFrame:

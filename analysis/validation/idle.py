@@ -45,7 +45,7 @@ def _keys(rung: Rung, given: dict[str, Any]) -> Iterator[str]:
         return
     known = sweepable_keys(rung.scenario)
     for key, value in given.items():
-        if key not in known or "*" in key:
+        if key not in known or "*" in key or (key == "pricing.rule" and "rule-of-thumb" in rung.features):
             continue
         if (used := base_value(rung.scenario, key)) != value:
             yield f"the ladder sets {key} to {used}, in place of {value}"

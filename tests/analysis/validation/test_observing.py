@@ -174,6 +174,13 @@ def test_a_counterfactuals_own_date_cannot_be_swept():
         swept(study(changes=CARTEL, estimands={"x": {"measure": "overcharge"}}), {"events.ring.period": [5, 7]})
 
 
+def test_a_run_that_cannot_be_simulated_is_a_counted_failure():
+    job = swept(study(replicates=1), {"firms.*.count": [2, 0, 3]}, rows=len)
+    found = job.run(None, Placement(1, batch_size=3)).table("estimates")
+    assert found.failure.tolist() == ["", "simulation failed", ""]
+    assert (found.estimate.dropna().tolist(), found.truth.isna().tolist()) == ([16, 16], [False, True, False])
+
+
 def test_runs_of_different_lengths_each_have_whole_years():
     job = swept(study(observe={"frequency": "annual"}, replicates=1), {"run.periods": [10, 16]}, years=len)
     together, apart = (job.run(None, Placement(1, batch_size=size)).table("estimates") for size in (2, 1))

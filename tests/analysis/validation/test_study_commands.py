@@ -152,7 +152,8 @@ def test_samples_of_another_simulator_are_refused(cli, done, key):
 
 
 def test_absent_and_empty_replicates_are_failures(cli, done):
-    write("r.csv", HEAD + "textbook,0,elasticity,-1.5,9\ntextbook,1,elasticity,NA,1\ntextbook,4,elasticity,7,1\n")
+    head = HEAD.replace("std_error", "Std. Error")
+    write("r.csv", head + "textbook,0,elasticity,-1.5,9\ntextbook,1,elasticity,NA,1\ntextbook,4,elasticity,7,1\n")
     printed = cli("score", "done", "r.csv", "--no-report", "--json")
     (row,) = printed.json["scores"]
     truth = pd.read_parquet("done/runs").true_elasticity[[0, 4]].mean()
