@@ -154,7 +154,10 @@ def _changes(rung: Rung, study: Study) -> str:
         return "The starting point; see Scenario below"
     before, after = (dict(_leaves(each.as_tree())) for each in (base.scenario, rung.scenario))
     changed = {key: value for key, value in after.items() if before.get(key) != value}
-    changed |= {".".join(key.split(".")[:2]): "removed" for key in before if key not in after}
+    kept = {key.rpartition(".")[0] for key in after}
+    for key in (key for key in before if key not in after):
+        table = key.rpartition(".")[0]
+        changed[key if table in kept else table] = "removed"
     changed = {key: value for key, value in changed.items() if key not in ("name", "description")}
     more = f"; and {len(changed) - _MOST_CHANGES} more, in manifest.json" * (len(changed) > _MOST_CHANGES)
     return f"From {base.name}: {_pairs(dict(list(changed.items())[:_MOST_CHANGES])) or 'none in the industry'}{more}"
