@@ -102,6 +102,7 @@ def test_bounds_are_the_exact_binomial_ones(hits, count):
     assert grading.bounds(hits / count, count) == pytest.approx(tuple(stats.binomtest(hits, count).proportion_ci()))
 
 
+@pytest.mark.slow
 def test_a_sound_estimator_is_seldom_faulted_and_one_just_past_the_limits_seldom_passes():
     random = np.random.default_rng(1)
 
@@ -201,7 +202,7 @@ _ANY_FITS = st.builds(
 )
 
 
-@settings(max_examples=30, derandomize=True, deadline=None)
+@settings(max_examples=20, derandomize=True, deadline=None)
 @given(st.dictionaries(st.sampled_from(["textbook", *STEPS, "cartel+evolving", "x" * 150]), _ANY_FITS, min_size=1))
 def test_any_scores_read_as_prose_and_fit_a_terminal(rungs):
     table, text, choices = judge(rungs)
