@@ -22,6 +22,7 @@ CELLS = {0: 1, 1: 20, 2: 20, 3: 10, 4: 5, 5: 4}  # to a key, by the number of ke
 SMALLEST_LEAF = 30
 SPLIT = 3.5  # standard errors; high, since the best of many cuts is taken
 MARGIN = 1.0  # standard errors, by which a part must be within each limit
+SURELY = 2.0  # standard errors, for a fault or a slope to count
 
 Cells = NDArray[np.intp]
 Part = tuple[slice, ...]
@@ -48,18 +49,19 @@ def find_region(factors: list[Factor], inputs: pd.DataFrame, fits: Fits, limits:
     # A last axis of one cell lets the same code serve when no key is kept.
     cells = np.column_stack([*(axis.cells(inputs[axis.key]) for axis in axes), np.zeros(len(inputs), np.intp)])
     shape = (*map(len, axes), 1)
-    bias, bias_error = _surface(cells, fits.error.ravel(), shape, is_rate=False)
-    failure, failure_error = _surface(cells, fits.failed.ravel(), shape, is_rate=True)
+    spots = np.column_stack([*(inputs[axis.key] for axis in axes if axis.factor.is_range), np.zeros(len(inputs))])
+    bias = _surface(cells, spots, fits.error.ravel(), shape, is_rate=False)
+    failure = _surface(cells, spots, fits.failed.ravel(), shape, is_rate=True)
     room = {
-        "bias": (limits.tolerance - abs(bias), bias_error),
-        "failure_rate": (limits.failure_rate - failure, failure_error),
+        "bias": (limits.tolerance - abs(bias[0]), *bias[1:]),
+        "failure_rate": (limits.failure_rate - failure[0], *failure[1:]),
     }
     if not np.isnan(fits.covered).all():
-        coverage, coverage_error = _surface(cells, fits.covered.ravel(), shape, is_rate=True)
-        room["coverage"] = coverage - limits.coverage, coverage_error
-    passes = {name: spare >= MARGIN * error for name, (spare, error) in room.items()}
+        coverage = _surface(cells, spots, fits.covered.ravel(), shape, is_rate=True)
+        room["coverage"] = (coverage[0] - limits.coverage, *coverage[1:])
+    passes = {name: spare - drift >= MARGIN * error for name, (spare, error, drift) in room.items()}
     sound = np.logical_and.reduce(list(passes.values()))
-    broken = {name: spare < -MARGIN * error for name, (spare, error) in room.items()}
+    broken = {name: spare < -SURELY * error for name, (spare, error, _) in room.items()}
     place = tuple(cells.T)
     faults = {name: float(each[place].mean()) for name, each in broken.items()}
     doubtful = float((~sound & ~np.logical_or.reduce(list(broken.values())))[place].mean())
@@ -70,19 +72,34 @@ def find_region(factors: list[Factor], inputs: pd.DataFrame, fits: Fits, limits:
     return Region(box, float(within(box, inputs).mean()), faults, doubtful)
 
 
-def _surface(cells: Cells, values: Array, shape: tuple[int, ...], is_rate: bool) -> tuple[Array, Array]:
-    """Each cell's mean and its standard error; NaN where there are too few runs."""
-    mean, error = np.full((2, *shape), np.nan)
-    known = ~np.isnan(values)
-    for part, leaf in _leaves(cells[known], values[known], tuple(slice(0, n) for n in shape), is_rate):
-        if (count := len(leaf)) >= SMALLEST_LEAF:
+def _surface(cells: Cells, spots: Array, values: Array, shape: tuple[int, ...], is_rate: bool) -> Array:
+    """Each cell's mean, its standard error, and how far it drifts by the edge. NaN where there are too few runs."""
+    found = np.full((3, *shape), np.nan)
+    known = np.flatnonzero(~np.isnan(values))
+    for part, rows in _leaves(cells, values, known, tuple(slice(0, n) for n in shape), is_rate):
+        if (count := len(rows)) >= SMALLEST_LEAF:
+            leaf = values[rows]
             pulled = (leaf.sum() + 1) / (count + 2)  # a rate of 0 or 1 is not exact
             variance = pulled * (1 - pulled) if is_rate else leaf.var(ddof=1)
-            mean[part], error[part] = leaf.mean(), math.sqrt(variance / count)
-    return mean, error
+            scores = leaf.mean(), math.sqrt(variance / count), 0.0 if is_rate else _drift(spots[rows], leaf)
+            for layer, value in zip(found, scores, strict=True):
+                layer[part] = value
+    return found
 
 
-def _leaves(cells: Cells, values: Array, part: Part, is_rate: bool) -> Iterator[tuple[Part, Array]]:
+def _drift(spots: Array, values: Array) -> float:
+    """From a leaf's middle to its worst corner, along the slopes that its runs show. Its mean alone would let a box
+    reach half a cell too far."""
+    spots = spots[:, np.ptp(spots, axis=0) > 0]
+    spots, values = (spots - spots.mean(axis=0)) / spots.std(axis=0), values - values.mean()
+    inverse = np.linalg.pinv(spots.T @ spots)
+    slopes = inverse @ spots.T @ values
+    errors = np.sqrt((values - spots @ slopes).var(ddof=1 + len(slopes)) * np.diag(inverse))
+    return float((abs(slopes) * abs(spots).max(axis=0))[abs(slopes) > SURELY * errors].sum())
+
+
+def _leaves(every: Cells, outcomes: Array, rows: Cells, part: Part, is_rate: bool) -> Iterator[tuple[Part, Cells]]:
+    cells, values = every[rows], outcomes[rows]
     best, count = (SPLIT, -1, 0), len(values)
     # Ranks, so that no wild fit decides a cut; and those of the spread, so that an erratic part spoils no other.
     views = [values] if is_rate or not count else [_ranks(values), _ranks(abs(values - np.median(values)))]
@@ -96,11 +113,11 @@ def _leaves(cells: Cells, values: Array, part: Part, is_rate: bool) -> Iterator[
             best = max(best, (float(strength.max()), axis, int(strength.argmax()) + 1))
     _, axis, cut = best
     if axis < 0:
-        yield part, values
+        yield part, rows
         return
     low = cells[:, axis] < cut
     for side, span in ((low, slice(part[axis].start, cut)), (~low, slice(cut, part[axis].stop))):
-        yield from _leaves(cells[side], values[side], (*part[:axis], span, *part[axis + 1 :]), is_rate)
+        yield from _leaves(every, outcomes, rows[side], (*part[:axis], span, *part[axis + 1 :]), is_rate)
 
 
 def _ranks(values: Array) -> Array:

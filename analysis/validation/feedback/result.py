@@ -147,6 +147,8 @@ def read_feedback(results: Results) -> Feedback | None:
         record = json.loads(path.read_text(encoding="utf-8"))
         names = [name for name in STAGES if name != "sobol" or record["kept"]]
         stages = {name: read_results(results.path / FEEDBACK / name) for name in names}
+        for stage in stages.values():
+            stage._keep_alive = results  # its folder may be a temporary one
         stamps = {name: stage.manifest["stamp"] for name, stage in stages.items()}
         if (record["study"], record["stages"]) == (results.manifest["stamp"], stamps):
             return Feedback(record, {name: Stage(stage) for name, stage in stages.items()})
