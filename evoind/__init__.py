@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from evoind.api import counterfactual, run, sweep
     from evoind.estimation import estimate
     from evoind.mergers import merger
-    from evoind.studies import validate
+    from evoind.studies import read_validation, validate
     from scenarios.errors import InputError, RunError
     from scenarios.export import export
     from scenarios.loading import load_scenario
@@ -55,6 +55,7 @@ __all__ = [
     "merger",
     "read_results",
     "read_table",
+    "read_validation",
     "replicate",
     "run",
     "sensitivity",
@@ -76,7 +77,7 @@ _HOMES = {
     "evoind.api": ["counterfactual", "run", "sweep"],
     "evoind.estimation": ["estimate"],
     "evoind.mergers": ["merger"],
-    "evoind.studies": ["validate"],
+    "evoind.studies": ["read_validation", "validate"],
     "scenarios.errors": ["InputError", "RunError"],
     "scenarios.export": ["export"],
     "scenarios.loading": ["load_scenario"],

@@ -68,12 +68,13 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """A step towards a scenario, with no warning of keys that are idle so far."""
     if not changes:
         return scenario
-    tree = scenario.as_tree()
+    tree, layers = scenario.as_tree(), [Layer(scenario.name, scenario.as_tree())]
     for key, value in changes.items():
-        _apply(tree, _change(tree, key, plain_values(value)))
+        layers.append(_change(tree, key, plain_values(value)))
+        _apply(tree, layers[-1])
     start_from_swept_values(tree)
     try:
-        resolve_paths_file(tree, layers := [Layer(scenario.name, tree)], 1)
+        resolve_paths_file(tree, layers, 1)
         return _resolve(tree, scenario.name, layers)
     except BadKey as error:
         raise InputError(str(error)) from None
@@ -140,9 +141,11 @@ def _read(path: Path, children: list[Path]) -> list[Layer]:
         raise InputError(f"{children[-1]}: extends is circular: {circle}. Remove one of those extends lines.")
     if len(chain) > MAX_EXTENDS:
         raise InputError(f"{path}: more than {MAX_EXTENDS} files extend one another. Merge some.")
-    tree = read_manifest(path.parent)["scenario"] if path.name == MANIFEST else read_toml(path)
+    tree = read_manifest(path.parent) if path.name == MANIFEST else {"scenario": read_toml(path)}
+    if "study" in tree:
+        raise InputError(f"{path.parent} holds a study. Name a scenario, or give the study's file to evoind validate.")
     origin = path.stem if path in shipped_files().values() else str(path)
-    return _with_ancestors(Layer(origin, tree, path.parent), chain)
+    return _with_ancestors(Layer(origin, tree["scenario"], path.parent), chain)
 
 
 def _with_ancestors(layer: Layer, chain: list[Path]) -> list[Layer]:

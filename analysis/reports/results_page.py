@@ -11,6 +11,8 @@ from analysis.reports.page import Page, Section
 from scenarios.choices import base_value
 from scenarios.events import in_words
 from scenarios.results import Results, complete, tally, warn_if_temporary, write_derived
+from scenarios.schema import Scenario
+from scenarios.tables import STUDY
 from scenarios.template import commented_toml
 
 MOST_LISTED_CHARACTERS = 50_000
@@ -19,6 +21,10 @@ MOST_LISTED_CHARACTERS = 50_000
 def write_report(results: Results | str | PathLike[str]) -> Path:
     """Write report.html, and its figures as PNG and PDF, into a finished result folder."""
     results = complete(results)
+    if results.manifest["record"] == STUDY:
+        from analysis.validation.result import Validation
+
+        return Validation(results).write_report()
     warn_if_temporary(results)
     scenario, manifest = results.scenario, results.manifest
     statuses, reasons = tally(results)
@@ -70,11 +76,14 @@ def _beyond_the_paper(results: Results) -> list[str]:
     return lines
 
 
-def provenance(results: Results) -> Section:
-    manifest = results.manifest
-    versions = ", ".join(f"{name} {version}" for name, version in manifest.get("versions", {}).items())
+def versions(results: Results) -> str:
+    return ", ".join(f"{name} {version}" for name, version in results.manifest.get("versions", {}).items())
+
+
+def provenance(results: Results, scenario: Scenario | None = None) -> Section:
+    manifest, scenario = results.manifest, scenario or results.scenario
     plugins = "".join(f" Plugin: {name}." for name in manifest.get("plugins", {}).values())
-    text = commented_toml(results.scenario, f"{results.scenario.name}.toml")
+    text = commented_toml(scenario, f"{scenario.name}.toml")
     if len(text) > MOST_LISTED_CHARACTERS:
         text = text[:MOST_LISTED_CHARACTERS] + "\n... manifest.json has the rest."
-    return Section("Scenario", [f"Engine: {manifest['engine']}.{plugins} Versions: {versions}."], listing=text)
+    return Section("Scenario", [f"Engine: {manifest['engine']}.{plugins} Versions: {versions(results)}."], listing=text)

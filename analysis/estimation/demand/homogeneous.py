@@ -10,7 +10,7 @@ from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.linear import Solution, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.relation import Bend, Relation, solve_bent
-from analysis.estimation.core.table import Groups, Mask, Table
+from analysis.estimation.core.table import Floats, Groups, Mask, Table
 from analysis.estimation.demand.curve import Curve, Variable
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
@@ -29,6 +29,7 @@ class CurveOptions(Absorbing):
         None, description="With a row for each firm, what marks one market [default: run + market + period, if there]"
     )
     quadratic: bool = Field(False, description="Fit log(q) = controls + 2 log(1 + the terms in price)")
+    negative: bool = Field(False, description="Allow negative prices and quantities on a linear curve")
 
 
 class DemandOptions(CurveOptions):
@@ -68,15 +69,21 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     fit = linear_fit(solution, "Quadratic demand" if bend else "Demand", linear=bend is None)
     fit.demand, fit.derive, fit.converged = curve, curve.mean_elasticity, converged
     sample = equation.sample
-    for variable, levels in ((price, curve.prices), (quantity, curve.sold)):
+    signs = np.sign([curve.prices, curve.sold]) if options.negative and curve.is_straight else (1.0, 1.0)
+    for variable, levels in ((price, curve.prices * signs[0]), (quantity, curve.sold * signs[1])):
         if not sample.within(levels).min() > 0:
             rows = sample.rows[~(sample.within(levels) > 0)]
             raise InputError(
                 f"{variable.name} is not above zero in {table.name_rows(rows)}. If it holds logs, give it as "
                 f'"exp({variable.name})"; otherwise leave those rows out with --where.'
             )
-    if not (flexibility := sample.within(curve.flexibility(fit.values))).min() > 0:
+    if not (flexibility := sample.within(curve.flexibility(fit.values) * signs[0] * signs[1])).min() > 0:
         fit.warnings.append(f"Demand does not slope down in {table.name_rows(sample.rows[~(flexibility > 0)])}.")
+    if markets is None and _mostly_repeats(sample.within(curve.prices), sample.within(curve.sold)):
+        fit.warnings.append(
+            "Many rows repeat a price and a quantity. If they are firms of one market, name what marks it with "
+            "--market; otherwise each counts as a market, and standard errors are too small."
+        )
     apart, past = curve.held(equation)
     if apart:
         fit.warnings.append(
@@ -88,6 +95,11 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     if not equation.endogenous:
         fit.notes.append("No term has an instrument, which is right only if price does not answer to demand's shocks.")
     return fit, curve, solution
+
+
+def _mostly_repeats(prices: Floats, quantities: Floats) -> bool:
+    few = 0.6 * len(prices)
+    return len(set(quantities.tolist())) < few and len(np.unique(prices + 1j * quantities)) < few
 
 
 def _markets(table: Table, options: CurveOptions) -> tuple[Groups | None, dict[str, Mask]]:
