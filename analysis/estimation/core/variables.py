@@ -8,9 +8,8 @@ import numpy as np
 
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.expressions import calculate, evaluate
-from analysis.estimation.core.neighbours import NEIGHBOURS
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.syntax import COMPARISONS, Node, column, parse_expression
+from analysis.estimation.core.syntax import COMPARISONS, NEIGHBOURS, Node, column, parse_expression
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from evoind_errors import InputError
 
