@@ -35,7 +35,10 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def outer(rows: Floats, columns: Floats) -> Floats:
-    return np.einsum("mi,mj->mij", rows, columns)  # type: ignore[no-any-return]
+    """Padded with zeros, since numpy hands a product to BLAS only if there is something to add up."""
+    left, right = np.zeros((2, len(rows), 2, rows.shape[1]))
+    left[:, 0], right[:, 0] = rows, columns
+    return left.transpose(0, 2, 1) @ right  # type: ignore[no-any-return]
 
 
 def together(owners: Indices) -> Floats:
@@ -83,6 +86,10 @@ class Game:
     def marginal_profits(self, prices: Floats) -> Floats:
         """Of each product's owner, with respect to that product's price, or else its quantity."""
         return self._gains(prices, self.slopes(prices))
+
+    def price_gains(self, prices: Floats, owned: Floats) -> Floats:
+        """The marginal profits of one owner in each market. They are valid for the products `owned`."""
+        return self.quantities(prices) + (((prices - self.costs) * owned)[:, None, :] @ self.slopes(prices))[:, 0]
 
     def gaps(self, prices: Floats) -> Floats:
         """The first-order conditions, free of units: about the fraction by which each owner wants a price to rise.

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.estimation.core.table import Floats, Indices, Mask
-from analysis.estimation.mergers.game import Game, inverse, log_derivatives, outer, times
+from analysis.estimation.mergers.game import Game, inverse, log_derivatives, times
 from analysis.estimation.mergers.verification import TOLERANCE, Verdict, verify
 
 AIM = 1e-11
+STEPS = 60
 LONGEST = 0.5  # step, in log price
 RESTARTS = (1.0, 1.5, 4.0, 0.6)  # times the first prices
 
@@ -37,24 +38,35 @@ def solve(game: Game, start: Floats, far: bool = True) -> Equilibrium:
 
 
 def _shortened(step: Floats, moving: Mask) -> Floats:
-    step = np.where((moving & np.isfinite(step).all(axis=1))[:, None], step, 0.0)
-    return step / (abs(step).max(axis=1, keepdims=True) / LONGEST).clip(1)  # type: ignore[no-any-return]
+    length = abs(step).max(axis=1, keepdims=True)
+    return np.where(moving[:, None] & np.isfinite(length), step / (length / LONGEST).clip(1), 0.0)
 
 
 def _broyden(game: Game, start: Floats) -> Floats:
-    """It needs one evaluation of demand a step, where Newton's method needs one for each product."""
+    """It needs one evaluation of demand a step, where Newton's method needs one for each product.
+
+    The response of log prices to gaps is the identity, plus a correction times weights from each step so far.
+    """
     prices, gaps = start.copy(), game.gaps(start)
-    response = np.tile(np.eye(start.shape[1]), (len(start), 1, 1))  # of log prices to gaps
-    for _ in range(60):
-        if not (moving := abs(gaps).max(axis=1) > AIM).any():
+    corrections, weights = np.empty((2, len(start), STEPS, start.shape[1]))
+    wanted = gaps
+    for done in range(STEPS):
+        if not (moving := (abs(gaps) > AIM).any(axis=1)).any():
             break
-        step = _shortened(times(response, gaps), moving)
+        step = _shortened(wanted, moving)
         prices = prices * np.exp(step)
-        closed = gaps - (gaps := game.gaps(prices))
-        expected = times(response, closed)
-        weights = (step[:, None, :] @ response)[:, 0] / (step * expected).sum(axis=1, keepdims=True)
-        response += outer(step - expected, np.where(np.isfinite(weights), weights, 0.0))
+        gaps = game.gaps(prices)
+        left, right = corrections[:, :done], weights[:, :done]
+        expected = wanted - (wanted := gaps + times(left.transpose(0, 2, 1), times(right, gaps)))
+        weight = (step + times(right.transpose(0, 2, 1), times(left, step))) / _dots(step, expected)
+        weight[~np.isfinite(weight)] = 0.0
+        corrections[:, done], weights[:, done] = step - expected, weight
+        wanted += (step - expected) * _dots(weight, gaps)
     return prices
+
+
+def _dots(first: Floats, second: Floats) -> Floats:
+    return np.einsum("mj,mj->m", first, second)[:, None]  # type: ignore[no-any-return]
 
 
 def _newton(game: Game, prices: Floats, moving: Mask) -> Floats:

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from analysis.estimation.core.table import Floats, Indices, Mask
-from analysis.estimation.mergers.game import Game, inverse, log_derivatives, outer, times
+from analysis.estimation.mergers.game import STEP, Game, inverse, log_derivatives, outer, times
 
 TOLERANCE = 1e-9  # of the first-order conditions, as a fraction of price
 GAIN = 1e-7  # the least part of its profit that an owner must gain by deviating
@@ -50,9 +50,14 @@ def verify(game: Game, prices: Floats, far: bool = True) -> Indices:
 
 def _concave(game: Game, prices: Floats) -> Mask:
     """Whether the Hessian of each owner's profit, in all that it sets, is negative definite."""
-    hessians = log_derivatives(game.marginal_profits, prices, game.marginal_profits(prices)) / prices[:, None, :]
+    level = game.marginal_profits(prices)
     if game.sets_quantity:
+        hessians = log_derivatives(game.marginal_profits, prices, level) / prices[:, None, :]
         hessians = hessians @ inverse(game.slopes(prices))
+    else:  # only the owner of the price that moves matters
+        moved = (prices * (1 + STEP * unit) for unit in np.eye(prices.shape[1]))
+        changes = [game.price_gains(each, game.joint[:, product]) - level for product, each in enumerate(moved)]
+        hessians = np.array(changes).transpose(1, 0, 2) / (STEP * prices[:, :, None])
     scale = abs(hessians.diagonal(axis1=1, axis2=2)) ** -0.5
     bends = (hessians + hessians.transpose(0, 2, 1)) * game.joint * outer(-scale / 2, scale)
     known = np.isfinite(bends).all(axis=(1, 2))
