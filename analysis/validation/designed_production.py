@@ -39,6 +39,7 @@ class ProductionPanel(Part):
     persistence: float = Field(0.7, ge=0, lt=1)
     noise: float = Field(0.1, ge=0, le=2)  # in output, after all choices
     firm_effects: float = Field(0.0, ge=0, le=2)  # the spread of the permanent part of productivity
+    wear: float = Field(0.1, ge=0, le=2)  # shocks to capital, without which it says little that productivity does not
     exit: bool = False
 
     @model_validator(mode="after")
@@ -73,7 +74,7 @@ def production_panel(random: np.random.Generator, design: ProductionPanel) -> tu
         logs = {"output": output + design.noise * random.standard_normal(count), "labour": hired, "materials": bought}
         logs |= {"fixed_capital": k, "wage": wage, "materials_price": price}
 
-        k = np.log((1 - DEPRECIATION) * np.exp(k) + investment)
+        k = np.log((1 - DEPRECIATION) * np.exp(k) + investment) + design.wear * random.standard_normal(count)
         halfway = moved(omega, half, PRODUCTIVITY_SPREAD)
         omega = moved(halfway, half, PRODUCTIVITY_SPREAD)
         wage, price = moved(wage, wage_persistence, wage_spread), moved(price, 0.9, price_spread)

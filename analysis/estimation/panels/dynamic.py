@@ -111,9 +111,9 @@ def _effects(layout: Layout, formula: Formula, system: bool, by_period: bool) ->
     """The columns of the intercepts, and whether they are one constant that is to be shown."""
     periods = layout.periods[:, None]
     if by_period and system:
-        return 1.0 * (periods == np.unique(periods)), False
+        return (periods == np.unique(periods)).astype(np.float64), False
     if by_period:  # steps, whose differences each mark one period
-        return 1.0 * (periods >= np.unique(periods[layout.before >= 0])), False
+        return (periods >= np.unique(periods[layout.before >= 0])).astype(np.float64), False
     constant = system and (formula.silent or () in formula.exogenous)
     return np.ones((len(periods), int(constant))), constant
 

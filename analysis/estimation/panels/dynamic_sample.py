@@ -122,7 +122,7 @@ def sorted_terms(equation: Equation, layout: Layout, endogenous: list[Node], sys
         if place in places and not any(column.uses(table, name) for name in suspect)
     ]
     own += range(len(equation.exogenous), len(equation.exogenous) + len(equation.instruments))
-    moves = layout.differences(equation.data).any(axis=0)
+    moves = abs(layout.differences(equation.data)).max(axis=0) > 0
     if not system and (still := [columns[place].name for place in places if not moves[place]]):
         raise Unidentified(
             f"The model is not identified: {still[0]} does not change within firms, so differences remove it. Leave "

@@ -51,7 +51,7 @@ def blundell_bond(table: Table, formula: str, options: BlundellBondOptions) -> F
     if (weight := inverse_variance(free.covariance[skipped:, skipped:])) is None:
         raise Unidentified("The common factor cannot be imposed: there are too few firms, or the fit is exact.")
     values, distance, slopes = _closest(free.values[skipped:], weight)
-    covariance = np.linalg.inv(slopes.T @ weight @ slopes)
+    covariance = np.linalg.inv(slopes.T @ weight @ slopes).astype(np.float64)
     through = np.pad(covariance @ slopes.T @ weight, ((0, 0), (skipped, 0)))
     test = chi_squared("common_factor", distance, len(inputs), "each lagged input has −persistence × its elasticity")
     if test.p_value < 0.05:

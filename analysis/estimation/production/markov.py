@@ -51,7 +51,7 @@ class Markov:
         # The first row is φ and the others are x. The constant of g makes their means irrelevant.
         self.now, self.past = _centred(now), _centred(past)
         self.noise, self.shifts = noise, shifts
-        self.instruments = None if instruments is None else np.linalg.qr(_centred(instruments).T)[0]
+        self.instruments = None if instruments is None else _basis_of(_centred(instruments))
         self.chances = []
         if survival is not None:
             chance = _centred(survival) / (survival.std() or 1.0)
@@ -105,6 +105,12 @@ def _centred(rows: Floats) -> Floats:
     return rows - rows.mean(axis=-1, keepdims=True)  # type: ignore[no-any-return]
 
 
+def _basis_of(rows: Floats) -> Floats:
+    """Orthonormal columns that point as the rows do, so that the moments keep their signs from draw to draw."""
+    basis, upper = np.linalg.qr(rows.T)
+    return basis * np.where(upper.diagonal() < 0, -1.0, 1.0)  # type: ignore[no-any-return]
+
+
 def _descend(at: Callable[[Floats], Point], start: Floats, to_root: bool) -> tuple[Point, bool]:
     """Levenberg and Marquardt's method, with steps short enough not to leap from one root to another."""
     point, damping = at(start), 0.0
@@ -122,7 +128,7 @@ def _descend(at: Callable[[Floats], Point], start: Floats, to_root: bool) -> tup
         gain = point.criterion - tried.criterion
         if not to_root and gain > -np.inf:
             # Large residuals make these steps too long or too short, and a secant on the derivative mends that.
-            before, after = gradient @ step, tried.slopes @ tried.gaps @ step
+            before, after = float(gradient @ step), float(tried.slopes @ tried.gaps @ step)
             length = min(before / (before - after), 8.0) if after > before else 2.0
             if abs(length - 1) > 0.2 and (other := at(point.values + length * step)).criterion < tried.criterion:
                 tried, gain = other, point.criterion - other.criterion

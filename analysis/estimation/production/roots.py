@@ -61,13 +61,16 @@ class Ends:
         return (self.solutions or self.stops)[0]
 
     def followed(self, markov: Markov) -> Point:
-        """The preferred solution, as it is in a bootstrap draw."""
-        point, solves = markov.search(self.best.values)
+        """The preferred root as it is in a bootstrap draw; or the lowest minimum, which may be another there."""
+        origins = self.solutions[:1] if self.by_moments else self.solutions
+        ends = [markov.search(origin.values) for origin in origins]
+        point, solves = min(ends, key=lambda end: (not end[1], end[0].criterion))
         if not solves:
             raise InputError("The second stage had no solution near the estimate.")
         distances = [np.linalg.norm(point.values - other.values) for other in self.solutions]
-        if self.by_moments and np.argmin(distances):
-            raise InputError("The search ended nearer to another root than to the estimate.")
+        # As the sample changes, a root keeps the sign of its Jacobian until it meets a neighbour and vanishes.
+        if self.by_moments and (np.argmin(distances) or np.linalg.det(point.slopes @ self.best.slopes) <= 0):
+            raise InputError("The search ended at another root than the estimate's.")
         return point
 
     def cautions(self) -> list[str]:
@@ -76,8 +79,13 @@ class Ends:
                 "No start led to a root of the moments. These numbers are only the lowest local minimum. Try --start, "
                 "another proxy, or another --degree."
             ]
-        if len(self.solutions) < 2 or not self.by_moments:
+        if len(self.solutions) < 2:
             return []
+        if not self.by_moments:
+            return [
+                f"The second stage has at least {len(self.solutions)} minima, and this is the lowest. If the table "
+                "searches shows another nearly as low, the data say little about the state variables."
+            ]
         return [
             f"The moments have at least {len(self.solutions)} roots, and the data cannot choose among them. {RULE}. "
             "The table searches lists them, and --start picks another."
