@@ -169,7 +169,9 @@ def _cournot(sheet: Sheet, options: MergerOptions) -> Merger:
     if _enters(options):
         if (options.entrant_share is None) == (options.entrant_cost is None):
             raise InputError("For one good, --entrant-share and --entrant-cost each fix the entrant's cost. Give one.")
-        cost = price * (1 + options.entrant_share / elasticity) if options.entrant_share else options.entrant_cost
+        cost = (
+            price * (1 + options.entrant_share / elasticity) if options.entrant_share else options.entrant_cost or 0.0
+        )
         with np.errstate(all="ignore"):
             owners, sizes = entry.plus(sheet.after, len(sheet.owners)), entry.plus(sheet.quantities, 1.0)
             new, verdicts = good.solve(owners, entry.plus(outcome.offers["cost_after"], cost), sizes)

@@ -54,7 +54,7 @@ class _Problem:
             alpha = leaving / outside
         else:  # margins are in proportion to 1 / alpha
             unit = implied_margins(self.form(1 / sheet.mean_price, outside, rho), sheet, options)
-            alpha = unit @ unit / (unit @ self.margins()) / sheet.mean_price
+            alpha = float(unit @ unit / (unit @ self.margins())) / sheet.mean_price
         return alpha, outside if leaving is None else leaving / alpha, rho
 
     def margins(self) -> Floats:
@@ -77,7 +77,7 @@ class _Problem:
 
 
 def _check(model: str, sheet: Sheet, options: MergerOptions) -> None:
-    sheet.require_whole(options.outside_share)
+    sheet.require_whole()
     if not sheet.priced:
         raise InputError("A logit needs prices. Add a column price; if all prices are alike, 1 will do.")
     if model == "nested-logit" and sheet.nests is None:

@@ -6,14 +6,14 @@ from scipy.optimize import brentq
 
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.mergers.calibration import NO_BEST_CHOICE, Calibrated
-from analysis.estimation.mergers.forms import Aids, Linear, LogLinear
+from analysis.estimation.mergers.forms import Aids, Elastic, Linear, LogLinear
 from analysis.estimation.mergers.game import together
 from analysis.estimation.mergers.logits import NO_OUTSIDE
 from analysis.estimation.mergers.options import MergerOptions
 from analysis.estimation.mergers.sheet import ROUNDING, Sheet
 from evoind_errors import InputError, listing
 
-FORMS = {"linear": Linear, "log-linear": LogLinear, "aids": Aids, "frozen-shares": LogLinear}
+FORMS: dict[str, type[Elastic]] = {"linear": Linear, "log-linear": LogLinear, "aids": Aids, "frozen-shares": LogLinear}
 LAYOUT = "It needs a row for each product's quantity, which starts with its name, and a column for each one's price."
 
 
@@ -66,7 +66,7 @@ def _given(given: object, sheet: Sheet) -> Floats:
         try:
             matrix = np.array(given, float)
         except (TypeError, ValueError):
-            matrix = np.empty(0)
+            matrix = np.empty((0, 0))
         if matrix.shape != (size, size):
             raise InputError(f"--elasticities is not a matrix of {size} products by {size}. {LAYOUT}")
     for faulty, fault in (
@@ -82,7 +82,7 @@ def _proportional(sheet: Sheet, options: MergerOptions) -> tuple[Floats, float]:
     if (unknown := np.isnan(sheet.margins)).any():
         lacking = f" It has none for {listing(np.array(sheet.products)[unknown])}." * (not unknown.all())
         raise InputError(f"This form needs --elasticities, or a margin for every product in the table.{lacking}")
-    sheet.require_whole(options.outside_share)
+    sheet.require_whole()
     prices, sold, market = sheet.prices, sheet.quantities, options.market_elasticity
     joint, markups = together(sheet.before[None])[0], sheet.margins * prices
 

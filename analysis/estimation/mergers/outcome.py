@@ -81,12 +81,12 @@ def simulate(
 
 def effects(old: Game, new: Game, prices: Floats, raised: Floats) -> tuple[Columns, Columns]:
     """By offer and by market, when prices go to `raised`."""
-    known = np.isfinite(raised).all(axis=1)
+    known = np.isfinite(raised.sum(axis=1))
     usable = np.where(known[:, None], raised, prices)  # a demand need not bear NaN
     quantities, slopes = old.quantities(prices), old.slopes(prices)
     sold = np.where(known[:, None], new.quantities(usable), np.nan)
     joined = new.joint - old.joint
-    merging = joined.any(axis=2)
+    merging = abs(joined).sum(axis=2) > 0
     compensating = np.where(merging, prices - markups(quantities, slopes, new.joint, new.sets_quantity), old.costs)
     pressure = measures.guppi(prices, quantities, slopes, prices - old.costs, joined)
     by_offer, by_market = changes(

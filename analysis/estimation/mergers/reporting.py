@@ -38,6 +38,9 @@ def _doubts(outcome: Outcome, sheet: Sheet) -> list[str]:
             f"The implied marginal cost is negative for {cases}. Demand is too inelastic for this conduct to explain "
             "these prices, so the results are in doubt."
         )
+    if outcome.solved.all() and (doubled := np.flatnonzero(outcome.offers["price_change"][:size] > 1)).size:
+        names = listing(sheet.products[place] for place in doubled)
+        found.append(f"The price of {names} more than doubles. So far from the data, that rests on the form alone.")
     if (missed := np.flatnonzero(abs(margins - sheet.margins) > MISFIT)).size:
         cases = listing(f"{sheet.products[at]} ({margins[at]:.3f} for {sheet.margins[at]:.3f})" for at in missed)
         found.append(f"The model's margins, which the results rest on, differ from the table's: {cases}.")

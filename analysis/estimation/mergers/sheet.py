@@ -47,9 +47,9 @@ class Sheet:
             raise InputError(f"{where}: there is no product {product[:60]}. {suggest(product, self.products)}")
         return names.index(folded(product))
 
-    def require_whole(self, outside: float | None = None) -> None:
+    def require_whole(self) -> None:
         total = self.shares.sum()
-        if abs(total - 1) > ROUNDING and abs(total + (outside or 0) - 1) > ROUNDING:
+        if abs(total - 1) > ROUNDING:
             raise InputError(
                 f"The shares add up to {total:.4g}, not to 1. Add the products that are missing, or divide each share "
                 "by the total. If the rest is the outside good of a logit, give it as --outside-share."
@@ -152,6 +152,8 @@ def read_sheet(table: Table, options: MergerOptions) -> Sheet:
     order = ("quantity", "share", "revenue", "revenue_share")
     basis, *others = (name for name in (order if priced else order[2:] + order[:2]) if name in columns)
     amounts, shares = cells.sales(basis)
+    if options.outside_share and abs(shares.sum() + options.outside_share - 1) <= ROUNDING:
+        shares = shares / shares.sum()  # they were of all potential sales
     of_revenue = basis.startswith("revenue")
     notes = [f"The HHI is of {'revenue' if of_revenue or not priced else 'quantity'} shares, as they were before."]
     if not priced:
@@ -167,7 +169,7 @@ def read_sheet(table: Table, options: MergerOptions) -> Sheet:
         if "cost_saving" in columns:
             raise InputError(f"--cost-saving and the column {columns['cost_saving']} both give savings. Keep one.")
         buyers = np.unique(after[((before[:, None] != before) & (after[:, None] == after)).any(axis=1)])
-        savings = options.cost_saving * (np.isin(after, buyers) if len(buyers) else merging)
+        savings[np.isin(after, buyers) if len(buyers) else merging] = options.cost_saving
         notes.append("The cost saving is on every product of an owner who joins products that were apart.")
     nests, nest_names = cells.coded(cells.texts("nest")) if "nest" in columns else (None, [])
     sales = (shares, prices, amounts / prices if of_revenue else amounts, cells.margins(prices), savings)

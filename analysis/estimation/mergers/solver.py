@@ -51,7 +51,7 @@ def _broyden(game: Game, start: Floats) -> Floats:
     corrections, weights = np.empty((2, len(start), STEPS, start.shape[1]))
     wanted = gaps
     for done in range(STEPS):
-        if not (moving := (abs(gaps) > AIM).any(axis=1)).any():
+        if not (moving := abs(gaps).max(axis=1) > AIM).any():
             break
         step = _shortened(wanted, moving)
         prices = prices * np.exp(step)

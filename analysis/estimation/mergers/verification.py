@@ -42,7 +42,9 @@ def verify(game: Game, prices: Floats, far: bool = True) -> Indices:
         quantities = game.quantities(prices)
         verdicts = np.where(_concave(game, prices), Verdict.MAXIMUM, Verdict.SADDLE)
         verdicts[~(quantities > 0)] = Verdict.CORNER
-        verdicts[~(abs(game.gaps(prices)) < TOLERANCE)] = Verdict.NO_ROOT
+        # At an elasticity of −1 a gap fades as price runs off, so it must be small beside the old price too.
+        gaps, growth = abs(game.gaps(prices)), prices / game.demand.offers.prices[game.block]
+        verdicts[~((gaps < TOLERANCE) & (gaps * growth < 1e-6))] = Verdict.NO_ROOT
         if far and (verdicts == Verdict.MAXIMUM).all(axis=1).any():
             verdicts[_tempted(game, prices, quantities) & (verdicts == Verdict.MAXIMUM)] = Verdict.LOCAL
     return verdicts
@@ -60,7 +62,7 @@ def _concave(game: Game, prices: Floats) -> Mask:
         hessians = np.array(changes).transpose(1, 0, 2) / (STEP * prices[:, :, None])
     scale = abs(hessians.diagonal(axis1=1, axis2=2)) ** -0.5
     bends = (hessians + hessians.transpose(0, 2, 1)) * game.joint * outer(-scale / 2, scale)
-    known = np.isfinite(bends).all(axis=(1, 2))
+    known = np.isfinite(bends.sum(axis=(1, 2)))
     bends[~known] = np.eye(prices.shape[1])
     try:
         np.linalg.cholesky(bends)  # the usual case, and far quicker than eigenvalues

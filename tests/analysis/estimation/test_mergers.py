@@ -76,6 +76,13 @@ def test_tables_2_3_2_5_and_2_6_under_logit(model):
     assert again.parameters["price_coefficient"] == pytest.approx(25, abs=1e-4)
 
 
+def test_shares_may_be_of_all_potential_sales():
+    table = CALLS | {"share": 0.564 * np.array(CALLS["share"])}
+    found = evoind.merger("logit", table, outside_share=0.436, price_coefficient=25)
+    assert found.products.price_after["Sprint"] == pytest.approx(0.0740902, abs=6e-8)
+    assert found.market.hhi_change == pytest.approx(2 * 16.4 * 5)
+
+
 def test_table_2_4_has_costs_but_no_equilibrium():
     demand = LogLinear(np.array([CALLS["price"]]), np.array([CALLS["share"]]), E)
     outcome = simulate(demand, NO_VALUES, np.arange(4), np.array([0, 1, 1, 3]), sets_quantity=True)
@@ -165,6 +172,16 @@ def test_the_monopolist_test_by_hand():
     assert_allclose(tests.iloc[0, 1:4].astype(float), [0.1 / 0.5, 0.23, 0.5 * 0.77 - 0.4])
     assert tests.profitable.tolist() == [False, True]
     assert (tests.profitable == (tests.actual_loss < tests.critical_loss)).all()
+
+
+def test_a_monopolist_needs_elastic_demand():
+    monopoly = THREE | {"owner_post": list("AAA")}
+    for market in (-1, -0.8):
+        with pytest.raises(evoind.InputError, match="no equilibrium"):
+            evoind.merger("pcaids", monopoly, own_elasticity=-3, market_elasticity=market)
+    found = evoind.merger("pcaids", monopoly, own_elasticity=-3, market_elasticity=-1.01)
+    assert_allclose(found.products.margin_after, 1 / 1.01)
+    assert any("more than doubles" in text for text in found.warnings)
 
 
 def test_negative_costs_are_reported_and_the_work_goes_on():
