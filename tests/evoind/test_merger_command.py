@@ -23,11 +23,11 @@ def run(tmp_path, capsys, monkeypatch):
 
 
 def test_json_has_fractions_whatever_the_headings_and_marks(run):
-    text = "Marca;Owner Before;OWNER_AFTER;Revenue Share\nAçaí;x;x;20%\nB;y;X;30%\nC;z;z;49,9%\n"
+    text = "Marca;Owner Before;OWNER_AFTER;Revenue Share\nAçaí;x;x;20%\nB;y;X.;30%\nC;z;z;49,9%\n"
     status, out, err = run(f"PCAIDS {BOTH} --json", text, "cp1252")
     assert status == 0
     assert json.loads(out)["products"]["Açaí"]["price_change"] == pytest.approx(0.1376386, abs=5e-4)
-    assert "x and X are taken to be the same" in err
+    assert "x and X. are taken to be the same" in err
 
 
 def test_a_matrix_comes_from_a_file_by_name(run, tmp_path):

@@ -29,9 +29,9 @@ NAMES = {
 
 
 def folded(text: object) -> str:
-    """Without case, accents or spaces at the ends."""
-    letters = unicodedata.normalize("NFD", str(text).casefold())
-    return " ".join("".join(sign for sign in letters if not unicodedata.combining(sign)).split())
+    """Without case, accents, or spaces and full stops at the ends."""
+    letters = unicodedata.normalize("NFKD", str(text)).casefold()
+    return " ".join("".join(sign for sign in letters if not unicodedata.combining(sign)).split()).strip(" .")
 
 
 def find_columns(table: Table) -> tuple[dict[str, str], list[str]]:

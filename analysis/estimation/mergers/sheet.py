@@ -7,7 +7,7 @@ import numpy as np
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from analysis.estimation.mergers.headings import find_columns, folded
 from analysis.estimation.mergers.options import MergerOptions
-from evoind_errors import InputError, suggest
+from evoind_errors import InputError, listing, suggest
 
 ROUNDING = 0.0101  # how far from 1 rounded shares may add up to
 MAX_PRODUCTS = 300
@@ -156,6 +156,8 @@ def read_sheet(table: Table, options: MergerOptions) -> Sheet:
         shares = shares / shares.sum()  # they were of all potential sales
     of_revenue = basis.startswith("revenue")
     notes = [f"The HHI is of {'revenue' if of_revenue or not priced else 'quantity'} shares, as they were before."]
+    moves = [f"{products[at]} goes to {owners[after[at]]}" for at in np.flatnonzero(before != after)]
+    notes.append(f"What changes hands: {listing(moves)}.")
     if not priced:
         notes.append("The table has no prices, so each is 1 before the merger, and shares are taken to be of revenue.")
     if others:
