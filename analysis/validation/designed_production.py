@@ -74,13 +74,15 @@ def production_panel(random: np.random.Generator, design: ProductionPanel) -> tu
         logs = {"output": output + design.noise * random.standard_normal(count), "labour": hired, "materials": bought}
         logs |= {"fixed_capital": k, "wage": wage, "materials_price": price}
 
-        k = np.log((1 - DEPRECIATION) * np.exp(k) + investment) + design.wear * random.standard_normal(count)
+        built = np.log((1 - DEPRECIATION) * np.exp(k) + investment)
+        k = built + design.wear * random.standard_normal(count)
         halfway = moved(omega, half, PRODUCTIVITY_SPREAD)
         omega = moved(halfway, half, PRODUCTIVITY_SPREAD)
         wage, price = moved(wage, wage_persistence, wage_spread), moved(price, 0.9, price_spread)
         shock = moved(shock, 0.7, shock_spread)
         # A firm sees next period's productivity before it decides to stay, and bears less of it if it is large.
-        leaves = design.exit & (effect + omega + 0.5 * k < 0)
+        # Wear comes after that choice, or the chance of survival would not control for it.
+        leaves = design.exit & (effect + omega + 0.5 * built < 0)
         if period > 0:
             places = {"firm": firm, "period": np.full(count, period), "exit": np.where(leaves, "unprofitable", "")}
             quarters.append(places | {name: np.exp(log) for name, log in logs.items()} | {"investment": investment})

@@ -124,8 +124,8 @@ def test_the_exit_correction_removes_the_bias_in_capital():
         evoind.estimate("olley-pakes", data, INPUTS, draws=0, exit=marker).estimates["log(fixed_capital)"]
         for marker in (None, "exit", "last-row")
     ]
-    assert capital[0] < 0.15
-    assert capital[1] == pytest.approx(0.4, abs=0.15) and capital[2] == pytest.approx(capital[1])
+    assert capital[0] < 0.3
+    assert capital[1] == pytest.approx(0.4, abs=0.05) and capital[2] == pytest.approx(capital[1])
 
 
 def test_within_is_linearmodels():
