@@ -46,7 +46,7 @@ class Likelihood(NamedTuple):
 
         if not span.shape[1]:
             return Maximum(np.empty(0), *model(np.empty(0)), np.empty((0, 0)), "")
-        return maximise(model, [np.linalg.lstsq(span, self.start - self.anchor)[0]])
+        return maximise(model, [np.linalg.lstsq(span, self.start - self.anchor)[0].astype(np.float64)])
 
 
 def with_constant(formula: Formula) -> Formula:

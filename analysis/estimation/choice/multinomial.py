@@ -31,7 +31,7 @@ def multinomial(table: Table, formula: str, options: BaseOptions) -> Fit:
     fit.warnings = list(dict.fromkeys(equation.cautions + fit.warnings))
     fit.notes.append(f"The base is {labels[base]}.")
     span = smaller_span(x, sample, options.restricted)
-    span = None if span is None else np.kron(span, np.eye(len(labels) - 1))
+    span = None if span is None else np.kron(span, np.eye(len(labels) - 1)).astype(np.float64)
     add_tests(fit, grid.likelihood(), found, [name.startswith("Intercept[") for name in names], span)
     add_hausman_mcfadden(fit, grid, found, labels)
 
