@@ -67,7 +67,8 @@ def effects(fits: Fits, design: Design) -> Effects:
     table = found.table.sort_values(RANKED_BY[method], ascending=False, kind="stable").rename_axis("key")
     for text in doubts(table, found, method, int(whole.sum()), None, design):
         text = text.replace("sweep.samples", f"feedback.{unit}").replace("run.replicates", "feedback.replicates")
-        warnings.append(text)
+        if len(table) > 1 or "to rank" not in text:
+            warnings.append(text)
     return Effects(table, warnings)
 
 
