@@ -37,11 +37,7 @@ class Study:
     feedback: Feedback | None = None
 
     def estimators_on(self, rung: Rung) -> dict[str, Contender]:
-        return {
-            name: each
-            for name, each in self.estimators.items()
-            if each.rungs is None or rung.name in each.rungs or rung.base in each.rungs
-        }
+        return {name: each for name, each in self.estimators.items() if each.rungs is None or rung.name in each.rungs}
 
     @staticmethod
     def seen_by(estimator: Contender, rung: Rung) -> Observe:
