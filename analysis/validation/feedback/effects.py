@@ -14,7 +14,7 @@ from scenarios.designs import Design, Morris, Sobol
 
 TAIL = 0.01  # at each end
 NEGLIGIBLE = 0.02  # of the largest effect
-FAILURE_EFFECT = 0.05
+RATE_EFFECT = 0.05  # the least that counts
 _COLUMNS = {
     "morris": ["mu_star", "mu_star_low", "mu_star_high", "mu", "sigma", "noise_floor"],
     "sobol": [f"{n}_order{end}" for n in ("first", "total") for end in ("", "_low", "_high")] + ["noise_floor"],
@@ -110,20 +110,30 @@ def _luck_of_gaps(errors: Array) -> float:
 
 
 def screen(stage: Stage, estimator: str, estimand: str, keep: int) -> Effects:
-    """A key is kept for its effect on the error, or on whether there is an estimate at all."""
+    """A key is kept for its effect on the error, on whether there is an estimate at all, or on coverage."""
     fits, design = stage.fits(estimator, estimand), stage.design
     assert isinstance(design, Morris)
     table, warnings = effects(fits, design)
-    table["failure_effect"], breaks = 0.0, []
-    if np.ptp(fits.failed.mean(axis=1)):
-        failures = _morris(fits.failed, design, slice(None)).table.sort_values("mu_star", ascending=False)
-        table["failure_effect"] = failures["mu_star"]
-        breaks = list(failures.index[failures["mu_star_low"] > failures["noise_floor"].clip(lower=FAILURE_EFFECT)])
+    breaks = []
+    for name, events in (("failure_effect", fits.failed), ("coverage_effect", (fits.covered == 0).astype(float))):
+        table[name], keys = _on_rate(events, design)
+        breaks += keys
     moves = list(table.index[table["mu_star"] > table["noise_floor"].clip(lower=NEGLIGIBLE * table["mu_star"].max())])
     matter = list(dict.fromkeys([*moves[:1], *breaks, *moves]))
     if matter[keep:]:
         warnings.append(
-            f"feedback.keep = {keep} sets aside {', '.join(matter[keep:])}, though above the noise floor. The check "
+            f"feedback.keep = {keep} sets aside {', '.join(matter[keep:])}, though they seem to matter. The check "
             "shows whether that does harm."
         )
     return Effects(table.assign(kept=table.index.isin(matter[:keep])), warnings)
+
+
+def _on_rate(events: Array, design: Morris) -> tuple[pd.Series, list[str]]:
+    """μ* of a rate, and the keys that move it. A rate of few replicates has a high floor, so a key also counts if its
+    effects keep one sign, which luck's do not."""
+    if not np.ptp(events.mean(axis=1)):
+        return pd.Series(0.0, design.keys), []
+    table = _morris(events, design, slice(None)).table.sort_values("mu_star", ascending=False)
+    clear = table["mu_star_low"] > table["noise_floor"].clip(lower=RATE_EFFECT)
+    steady = table["mu"].abs() > (2.5 * table["sigma"] / (design.points / design.block) ** 0.5).clip(lower=RATE_EFFECT)
+    return table["mu_star"], list(table.index[clear | steady])

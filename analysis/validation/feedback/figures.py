@@ -60,12 +60,13 @@ def heat_maps(axes: list[Axis], cells: pd.DataFrame, box: Box, limits: Limits) -
     reach = max(cells["bias"].abs().fillna(0).quantile(0.9), 2 * limits.tolerance)
     colours = {"bias": ("RdBu_r", -reach, reach), "coverage": ("Oranges_r", 0, 1), "failure_rate": ("Oranges", 0, 1)}
     for name, panel in zip(names, panels, strict=True):
-        values = cells[name].to_numpy(float).reshape(len(across), len(up))
+        values, errors = (cells[name + end].to_numpy(float).reshape(len(across), -1) for end in ("", "_mcse"))
         palette, low, high = colours[name]
         mesh = panel.pcolormesh(_edges(across), _edges(up), values.T, cmap=palette, vmin=low, vmax=high)
         for (column, row), value in np.ndenumerate(values):
             dark = not np.isnan(value) and np.dot(mesh.to_rgba(value)[:3], (0.3, 0.59, 0.11)) < 0.5
-            text = "no fit" if np.isnan(value) else f"{value:.2g}" if name == "bias" else f"{value:.0%}"
+            digits, error = ".2g" if name == "bias" else ".0%", errors[column, row]
+            text = "no fit" if np.isnan(value) else f"{value:{digits}}" + f"\n({error:{digits}})" * bool(error >= 0)
             place = _middles(across)[column], _middles(up)[row]
             panel.text(*place, text, ha="center", va="center", size=7.5, color="white" if dark else "black")
         if box:

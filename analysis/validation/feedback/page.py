@@ -26,7 +26,7 @@ def _titled(table: pd.DataFrame) -> pd.DataFrame:
 
 def _drivers(found: "Feedback") -> Section:
     section = Section("What drives the error", [" ".join(words.drivers(found)), *found.warnings])
-    screen = found.screen[["mu_star", "mu", "sigma", "noise_floor", "failure_effect"]].reset_index()
+    screen = found.screen[["mu_star", "mu", "sigma", "noise_floor", "failure_effect", "coverage_effect"]].reset_index()
     screen.insert(1, "tried", [in_words((found._plan.parameters or {})[key]) for key in screen["key"]])
     section.tables.append(_titled(screen.assign(kept=found.screen["kept"].map({True: "yes", False: "no"}).values)))
     if found.screen["mu_star"].notna().any():
@@ -47,7 +47,10 @@ def _region(found: "Feedback") -> Section:
         section.paragraphs.append(f"On the map, these keys stay at the rung's values: {', '.join(aside)}.")
     if len(found.indices) > 1:
         figure = figures.heat_maps(found._axes(MAP_CELLS)[:2], found.map, found.region, found._limits)
-        caption = "Each cell pools its runs over any other kept key. A frame marks the trusted region, if there is one."
+        caption = (
+            "Each cell pools its runs over any other kept key, with its Monte Carlo error in brackets. A frame marks "
+            "the trusted region, if there is one."
+        )
         section.add("feedback-map", "Map of bias and coverage", caption, figure)
     if len(found.indices):
         figure = figures.profiles(found._axes(PROFILE_CELLS), found.profiles, found.region, found._limits)

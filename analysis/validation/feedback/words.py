@@ -57,7 +57,7 @@ def region(found: "Feedback") -> list[str]:
         ]
         texts = [
             f"On the map, {found.estimator} has {limits(found)} where {_joined(narrowed)}: "
-            f"{100 * share:.2g}% of the space that was tried."
+            f"{share:.{0 if 0.02 < share < 0.98 else 1}%} of the space that was tried."
         ]
     if barred := [f"{_FAULTS[name]} in {part:.0%}" for name, part in faults.items() if part >= 0.005]:
         texts.append(f"Of the whole map, {_joined(barred)}.")

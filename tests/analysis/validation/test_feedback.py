@@ -66,6 +66,13 @@ def test_a_key_that_only_makes_fits_fail_is_kept_and_bounds_the_region(tmp_path)
     assert found.sections()[1].pictures
 
 
+def test_a_key_that_only_spoils_the_intervals_is_kept():
+    found = feedback_of(lambda sample: (1.1, 1.0 if read(sample)[1] < 0.5 else 0.01))
+    assert found.screen.index[found.screen["kept"]].tolist() == [MATERIALS]
+    assert found.screen.loc[MATERIALS, "coverage_effect"] == pytest.approx(1.5)  # all, over two thirds of the range
+    assert found.indices["total_order"].isna().all()
+
+
 def test_it_says_when_the_region_is_everything_or_nothing():
     sound = feedback_of(lambda sample: 1 + read(sample)[2])
     assert (sound.region, sound.verdict, len(sound.indices)) == ({}, "cannot tell", 0)  # 12 runs show little
