@@ -57,7 +57,8 @@ def _corts(random: np.random.Generator, design: Corts) -> tuple[Columns, dict[st
     shifter = random.uniform(6, 10, design.periods)
     price = shifter / 2 - np.sqrt(np.maximum(shifter**2 / 4 - _deterrent(design.discount_factor), 0))
     quantity = shifter - price
-    return {"price": price, "quantity": quantity, "shifter": shifter}, {"conduct_index": np.mean(price / quantity)}
+    conduct = float(np.mean(price / quantity))
+    return {"price": price, "quantity": quantity, "shifter": shifter}, {"conduct_index": conduct}
 
 
 DESIGNED = {"matsumura-otani": Designed(MatsumuraOtani, _matsumura_otani), "corts": Designed(Corts, _corts)}
