@@ -61,7 +61,7 @@ formula = "log(quantity) ~ 1 + shifter + [log(price) ~ wage]"
 aims = {{ elasticity = "log(price)" }}   # ESTIMAND = the estimate's name, or an expression of estimates
 observe = {{ first = 41 }}           # Where it sees other data than the rest
 replicates = 100                   # Fewer, for a slow one
-rungs = ["textbook"]               # Only these, each with its ladder
+rungs = ["textbook"]               # Only these
 
 [rungs.monopoly]                   # A rung of your own. Under a step's name, it adjusts that step
 description = "One line"
