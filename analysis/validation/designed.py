@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from analysis.validation.designed_production import ProductionPanel, production_panel
+from analysis.validation.designed_survivors import Survivors, survivors
 from analysis.validation.schema import Part
 
 Columns = dict[str, Any]
@@ -66,4 +67,5 @@ DESIGNED = {
     "matsumura-otani": Designed(MatsumuraOtani, _matsumura_otani),
     "corts": Designed(Corts, _corts),
     "production-panel": Designed(ProductionPanel, production_panel),
+    "survivors": Designed(Survivors, survivors),
 }
