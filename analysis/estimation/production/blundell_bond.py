@@ -22,6 +22,7 @@ from analysis.estimation.production.inputs import (
     by_firm_and_period,
     cobb_douglas,
     inputs_of,
+    productivity_summary,
     returns_to_scale,
     unexplained,
 )
@@ -59,13 +60,14 @@ def blundell_bond(table: Table, formula: str, options: BlundellBondOptions) -> F
     if abs(values[-1]) >= 1:
         doubts.append(f"Persistence is {values[-1]:.3f}, and the model needs it between −1 and 1.")
 
+    productivity = unexplained(sample, parsed.outcome, dict(zip(inputs, values[:-1], strict=True)))
+
     def tabulate() -> dict[str, pd.DataFrame]:
-        productivity = unexplained(sample, parsed.outcome, dict(zip(inputs, values[:-1], strict=True)))[sample.rows]
         return {
             "unrestricted": pd.DataFrame(
                 {"estimate": free.values, "std_error": free.std_errors}, pd.Index(free.names, name="name")
             ),
-            "productivity": by_firm_and_period(table, sample.rows, productivity=productivity),
+            "productivity": by_firm_and_period(table, sample.rows, productivity=productivity[sample.rows]),
         }
 
     return replace(
@@ -76,7 +78,7 @@ def blundell_bond(table: Table, formula: str, options: BlundellBondOptions) -> F
         covariance=covariance,
         warnings=free.warnings + doubts,
         derive=returns_to_scale(inputs, inputs),
-        diagnose=lambda: [test, *free.diagnostics],
+        diagnose=lambda: [test, *free.diagnostics, *productivity_summary(table, sample.rows, productivity)],
         tabulate=tabulate,
         influence=[part.through(through) for part in free.influence],
     )

@@ -1,13 +1,15 @@
 """What all estimators of a Cobb-Douglas function share: which terms are inputs, and what follows from them."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel, Field
 
+from analysis.estimation.core.fit import Diagnostic
 from analysis.estimation.core.formulas import Formula, parse_formula, parse_terms, term_name
-from analysis.estimation.core.options import Names
+from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Indices, Table
@@ -18,6 +20,18 @@ LARGEST_LOG = 50.0
 
 class WithControls(BaseModel):
     controls: Names | None = Field(None, description="Terms of the formula that are no inputs, such as age or a trend")
+
+
+def firm_cells(table: Table) -> str:
+    return ":".join(name if name.isidentifier() else f"`{name}`" for name in table.calendar.unit)
+
+
+def clustered_by_firm(table: Table, options: Options) -> Options:
+    """In a panel, unless other errors are asked for."""
+    unasked = options.cov is None and options.covariance == "robust"
+    if unasked and table.calendar.unit and 1 < table.calendar.units.max(initial=0) + 1 < len(table):
+        return options.model_copy(update={"cluster": [firm_cells(table)]})
+    return options
 
 
 def cobb_douglas(text: str) -> Formula:
@@ -109,6 +123,27 @@ def unexplained(sample: Sample, outcome: Node, elasticities: Mapping[str, float]
     with np.errstate(invalid="ignore"):
         parts = [value * sample.values[name] for name, value in elasticities.items()]
         return sample.values[outcome.text] - np.sum(parts, axis=0)  # type: ignore[no-any-return]
+
+
+def productivity_summary(table: Table, rows: Indices, productivity: Floats) -> list[Diagnostic]:
+    """From log productivity on all the table's rows. These have no errors, as the coefficients' are only a part."""
+    calendar, kept = table.calendar, np.full(len(table), np.nan)
+    kept[rows] = productivity[rows]
+    timed = calendar.time is not None
+    rows = rows[calendar.dated[rows]] if timed else rows
+    periods = table.groups(*table.usual("run"), *[calendar.time] * timed).codes[rows]
+    _, periods, sizes = np.unique(periods, return_inverse=True, return_counts=True)
+    gaps, firms = kept[rows] - (np.bincount(periods, kept[rows]) / sizes)[periods], sizes[periods]
+    found = []
+    if (several := firms > 1).any():
+        variance = (gaps[several] ** 2 * firms[several] / (firms[several] - 1)).mean()
+        found.append(Diagnostic("productivity_variance", variance, text="of its log, among the firms of a period"))
+    if timed and calendar.unit:
+        with suppress(InputError):  # least squares allows a firm several rows in a period
+            if np.isfinite(changes := kept - calendar.lagged(kept, 1)).any():
+                text = "mean change in a firm's log productivity, a period"
+                found.append(Diagnostic("productivity_growth", float(np.nanmean(changes)), text=text))
+    return found
 
 
 def by_firm_and_period(table: Table, rows: Indices, **columns: Floats) -> pd.DataFrame:

@@ -12,8 +12,11 @@ from analysis.estimation.core.table import Table
 from analysis.estimation.production.inputs import (
     WithControls,
     by_firm_and_period,
+    clustered_by_firm,
     cobb_douglas,
+    firm_cells,
     inputs_of,
+    productivity_summary,
     returns_to_scale,
     unexplained,
 )
@@ -29,15 +32,11 @@ def production(table: Table, formula: str, options: ProductionOptions) -> Fit:
     parsed, units = cobb_douglas(formula), table.calendar.unit
     if parsed.silent:  # mean productivity
         parsed = replace(parsed, exogenous=((), *parsed.exogenous), silent=False)
-    firm = ":".join(name if name.isidentifier() else f"`{name}`" for name in units)
     if options.within:
         if not units:
             raise InputError("--within needs to know the firms. Give --unit COLUMN.")
-        options = options.model_copy(update={"absorb": [firm, *table.split_names(options.absorb, "+,")]})
-    unasked = options.cov is None and options.covariance == "robust"
-    if unasked and units and 1 < table.calendar.units.max() + 1 < len(table):
-        options = options.model_copy(update={"cluster": [firm]})
-    equation = build(parsed, table, options)
+        options = options.model_copy(update={"absorb": [firm_cells(table), *table.split_names(options.absorb, "+,")]})
+    equation = build(parsed, table, clustered_by_firm(table, options))
     sample = equation.sample
     inputs, doubts = inputs_of(parsed, sample, options.controls)
     fit = linear_fit(solve(equation), "Production function" + " within firms" * options.within)
@@ -52,6 +51,7 @@ def production(table: Table, formula: str, options: ProductionOptions) -> Fit:
     known = "what changes in their productivity" if options.within else "their productivity"
     fit.notes.append(f"This assumes that firms choose inputs without knowing {known}.")
     productivity = unexplained(sample, parsed.outcome, {name: fit.values[fit.names.index(name)] for name in inputs})
-    rows = sample.rows
+    rows, tests = sample.rows, fit.diagnose or list
+    fit.diagnose = lambda: [*tests(), *productivity_summary(table, rows, productivity)]
     fit.tabulate = lambda: {"productivity": by_firm_and_period(table, rows, productivity=productivity[rows])}
     return fit

@@ -8,7 +8,13 @@ from analysis.estimation.core.covariance import FEW_CLUSTERS
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.core.weak import WEAK, WEAK_INSTRUMENTS
-from analysis.estimation.production.inputs import by_firm_and_period, cobb_douglas, returns_to_scale, unexplained
+from analysis.estimation.production.inputs import (
+    by_firm_and_period,
+    cobb_douglas,
+    productivity_summary,
+    returns_to_scale,
+    unexplained,
+)
 from analysis.estimation.production.markov import Point
 from analysis.estimation.production.proxy_data import ProxyData, proxy_data
 from analysis.estimation.production.proxy_options import InvestmentOptions, ProxyOptions
@@ -67,8 +73,10 @@ def _by_proxy(table: Table, formula: str, options: ProxyOptions, authors: str, a
     if firms < FEW_CLUSTERS:
         doubts.append(f"There are only {firms} firms to draw from, so standard errors may be far too small.")
 
+    residual = unexplained(data.sample, parsed.outcome, elasticities)
+
     def tabulate() -> dict[str, pd.DataFrame]:
-        productivity = unexplained(data.sample, parsed.outcome, elasticities)[data.rows]
+        productivity = residual[data.rows]
         noise = stages.output - stages.free @ free - phi
         columns = {"productivity": productivity, "anticipated": productivity - noise}
         searches = {"searches": ends.frame(data.carried)} if len(ends.solutions + ends.stops) > 1 else {}
@@ -87,7 +95,7 @@ def _by_proxy(table: Table, formula: str, options: ProxyOptions, authors: str, a
         warnings=doubts,
         notes=["Categories shift both stages, and are not shown."] * bool(stages.shifts.size),
         derive=returns_to_scale(names, data.inputs),
-        diagnose=lambda: tests,
+        diagnose=lambda: tests + productivity_summary(table, data.rows, residual),
         tabulate=tabulate,
     )
 
