@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from analysis.validation.result import Validation
     from evoind.api import counterfactual, run, sweep
     from evoind.estimation import estimate
+    from evoind.facts import describe
     from evoind.mergers import merger
     from evoind.studies import read_validation, validate
     from scenarios.errors import InputError, RunError
@@ -49,6 +50,7 @@ __all__ = [
     "Sensitivity",
     "Validation",
     "counterfactual",
+    "describe",
     "estimate",
     "export",
     "load_scenario",
@@ -76,6 +78,7 @@ _HOMES = {
     "analysis.validation.result": ["Validation"],
     "evoind.api": ["counterfactual", "run", "sweep"],
     "evoind.estimation": ["estimate"],
+    "evoind.facts": ["describe"],
     "evoind.mergers": ["merger"],
     "evoind.studies": ["read_validation", "validate"],
     "scenarios.errors": ["InputError", "RunError"],

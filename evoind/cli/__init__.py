@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import evoind
-from evoind.cli import analyse, counterfactual, estimate, files, merger, simulate, studies
+from evoind.cli import analyse, counterfactual, describe, estimate, files, merger, simulate, studies
 from scenarios.errors import InputError, RunError, log
 
 app = typer.Typer(
@@ -41,6 +41,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 for name, command in _COMMANDS.items():
     app.command(name)(command)
 app.command("estimate", context_settings=estimate.RAW)(estimate.estimate)
+app.command("describe", context_settings=estimate.RAW)(describe.describe)
 app.command("merger", context_settings=estimate.RAW)(merger.merger)
 
 

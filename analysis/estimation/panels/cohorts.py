@@ -1,0 +1,78 @@
+"""Pseudo-panels: repeated cross-sections, followed through the means of cohorts (Deaton 1985)."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from analysis.estimation.core.equation import build
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.linear import COLLINEAR, Unidentified, solve
+from analysis.estimation.core.options import Names, Options
+from analysis.estimation.core.table import Table, compact
+from analysis.estimation.panels.firms import cells_of, lengths, means, varying, with_effects
+from analysis.estimation.regression import linear_fit
+from evoind_errors import InputError, listing
+
+SMALL_CELL = 100  # Verbeek and Nijman (1992)
+
+
+class CohortOptions(Options):
+    cohort: Names = Field(description='The columns that fix a cohort for good, as in "founded + region"')
+    deaton: bool = Field(True, description="Correct for the sampling error in the cohorts' means")
+
+
+def pseudo_panel(table: Table, formula: str, options: CohortOptions) -> Fit:
+    """A regression on cells' means, weighted by their rows, is one on the rows with those means as instruments."""
+    parsed, names, time = parse_formula(formula), table.split_names(options.cohort), table.calendar.time
+    if time is None or not names:
+        raise InputError("pseudo-panel needs --cohort, and --time, the column that says which survey a row is from.")
+    if parsed.endogenous or options.unit or options.covariance == "hac":
+        raise InputError("pseudo-panel follows no firm, and takes no --unit, Newey-West errors or instruments.")
+    cohort, all_cells = cells_of(names), table.groups(*names, time)
+    without = {"missing cohort or time": all_cells.codes < 0}
+    settled = with_effects(table, options, cohort, [cohort])
+    equation = build(parsed, table, settled, without)
+    rows = equation.sample.rows
+    alone = np.bincount(all_cells.codes[rows], minlength=len(all_cells.labels))[all_cells.codes] == 1
+    if options.deaton and alone[rows].any():  # one row shows no sampling error
+        equation = build(parsed, table, settled, without | {"alone in its cell": alone})
+    assert equation.sizes is not None and equation.effects is not None
+    if lengths(equation.data)[-1] <= COLLINEAR * equation.sizes[-1]:
+        raise InputError(f"The outcome {equation.outcome.name} never varies within a cohort, so nothing is explained.")
+    equation = solve(equation).equation  # without what the cohorts' effects swallow
+    assert equation.sizes is not None and equation.effects is not None
+
+    cells = compact(all_cells, equation.sample.rows).codes
+    counts, terms = np.bincount(cells), equation.data[:, :-1]
+    # Deaton takes out all the sampling variance. What is fitted has taken a part already (Devereux 2007).
+    left = 1 - (equation.effects.count([]) + terms.shape[1]) / len(counts)
+    if left <= 0:
+        raise Unidentified(f"{len(counts)} cells are too few for the cohorts and terms. More periods are needed.")
+    averages, sampled = means(terms, cells)[cells], varying(terms, cells)
+    instruments = averages - options.deaton * left * (terms - averages) / np.maximum(counts - 1, 1)[cells, None]
+    noisy = [column for column, moves in zip(equation.exogenous, sampled, strict=True) if moves]
+    if np.linalg.eigvalsh(instruments.T @ terms / np.outer(lengths(terms), lengths(terms)))[0] <= 1e-12:
+        raise Unidentified(
+            f"The cohorts' means of {listing(column.name for column in noisy)} move no more over time than sampling "
+            "error would make them. Use larger cohorts, or ones that differ more."
+        )
+    sizes = equation.sizes[:-1]
+    equation = replace(
+        equation,
+        data=np.column_stack([terms[:, ~sampled], instruments[:, sampled], terms[:, sampled], equation.data[:, -1]]),
+        exogenous=[column for column in equation.exogenous if column not in noisy],
+        instruments=noisy,
+        endogenous=noisy,
+        sizes=np.r_[sizes[~sampled], sizes[sampled], sizes[sampled], equation.sizes[-1]],
+    )
+    solution = solve(equation)
+    fit = linear_fit(solution, linear=False)
+    fit.title = "Pseudo-panel of cohort means" + ", with Deaton's correction" * options.deaton
+    fit.diagnose, fit.warnings = None, list(solution.equation.cautions)
+    fit.notes.append(f"{len(counts):,} cells of {counts.min():,} to {counts.max():,} rows, weighted by their rows.")
+    if small := int((counts < SMALL_CELL).sum()):
+        harm = "The correction is then noisy" if options.deaton else "Their sampling error biases the estimates"
+        fit.warnings.append(f"{small:,} of {len(counts):,} cells have under {SMALL_CELL} rows. {harm}.")
+    return fit

@@ -1,0 +1,146 @@
+"""Difference in differences by two-way fixed effects, with an event study."""
+
+from dataclasses import replace
+from functools import cache
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from analysis.estimation.core.equation import Equation, build
+from analysis.estimation.core.expressions import numbers
+from analysis.estimation.core.fit import Diagnostic, Fit, critical_value, wald
+from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.linear import COLLINEAR, Unidentified, solve
+from analysis.estimation.core.options import Absorbing
+from analysis.estimation.core.syntax import column
+from analysis.estimation.core.table import Indices, Mask, Table
+from analysis.estimation.panels.dynamic_sample import undated
+from analysis.estimation.panels.firms import cells_of, firms_of, gaps, lengths, with_controls, with_effects
+from analysis.estimation.regression import linear_fit
+from evoind_errors import InputError
+
+EFFECT = "effect"
+FEW_TREATED = 10  # clusters, on either side
+
+
+class DidOptions(Absorbing):
+    treatment: str = Field(description='1 in the rows under treatment: a column, or as "merged and year >= 2010"')
+    window: Annotated[int, Field(ge=2, le=200)] = Field(4, description="Periods on each side in the event study")
+
+
+def did(table: Table, formula: str, options: DidOptions) -> Fit:
+    parsed, without, calendar = parse_formula(formula), undated(table), table.calendar
+    if parsed.endogenous:
+        raise InputError("did takes no instruments. Use panel, with --absorb for the periods.")
+    if any(EFFECT in factor.columns for factor in parsed.factors.values()):
+        raise InputError(f"did calls its estimate {EFFECT}. Rename the column of that name.")
+    treatment = numbers(options.treatment, table)
+    if len(odd := np.flatnonzero(~np.isin(treatment, (0, 1)) & ~np.isnan(treatment))):
+        raise InputError(f'--treatment is neither 0 nor 1 in {table.name_rows(odd)}. Compare it, as in "dose > 0".')
+    unit = cells_of(calendar.unit)
+    period = cells_of([*(["run"] if "run" in calendar.unit else []), calendar.time])  # runs are separate worlds
+    # The treatment comes last, so that it is what is lost if the controls repeat it.
+    equation = build(
+        replace(parsed, exogenous=(*parsed.exogenous, (column(EFFECT),))),
+        table.plus({EFFECT: treatment}),
+        with_effects(table, options, unit, [unit, period]),
+        without | {"missing treatment": np.isnan(treatment)},
+    )
+    assert equation.sizes is not None
+    moves = lengths(equation.data) > COLLINEAR * equation.sizes
+    if not moves[-1]:
+        raise InputError(f"The outcome {equation.outcome.name} never varies, but for the effects of units and periods.")
+    place = [term.name for term in equation.exogenous].index(EFFECT)
+    if not moves[place] or EFFECT not in (solution := solve(equation)).names:
+        raise Unidentified(
+            "The treatment cannot be told from the fixed effects and controls. Some units must be seen before and "
+            "after it, and others must be untreated meanwhile. Leave the treatment itself out of the formula."
+        )
+    fit = linear_fit(solution)
+    fit.title = "Difference in differences, by two-way fixed effects"
+    rows = equation.sample.rows
+    treated, units = treatment[rows] == 1, firms_of(equation)
+    since, doubts = _event_time(treated, units, calendar.steps[rows])
+    weights = solution.loadings[treated, solution.names.index(EFFECT)]
+    if doubts and (negative := weights[weights < -1e-9 * abs(weights).max()]).size:
+        doubts[0] += f" Here {len(negative):,} of {len(weights):,} treated rows have a negative weight."
+    ever = np.bincount(units, treated)[units] > 0
+    fit.warnings += doubts + _few_treated(equation, ever, units)
+    fit.notes += [f"{len(np.unique(units[ever])):,} of {units.max() + 1:,} units are treated.", *gaps(equation)]
+
+    @cache
+    def events() -> tuple[list[Diagnostic], dict[str, pd.DataFrame]]:
+        if since is not None:
+            try:
+                return _event_study(solution.equation, since, ever, options.window)
+            except InputError:  # it needs more rows than the estimate did
+                pass
+        return [Diagnostic("earlier_trends", np.nan, text="these data give no event study")], {}
+
+    fit.diagnose, fit.tabulate = lambda: events()[0], lambda: events()[1]
+    return fit
+
+
+def _event_time(treated: Mask, units: Indices, steps: Indices) -> tuple[Indices | None, list[str]]:
+    """Periods since each unit's treatment began, if that has a meaning, and the doubts about the timing."""
+    starts = np.full(units.max() + 1, steps.max() + 1)
+    np.minimum.at(starts, units[treated], steps[treated])
+    start = starts[units]
+    if (~treated & (steps > start)).any():
+        return None, ["Some units leave the treatment. The estimate assumes that its effect ends with it."]
+    ever, first = start <= steps.max(), start.min()
+    if not (ever & ~treated & (steps >= first)).any():  # one date, though some were not seen at it
+        return steps - first, []
+    return steps - start, [
+        "Adoption is staggered, so units treated earlier serve as controls. If effects change with time or differ by "
+        "date, the estimate, the event study and its test can all mislead, even in sign (Goodman-Bacon 2021; Sun and "
+        "Abraham 2021). Compare each date's units with the never treated, using --where."
+    ]
+
+
+def _few_treated(equation: Equation, ever: Mask, units: Indices) -> list[str]:
+    clusters = equation.sample.errors.clusters
+    ways, word = ([way.codes for way in clusters], "cluster") if clusters else ([units], "unit")
+    found = []
+    for side, rows in (("treated", ever), ("untreated", ~ever)):
+        if 0 < (count := min(len(np.unique(codes[rows])) for codes in ways)) < FEW_TREATED:
+            found.append(
+                f"With only {count} {side} {word}{'s' * (count > 1)}, standard errors may be far too small, however "
+                "many others there are (MacKinnon and Webb 2017)."
+            )
+    return found
+
+
+def _event_study(
+    equation: Equation, since: Indices, ever: Mask, window: int
+) -> tuple[list[Diagnostic], dict[str, pd.DataFrame]]:
+    """Against the last period before treatment. Each end of the window takes in all the periods beyond it."""
+    assert equation.sizes is not None
+    since = since.clip(-window, window)
+    seen = np.unique(since[ever])
+    base = seen[seen < 0].max(initial=-window)
+    times = seen[seen != base]
+    kept = [place for place, term in enumerate(equation.exogenous) if term.name != EFFECT]
+    controls = replace(
+        equation,
+        data=equation.data[:, [*kept, -1]],
+        exogenous=[equation.exogenous[place] for place in kept],
+        sizes=equation.sizes[[*kept, -1]],
+    )
+    solution = solve(with_controls(controls, list(map(str, times)), 1.0 * (ever[:, None] & (since[:, None] == times))))
+    if len(solution.values) < len(kept) + len(times):
+        raise Unidentified("The periods of the event study repeat the fixed effects.")
+    values, covariance = solution.values[len(kept) :], solution.covariance()[len(kept) :, len(kept) :]
+    freedom = equation.sample.errors.freedom(solution.equation.spent)
+    errors = np.sqrt(covariance.diagonal())
+    half = critical_value(freedom) * errors
+    columns = {"estimate": values, "std_error": errors, "low": values - half, "high": values + half}
+    frame = pd.DataFrame(columns, pd.Index(times, name="since"))
+    frame.loc[base] = [0.0, np.nan, np.nan, np.nan]
+    test = Diagnostic("earlier_trends", np.nan, text="it takes two periods before the treatment")
+    if (before := times < 0).any():
+        text = "the treated and the rest moved in parallel before"
+        test = wald("earlier_trends", values[before], covariance[np.ix_(before, before)], freedom, text)
+    return [test], {"event_study": frame.sort_index()}

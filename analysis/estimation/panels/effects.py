@@ -1,0 +1,135 @@
+"""Firms' effects as random draws: the between and GLS transformations, and the tests among the static models."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from analysis.estimation.core.equation import Equation
+from analysis.estimation.core.fit import Diagnostic, chi_squared, wald
+from analysis.estimation.core.linear import COLLINEAR, Solution, independent, solve
+from analysis.estimation.core.table import Floats
+from analysis.estimation.panels.firms import (
+    columns_of,
+    firms_of,
+    lengths,
+    means,
+    on_rows,
+    varying,
+    with_controls,
+    without_fixed,
+)
+from evoind_errors import InputError
+
+
+class Effects:
+    """`levels` is the pooled equation. Each model is the linear core's fit to a transformation of it."""
+
+    def __init__(self, levels: Equation) -> None:
+        self.levels, self.firms = levels, firms_of(levels)
+        self.counts = np.bincount(self.firms)
+        self.means = means(levels.data, self.firms)
+        self.moves = varying(levels.data, self.firms)
+
+    def between(self) -> Equation:
+        firsts = np.sort(np.unique(self.firms, return_index=True)[1])
+        equation = on_rows(self.levels, firsts, self.means[self.firms[firsts]])
+        return replace(equation, sizes=lengths(self.levels.data) / math.sqrt(self.counts.mean()))
+
+    @cached_property
+    def within(self) -> Solution:
+        data = self.levels.data - self.means[self.firms]
+        demeaned = replace(self.levels, data=data, absorbed=len(self.counts), sizes=lengths(self.levels.data))
+        return solve(without_fixed(demeaned, self.moves))
+
+    @cached_property
+    def variances(self) -> tuple[float, float]:
+        """Of the error and of the effect (Swamy and Arora 1972), with the harmonic mean of the firms' periods."""
+        if self.moves[:-1].any() or not self.moves[-1]:
+            error = _residual_variance(self.within)
+        else:
+            left = self.levels.data[:, -1] - self.means[self.firms, -1]
+            error = float(left @ left) / (len(left) - len(self.counts))
+        if error <= COLLINEAR**2 * np.mean(self.levels.data[:, -1] ** 2):
+            raise InputError("The fit within firms is exact, so random effects have no weights. Use --model within.")
+        between = self.between()
+        # Period dummies have no variation between firms, and must not count against the few rows.
+        controls = len(between.exogenous)
+        kept = independent(between.data[:, :controls], COLLINEAR * lengths(self.levels.data))
+        places = [*kept, *range(controls, between.data.shape[1])]
+        if len(self.counts) < len(places) - len(between.endogenous):
+            raise InputError(
+                f"{len(self.counts)} firms are too few for the variance of their effects. Use fewer terms."
+            )
+        exogenous = [between.exogenous[place] for place in kept]
+        between = replace(between, data=between.data[:, places], exogenous=exogenous, sizes=None)
+        return error, max(_residual_variance(solve(between)) - error * float(np.mean(1 / self.counts)), 0.0)
+
+    def generalised(self, equation: Equation) -> Equation:
+        error, effect = self.variances
+        part = 1 - np.sqrt(error / (error + self.counts * effect))
+        return replace(equation, data=equation.data - (part[:, None] * means(equation.data, self.firms))[self.firms])
+
+    @cached_property
+    def averaged(self) -> list[int]:
+        """The controls and instruments whose means by firm tell something new, as those of period dummies do not."""
+        known = range(len(self.levels.exogenous) + len(self.levels.instruments))
+        order = np.array(sorted(known, key=lambda place: bool(self.moves[place])))
+        kept = order[independent(self.means[:, order], COLLINEAR * lengths(self.levels.data)[order])]
+        return [int(place) for place in kept if self.moves[place]]
+
+    def mundlak(self) -> Equation:
+        names = [f"mean({columns_of(self.levels)[place].name})" for place in self.averaged]
+        return self.generalised(with_controls(self.levels, names, self.means[:, self.averaged][self.firms]))
+
+    def tests(self) -> list[Diagnostic]:
+        """One that the data cannot give is left out."""
+        found = []
+        for test in (self._hausman, self._mundlak, self._breusch_pagan):
+            with suppress(InputError):
+                found += test()
+        return found
+
+    def _hausman(self) -> list[Diagnostic]:
+        columns = columns_of(self.levels)
+        names = [column.name for column in self.levels.endogenous] or [columns[place].name for place in self.averaged]
+        pair = self.within, solve(self.generalised(self.levels))
+        if not (names := [name for name in names if all(name in solution.names for solution in pair)]):
+            return []
+        (fixed, wide), (random, narrow) = (_classical(solution, names) for solution in pair)
+        scale = np.sqrt(wide.diagonal())
+        gaps, variance = (fixed - random) / scale, (wide - narrow) / np.outer(scale, scale)
+        if np.linalg.eigvalsh(variance)[0] <= 1e-10:
+            return [Diagnostic("hausman", math.nan, text="undefined, as its variance is not positive: read mundlak")]
+        text = "within and random effects agree, if errors are classical"
+        return [chi_squared("hausman", gaps @ np.linalg.solve(variance, gaps), len(names), text)]
+
+    def _mundlak(self) -> list[Diagnostic]:
+        solution, errors = solve(self.mundlak()), self.levels.sample.errors
+        own = {column.name for column in self.levels.regressors}
+        if not (places := [place for place, name in enumerate(solution.names) if name not in own]):
+            return []
+        covariance, freedom = solution.covariance()[np.ix_(places, places)], errors.freedom(solution.equation.spent)
+        text = "the same, under the chosen errors: firms' means add nothing"
+        return [wald("mundlak", solution.values[places], covariance, freedom, text)]
+
+    def _breusch_pagan(self) -> list[Diagnostic]:
+        """In Baltagi and Li's (1990) form, which allows an unbalanced panel."""
+        residuals, pairs = solve(self.levels).residuals, float(self.counts @ (self.counts - 1))
+        exact = np.linalg.norm(residuals) <= COLLINEAR * np.linalg.norm(self.levels.data[:, -1])
+        if self.levels.endogenous or not pairs or exact:
+            return []
+        excess = (np.bincount(self.firms, residuals) ** 2).sum() / (residuals @ residuals) - 1
+        return [chi_squared("breusch_pagan", (len(residuals) * excess) ** 2 / (2 * pairs), 1, "firms have no effects")]
+
+
+def _residual_variance(solution: Solution) -> float:
+    return float(solution.residuals @ solution.residuals) / (len(solution.residuals) - solution.equation.spent)
+
+
+def _classical(solution: Solution, names: list[str]) -> tuple[Floats, Floats]:
+    places = [solution.names.index(name) for name in names]
+    loadings = solution.loadings[:, places]
+    return solution.values[places], loadings.T @ loadings * _residual_variance(solution)

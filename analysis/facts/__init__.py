@@ -1,0 +1,1 @@
+"""The stylised facts of a firm panel, simulated or real."""

@@ -1,0 +1,188 @@
+"""From a table to the firms' histories: who is there when, who enters, who leaves, and how each compares."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field
+
+from analysis.estimation.core.bootstrap import DrawCount, Seed
+from analysis.estimation.core.calendar import Calendar
+from analysis.estimation.core.expressions import numbers
+from analysis.estimation.core.options import Names
+from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
+from analysis.estimation.panels.dynamic_sample import earlier_in
+from analysis.validation.annual import by_year
+from evoind_errors import InputError, listing
+
+USUAL = {
+    "size": ("size", "sales", "revenue"),
+    "productivity": ("productivity",),
+    "investment": ("investment",),
+    "capital": ("capital", "fixed_capital"),
+}
+_SIMULATED = ("run", "market", "period", "firm", "exit", "sales", "output", "labour", "materials")
+
+Rows = dict[str, Any]  # arrays with a cell for each firm and period
+
+
+class DescribeOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    unit: Names | None = Field(None, description="What tells firms apart [default: run + market + firm, if there]")
+    time: str | None = Field(None, description="The column of periods [default: period, or else year]")
+    market: Names | None = Field(None, description="Firms are compared within these [default: run + market, if there]")
+    size: str | None = Field(None, description='In levels; a log is undone by "exp(y)" [default: size, sales, revenue]')
+    productivity: str | None = Field(None, description='In levels, as in "sales / workers" [default: productivity]')
+    investment: str | None = Field(None, description="In the units of capital [default: investment]")
+    capital: str | None = Field(None, description="The stock at the period's end [default: capital, fixed_capital]")
+    frequency: Literal["annual", "quarterly"] | None = Field(None, description="Of a result folder [default: annual]")
+    draws: DrawCount = Field(200, description="Bootstrap draws for the standard errors")
+    seed: Seed = Field(1, description="Of those draws")
+
+
+@dataclass
+class Census:
+    """`rows` is all that the facts use. `cell` in it numbers each market's periods in turn, with one spare between."""
+
+    rows: Rows
+    periods: list[str]  # a label for each period in the data
+    runs: Indices
+    columns: dict[str, str]  # what stands for size, productivity, investment and capital, where something does
+    dropped: dict[str, int]
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def census(table: Table, options: DescribeOptions) -> Census:
+    simulated = set(_SIMULATED) <= table.columns.keys() and options.time in (None, "period")
+    if options.frequency and not simulated:
+        raise InputError("--frequency is for the firms of a result folder. Other data keep their own periods.")
+    if not len(table):
+        raise InputError("The data have no rows.")
+    whole, dropped = np.ones(len(table), bool), dict[str, int]()
+    if annual := simulated and options.frequency != "quarterly":
+        table, whole, dropped = _years(table)
+    calendar = Calendar(
+        table, options.time or next(filter(None, map(table.find, ("period", "year"))), None), options.unit
+    )
+    table.calendar = calendar
+    if calendar.time is None or not calendar.unit or (options.unit is None and "firm" not in calendar.unit):
+        raise InputError("describe needs a panel. Give --unit, the column of firms, and --time, that of periods.")
+    by = table.usual("run", "market") if options.market is None else table.split_names(options.market)
+    by = list(dict.fromkeys([*table.usual("run"), *by])) if "run" in calendar.unit else by
+    markets = table.groups(*by)
+    if not len(kept := np.flatnonzero(calendar.dated & (markets.codes >= 0))):
+        raise InputError("No row has a firm, a period and a market. Check --unit, --time and --market.")
+    dropped["missing firm, period or market"] = len(table) - len(kept)
+    before, steps = earlier_in(table, kept, 1), calendar.steps[kept]
+    if (width := int(steps.max()) + 2) * len(markets.labels) > 50 * len(kept) + 10_000:
+        raise InputError(f"{calendar.time} is too fine a measure of time. Give --time a column that counts periods.")
+    market, firm = compact(markets, kept).codes, np.unique(calendar.units[kept], return_inverse=True)[1]
+    cell = market * width + steps
+    leaves = np.zeros(len(kept), bool)
+    if simulated:
+        leaves = pd.Series(table.columns["exit"]).fillna("").to_numpy()[kept] != ""
+    rows = {"firm": firm, "step": steps, "cell": cell}
+    rows |= _lives(firm, steps, market, leaves)
+
+    given = {name: getattr(options, name) or next(filter(None, map(table.find, USUAL[name])), None) for name in USUAL}
+    labels = dict(
+        zip(
+            steps.tolist(),
+            np.array(table.groups(calendar.time).labels)[table.groups(calendar.time).codes[kept]].tolist(),
+            strict=True,
+        )
+    )
+    runs = compact(table.groups(*["run"] * ("run" in calendar.unit)), kept).codes
+    found = Census(
+        rows,
+        [labels.get(step, "") for step in range(width)],
+        runs,
+        {name: text for name, text in given.items() if text},
+        {why: count for why, count in dropped.items() if count},
+    )
+    values = {name: _measured(found, table, kept, name) for name in USUAL}
+    _compare(rows, values, before, whole[kept])
+    period = "a year" if annual else "a quarter" if simulated else f"one step of {calendar.time}"
+    found.notes.append(
+        f"{firm.max() + 1:,} firms. A period is {period}. Firms are compared with the mean of their "
+        f"{' and '.join([*by, 'period'])}. "
+        + " ".join(f"{name.capitalize()} is {text}." for name, text in found.columns.items())
+    )
+    if returns := int(((before < 0) & ~rows["first"]).sum()):
+        found.notes.append(
+            f"{returns:,} times a firm returns after a gap. That is no exit and no entry, and no growth spans it."
+        )
+    return found
+
+
+def _years(table: Table) -> tuple[Table, Mask, dict[str, int]]:
+    """Whole years, and the rows in which the firm was there for all four quarters."""
+    frame = pd.DataFrame({name: np.asarray(column) for name, column in table.columns.items()})
+    if (np.diff(np.unique(frame["period"])) > 1).any():
+        raise InputError("Not every quarter was recorded, so years cannot be added up. Give --frequency quarterly.")
+    frame = frame[frame["period"].between((frame["period"].min() + 2) // 4 * 4 + 1, frame["period"].max() // 4 * 4)]
+    if frame.empty:
+        raise InputError("The data hold no whole year. Give --frequency quarterly.")
+    names = [name for name in frame if frame[name].dtype.kind in "fiu" or name in ("exit", "group")]
+    years = by_year({name: frame[name].to_numpy() for name in names}, "firms")
+    quarters = frame.groupby(["run", "market", (frame["period"] + 3) // 4, "firm"]).size().to_numpy()
+    return Table.of(years), quarters == 4, {"quarters outside a whole year": len(table) - len(frame)}
+
+
+def _lives(firm: Indices, steps: Indices, market: Indices, leaves: Mask) -> Rows:
+    """A firm leaves after its last row, if its market is seen later or it is known to. A gap is neither."""
+    of_firm, of_market = pd.Series(steps).groupby(firm), pd.Series(steps).groupby(market)
+    born, last = of_firm.transform("min").to_numpy(), of_firm.transform("max").to_numpy()
+    followed = (steps < of_market.transform("max").to_numpy()) | (leaves & (steps < steps.max()))
+    entered = pd.Series((steps == born) & (steps > of_market.transform("min").to_numpy())).groupby(firm)
+    lives = {"first": steps == born, "last": steps == last, "exit": (steps == last) & followed}
+    return lives | {"entrant": entered.transform("any").to_numpy(), "tenure": steps - born + 1}
+
+
+def _measured(found: Census, table: Table, kept: Indices, name: str) -> Floats:
+    if name not in found.columns:
+        return np.full(len(kept), np.nan)
+    values = numbers(found.columns[name], table)[kept]
+    usable = np.isfinite(values) & ((values > 0) | (name == "investment"))
+    if not usable.all():
+        why = "is missing" if name == "investment" else "is missing or not positive"
+        hint = " If it is a log, give its exp(...)." * bool(name != "investment" and (values < 0).any())
+        found.warnings.append(
+            f"In {int((~usable).sum()):,} of {len(kept):,} rows {name} {why}. They count for survival, and not for the "
+            f"facts that need it.{hint}"
+        )
+    return np.where(usable, values, np.nan)
+
+
+def _compare(rows: Rows, values: dict[str, Floats], before: Indices, whole: Mask) -> None:
+    """Part of a year would look like a small firm, and a collapse, so it counts only as a weight."""
+    cell = rows["cell"]
+
+    def earlier(now: Floats) -> Floats:
+        return np.where(before >= 0, now[before], np.nan)
+
+    size, productivity = np.log(np.where(whole, values["size"], np.nan)), np.log(values["productivity"])
+    rows["size"], rows["productivity"] = relative(size, cell), relative(productivity, cell)
+    growth = size - earlier(size)
+    rows["growth"], rows["size_before"] = relative(growth, cell), relative(earlier(size) + 0 * growth, cell)
+    rows["productivity_after"] = relative(productivity + 0 * earlier(productivity), cell)
+    rows["productivity_before"] = relative(earlier(productivity) + 0 * productivity, cell)
+    rows["investment_rate"] = np.where(whole, values["investment"], np.nan) / earlier(values["capital"])
+    rows["investment"] = values["investment"]
+    stays = earlier(cell.astype(float)) == cell - 1  # in the same market
+    rows["weight"], rows["level"] = values["size"], productivity
+    rows["weight_before"], rows["level_before"] = (
+        np.where(stays, earlier(rows[name]), np.nan) for name in ("weight", "level")
+    )
+
+
+def relative(values: Floats, cell: Indices) -> Floats:
+    """Less the cell's mean, and scaled by √(n / (n − 1)) so that small cells do not understate the spread."""
+    grouped = pd.Series(values).groupby(cell)
+    count = grouped.transform("count").to_numpy(float)
+    gaps = values - grouped.transform("mean").to_numpy()
+    gaps[abs(gaps) < 1e-10] = 0.0  # of logs, so it is rounding
+    return gaps * np.sqrt(count / np.where(count > 1, count - 1, np.nan))  # type: ignore[no-any-return]

@@ -1,0 +1,89 @@
+"""The page of a panel's stylised facts."""
+
+from os import PathLike
+from pathlib import Path
+
+from analysis.estimation.result import Estimate
+from analysis.facts import figures
+from analysis.facts.census import Rows
+from analysis.facts.turnover import HORIZON, PARTS
+from analysis.plots.style import house_style, legend_below, new_figure
+from analysis.reports.page import Page, Section
+from evoind_errors import InputError
+from scenarios.files import write_whole
+
+# By section: how the names of its facts begin, and its plots, each with the fact that it needs, a title and a caption.
+_SECTIONS = {
+    "Size": (
+        ("size_",),
+        (figures.size, "size_sd", "Size distribution", "If size is log-normal, skewness and excess kurtosis are 0."),
+        (figures.tail, "size_tail_index", "Largest firms", "Hill's index for the top tenth. Zipf's law makes it 1."),
+    ),
+    "Growth": (
+        ("gibrat_", "volatility_", "growth_", "laplace_"),
+        (figures.gibrat, "gibrat_slope", "Growth against size", "Among survivors. Under Gibrat's law it is flat."),
+        (figures.volatility, "volatility_slope", "Volatility against size", "Under Gibrat's law it is flat too."),
+        (figures.growth, "growth_sd", "Tails of growth", "A positive laplace_advantage favours the tent."),
+    ),
+    "Productivity": (
+        ("productivity_90", "productivity_persistence"),
+        (figures.dispersion, "productivity_90_10", "Dispersion", "The 90/10 ratio is that of the two lines' levels."),
+        (figures.persistence, "productivity_persistence", "Persistence", "At a slope of 1, gaps never close."),
+    ),
+    "Survival": (
+        ("exit_rate", "incumbent_", "entrant_"),
+        (
+            figures.survival,
+            "exit_rate",
+            "Survival",
+            f"Kaplan-Meier, with 95% bands. The table is at {HORIZON} periods.",
+        ),
+    ),
+    "Investment": (
+        ("investment_", "inaction_", "spike_"),
+        (figures.investment, "spike_rate", "Investment rates", "Inaction is within 1% of 0. End bars hold the rest."),
+    ),
+    "Sources of productivity growth": (
+        ("productivity_growth", *PARTS),
+        (figures.sources, "within", "Sources of growth", "Foster, Haltiwanger and Krizan (2001), with 95% intervals."),
+    ),
+}
+
+
+def write_page(found: Estimate, rows: Rows, out: str | PathLike[str], overwrite: bool) -> Path:
+    facts, errors = found.to_frame(), found.to_dict()["errors"]
+    lead = [f"{found.observations:,} observations. Standard errors: {errors}.", *found.notes]
+    page = Page("Stylised facts", lead, found.warnings)
+    shown = facts[["estimate", "std_error", "low", "high"]].set_axis(
+        ["Estimate", "Std. error", "95% from", "to"], axis=1
+    )
+    with house_style():
+        for title, (starts, *plots) in _SECTIONS.items():
+            names = [name for name in shown.index if name.startswith(starts)]
+            section = Section(title, tables=[shown.loc[names].rename_axis("Fact").reset_index()])
+            for draw, needs, heading, caption in plots:
+                if needs in names:
+                    figure, (axes,) = new_figure()
+                    draw(axes, rows, facts)
+                    legend_below(figure, axes)
+                    section.add(f"facts-{draw.__name__}", heading, caption, figure)
+            page.sections += [section] * bool(section.pictures)
+            shown = shown.drop(index=names)
+    files = {f"{name}.csv": table.to_csv().encode() for name, table in {"facts": facts, **found.tables}.items()}
+    page.write(files.__setitem__)
+    return _save(files, out, overwrite) / "report.html"
+
+
+def _save(files: dict[str, bytes], out: str | PathLike[str], overwrite: bool) -> Path:
+    folder = Path(out).expanduser()
+    if out == "" or (folder / "manifest.json").exists():
+        raise InputError(f"--out must name a folder that holds no simulated results, such as {folder / 'facts'}.")
+    for name in reversed(files):
+        if not overwrite and (folder / name).exists():
+            raise InputError(f"{folder / name} exists. Choose another --out, or add --overwrite.")
+    for name, content in files.items():
+        try:
+            write_whole(folder / name, content)
+        except OSError as error:
+            raise InputError(f"{folder / name} cannot be written: {error.strerror}. Choose another --out.") from None
+    return folder

@@ -1,0 +1,46 @@
+"""`evoind.describe`: from a firm panel to its stylised facts."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from analysis.estimation.core.options import checked
+from analysis.estimation.core.table import Table
+from analysis.estimation.result import Estimate
+from analysis.facts.census import DescribeOptions, census
+from analysis.facts.describe import facts_of
+from evoind.estimation import _read
+from evoind_errors import log
+
+
+def describe(data: Any, *, out: str | PathLike[str] | None = None, overwrite: bool = False, **options: Any) -> Estimate:
+    """The stylised facts of a firm panel: a DataFrame, `Results`, or a path that `read_table` can read.
+
+        evoind.describe("plants.csv", unit="plant", time="year", size="sales", productivity="sales / workers")
+
+    `evoind describe --help` lists the options. The result is that of `estimate`, with a row for each fact, and its
+    `notes` say which were skipped. `out` is a folder for a page of plots. Warnings also go to the logger `evoind`.
+    """
+    found, _ = quiet_describe(data, options, {}, out, overwrite)
+    for warning in found.warnings:
+        log.warning(warning)
+    return found
+
+
+def quiet_describe(
+    data: Any, options: dict[str, Any], reading: dict[str, Any], out: str | PathLike[str] | None, overwrite: bool
+) -> tuple[Estimate, Path | None]:
+    """With the page, if one is asked for. `reading` holds the arguments of `read_table`."""
+    asked = checked(DescribeOptions, options, "describe")
+    if not isinstance(data, pd.DataFrame | Mapping):
+        data = _read(data, reading, "firms")
+    firms = census(Table.of(data), asked)
+    found = Estimate("describe", "", facts_of(firms, asked))
+    if out is None:
+        return found, None
+    from analysis.facts.page import write_page
+
+    return found, write_page(found, firms.rows, out, overwrite)
