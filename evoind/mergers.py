@@ -1,4 +1,4 @@
-"""`evoind.merger`: from a table of products to the predicted effects of a merger."""
+"""`evoind.merger`: from a table of products, or an estimated demand, to the predicted effects of a merger."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -6,27 +6,46 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.estimation.core.options import checked
+from analysis.estimation.core.options import checked, flag
 from analysis.estimation.core.table import Table
+from analysis.estimation.mergers import MODELS
 from analysis.estimation.mergers.calibrated import calibrated, known_model
+from analysis.estimation.mergers.estimated import EstimatedOptions, estimated
 from analysis.estimation.mergers.options import MergerOptions
 from analysis.estimation.mergers.result import Merger
+from analysis.estimation.registry import METHODS
+from analysis.estimation.result import Estimate
 from analysis.reading.tables import read_table
+from evoind.estimation import quiet_estimate
 from evoind_errors import InputError, log
 
 Place = str | PathLike[str]
 
 
-def merger(model: str, data: Any, *, out: Place | None = None, overwrite: bool = False, **options: Any) -> Merger:
-    """Simulate a merger. `data` has a row for each product: a DataFrame, a dictionary of columns, or a file's path.
+def merger(
+    model: Any,
+    data: Any = None,
+    formula: str | None = None,
+    *,
+    out: Place | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> Merger:
+    """Simulate a merger, from a calibrated model or an estimated demand. `data` is a DataFrame, a dictionary of
+    columns, or a file's path. To calibrate, it has a row for each product:
 
         evoind.merger("pcaids", "products.csv", own_elasticity=-3, market_elasticity=-1)
+
+    Or give an `Estimate` of demand, a dictionary of them to set side by side, or a method with data and a formula:
+
+        evoind.merger(estimate, merging="A + B")
+        evoind.merger("logit", "sales.csv", "share ~ 1 + [price ~ wage]", market="city", merging="A + B")
 
     `evoind merger --help` lists the models, the columns and the options. In Python, --cost-saving is cost_saving, and
     `elasticities` may also be a DataFrame or an array. `out` is a folder for a report. A merger that has no
     equilibrium raises `InputError`. Warnings are kept in the result, and also go to the logger `evoind`.
     """
-    found = quiet_merger(model, data, options, {})
+    found = quiet_merger(model, data, formula, options, {})
     if out is not None:
         from analysis.reports.merger_page import write_page
 
@@ -36,10 +55,42 @@ def merger(model: str, data: Any, *, out: Place | None = None, overwrite: bool =
     return found
 
 
-def quiet_merger(model: str, data: Any, options: dict[str, Any], reading: dict[str, Any]) -> Merger:
+def quiet_merger(
+    model: Any, data: Any, formula: str | None, options: dict[str, Any], reading: dict[str, Any]
+) -> Merger:
     """`reading` holds the arguments of `read_table`."""
-    model = known_model(model)
     options = {name: value for name, value in options.items() if value is not None}
+    if isinstance(model, Estimate | Mapping):
+        estimates = {model.method: model} if isinstance(model, Estimate) else model
+        if not estimates or not all(isinstance(each, Estimate) for each in estimates.values()):
+            raise InputError('To compare demands, give results of evoind.estimate by name, as in {"logit": first}.')
+        if data is not None or formula is not None:
+            raise InputError("An estimate has its data and formula already. Leave them out.")
+        fits = {str(name): each._fit for name, each in estimates.items()}
+        return estimated(fits, checked(EstimatedOptions, options, "merger"))
+    if data is None:
+        raise InputError("A merger needs data, or else a result of evoind.estimate in place of the model's name.")
+    if formula is not None:
+        return _estimating(str(model), data, formula, options, reading)
+    if own := sorted(options.keys() & EstimatedOptions.model_fields.keys() - MergerOptions.model_fields.keys()):
+        raise InputError(f"{flag(own[0])} is for an estimated demand. Give its --formula, or leave the option out.")
+    if str(model) in METHODS.keys() - MODELS.keys():
+        raise InputError(f'{model} is estimated, and needs a formula, such as --formula "{METHODS[model].example}".')
+    return _calibrating(known_model(model), data, options, reading)
+
+
+def _estimating(model: str, data: Any, formula: str, options: dict[str, Any], reading: dict[str, Any]) -> Merger:
+    """The options that a merger does not know go to the demand method."""
+    method = model + "-system" if model in ("linear", "log-linear") else model
+    if method in MODELS.keys() - METHODS.keys():
+        raise InputError(f"{model} is calibrated, and takes no formula. Estimate logit or aids, and add --compare.")
+    own = {name: value for name, value in options.items() if name in EstimatedOptions.model_fields}
+    asked = checked(EstimatedOptions, own, "merger")
+    handed = {name: options[name] for name in options if name not in own or (name == "owner" and "supply" in options)}
+    return estimated({method: quiet_estimate(method, data, formula, handed, reading)._fit}, asked)
+
+
+def _calibrating(model: str, data: Any, options: dict[str, Any], reading: dict[str, Any]) -> Merger:
     if isinstance(matrix := options.get("elasticities"), str | PathLike):
         marks = {name: reading[name] for name in ("decimal", "encoding") if name in reading}
         options["elasticities"] = read_table(matrix, **marks)

@@ -36,6 +36,8 @@ class Estimator:
     def __call__(self, table: Table) -> Fit:
         table, dropped = prepared(table, self.options)
         fit = self._function(table, self.formula, self.options)
+        if fit.demand is not None:
+            fit.table = table
         if dropped:
             fit.dropped = dropped | fit.dropped
         if not fit.converged:

@@ -82,4 +82,5 @@ def linear_fit(solution: Solution, model: str = "", linear: bool = True) -> Fit:
         notes=[f"Absorbed fixed effects: {equation.effects}."] if equation.effects else [],
         diagnose=diagnose,
         influence=[solution.influence],
+        equations=[solution] if linear else (),
     )

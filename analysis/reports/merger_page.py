@@ -32,11 +32,17 @@ def write_page(found: Merger, out: str | PathLike[str], overwrite: bool = False)
     _page(found, forms).write(files.__setitem__)
     table = pd.concat({name: form.products for name, form in forms.items()}, names=["model"])
     files["effects.csv"] = table.to_csv().encode("utf-8-sig")
+    for name in ("intervals", "by_market"):
+        if tables := {model: table for model, form in forms.items() if (table := getattr(form, name)) is not None}:
+            files[f"{name}.csv"] = pd.concat(tables, names=["model"]).to_csv().encode("utf-8-sig")
     if not overwrite and (there := [name for name in reversed(files) if (folder / name).exists()]):
         raise InputError(f"{folder} already has {there[0]}. Choose another --out, or add --overwrite.")
+    replaced = (folder / "effects.csv").exists()
     try:
         for name, content in files.items():
             write_whole(folder / name, content)
+        for name in {"intervals.csv", "by_market.csv"} - files.keys() if replaced else ():
+            (folder / name).unlink(missing_ok=True)  # they were of the report before
     except OSError as error:
         raise InputError(f"{folder} cannot be written to: {error.strerror or error}. Choose another --out.") from None
     return folder / "report.html"
@@ -49,7 +55,9 @@ def _page(found: Merger, forms: dict[str, Merger]) -> Page:
             values = pd.DataFrame({name: form.products[measure] for name, form in forms.items()})
             if len(values := values[values.abs().max(axis=1) > 1e-9]):
                 more = f" The {MOST_PRODUCTS} largest are shown." * (len(values) > MOST_PRODUCTS)
-                first.add(f"merger-{measure.replace('_', '-')}", title, caption + more, _dots(100 * values, measure))
+                more += " Lines are 95% intervals." * (found.intervals is not None)
+                figure = _dots(100 * values, measure, forms)
+                first.add(f"merger-{measure.replace('_', '-')}", title, caption + more, figure)
     details = [Section(form.title, printing.remarks(form), _tables(form)) for form in found.forms.values()]
     skipped = [Section("Forms left out", [f"{name}: {why}" for name, why in found.skipped.items()])]
     notes = [] if found.forms else [Section("Assumptions", printing.remarks(found))]
@@ -67,20 +75,23 @@ def _page(found: Merger, forms: dict[str, Merger]) -> Page:
 def _tables(found: Merger) -> list[pd.DataFrame]:
     shown = []
     for caption, table in printing.tables(found).items():
-        table = table if caption == "Intervals" else table.round(2)
+        table = table.round(2)
         shown.append(table.rename_axis([" " * (n + 1) for n in range(table.index.nlevels)]).reset_index())
         shown[-1].attrs["caption"] = caption
     return shown
 
 
-def _dots(values: pd.DataFrame, measure: str) -> Figure:
+def _dots(values: pd.DataFrame, measure: str, forms: dict[str, Merger]) -> Figure:
     values = values[values.abs().max(axis=1).rank(ascending=False, method="first") <= MOST_PRODUCTS]
-    figure, (axes,) = new_figure(size=(5.2, max(3.0, 1.3 + 0.32 * len(values))))
+    figure, (axes,) = new_figure(size=(5.2, max(3.0, 1.3 + max(0.32, 0.09 * values.shape[1]) * len(values))))
     rows = np.arange(len(values))
     for place, name in enumerate(values):
         shift = 0.6 * ((place + 0.5) / values.shape[1] - 0.5)
         style = {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[place % len(MARKERS)], "markersize": 5}
         axes.plot(values[name], rows + shift, linestyle="none", label=name, **style)
+        if (intervals := forms[name].intervals) is not None:
+            ends = 100 * intervals.reindex([(product, measure) for product in values.index])
+            axes.hlines(rows + shift, ends["low"], ends["high"], color=COLOURS[place % len(COLOURS)], linewidth=1)
     axes.axvline(0, color="#333333", linewidth=0.8)
     axes.set_yticks(rows, [literal(name) for name in values.index])
     axes.set(ylim=(len(values) - 0.5, -0.5), xlabel="% of cost" if measure == "cmcr" else "% of price")

@@ -29,7 +29,7 @@ def estimate(context: typer.Context) -> None:
     parser = _parser(method, kind)
     parsed, others = parser.parse_known_args(rest)
     given = vars(parsed)
-    options = {name: given[name] for name in kind.model_fields if name in given} | _loose(others, parser)
+    options = {name: given[name] for name in kind.model_fields if name in given} | loose_flags(others, parser)
     reading = {name: given[name] for name in READING if name in given}
     if parsed.json and parsed.latex:
         raise InputError("--json and --latex each print the whole result. Choose one.")
@@ -107,7 +107,7 @@ def _parser(method: str, kind: Any) -> Parser:
     return parser
 
 
-def _loose(words: list[str], parser: Parser) -> dict[str, Any]:
+def loose_flags(words: list[str], parser: Parser) -> dict[str, Any]:
     """Flags that the method does not declare. A second step hands them to its first; any other refuses them."""
     found: dict[str, Any] = {}
     words = list(words)

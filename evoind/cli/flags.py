@@ -22,8 +22,8 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
 
-def add_options(parser: Parser, fields: Iterable[tuple[str, Any]], folders: bool = True) -> None:
-    """`fields` are pydantic's, by name. `folders` is whether the file may be a result folder."""
+def add_options(parser: Parser, fields: Iterable[tuple[str, Any]]) -> None:
+    """`fields` are pydantic's, by name."""
     for name, field in fields:
         flag, text = "--" + name.replace("_", "-"), (field.description or "").replace("%", "%%")
         if field.annotation in (bool, bool | None):
@@ -34,8 +34,7 @@ def add_options(parser: Parser, fields: Iterable[tuple[str, Any]], folders: bool
         parser.add_argument(flag, default=argparse.SUPPRESS, metavar=_metavar(field.annotation), help=text)
     group = parser.add_argument_group("if the file leaves it open")
     for name, (read, metavar, text) in READING.items():
-        if folders or name not in ("table", "run"):
-            group.add_argument(f"--{name}", type=read, metavar=metavar, default=argparse.SUPPRESS, help=text)
+        group.add_argument(f"--{name}", type=read, metavar=metavar, default=argparse.SUPPRESS, help=text)
 
 
 def _metavar(annotation: Any) -> str:

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from analysis.estimation.core.covariance import Influence
-from analysis.estimation.core.linear import inverse_variance
-from analysis.estimation.core.table import Floats
+from analysis.estimation.core.linear import Solution, inverse_variance
+from analysis.estimation.core.table import Floats, Table
 
 if TYPE_CHECKING:
     from analysis.estimation.core.margins import Margins
@@ -51,6 +51,8 @@ class Fit:
     demand: "Demand | None" = None
     margins: "Margins | None" = None  # for marginal effects and predictions
     influence: Sequence[Influence] = ()  # for a second step
+    equations: Sequence[Solution] = ()  # linear ones whose values, in a row, are these; a bootstrap refits them
+    table: Table | None = None  # that a demand was fitted to, where a merger finds its owners
 
     @cached_property
     def std_errors(self) -> Floats:

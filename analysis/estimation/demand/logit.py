@@ -52,6 +52,7 @@ class NestedDemand(LogitDemand):
     """ρ is the last coefficient."""
 
     nests: Indices
+    nest_names: list[str]
     within: Floats
 
     def _parts(self, block: Indices, change: Floats, values: Floats) -> tuple[Floats, Floats, np.ndarray]:
@@ -89,6 +90,7 @@ def nested_logit(table: Table, formula: str, options: NestedOptions) -> Fit:
     terms = PriceTerms(solution.equation.regressors, solution.equation.sample, shares.sales)
     demand = NestedDemand(shares.sales, shares.sizes, terms, [len(solution.values) - 1])
     demand.nests, demand.within = nests.codes[demand.offers.rows], within[demand.offers.rows]
+    demand.nest_names = nests.labels
     fit = completed(linear_fit(solution, "Nested logit demand"), demand, shares.sales, solution)
     fit.warnings += out_of_range("rho", fit.values[-1])
     fit.notes.append("rho is the coefficient of the log share within the nest. At 0 the model is the logit.")

@@ -81,11 +81,7 @@ def _one_form(model: str, sheet: Sheet, options: MergerOptions) -> Merger:
     found = _cournot(sheet, options) if model == "cournot" else _differentiated(model, sheet, options)
     found.warnings, found.notes = sheet.warnings + found.warnings, found.notes + sheet.notes
     if _enters(options):
-        cost, profit = found.products.iloc[-1][["cost_after", "profit_change"]]
-        found.notes.append(
-            f"The entrant has a marginal cost of {cost:.4g}. It comes only if its fixed costs are below its profit, "
-            f"{profit / found.market['revenue']:.2%} of the market's revenue. CMCR and pricing pressure leave it out."
-        )
+        found.notes.append(entry.entrant_note(found.products.iloc[-1], found.market["revenue"]))
     return found
 
 

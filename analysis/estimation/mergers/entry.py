@@ -6,6 +6,7 @@ Demand gains a product in such a way that, without it, demand is what it was.
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import exprel
 
@@ -96,3 +97,11 @@ def entered(outcome: Outcome, sheet: Sheet, new: Side, verdicts: Indices, consum
     before = plus(outcome.before, 0)[0]
     found = replace(outcome, offers=columns, markets=by_market | {"cmcr": outcome.markets["cmcr"]}, merging=merging[0])
     return replace(found, before=before, after=verdicts, verdicts=np.maximum(before, verdicts).max(keepdims=True))
+
+
+def entrant_note(entrant: pd.Series, revenue: float) -> str:
+    return (
+        f"The entrant has a marginal cost of {entrant['cost_after']:.4g}. It comes only if its fixed costs are below "
+        f"its profit, {entrant['profit_change'] / revenue:.2%} of the market's revenue. CMCR and pricing pressure "
+        "leave it out."
+    )

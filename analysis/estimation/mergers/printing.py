@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from analysis.estimation.mergers.intervals import WHOLE
 from analysis.estimation.printing import WIDTH
 
 if TYPE_CHECKING:
@@ -53,6 +54,26 @@ def _market(markets: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(parts, axis=1).T.dropna(how="all")
 
 
+def _intervals(forms: dict[str, "Merger"]) -> dict[str, pd.DataFrame]:
+    """For one form, the products' main measures; for several, their price changes."""
+    of_products, of_market = {}, {}
+    for name, form in forms.items():
+        if form.intervals is None:
+            continue
+        ends = 100 * form.intervals[["low", "high"]].dropna()
+        if len(ends):
+            ends.loc[ends.index.get_level_values("measure").isin(list(SURPLUS))] /= form.market["revenue"]
+            words = pd.Series([f"{figure(low)} to {figure(high)}" for low, high in ends.to_numpy()], ends.index)
+            of_market[name] = words[WHOLE].rename(MEANS | SURPLUS)
+            for measure in ["price_change"] if len(forms) > 1 else COMPARED:
+                of_products[name if len(forms) > 1 else PRODUCTS[measure]] = words.xs(measure, level="measure")
+    if not of_market:
+        return {}
+    products = pd.concat(of_products, axis=1).drop(WHOLE, errors="ignore").fillna("")
+    caption = f"95% intervals {'of price changes' if len(forms) > 1 else 'for products'}, in %"
+    return {caption: products, "95% intervals for the market": pd.concat(of_market, axis=1).fillna("")}
+
+
 def tables(found: "Merger") -> dict[str, pd.DataFrame]:
     """By caption."""
     if found.forms:
@@ -61,14 +82,13 @@ def tables(found: "Merger") -> dict[str, pd.DataFrame]:
             for name, words in COMPARED.items()
             if name in found.products
         }
-        return shown | {"The market": _market(found.market.T)}
+        return shown | {"The market": _market(found.market.T)} | _intervals(found.forms)
     owners = found.products.filter(["owner_before", "owner_after"]).rename(columns=lambda name: name.replace("_", " "))
     shown = {
         "Products, in %": pd.concat([owners, _percent(found.products, PRODUCTS)], axis=1),
         "The market": _market(found.market.to_frame(found.model).T),
     }
-    if found.intervals is not None:
-        shown["Intervals"] = found.intervals
+    shown |= _intervals({found.model: found})
     if (test := found.monopolist_test) is not None:
         verdicts = test["profitable"].map({True: "yes", False: "no"}).rename("a market")
         rise = 100 * test["price_rise"].iloc[0]
@@ -94,8 +114,7 @@ def remarks(found: "Merger") -> list[str]:
 def text(found: "Merger") -> str:
     lines = [found.title]
     for caption, table in tables(found).items():
-        style = None if caption == "Intervals" else figure
-        body = table.to_string(float_format=style, na_rep="", index_names=False)
+        body = table.to_string(float_format=figure, na_rep="", index_names=False)
         lines += ["", caption, *(line.rstrip() for line in body.splitlines())]
     lines.append("")
     for remark in remarks(found) + [f"Warning: {warning}" for warning in found.warnings]:

@@ -15,7 +15,7 @@ from evoind_errors import InputError, listing
 MISFIT = 0.05  # between a margin given and the model's, beyond which the user is told
 
 
-def _entrant(taken: list[str]) -> str:
+def entrant_name(taken: list[str]) -> str:
     return next(name for count in range(len(taken) + 1) if (name := "entrant" + "*" * count) not in taken)
 
 
@@ -53,7 +53,7 @@ def reported(model: str, title: str, outcome: Outcome, sheet: Sheet) -> Merger:
         raise InputError(" ".join(["There is no equilibrium to report.", *reasons, "Try another form of demand."]))
     names, before, after = sheet.products, *([sheet.owners[c] for c in codes] for codes in (sheet.before, sheet.after))
     if len(outcome.merging) > len(names):
-        names, before, after = [*names, _entrant(names)], [*before, ""], [*after, _entrant(sheet.owners)]
+        names, before, after = [*names, entrant_name(names)], [*before, ""], [*after, entrant_name(sheet.owners)]
     columns = outcome.offers | {"owner_before": before, "owner_after": after, "merging": outcome.merging}
     market = {name: column.item() for name, column in outcome.markets.items()}
 
@@ -97,5 +97,7 @@ def side_by_side(forms: dict[str, Merger], skipped: dict[str, str]) -> Merger:
 
     market = pd.DataFrame({name: form.market for name, form in forms.items()})
     found = Merger("all", "A merger under each form of demand", products, market, forms=forms, skipped=skipped)
+    if bounded := {name: form.intervals for name, form in forms.items() if form.intervals is not None}:
+        found.intervals = pd.concat(bounded, names=["model"])
     found.warnings, found.notes = gathered("warnings"), gathered("notes")
     return found

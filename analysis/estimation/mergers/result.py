@@ -18,9 +18,11 @@ class Merger:
     after. `market`: mean price changes, the HHI, and changes in surplus, in the units of `revenue`. `parameters`: of
     demand. `elasticities`: of the row's quantity to the column's price. `diversion`: from the row to the column; the
     diagonal goes to no product. `monopolist_test`: a row for each candidate market. `equilibrium`: "maximum", "local"
-    or "approximation". `intervals`: where demand was estimated, low and high for each product and measure.
+    or "approximation". Where demand was estimated, `by_market` has a row for each product in each market, and
+    `intervals` has estimate, std_error, low, high and the draws that succeeded, for each product, or "(market)", and
+    measure.
 
-    For the model "all", `forms` has each form's own result and `skipped` the reason for each other. `products` then
+    For several forms, `forms` has each form's own result and `skipped` the reason for each other. `products` then
     has a column for each measure and form, so that `products["price_change"]` sets the forms side by side, and
     `market` has a column for each form.
     """
@@ -35,6 +37,7 @@ class Merger:
     diversion: pd.DataFrame | None = None
     monopolist_test: pd.DataFrame | None = None
     intervals: pd.DataFrame | None = None
+    by_market: pd.DataFrame | None = None
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     forms: dict[str, "Merger"] = field(default_factory=dict)
@@ -57,7 +60,8 @@ class Merger:
             document |= {"equilibrium": self.equilibrium, "parameters": self.parameters}
             for name in ("elasticities", "diversion", "monopolist_test"):
                 document[name] = None if (table := getattr(self, name)) is None else table.to_dict("index")
-            document["intervals"] = None if self.intervals is None else records(self.intervals)
+            for name in ("intervals", "by_market"):
+                document[name] = None if (table := getattr(self, name)) is None else records(table)
         return plain(document | {"warnings": self.warnings, "notes": self.notes})  # type: ignore[no-any-return]
 
     def to_json(self) -> str:

@@ -1,0 +1,144 @@
+"""Who merges, and in which markets of an estimated demand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from analysis.estimation.conduct.conducts import owners as owner_column
+from analysis.estimation.core.options import Names, Options
+from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table, compact
+from analysis.estimation.demand.interface import Demand, Offers
+from analysis.estimation.mergers.forms import NO_VALUES
+from analysis.estimation.mergers.game import together
+from analysis.estimation.mergers.headings import folded
+from analysis.estimation.mergers.sheet import Sheet
+from evoind_errors import InputError, listing, suggest
+
+
+class DealOptions(BaseModel):
+    model_config = Options.model_config
+
+    merging: Names | list[int] | None = Field(None, description='The owners who merge, as in "A + B"')
+    owner: str | None = Field(None, description='The column of owners, or "product = owner, ..." [default: owner]')
+    owner_after: str | None = Field(None, description="The column of owners after the merger, in place of --merging")
+    divest: str | None = Field(None, description='Products that are sold, as in "product = buyer, ..."')
+
+
+class Part(Demand):
+    """Some whole markets of a demand. `kept` are their offers."""
+
+    def __init__(self, whole: Demand, kept: Indices) -> None:
+        self.whole, self.kept, self.matter, all_ = whole, kept, whole.matter, whole.offers
+        sales = all_.rows[kept], all_.prices[kept], all_.quantities[kept]
+        self.offers = Offers(compact(all_.markets, kept), compact(all_.products, kept), *sales)
+
+    def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        return self.whole.quantities(self.kept[block], prices, values)
+
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        return self.whole.slopes(self.kept[block], prices, values)
+
+
+@dataclass
+class Deal:
+    """Arrays have an entry for each offer of `demand`, in the order of markets and then of products."""
+
+    demand: Part
+    owners: list[str]
+    before: Indices
+    after: Indices
+    merging: Mask
+    savings: Floats
+    notes: list[str]
+
+    def markets(self, wanted: Mask) -> "Deal":
+        """`wanted` has an entry for each market."""
+        kept = wanted[self.demand.offers.markets.codes]
+        arrays = self.before[kept], self.after[kept], self.merging[kept], self.savings[kept]
+        return Deal(Part(self.demand.whole, self.demand.kept[kept]), self.owners, *arrays, self.notes)
+
+    def sheet(self, margins: Floats = NO_VALUES) -> Sheet:
+        """Of a deal in one market."""
+        offers = self.demand.offers
+        known = margins if len(margins) else np.full(len(offers.prices), np.nan)
+        sales = offers.quantities / offers.quantities.sum(), offers.prices, offers.quantities, known, self.savings
+        return Sheet(offers.products.labels, self.owners, self.before, self.after, *sales, None, [], True, [], [])
+
+
+def place(name: object, labels: list[str], what: str, where: str) -> int:
+    if (text := str(name).strip()) in labels:
+        return labels.index(text)
+    if (plain := [folded(label) for label in labels]).count(folded(text)) != 1:
+        raise InputError(f"{where}: there is no {what} {text[:60]}. {suggest(text, labels)}")
+    return plain.index(folded(text))
+
+
+def listed(names: object, labels: list[str]) -> list[object]:
+    if isinstance(names, str):
+        return [names] if names in labels else [*names.split("+")]
+    return list(names)  # type: ignore[call-overload,no-any-return]
+
+
+def _assign(text: str, offers: Offers, codes: Indices, names: list[str], where: str) -> None:
+    """Gives products the owners that `text` names, who may be new."""
+    for pair in text.split(","):
+        product, _, owner = (part.strip() for part in pair.partition("="))
+        if not owner:
+            raise InputError(f'{where} pairs each product with an owner, as in "A = X, B = Y", not "{pair[:60]}".')
+        if folded(owner) not in map(folded, names):
+            names.append(owner)
+        sold = offers.products.codes == place(product, offers.products.labels, "product", where)
+        codes[sold] = place(owner, names, "owner", where)
+
+
+def _owners(table: Table, offers: Offers, name: str) -> Groups:
+    if np.bincount(offers.rows).max() > 1:
+        raise InputError('Goods are columns here, so no column can name their owners. Write "A = X, B = X".')
+    return owner_column(table, offers, name)
+
+
+def read_deal(table: Table, demand: Demand, wanted: Mask, options: DealOptions, saving: float | None) -> Deal:
+    """In those markets of the offers `wanted` where ownership changes."""
+    order = np.lexsort((demand.offers.products.codes, demand.offers.markets.codes))
+    part, notes = Part(demand, order[wanted[order]]), []
+    offers, owner = part.offers, options.owner or "owner"
+    if (paired := "=" in owner) or (options.owner is None and np.bincount(offers.rows).max() > 1):
+        before, names = offers.products.codes.copy(), list(offers.products.labels)
+        if paired:
+            _assign(owner, offers, before, names, "--owner")
+        notes.append("A product that --owner does not name has an owner of its own, of the same name.")
+    else:
+        before, names = _owners(table, offers, owner)
+    if options.merging is not None and options.owner_after is not None:
+        raise InputError("--merging and --owner-after each say who merges. Give one of them.")
+    after = before.copy()
+    if options.owner_after is not None:
+        codes, labels = _owners(table, offers, options.owner_after)
+        names += [label for label in labels if label not in names]
+        after = np.array([names.index(label) for label in labels])[codes]
+    elif options.merging is not None:
+        present = [names[code] for code in np.unique(before)]
+        parties = [present[place(name, present, "owner", "--merging")] for name in listed(options.merging, present)]
+        if len(set(parties)) < 2:
+            raise InputError('--merging needs two owners or more, as in "A + B".')
+        after[np.isin(before, [names.index(party) for party in parties])] = names.index(parties[0])
+    elif options.divest is None:
+        raise InputError('Say who merges: --merging "A + B", or a column of the new owners as --owner-after.')
+    if options.divest is not None:
+        _assign(options.divest, offers, after, names, "--divest")
+
+    merging, joining = np.zeros((2, len(before)), bool)
+    for block in offers.blocks():
+        joined = together(after[block]) - together(before[block])
+        merging[block], joining[block] = joined.any(axis=2), (joined > 0).any(axis=2)
+    if not (touched := np.bincount(offers.markets.codes, merging) > 0).any():
+        raise InputError("Ownership does not change: no market has products that come under one owner, or part.")
+    moves = np.unique(np.column_stack([offers.products.codes, after])[before != after], axis=0)
+    notes.append(f"What changes hands: {listing(f'{offers.products.labels[p]} goes to {names[o]}' for p, o in moves)}.")
+    if not touched.all():
+        notes.append(f"Ownership changes in {touched.sum():,} of {len(touched):,} markets, and only those count.")
+    if saving is not None:
+        notes.append("The cost saving is on every product of an owner who joins products that were apart.")
+    savings = (saving or 0.0) * (joining if joining.any() else merging)
+    return Deal(part, names, before, after, merging, savings, notes).markets(touched)

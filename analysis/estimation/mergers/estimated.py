@@ -1,0 +1,185 @@
+"""A merger on an estimated demand, in one market or many, with intervals."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from analysis.estimation.core import resampling
+from analysis.estimation.core.bootstrap import DrawCount, Seed
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.options import flag
+from analysis.estimation.core.table import Floats, Mask
+from analysis.estimation.demand.interface import Demand
+from analysis.estimation.demand.logit import NestedDemand
+from analysis.estimation.demand.responses import mean_elasticities
+from analysis.estimation.mergers import borrowed, entry, summary
+from analysis.estimation.mergers.calibrated import TITLES
+from analysis.estimation.mergers.deal import Deal, DealOptions, listed, place, read_deal
+from analysis.estimation.mergers.forms import NO_VALUES, Form
+from analysis.estimation.mergers.intervals import FEWEST_DRAWS, Coefficients, Summary, coefficients, intervals
+from analysis.estimation.mergers.options import HONOURED, MergerOptions
+from analysis.estimation.mergers.outcome import Outcome, simulate
+from analysis.estimation.mergers.reporting import entrant_name, side_by_side
+from analysis.estimation.mergers.result import Merger
+from analysis.estimation.mergers.verification import Verdict
+from evoind_errors import InputError, listing
+
+ENTRY = ("entrant_share", "entrant_price", "entrant_cost", "entrant_nest")
+FROM_CALIBRATION = {"conduct", "cost_saving", "ssnip", "candidate", *ENTRY}
+MEANS = (
+    "A product's figures are plain means over its markets, but its CMCR is weighted by outlay. The market's price "
+    "changes are weighted by revenue, its HHI is the mean, and surplus is the total."
+)
+
+
+class EstimatedOptions(DealOptions, MergerOptions):
+    in_market: str | None = Field(None, description="Only this market [default: all in which ownership changes]")
+    compare: bool = Field(False, description="In one market, also the calibrated forms at the estimated elasticities")
+    bootstrap: resampling.Name | None = Field(
+        None, description="What is drawn [default: markets for linear equations with robust errors; else asymptotic]"
+    )
+    draws: DrawCount = Field(199, description="Of the bootstrap; 0 for no intervals")
+    seed: Seed = Field(1, description="Of the bootstrap")
+    block_length: Annotated[int, Field(ge=1)] | None = Field(None, description="In periods, for --bootstrap block")
+
+    def model_post_init(self, context: object) -> None:
+        given = self.model_fields_set
+        if foreign := sorted(given & MergerOptions.model_fields.keys() - FROM_CALIBRATION):
+            raise ValueError(
+                f"{flag(foreign[0])} is for a calibrated model, and this demand is estimated. Leave it out"
+            )
+        if self.block_length is not None and self.bootstrap != "block":
+            raise ValueError("--block-length is for --bootstrap block. Give that too, or leave it out")
+        if 0 < self.draws < FEWEST_DRAWS or (not self.draws and given & {"bootstrap", "seed"}):
+            raise ValueError(f"An interval needs at least {FEWEST_DRAWS} draws. Raise --draws")
+
+    @property
+    def enters(self) -> bool:
+        return bool(self.model_fields_set & set(ENTRY))
+
+
+def estimated(fits: Mapping[str, Fit], options: EstimatedOptions) -> Merger:
+    """Several fits, or `compare`, give forms side by side. The first fit is the one that calibrated forms draw on."""
+    forms, skipped = dict[str, Merger](), dict[str, str]()
+    for number, (name, fit) in enumerate(fits.items()):
+        deal, source = _prepared(fit, options)
+        for model in [None, *borrowed.SOURCES] if options.compare and not number else [None]:
+            label = name if model is None else f"calibrated {model}"
+            try:
+                forms[label] = _Simulation(model, deal, options).report(label, fit, source)
+            except InputError as error:
+                if len(fits) == 1 and not options.compare:
+                    raise
+                skipped[label] = str(error)
+    if not forms:
+        raise InputError("\n  ".join(["No form can be used.", *(f"{name}: {why}" for name, why in skipped.items())]))
+    return side_by_side(forms, skipped) if len(forms) + len(skipped) > 1 else forms.popitem()[1]
+
+
+def _prepared(fit: Fit, options: EstimatedOptions) -> tuple[Deal, Coefficients | None]:
+    demand = summary.estimated_demand(fit)
+    assert fit.table is not None
+    (codes, labels), wanted = demand.offers.markets, np.ones(len(demand.offers.rows), bool)
+    if options.in_market is not None:
+        wanted = codes == place(options.in_market, labels, "market", "--in-market")
+    deal = read_deal(fit.table, demand, wanted, options, options.cost_saving)
+    if len(labels := deal.demand.offers.markets.labels) > 1 and (options.compare or options.enters):
+        what = "--compare" if options.compare else "An entrant"
+        raise InputError(f"{what} needs one market. Choose it with --in-market, from {listing(labels, 3)}.")
+    drawing = options.bootstrap, options.draws, options.seed, options.block_length
+    return deal, coefficients(fit, fit.table, demand, *drawing) if options.draws else None
+
+
+class _Simulation:
+    """`model` is a calibrated form, or None for the estimated demand itself."""
+
+    def __init__(self, model: str | None, deal: Deal, options: EstimatedOptions) -> None:
+        self.model, self.deal, self.options = model, deal, options
+
+    def demand(self, values: Floats) -> tuple[Demand, Floats]:
+        if self.model is not None:
+            if self.options.enters and "entrant_share" not in HONOURED[self.model]:
+                raise InputError("This form cannot say how buyers would take to a new product.")
+            return borrowed.calibrate(self.model, self.deal, values), NO_VALUES
+        return (borrowed.as_logit(self.deal, values), NO_VALUES) if self.options.enters else (self.deal.demand, values)
+
+    def outcome(self, values: Floats, far: bool) -> Outcome:
+        deal, options, (demand, own) = self.deal, self.options, self.demand(values)
+        found = simulate(demand, own, deal.before, deal.after, deal.savings, options.sets_quantity, far)
+        if not options.enters or not found.solved.all():
+            return found
+        assert isinstance(demand, Form)
+        sheet, whole = deal.sheet(), deal.demand.whole
+        if isinstance(whole, NestedDemand):
+            sheet = replace(sheet, nests=whole.nests[deal.demand.kept], nest_names=whole.nest_names)
+        elif options.entrant_nest is not None:
+            raise InputError("--entrant-nest is for a nested logit. Leave it out.")
+        return entry.with_entrant(found, demand, sheet, options)
+
+    def effects(self, values: Floats) -> Summary:
+        if not (found := self.outcome(values, far=False)).solved.all():
+            raise InputError(f"In a market, {Verdict(found.verdicts.max()).meaning}.")
+        return summary.summarised(self.deal, found)
+
+    def report(self, label: str, fit: Fit, source: Coefficients | None) -> Merger:
+        outcome, warnings = self.outcome(fit.values, far=True), [f"In demand: {each}" for each in fit.warnings]
+        if outcome.solved.any() and not outcome.solved.all():
+            warnings.append(f"{summary.unsolved(self.deal, outcome)} They are left out, which may bias the means.")
+            self.deal = self.deal.markets(outcome.solved)
+            outcome = self.outcome(fit.values, far=True)
+        summary.require_solved(deal := self.deal, outcome)
+        offers, point = deal.demand.offers, summary.summarised(deal, outcome)
+        rows = self._rows(outcome)
+        # An owner or a party in any of its markets.
+        labels = rows.groupby("product", sort=False)[["owner_before", "owner_after"]].agg(lambda x: listing(x.unique()))
+        labels["merging"] = rows.groupby("product", sort=False)["merging"].any()
+        names = offers.products.labels + [rows["product"].iloc[-1]] * self.options.enters
+        products = pd.DataFrame(point[0], pd.Index(names, name="product")).join(labels)
+
+        what = f"the estimated {label}" if self.model is None else f"calibrated {TITLES.get(self.model, self.model)}"
+        count = len(offers.markets.labels)
+        where = f"{count:,} markets" if count > 1 else f"market {offers.markets.labels[0]}".strip()
+        title = f"A merger in {where}, under {what} demand and {self.options.conduct.title()} competition"
+        found = Merger(label, title, products, pd.Series(point[1]), by_market=rows.set_index(["market", "product"]))
+        found.equilibrium = "local" if outcome.verdicts.any() else "maximum"
+        found.warnings, found.notes = warnings + summary.doubts(deal, outcome), self._notes(fit, outcome)
+        if self.options.enters:
+            found.notes.append(entry.entrant_note(products.iloc[-1], point[1]["revenue"]))
+        demand, values = self.demand(fit.values)
+        found.parameters = mean_elasticities(demand, values)
+        found.elasticities, found.diversion = summary.pair_tables(deal, demand, values)
+        costs, rise = outcome.offers["cost_before"], self.options.ssnip
+        found.monopolist_test = summary.monopolist_table(deal, demand, values, costs, self._candidates(), rise)
+        if source is not None:
+            found.intervals, cautions = intervals(point, names, self.effects, source)
+            found.warnings, found.notes = found.warnings + cautions, [*found.notes, source.note]
+        return found
+
+    def _rows(self, outcome: Outcome) -> pd.DataFrame:
+        deal, offers = self.deal, self.deal.demand.offers
+        coded = {"market": offers.markets, "product": offers.products}
+        owned = {"owner_before": (deal.before, deal.owners), "owner_after": (deal.after, deal.owners)}
+        rows = pd.DataFrame({name: np.array(labels)[codes] for name, (codes, labels) in (coded | owned).items()})
+        if self.options.enters:
+            rows.loc[len(rows)] = [rows["market"][0], entrant_name(coded["product"][1]), "", entrant_name(deal.owners)]
+        return rows.assign(merging=outcome.merging, **outcome.offers)
+
+    def _notes(self, fit: Fit, outcome: Outcome) -> list[str]:
+        notes = [f"In demand: {note}" for note in fit.notes] + self.deal.notes + [MEANS] * (len(outcome.verdicts) > 1)
+        notes += [f"Before and after the merger, {Verdict.MAXIMUM.meaning}."] * (not outcome.verdicts.any())
+        if self.model is not None:
+            notes.append(f"It is calibrated to {borrowed.SOURCES[self.model]}.")
+        return [*notes, "The HHI is of quantity shares, as they were before."]
+
+    def _candidates(self) -> dict[str, Mask]:
+        (codes, labels), every = self.deal.demand.offers.products, np.ones(len(self.deal.before), bool)
+        if self.options.candidate is None:
+            return {"the parties' products": self.deal.merging, "all products": every}
+        chosen = [
+            place(name, labels, "product", "--candidate") for name in listed(self.options.candidate or "", labels)
+        ]
+        return {" + ".join(labels[code] for code in chosen): np.isin(codes, chosen), "all products": every}

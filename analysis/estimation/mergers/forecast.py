@@ -1,0 +1,154 @@
+"""The method `merger`: price effects in the sample's last period, as estimates that a study can score."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from analysis.estimation.conduct.implied import first_step
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.options import Options, checked
+from analysis.estimation.core.table import Floats, Mask, Table
+from analysis.estimation.demand.interface import Demand
+from analysis.estimation.mergers.accounts import Accounts
+from analysis.estimation.mergers.borrowed import SOURCES, calibrate
+from analysis.estimation.mergers.deal import Deal, DealOptions, read_deal
+from analysis.estimation.mergers.forms import NO_VALUES
+from analysis.estimation.mergers.options import MergerOptions
+from analysis.estimation.mergers.outcome import simulate
+from analysis.estimation.mergers.summary import doubts, estimated_demand, pressure, require_solved
+from evoind_errors import InputError
+
+NAMES = ("parties_price", "rivals_price", "price_index", "guppi")
+AS_IT_WAS = (
+    "Effects are fractions, weighted by quantity within a market. They are for the conditions of the last period, so "
+    "their errors count the estimation of demand, and no later shock."
+)
+
+
+class ForecastOptions(Options, DealOptions):
+    """Any other option goes to the demand method."""
+
+    model_config = ConfigDict(extra="allow")
+
+    model: Literal["estimated", "pcaids", "alm", "guppi"] = Field(
+        "estimated", description="The estimated demand itself, a form calibrated to it, or pricing pressure"
+    )
+    demand_method: str = Field("logit", description="The method that estimates demand. Its options can be given too")
+    cost: str | None = Field(None, description='A column of unit costs, in place of estimation; then "orders ~ 1"')
+    market_elasticity: float | None = Field(None, lt=0, description="With --cost, for pcaids or alm")
+    pass_through: float | None = Field(None, gt=0, description="For guppi: the price change for a unit of pressure")
+    cost_saving: float | None = Field(None, ge=0, lt=1, description="The fraction by which the parties' costs fall")
+
+    def model_post_init(self, context: object) -> None:
+        super().model_post_init(context)
+        if (self.model == "guppi") != (self.pass_through is not None):
+            raise ValueError("--model guppi and --pass-through go together. Give both or neither")
+        if self.cost is not None and (self.model == "estimated" or "demand_method" in self.model_fields_set):
+            raise ValueError("--cost takes the place of estimation. Give --model pcaids, alm or guppi, and no method")
+        if self.market_elasticity is not None and (self.cost is None or self.model == "guppi"):
+            raise ValueError("--market-elasticity is for pcaids or alm with --cost. Leave it out")
+
+
+def merger(table: Table, formula: str, options: ForecastOptions) -> Fit:
+    if options.cost is not None:
+        return _from_accounts(table, formula, options)
+    owner = options.owner if "supply" in (options.model_extra or {}) else None
+    first = first_step(table, options.demand_method, formula, options, owner=owner)
+    demand = estimated_demand(first)
+    deal = read_deal(table, demand, _latest(table, demand), options, options.cost_saving)
+    warnings = [f"In demand: {warning}" for warning in first.warnings]
+
+    def effects(values: Floats, said: list[str] | None = None) -> Floats:
+        if options.pass_through is not None:
+            return _by_pressure(deal, options.pass_through, *pressure(deal, deal.demand, values), said)
+        if options.model == "estimated":
+            return _indices(deal, *_simulated(deal, deal.demand, values, said))
+        return _calibrated(deal, lambda one: calibrate(options.model, one, values), said)
+
+    values, places = effects(first.values, warnings), demand.matter or range(len(first.values))
+    known, slopes = np.isfinite(values), np.zeros((len(NAMES), len(first.values)))
+    slopes[:, places] = first.jacobian(effects, places)
+    slopes = slopes[known]
+    source = [f"It is calibrated to {SOURCES[options.model]}."] if options.model in SOURCES else []
+    fit = _fit(deal, options, values, slopes @ first.covariance @ slopes.T, first.observations, warnings)
+    fit.notes += [AS_IT_WAS, *source, f"Demand: {first.title}.", *first.notes]
+    fit.errors, fit.influence = f"delta method, {first.errors}", [part.through(slopes) for part in first.influence]
+    return replace(fit, freedom=first.freedom, dropped=first.dropped, diagnose=first.diagnose)
+
+
+def _from_accounts(table: Table, formula: str, options: ForecastOptions) -> Fit:
+    parsed = parse_formula(formula)
+    if parsed.endogenous or any(parsed.exogenous):
+        raise InputError(f'With --cost nothing is estimated. Write the formula as "{parsed.outcome.text} ~ 1".')
+    accounts = Accounts(table, parsed.outcome, options, str(options.cost), options.model == "guppi")
+    deal = read_deal(table, accounts, _latest(table, accounts), options, options.cost_saving)
+    warnings = accounts.warnings
+    if options.pass_through is not None:
+        costs = accounts.costs(deal, needed=True)
+        values = _by_pressure(deal, options.pass_through, *pressure(deal, deal.demand, NO_VALUES, costs), warnings)
+    else:
+        given = checked(MergerOptions, {"market_elasticity": options.market_elasticity}, "merger")
+        values = _calibrated(deal, lambda one: accounts.calibrate(options.model, one, given), warnings)
+    unknown = np.full((np.isfinite(values).sum(),) * 2, np.nan)
+    fit = _fit(deal, options, values, unknown, len(deal.before), warnings)
+    fit.notes += [f"Effects are fractions, weighted by quantity within a market. {options.cost} is marginal cost."]
+    return fit
+
+
+def _fit(deal: Deal, options: ForecastOptions, values: Floats, covariance: Floats, rows: int, said: list[str]) -> Fit:
+    by = {"estimated": "estimated demand", "pcaids": "PCAIDS", "alm": "antitrust logit", "guppi": "pricing pressure"}
+    names = [name for name, value in zip(NAMES, values, strict=True) if np.isfinite(value)]  # there may be no rivals
+    fit = Fit(f"A merger, by {by[options.model]}", names, values[np.isfinite(values)], covariance, rows, "none")
+    fit.warnings, fit.notes = list(dict.fromkeys(said)), list(deal.notes)
+    if options.pass_through is not None:
+        fit.notes.append(f"Prices move by {options.pass_through:g} times the net pressure. Rivals do not respond.")
+    return fit
+
+
+def _latest(table: Table, demand: Demand) -> Mask:
+    if table.calendar.time is None:
+        if len(demand.offers.markets.labels) > 1:
+            raise InputError("A forecast starts from the last period. Give --time COLUMN, or use `evoind merger`.")
+        return np.ones(len(demand.offers.rows), bool)
+    steps, markets = table.calendar.steps[demand.offers.rows], demand.offers.markets.codes
+    latest = steps == steps.max()
+    if np.isin(markets[~latest], markets[latest]).any():
+        raise InputError(f"A market spans several periods. Add {table.calendar.time} to --market.")
+    return latest  # type: ignore[no-any-return]
+
+
+def _simulated(deal: Deal, demand: Demand, values: Floats, said: list[str] | None) -> tuple[Floats, Floats]:
+    outcome = simulate(demand, values, deal.before, deal.after, deal.savings, far=said is not None)
+    require_solved(deal, outcome)
+    if said is not None:
+        said += doubts(deal, outcome)
+    return outcome.offers["price_change"], outcome.offers["guppi"]
+
+
+def _calibrated(deal: Deal, form: Callable[[Deal], Demand], said: list[str] | None) -> Floats:
+    markets = np.arange(len(deal.demand.offers.markets.labels))
+    found = [_simulated(one := deal.markets(markets == code), form(one), NO_VALUES, said) for code in markets]
+    return _indices(deal, *np.hstack(found))
+
+
+def _by_pressure(deal: Deal, pass_through: float, gross: Floats, costs: Floats, said: list[str] | None) -> Floats:
+    prices = deal.demand.offers.prices
+    if (costs >= prices)[deal.merging].any() or not np.isfinite(gross).all():
+        raise InputError("The parties' margins are not all positive, so pricing pressure means nothing.")
+    if said is not None and (costs < 0)[deal.merging].any():
+        said.append("Some of the parties' implied marginal costs are negative, so the results are in doubt.")
+    saved = np.where(deal.merging, abs(costs) * deal.savings / prices, 0.0)
+    return _indices(deal, pass_through * (gross - saved), gross)
+
+
+def _indices(deal: Deal, rises: Floats, pressures: Floats) -> Floats:
+    """In the order of NAMES: means over markets of means weighted by quantity."""
+    markets, sold, found = deal.demand.offers.markets.codes, deal.demand.offers.quantities, []
+    for values, among in ((rises, deal.merging), (rises, ~deal.merging), (rises, True), (pressures, deal.merging)):
+        totals, weights = np.bincount(markets, values * sold * among), np.bincount(markets, sold * among)
+        found.append((totals[weights > 0] / weights[weights > 0]).mean() if weights.any() else np.nan)
+    return np.array(found)
