@@ -14,7 +14,7 @@ from analysis.estimation.core.options import Names
 from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
 from analysis.estimation.panels.dynamic_sample import earlier_in
 from analysis.validation.annual import by_year
-from evoind_errors import InputError, listing
+from evoind_errors import InputError
 
 USUAL = {
     "size": ("size", "sales", "revenue"),

@@ -58,7 +58,7 @@ def size_tail(rows: Rows) -> Facts:
 def gibrat(rows: Rows) -> Facts:
     growth, size = known(rows, "growth", "size_before")
     size = _centred(size, "size")
-    return {"gibrat_slope": size @ growth / (size @ size)}
+    return {"gibrat_slope": float(size @ growth / (size @ size))}
 
 
 def volatility(rows: Rows) -> Facts:
@@ -93,7 +93,7 @@ def dispersion(rows: Rows) -> Facts:
 def persistence(rows: Rows) -> Facts:
     after, before = known(rows, "productivity_after", "productivity_before")
     before = _centred(before, "productivity")
-    return {"productivity_persistence": before @ after / (before @ before)}
+    return {"productivity_persistence": float(before @ after / (before @ before))}
 
 
 def lumpiness(rows: Rows) -> Facts:

@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from analysis.estimation.result import Estimate
 from analysis.facts import figures
@@ -13,7 +14,7 @@ from evoind_errors import InputError
 from scenarios.files import write_whole
 
 # By section: how the names of its facts begin, and its plots, each with the fact that it needs, a title and a caption.
-_SECTIONS = {
+_SECTIONS: dict[str, tuple[Any, ...]] = {
     "Size": (
         ("size_",),
         (figures.size, "size_sd", "Size distribution", "If size is log-normal, skewness and excess kurtosis are 0."),
@@ -51,6 +52,10 @@ _SECTIONS = {
 
 
 def write_page(found: Estimate, rows: Rows, out: str | PathLike[str], overwrite: bool) -> Path:
+    folder = Path(out).expanduser()
+    if out == "" or (folder / "manifest.json").exists():
+        raise InputError(f"--out must name a folder that holds no simulated results, such as {folder / 'facts'}.")
+    _check_free(folder, ["report.html"], overwrite)  # before the drawing, which is slow
     facts, errors = found.to_frame(), found.to_dict()["errors"]
     lead = [f"{found.observations:,} observations. Standard errors: {errors}.", *found.notes]
     page = Page("Stylised facts", lead, found.warnings)
@@ -71,19 +76,16 @@ def write_page(found: Estimate, rows: Rows, out: str | PathLike[str], overwrite:
             shown = shown.drop(index=names)
     files = {f"{name}.csv": table.to_csv().encode() for name, table in {"facts": facts, **found.tables}.items()}
     page.write(files.__setitem__)
-    return _save(files, out, overwrite) / "report.html"
-
-
-def _save(files: dict[str, bytes], out: str | PathLike[str], overwrite: bool) -> Path:
-    folder = Path(out).expanduser()
-    if out == "" or (folder / "manifest.json").exists():
-        raise InputError(f"--out must name a folder that holds no simulated results, such as {folder / 'facts'}.")
-    for name in reversed(files):
-        if not overwrite and (folder / name).exists():
-            raise InputError(f"{folder / name} exists. Choose another --out, or add --overwrite.")
+    _check_free(folder, list(files), overwrite)
     for name, content in files.items():
         try:
             write_whole(folder / name, content)
         except OSError as error:
             raise InputError(f"{folder / name} cannot be written: {error.strerror}. Choose another --out.") from None
-    return folder
+    return folder / "report.html"
+
+
+def _check_free(folder: Path, names: list[str], overwrite: bool) -> None:
+    for name in names:
+        if not overwrite and (folder / name).exists():
+            raise InputError(f"{folder / name} exists. Choose another --out, or add --overwrite.")

@@ -104,7 +104,7 @@ class Effects:
         if np.linalg.eigvalsh(variance)[0] <= 1e-10:
             return [Diagnostic("hausman", math.nan, text="undefined, as its variance is not positive: read mundlak")]
         text = "within and random effects agree, if errors are classical"
-        return [chi_squared("hausman", gaps @ np.linalg.solve(variance, gaps), len(names), text)]
+        return [chi_squared("hausman", float(gaps @ np.linalg.solve(variance, gaps)), len(names), text)]
 
     def _mundlak(self) -> list[Diagnostic]:
         solution, errors = solve(self.mundlak()), self.levels.sample.errors

@@ -56,6 +56,8 @@ def panel(table: Table, formula: str, options: PanelOptions) -> Fit:
     effects = None if levels.effects else Effects(levels)
     solution = solve(_transformed(levels, effects, model))
     fit = linear_fit(solution, TITLES[model])
+    if model in ("random-effects", "mundlak"):
+        fit.title = fit.title.replace(", by ", ", by generalised ")
     general = fit.diagnose
 
     def diagnose() -> list[Diagnostic]:
@@ -100,7 +102,9 @@ def _transformed(levels: Equation, effects: Effects | None, model: str) -> Equat
         return _differenced(levels)
     if model == "between":
         errors = levels.sample.errors
-        if errors.kind == "hac" or any(varying(way.codes[:, None] + 1.0, effects.firms) for way in errors.clusters):
+        if errors.kind == "hac" or any(
+            varying(way.codes[:, None].astype(float), effects.firms) for way in errors.clusters
+        ):
             raise InputError("--model between has one row for each firm. Cluster by what never changes within a firm.")
         return effects.between()
     return effects.mundlak() if model == "mundlak" else effects.generalised(levels)
