@@ -30,12 +30,14 @@ class ProductionPanel(Part):
     "early": its productivity of half a period ago, and its own wage. Materials follow the labour that it has.
     "sluggish": all of it, and its own wage, but labour goes only part of the way to what it wants.
     "blind": only the permanent part, for investment too.
+    "to-order": its output is given, as a utility's is, and it rents both inputs at its own prices, at least cost.
     """
 
     firms: int = Field(500, ge=10, le=100_000)
     periods: int = Field(10, ge=3, le=200)
-    timing: Literal["late", "early", "sluggish", "blind"] = "late"
+    timing: Literal["late", "early", "sluggish", "blind", "to-order"] = "late"
     gross_output: bool = False  # else materials are a fixed part of planned output
+    returns_to_scale: float = Field(1.0, ge=0.5, le=1.2)
     persistence: float = Field(0.7, ge=0, lt=1)
     noise: float = Field(0.1, ge=0, le=2)  # in output, after all choices
     firm_effects: float = Field(0.0, ge=0, le=2)  # the spread of the permanent part of productivity
@@ -46,11 +48,47 @@ class ProductionPanel(Part):
     def _possible(self) -> Self:
         if self.gross_output and self.timing != "late":
             raise ValueError('gross_output needs timing = "late"')
+        if self.exit and self.timing == "to-order":
+            raise ValueError('firms do not exit under timing = "to-order"')
         return self
 
 
 def production_panel(random: np.random.Generator, design: ProductionPanel) -> tuple[dict[str, Any], dict[str, float]]:
-    labour, capital, materials = (0.3, 0.2, 0.5) if design.gross_output else (0.6, 0.4, 0.0)
+    parts = (0.3, 0.2, 0.5) if design.gross_output else (0.6, 0.4, 0.0)
+    elasticities = [design.returns_to_scale * part for part in parts]
+    columns = (_to_order if design.timing == "to-order" else _for_profit)(random, design, elasticities)
+    truths = {f"{name}_elasticity": x for name, x in zip(("labour", "capital", "materials"), elasticities, strict=True)}
+    truths |= dict.fromkeys(("returns_to_scale", "scale_economies"), design.returns_to_scale)
+
+    # Productivity as it turned out, noise included. Rows run by period, and a firm keeps its place until it leaves.
+    inputs = zip(("labour", "fixed_capital", "materials"), elasticities, strict=True)
+    productivity = np.log(columns["output"]) - sum(x * np.log(columns[name]) for name, x in inputs if x)
+    productivity, firms = (each.reshape(design.periods, -1) for each in (productivity, columns["firm"]))
+    truths["productivity_variance"] = productivity.var(axis=1, ddof=1).mean()
+    truths["productivity_growth"] = np.diff(productivity, axis=0)[firms[1:] == firms[:-1]].mean()
+    return columns, truths | {"persistence": design.persistence}
+
+
+def _to_order(random: np.random.Generator, design: ProductionPanel, elasticities: list[float]) -> dict[str, Any]:
+    """Errors in the mix of inputs have mean zero in labour's share, and what they waste counts as productivity."""
+    shape, scale = (design.periods, design.firms), design.returns_to_scale
+    omega, output, wage, rent, noise = random.standard_normal((5, *shape))
+    for period in range(1, design.periods):
+        omega[period] = design.persistence * omega[period - 1] + (1 - design.persistence**2) ** 0.5 * omega[period]
+    size, effect = random.standard_normal((2, design.firms))
+    productivity = PRODUCTIVITY_SPREAD * omega + design.firm_effects * effect + design.noise * noise
+    output, wage, rent, usual = size + 0.3 * output, 0.2 * wage, 0.2 * rent, elasticities[0] / scale
+    cost = np.exp((output - productivity) / scale + usual * wage + (1 - usual) * rent)
+    share = usual + random.uniform(-0.05, 0.05, shape)
+    period, firm = np.indices(shape)
+    columns = {"firm": firm, "period": period + 1, "output": np.exp(output), "cost": cost}
+    columns |= {"wage": np.exp(wage), "capital_price": np.exp(rent), "labour_share": share, "capital_share": 1 - share}
+    columns |= {"labour": share * cost / np.exp(wage), "fixed_capital": (1 - share) * cost / np.exp(rent)}
+    return {name: values.ravel() for name, values in columns.items()}
+
+
+def _for_profit(random: np.random.Generator, design: ProductionPanel, elasticities: list[float]) -> dict[str, Any]:
+    labour, capital, materials = elasticities
     count, half = design.firms, design.persistence**0.5
 
     def moved(values: Any, persistence: float, spread: float) -> Any:
@@ -95,5 +133,4 @@ def production_panel(random: np.random.Generator, design: ProductionPanel) -> tu
 
     columns = {name: np.concatenate([quarter[name] for quarter in quarters]) for name in quarters[0]}
     columns["exit"] = columns["exit"].astype(object)
-    truths = {"labour_elasticity": labour, "capital_elasticity": capital, "materials_elasticity": materials}
-    return columns, truths | {"returns_to_scale": labour + capital + materials, "persistence": design.persistence}
+    return columns

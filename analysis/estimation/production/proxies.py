@@ -21,6 +21,8 @@ from analysis.estimation.production.proxy_options import InvestmentOptions, Prox
 from analysis.estimation.production.roots import Ends, starts
 from evoind_errors import InputError, listing
 
+SLIGHT_RETURNS = 0.25
+
 
 def olley_pakes(table: Table, formula: str, options: InvestmentOptions) -> Fit:
     return _by_proxy(table, formula, options, "Olley-Pakes", all_carried=False)
@@ -70,6 +72,11 @@ def _by_proxy(table: Table, formula: str, options: ProxyOptions, authors: str, a
     elasticities = {name: values[names.index(name)] for name in data.inputs}
     if odd := [name for name, value in elasticities.items() if not 0 < value < 1]:
         doubts.append(f"The elasticity is not between 0 and 1 for {listing(odd)}, which puts the model in doubt.")
+    if (scale := sum(elasticities.values())) < SLIGHT_RETURNS:
+        doubts.append(
+            f"Returns to scale are only {scale:.2f}. The proxy may move in step with output, as materials do under "
+            "fixed coefficients, and so take the inputs' part. Try acf, or another proxy."
+        )
     if firms < FEW_CLUSTERS:
         doubts.append(f"There are only {firms} firms to draw from, so standard errors may be far too small.")
 
