@@ -1,7 +1,6 @@
 """Outcomes that are censored, selected or counted."""
 
-_SPENT = "investment ~ 1 + log(share)"
-_PRODUCTIVITY = "log(productivity) ~ 1 + log(share)"
+_SPENT, _PRODUCTIVITY = "investment ~ 1 + share", "log(productivity) ~ 1 + share"
 _COUNT = "patents ~ 1 + log(research)"
 
 # By name: module and function, summary, an example formula, and the table of a result folder.

@@ -40,7 +40,7 @@ def excess_use(table: Table, formula: str, options: ExcessOptions) -> Fit:
         cells = np.column_stack([data.x.cells, special.ndtr(z.cells @ values[-len(z.names) :])])
         return data.x._replace(names=[*data.x.names, "fitted_probability"], cells=cells)
 
-    def carried(first: Fit, part: Fit, model: Indexed, rows: Mask) -> Floats:
+    def carried(first: Fit, part: Fit, model: Indexed, rows: Mask) -> Any:
         """The slopes of a group's estimates in the probit's, along which its scores stay at zero."""
         width = len(model.indices[0].names)
         searched = np.append(part.values[:width], np.log(part.values[width:]))
@@ -48,7 +48,7 @@ def excess_use(table: Table, formula: str, options: ExcessOptions) -> Fit:
         def scores(values: Floats) -> Any:
             return Indexed(model.terms, [regressors(values).on(rows), *model.indices[1:]])(searched)[1].sum(axis=0)
 
-        slopes: Floats = -np.linalg.solve(model.hessian(searched), first.jacobian(scores))
+        slopes: Any = -np.linalg.solve(model.hessian(searched), first.jacobian(scores))
         slopes[width:] *= part.values[width:, None]
         return slopes
 

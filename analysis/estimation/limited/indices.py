@@ -77,7 +77,7 @@ class Indexed(NamedTuple):
         with np.errstate(all="ignore"):
             starts = list(starts)
             sound = [start for start in starts if np.isfinite(self(start)[1]).all()]
-            ends = [maximise(self, [start], self.hessian) for start in sound or starts]
+            ends = [maximise(self.__call__, [start], self.hessian) for start in sound or starts]
             found = max(ends, key=lambda end: end.terms.sum() + 1e-6 * (not end.trouble))
             found = found._replace(information=information(found.values)) if information else found
             names = [name for index in self.indices for name in index.names]

@@ -66,7 +66,7 @@ def poisson_lognormal(table: Table, formula: str, options: LognormalOptions) -> 
     if options.treatment and "~" not in options.treatment:
         raise InputError('--treatment needs the terms of the choice, as in "insured ~ 1 + age + job".')
     data = check_counts(Data(table, formula, options, parsed(text, formula) if text else None, hidden))
-    seen, count, chosen = data.chosen | (not hidden), len(data.y), 1.0 * data.chosen
+    seen, count, chosen = data.chosen | (not hidden), len(data.y), data.chosen.astype(float)
     (x, errors), y = data.among(data.x, seen, "selected rows" if hidden else "rows"), data.y[seen]
     if options.treatment and abs(x.cells @ np.linalg.lstsq(x.cells, chosen)[0] - chosen).max() > 1e-6:
         raise InputError(f"The treatment {options.treatment.partition('~')[0].strip()} is not in the formula. Add it.")

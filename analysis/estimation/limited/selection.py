@@ -168,7 +168,9 @@ def _likelihood(data: Data, regimes: list[Regime], z: Index, first: Fit) -> tupl
         indices.append(scalar(f"{prefix}rho", count, np.tanh))
         bias = spread * mills[rows] @ loadings  # of least squares, for each unit of ρ
         starts.append([np.append(values - rho * bias, [np.log(spread), np.arctanh(rho)]) for rho in STARTS])
-    model = Indexed(partial(selection_terms, data.y, 1.0 * data.chosen, [r.rows for r in regimes]), [*indices, z])
+    model = Indexed(
+        partial(selection_terms, data.y, data.chosen.astype(float), [r.rows for r in regimes]), [*indices, z]
+    )
     picks = [(0,), (1,), (2,)] if len(regimes) == 1 else [(0, 0), (1, 1), (1, 2), (2, 1), (2, 2)]
     points = [np.concatenate([*(own[i] for own, i in zip(starts, pick, strict=True)), first.values]) for pick in picks]
     fit = model.fit(data.errors, points)
