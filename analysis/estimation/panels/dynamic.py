@@ -47,7 +47,14 @@ def dynamic_panel(table: Table, formula: str, options: DynamicOptions) -> Fit:
     parsed = parse_formula(formula)
     if options.instruments is None:
         return panel_gmm(table, parsed, [(parsed.outcome, 2)], options.system, options)
-    return panel_gmm(table, parsed, first_lags(options.instruments), options.system, options)
+    lagged = first_lags(options.instruments)
+    fit = panel_gmm(table, parsed, lagged, options.system, options)
+    if any(node == parsed.outcome and first < 2 for node, first in lagged):
+        fit.warnings.append(
+            "The outcome and its first lag contain the differenced error, so they are no valid instruments, and these "
+            f'estimates are inconsistent. Write "lag({parsed.outcome.text}, 2)" in --instruments.'
+        )
+    return fit
 
 
 def panel_gmm(

@@ -168,3 +168,12 @@ def test_a_large_panel_fits_in_memory():
     print(peak)
     assert peak < 20_000 * 28 * found.diagnostics.statistic["instruments"] * 8 / 2  # half of the dense array alone
     assert found.estimates.tolist() == pytest.approx([0.5, 1.0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("first", "warned"), [("log(emp)", True), ("lag(log(emp))", True), ("lag(log(emp), 2)", False)]
+)
+def test_the_outcomes_first_lag_is_no_instrument(shared_data, first, warned):
+    formula = "log(emp) ~ lag(log(emp))"
+    found = evoind.estimate("dynamic-panel", shared_data("empluk.csv"), formula, time="year", instruments=first)
+    assert any("no valid instruments" in warning for warning in found.warnings) == warned
