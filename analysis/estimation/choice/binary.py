@@ -85,14 +85,19 @@ def binary_fit(
         logs, slopes, _ = form.terms(x @ values + shift, y)
         return logs, x * slopes[:, None]
 
+    def information(values: Floats) -> Floats:
+        index = x @ values + shift
+        return -x.T * (form.terms(index, 1)[1] * form.terms(index, 0)[1]) @ x
+
     constants = [name == "Intercept" for name in names]
     start = np.array(constants) * (form.quantile(y.mean()) - shift.mean())
-    likelihood = Likelihood(model, start, lambda values: x.T * form.terms(x @ values + shift, y)[2] @ x)
+    likelihood = Likelihood(
+        model, start, lambda values: x.T * form.terms(x @ values + shift, y)[2] @ x, expected=information
+    )
     found = likelihood.maximum()
     refuse_separation(x * (2 * y - 1)[:, None], found.terms > -CERTAIN, names, sample.table, sample.rows)
     if expected:
-        index = x @ found.values + shift
-        found = found._replace(information=-x.T * (form.terms(index, 1)[1] * form.terms(index, 0)[1]) @ x)
+        found = found._replace(information=information(found.values))
     fit = likelihood_fit(form.title, names, found, sample.errors, sample.dropped)
     fit.errors = fit.errors.replace("observed", "expected") if expected else fit.errors
     fit.warnings = list(dict.fromkeys(equation.cautions + fit.warnings))

@@ -19,13 +19,16 @@ def with_forecast(fit: Fit, margins: Margins, forecast: str | None) -> Fit:
     if node.action != "==" or node.arguments[0].action != "column":
         raise InputError('--forecast gives one column new values, as in "cost = 1.1 * cost".')
     name, variables = sample.table.resolve(node.arguments[0].value), margins.variables
-    if name not in variables.state or sample.table.is_text(name):
+    used = name in variables.state or any(each.uses(sample.table, name) for each in margins.columns)
+    if not used or sample.table.is_text(name):
         raise InputError(f"--forecast changes {name}, which is no numeric variable of the formula.")
-    new = np.broadcast_to(evaluate(node.arguments[1], sample.table), len(sample.table))[sample.rows]
-    if (faulty := ~np.isfinite(new)).any():
+    new = np.broadcast_to(evaluate(node.arguments[1], sample.table), len(sample.table))
+    if (faulty := ~np.isfinite(new[sample.rows])).any():
         raise InputError(f"--forecast gives {name} no value in {sample.table.name_rows(sample.rows[faulty])}.")
-    before = variables.matrix(variables.state, len(new))
-    after = variables.checked(variables.state | {name: new}, np.ones(len(new), bool), sample.table, sample.rows)
+    before = variables.matrix(variables.state, len(sample.rows))
+    # Conditions, lags and sums over rivals follow the column, so all are read anew.
+    state = {key: values[sample.rows] for key, values in variables.read(sample.table.plus({name: new})).items()}
+    after = variables.checked(state, np.ones(len(sample.rows), bool), sample.table, sample.rows)
     earlier = fit.derive
 
     def derive(values: Floats) -> dict[str, float]:
@@ -35,4 +38,5 @@ def with_forecast(fit: Fit, margins: Margins, forecast: str | None) -> Fit:
             found |= {f"share{suffix}": now, f"forecast{suffix}": later, f"change{suffix}": later - now}
         return found
 
-    return replace(fit, margins=margins, derive=derive, notes=[*fit.notes, f"The forecast has {forecast}."])
+    note = f"The forecast has {forecast} in every row, and so in any lag or condition of {name}."
+    return replace(fit, margins=margins, derive=derive, notes=[*fit.notes, note])

@@ -1,6 +1,6 @@
 """What the choice models share: their equation, and the tests against a smaller model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,12 +27,16 @@ class ChoiceOptions(RestrictedOptions):
 
 
 class Likelihood(NamedTuple):
-    """`anchor` has the values that a restriction gives the coefficients, which are usually zeros."""
+    """`anchor` has the values that a restriction gives the coefficients, which are usually zeros.
+
+    `expected` gives the expected information, where that is not the observed.
+    """
 
     model: Model
     start: Floats
     hessian: Callable[[Floats], Floats] | None = None
     anchor: Floats | float = 0.0
+    expected: Callable[[Floats], Floats] | None = None
 
     def maximum(self) -> Maximum:
         return maximise(self.model, [self.start], self.hessian)
@@ -47,6 +51,16 @@ class Likelihood(NamedTuple):
         if not span.shape[1]:
             return Maximum(np.empty(0), *model(np.empty(0)), np.empty((0, 0)), "")
         return maximise(model, [np.linalg.lstsq(span, self.start - self.anchor)[0].astype(np.float64)])
+
+
+def expected_information(outcomes: Iterable[tuple[Floats, Floats]]) -> Floats:
+    """From the log probabilities and the scores that the rows would have, under each outcome in turn."""
+    total = np.zeros(())
+    with np.errstate(all="ignore"):
+        for logs, scores in outcomes:
+            possible = logs > -700
+            total = total + scores[possible].T * np.exp(logs[possible]) @ scores[possible]
+    return total
 
 
 def with_constant(formula: Formula) -> Formula:
@@ -101,7 +115,9 @@ def add_tests(
             return np.nan, []
         point = likelihood.anchor + span @ best.values
         scores, low = likelihood.model(point)[1], float(best.terms.sum())
-        information = information_at(likelihood.model, point, scores, likelihood.hessian)
+        # Away from the top the observed information can be near singular, which would make LM huge.
+        expected = likelihood.expected
+        information = expected(point) if expected else information_at(likelihood.model, point, scores, None)
         tests = [chi_squared("lr" + suffix, max(2 * (top - low), 0.0), degrees, text)]
         if (weight := inverse_variance(information)) is not None and positive(information):
             tests.append(chi_squared("lm" + suffix, scores.sum(axis=0) @ weight @ scores.sum(axis=0), degrees, text))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.estimation.choice import utilities
-from analysis.estimation.choice.frame import Likelihood
+from analysis.estimation.choice.frame import Likelihood, expected_information
 from analysis.estimation.choice.separation import CERTAIN, refuse_separation
 from analysis.estimation.core.fit import Diagnostic, Fit, chi_squared
 from analysis.estimation.core.likelihood import Maximum
@@ -30,8 +30,14 @@ class Grid(NamedTuple):
             logs, slopes, others = rule(self.utility(values), values[size:], self.chosen)
             return logs, np.hstack([np.einsum("nj,njk->nk", slopes, self.cells), others])
 
+        def expected(values: Floats) -> Floats:
+            return expected_information(
+                Grid(self.cells[rows], self.offered[rows], np.full(rows.sum(), place)).likelihood(rule).model(values)
+                for place, rows in enumerate(self.offered.T)
+            )
+
         start = np.append(np.zeros(size), own)
-        return Likelihood(model, start, anchor=start)
+        return Likelihood(model, start, anchor=start, expected=expected)
 
     def utility(self, values: Floats) -> Floats:
         return np.where(self.offered, self.cells @ values[: self.cells.shape[2]], -np.inf)

@@ -7,7 +7,14 @@ import numpy as np
 from pydantic import Field
 
 from analysis.estimation.choice.forecasts import with_forecast
-from analysis.estimation.choice.frame import ChoiceOptions, Likelihood, add_tests, smaller_span, with_constant
+from analysis.estimation.choice.frame import (
+    ChoiceOptions,
+    Likelihood,
+    add_tests,
+    expected_information,
+    smaller_span,
+    with_constant,
+)
 from analysis.estimation.choice.links import LINKS
 from analysis.estimation.choice.outcomes import coded_equation, without_instruments
 from analysis.estimation.choice.separation import CERTAIN, refuse_separation
@@ -15,7 +22,7 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.likelihood import likelihood_fit
 from analysis.estimation.core.margins import Margins
 from analysis.estimation.core.options import Names
-from analysis.estimation.core.table import Floats, Table
+from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from evoind_errors import InputError, listing
 
 
@@ -35,14 +42,18 @@ def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
         y, labels = np.array([order.index(label) for label in labels])[y], order
     sample, x, columns = equation.sample, equation.data[:, 1:-1], equation.exogenous[1:]  # the cuts are the constant
     size, cuts = len(columns), np.eye(len(labels))[:, :-1]
-    upper, lower = np.hstack([-x, cuts[y]]), np.hstack([-x, cuts[y - 1]])
-    top, bottom = y == len(labels) - 1, y == 0
 
-    def model(values: Floats) -> tuple[Floats, Floats]:
+    def ends(y: Indices) -> tuple[Floats, Floats, Mask, Mask]:
+        return np.hstack([-x, cuts[y]]), np.hstack([-x, cuts[y - 1]]), y == len(labels) - 1, y == 0
+
+    def terms(values: Floats, upper: Floats, lower: Floats, top: Mask, bottom: Mask) -> tuple[Floats, Floats]:
         high, low = np.where(top, np.inf, upper @ values), np.where(bottom, -np.inf, lower @ values)
         sign = np.where(low > 0, -1, 1)  # the upper tail keeps its digits if it is reflected
         chance = sign * (link.chance(sign * high) - link.chance(sign * low))
         return np.log(chance), (upper * density(high)[:, None] - lower * density(low)[:, None]) / chance[:, None]
+
+    def expected(values: Floats) -> Floats:
+        return expected_information(terms(values, *ends(np.full(len(y), place))) for place in range(len(labels)))
 
     def density(z: Floats) -> Floats:
         logs, slopes, _ = link.terms(-abs(z).clip(max=700), 1)
@@ -53,7 +64,9 @@ def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
         return dict(zip(labels, np.diff(below, axis=0, prepend=0, append=1), strict=True))
 
     names = [each.name for each in columns] + [f"cut[{label}]" for label in labels[:-1]]
-    likelihood = Likelihood(model, np.append(np.zeros(size), link.quantile(np.bincount(y).cumsum()[:-1] / len(y))))
+    start = np.append(np.zeros(size), link.quantile(np.bincount(y).cumsum()[:-1] / len(y)))
+    upper, lower, top, bottom = ends(y)
+    likelihood = Likelihood(lambda values: terms(values, upper, lower, top, bottom), start, expected=expected)
     found = likelihood.maximum()
     leads, rows = np.vstack([upper[~top], -lower[~bottom]]), np.append(sample.rows[~top], sample.rows[~bottom])
     refuse_separation(leads, link.chance(-leads @ found.values) < CERTAIN, names, table, rows)

@@ -71,10 +71,19 @@ class Fit:
 
     def jacobian(self, function: Callable[[Floats], Floats], places: Sequence[int] | None = None) -> Floats:
         """Central differences, with a last axis for the coefficients at `places`; the others are taken not to count."""
-        slopes = []
-        for place in range(len(self.values)) if places is None else places:
+        slopes, moved = [], list(range(len(self.values)) if places is None else places)
+        errors, block = np.nan_to_num(self.std_errors[moved]), self.covariance[np.ix_(moved, moved)]
+        if len(moved) > 1 and errors.min() > 0 and np.isfinite(block).all():
+            roots, vectors = np.linalg.eigh(block / errors / errors[:, None])
+            # As for a year and its square: slopes taken one at a time would cancel to noise, so move all together.
+            if 1e-13 < roots[0] < 1e-7:
+                moves = np.zeros((len(moved), len(self.values)))
+                moves[:, moved] = 1e-4 * (vectors * np.sqrt(roots)).T * errors
+                rises = np.stack([function(self.values + move) - function(self.values - move) for move in moves], -1)
+                return rises @ ((vectors / np.sqrt(roots)).T / errors) / 2e-4  # type: ignore[no-any-return]
+        for place, error in zip(moved, errors, strict=True):
             # Small against the standard error, within which the delta method takes the function to be straight.
-            size, error = abs(self.values[place]), np.nan_to_num(self.std_errors[place])
+            size = abs(self.values[place])
             step = np.zeros(len(self.values))
             step[place] = max(min(1e-4 * error, 1e-4 * size or np.inf), 1e-7 * size, 1e-7 * error) or 1e-7
             slopes.append((function(self.values + step) - function(self.values - step)) / (2 * step[place]))

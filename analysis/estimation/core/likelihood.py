@@ -15,6 +15,8 @@ from analysis.estimation.core.table import Floats
 from evoind_errors import InputError
 
 MAX_STEPS = 200
+CENTRE = "If a variable is far from zero against its spread, as a year is, subtract its mean."
+FLAT = f"It is flat or curves up in some direction there. {CENTRE}"
 
 # From the coefficients to each observation's log likelihood, and its gradient (observations × coefficients).
 Model = Callable[[Floats], tuple[Floats, Floats]]
@@ -54,7 +56,7 @@ def _climb(model: Model, values: Floats, hessian: Callable[[Floats], Floats] | N
     terms, scores = model(values)
     if not np.isfinite(terms.sum() + scores.sum()):
         return None
-    trouble = f"It was still rising after {MAX_STEPS} steps."
+    trouble = f"It was still rising after {MAX_STEPS} steps. {CENTRE}"
     for _ in range(MAX_STEPS):
         scale = np.sqrt((scores * scores).sum(axis=0)) + 1e-150  # makes the search blind to the data's units
         information = information_at(model, values, scores, hessian)
@@ -63,9 +65,10 @@ def _climb(model: Model, values: Floats, hessian: Callable[[Floats], Floats] | N
         roots, vectors = np.linalg.eigh(information / scale / scale[:, None])
         gradient = scores.sum(axis=0)
         # Where the likelihood curves up, the absolute roots still point uphill.
-        step = vectors @ (gradient / scale @ vectors / np.maximum(abs(roots), 1e-10 * abs(roots).max())) / scale
+        floor = 1e-13 if roots[0] < 1e-10 * roots[-1] and _narrow_axes(scores) is not None else 1e-10
+        step = vectors @ (gradient / scale @ vectors / np.maximum(abs(roots), floor * abs(roots).max())) / scale
         gain = gradient @ step
-        flat = "" if roots[0] > 1e-10 * roots[-1] else "It is flat or curves up in some direction there."
+        flat = "" if roots[0] > max(floor, 1e-12) * roots[-1] else FLAT
         if gain < 1e-16:
             return Maximum(values, terms, scores, information, flat)
         for halvings in range(50):
@@ -87,12 +90,25 @@ def positive(information: Floats) -> bool:
     return bool(np.linalg.eigvalsh(information / scale / scale[:, None])[0] > 1e-8)
 
 
+def _narrow_axes(scores: Floats) -> Floats | None:
+    """Columns along which the scores are orthonormal, if they are nearly collinear, as for a year and its square."""
+    outer = scores.T @ scores
+    scale = np.sqrt(outer.diagonal()) + 1e-150
+    roots, vectors = np.linalg.eigh(outer / scale / scale[:, None])
+    return vectors / np.sqrt(roots) / scale[:, None] if 1e-12 < roots[0] / (roots[-1] or 1.0) < 1e-6 else None
+
+
 def information_at(model: Model, values: Floats, scores: Floats, hessian: Callable[[Floats], Floats] | None) -> Floats:
     if hessian:
         return -hessian(values)
-    steps = 1e-4 / np.maximum(np.sqrt((scores * scores).sum(axis=0)), 1e-3)
-    rows = [(model(values - move)[1] - model(values + move)[1]).sum(axis=0) for move in np.diag(steps)]
-    found = np.array(rows) / (2 * steps[:, None])
+    if (axes := _narrow_axes(scores)) is not None:  # one coefficient at a time would lose the narrow direction
+        rows = [((model(values - move)[1] - model(values + move)[1]) @ axes).sum(axis=0) for move in 1e-4 * axes.T]
+        back = np.linalg.inv(axes)
+        found = back.T @ np.array(rows) @ back / 2e-4
+    else:
+        steps = np.minimum(1e-4 / (np.sqrt((scores * scores).sum(axis=0)) + 1e-150), 0.1 + 1e-5 * abs(values))
+        rows = [(model(values - move)[1] - model(values + move)[1]).sum(axis=0) for move in np.diag(steps)]
+        found = np.array(rows) / (2 * steps[:, None])
     return (found + found.T) / 2  # type: ignore[no-any-return]
 
 

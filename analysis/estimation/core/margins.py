@@ -70,6 +70,12 @@ class Margins:
                     yield Change(name, shown, cells(name, base), cells(name, value), 1.0, here)
                 continue
             slopes = cells(name, values + 1e-100j).imag / 1e-100
+            # A finite slope is the same for a longer step, and that of a root at zero is not.
+            if not np.allclose(slopes, cells(name, values + 1e-80j).imag / 1e-80, atol=1e-9):
+                raise InputError(
+                    f"The marginal effect of {name} is infinite in some rows, as that of a square root is at zero. "
+                    "Leave those rows out with --where, or make the term a column of its own."
+                )
             # Each row takes a step that is short against the spread of every column.
             speed = (abs(slopes) / np.where(spread > 0, spread, 1.0)).max(axis=1, keepdims=True)
             step = self.steps(1e-4 / np.where(speed > 0, speed, speed.max() or 1.0))

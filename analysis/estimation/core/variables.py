@@ -30,7 +30,7 @@ class Variables:
                 for part in [node] if node in self._sorts.values() else _parts(node):
                     name = self._table.resolve(part.value) if part.action == "column" else part.text
                     self._nodes[self._names.setdefault(part, name)] = part
-        self.state = {name: self._read(node, self._table)[sample.rows] for name, node in self._nodes.items()}
+        self.state = {name: values[sample.rows] for name, values in self.read(self._table).items()}
         self.levels: dict[str, dict[str, Any]] = {}
         self._codes: dict[tuple[str, int], Any] = {}
         for text, node in self._sorts.items():
@@ -50,6 +50,9 @@ class Variables:
     def _sorted_by(self, text: str) -> Node:
         node = column(text) if self._table.find(text) is not None else parse_expression(text)
         return node.arguments[0] if node.action == "C" else node
+
+    def read(self, table: Table) -> dict[str, Any]:
+        return {name: self._read(node, table) for name, node in self._nodes.items()}
 
     def _read(self, node: Node, table: Table) -> Any:
         if node.action == "column" and self._table.is_text(node.value):
@@ -78,7 +81,7 @@ class Variables:
 
     def on(self, table: Table) -> tuple[Indices, Floats]:
         """The rows of other data that have every variable, and their columns."""
-        state = {name: self._read(node, table) for name, node in self._nodes.items()}
+        state = self.read(table)
         known = np.ones(len(table), bool)
         for name, values in state.items():
             if values.dtype.kind != "U":
