@@ -1,6 +1,6 @@
 """Discrete choices: binary, ordered and among alternatives."""
 
-_EXIT = "exit != '' ~ 1 + log(share)"
+_EXIT = "exit != '' ~ 1 + age"  # a small share is itself a rule of exit, and would predict it without error
 _CHOICE = "chosen ~ 1 + cost"
 
 # By name: module and function, summary, an example formula, and the table of a result folder.
