@@ -47,6 +47,14 @@ def test_the_menu_keeps_the_true_conduct_and_rejects_the_others(rung, true):
     assert (found["not_rejected"].drop(true) < 0.2).all()
 
 
+@pytest.mark.slow
+def test_only_blp_finds_the_margins_of_unlike_buyers():
+    found = validate("logit-markups", ["random-coefficients"], ["logit", "blp"], 8).scores.set_index("estimator")
+    assert set(found["scored"]) == {8}
+    assert_unbiased(found.loc["blp"])
+    assert (found.loc["logit", "bias"] > 3 * found.loc["logit", "bias_mcse"]).all()
+
+
 def test_a_cartel_by_rule_of_thumb_is_missed():
     """Its mark-up does not answer to the slope of demand, and so passes for cost."""
     found = choices("cartel+rule-of-thumb", "rivers-vuong", 10)
