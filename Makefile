@@ -11,7 +11,8 @@ test: .venv/dev
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 test-slow: .venv/dev
-	$(BIN)/pytest -m "slow or cluster"
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "slow and not cluster"
+	$(BIN)/pytest -m cluster
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -34,7 +34,9 @@ def _drivers(found: "Feedback") -> Section:
         section.add("feedback-screen", "Morris screen", caption, index_bars(found.screen))
     if len(found.indices):
         table = found.all_indices
-        section.tables.append(_titled(table if table["warnings"].any() else table.drop(columns="warnings")))
+        section.tables.append(_titled(table.drop(columns="warnings")))
+        doubted = table.loc[table["warnings"] != "", ["estimator", "estimand", "warnings"]].drop_duplicates()
+        section.tables += [_titled(doubted)] if len(doubted) else []
     if len(found.indices) > 1 and found.indices["total_order"].notna().any():
         caption = "The part of the bias's variance due to a key alone, and with its interactions; 95% intervals."
         section.add("feedback-indices", "Sobol indices", caption, index_bars(found.indices))
