@@ -1,11 +1,14 @@
 """`evoind.estimate`: from a file, a result folder or a DataFrame to a result."""
 
+import copyreg
+import pickle
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
 import pandas as pd
 
+from analysis.estimation.core.repeats import repeated_rows
 from analysis.estimation.core.table import Table
 from analysis.estimation.estimator import Estimator, implementation
 from analysis.estimation.registry import METHODS
@@ -36,10 +39,29 @@ def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any]
     estimator = Estimator(method, formula, options)
     if not isinstance(data, pd.DataFrame | Mapping):
         data = _read(data, reading, METHODS[estimator.method].table)
-    return Estimate(estimator.method, formula, estimator(Table.of(data)))
+    fit = estimator(table := Table.of(data))
+    fit.warnings = fit.warnings + repeated_rows(table)
+    return Estimate(estimator.method, formula, fit)
 
 
 def _read(source: Any, reading: dict[str, Any], usual_table: str | None = None) -> pd.DataFrame:
     from analysis.reading.tables import is_results, read_table  # a Monte Carlo in memory needs none of it
 
-    return read_table(source, **({"table": usual_table} if is_results(source) else {}) | reading)
+    usual: dict[str, Any] = {"table": usual_table} if is_results(source) else {}
+    return read_table(source, **usual | reading)
+
+
+def _pickled(found: Estimate) -> tuple[Any, tuple[bytes]]:
+    """An estimate holds closures, which plain pickle refuses. With them it stays whole in another process."""
+    import cloudpickle
+
+    return _unpickled, (cloudpickle.dumps(vars(found)),)
+
+
+def _unpickled(state: bytes) -> Estimate:
+    found = Estimate.__new__(Estimate)
+    vars(found).update(pickle.loads(state))
+    return found
+
+
+copyreg.pickle(Estimate, _pickled)

@@ -10,8 +10,8 @@ class Method(NamedTuple):
     table: str = "industry"  # of a result folder
 
 
-_SHARES = "orders ~ 1 + x + [price ~ wage]"
-_NESTS = "orders ~ 1 + x + [price ~ wage + others_count(period, nest)]"
+_SHARES = "orders ~ 1 + shifter + [price ~ wage]"
+_NESTS = "orders ~ 1 + shifter + [price ~ wage + others_sum(wage, market, period, nest)]"
 _SUPPLY = "price ~ 1 + wage + [theta + quantity ~ shifter + rotator]"
 
 METHODS = {

@@ -31,6 +31,8 @@ def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
         parsed.memo[THETA] = True
     if options.during and not options.but_for:
         raise InputError('--during chooses the rows of an overcharge. Add --but-for, as in --but-for "theta = 0".')
+    if options.negative and options.but_for:
+        raise InputError("An overcharge needs prices and quantities above zero. Leave out --negative or --but-for.")
     first = first_step(table, options)
     curve = first.curve
     in_logs = is_in_logs(parsed, table, curve)

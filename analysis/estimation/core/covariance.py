@@ -83,12 +83,23 @@ class Errors:
     def cautions(self) -> list[str]:
         if self.kind == "cluster" and self.cluster_count < FEW_CLUSTERS:
             return [f"There are only {self.cluster_count} clusters, so standard errors may be far too small."]
+        if self.kind == "hac" and self.table.calendar.time is None and self._has_several_products():
+            return [
+                "Newey-West errors follow the order of the rows, which mixes the products' series. Give --time the "
+                "column of periods, and --unit that of products."
+            ]
         if self.kind == "hac" and self._neighbours and len(self._neighbours[0][0]) < len(self.rows) / 4:
             return [
                 f"Only {len(self._neighbours[0][0]):,} rows have one for the previous period, so Newey-West errors "
                 "allow for little autocorrelation. Give --time a column that counts periods, and check --unit."
             ]
         return []
+
+    def _has_several_products(self) -> bool:
+        table = self.table
+        products = {table.find(name) for name in table.split_names(getattr(self.options, "product", None))}
+        codes = table.groups(*filter(None, products - set(map(table.find, table.calendar.unit)))).codes
+        return len(np.unique(codes[self.rows])) > 1
 
     def freedom(self, spent: int) -> float:
         """Degrees of freedom of t and F statistics."""

@@ -106,4 +106,5 @@ def f_test(key: str, statistic: float, degrees: int, freedom: float, text: str =
 def wald(key: str, gaps: Floats, covariance: Floats, freedom: float, text: str = "") -> Diagnostic:
     """The F form of the test that all the gaps are zero. It is missing if their covariance is singular."""
     weight = inverse_variance(covariance)
-    return f_test(key, math.nan if weight is None else gaps @ weight @ gaps / len(gaps), len(gaps), freedom, text)
+    statistic = math.nan if weight is None else float(gaps @ weight @ gaps) / len(gaps)
+    return f_test(key, statistic, len(gaps), freedom, text)

@@ -45,7 +45,7 @@ def prepared(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
     kept = table.take(rows := np.flatnonzero(condition == 1))
     if not len(kept):
         raise InputError(f'No row meets --where "{options.where}".')
-    kept.calendar = table.calendar.of_part(kept, rows)
+    kept.calendar, kept.part_of = table.calendar.of_part(kept, rows), (table, rows)
     return kept, {f"not {options.where}": len(table) - len(kept)} if len(kept) < len(table) else {}
 
 

@@ -33,6 +33,7 @@ class Table:
         self._labels, self._word = labels, word
         self._numbers: dict[str, Floats] = {}
         self.calendar: Any = None  # a `Calendar`, once the options have said what time is
+        self.part_of: tuple[Table, Indices] | None = None  # the table before --where, and the rows kept
 
     @classmethod
     def of(cls, data: Any) -> "Table":
@@ -104,11 +105,14 @@ class Table:
         if column.dtype.kind not in "fiub":
             parsed = pd.to_numeric(column.astype(object), errors="coerce")
             if (faulty := (parsed.isna() & column.notna()).to_numpy()).any():
-                raise InputError(
-                    f"{name} is used as a number, but has {str(column[faulty].iloc[0])[:40]!r} in "
-                    f"{self.name_rows(np.flatnonzero(faulty)[:1])}. Mend or empty that cell; for categories, "
-                    f"write C({name})."
-                )
+                cell, sound = str(column[faulty].iloc[0])[:40], parsed.dropna()
+                mend = "It is a column of text: use another." if self.is_text(name) else "Mend or empty that cell."
+                if re.fullmatch(r"[-+]?[\d.]+,\d+", cell):
+                    mend = "Write it without a comma, or read the file with evoind.read_table."
+                elif not self.is_text(name) and (sound % 1 == 0).all() and 2 * sound.nunique() <= len(sound):
+                    mend += f" If these numbers are codes of categories, write C({name})."
+                where = self.name_rows(np.flatnonzero(faulty)[:1])
+                raise InputError(f"{name} is used as a number, but has {cell!r} in {where}. {mend}")
             column = parsed
         return column.to_numpy(np.float64, na_value=np.nan)  # type: ignore[no-any-return]
 
@@ -134,8 +138,16 @@ class Table:
         wider = Table({**self.columns, **columns}, self.length, self._labels, self._word)
         kept = self.columns.keys() - columns.keys()
         wider._numbers = {name: known for name, known in self._numbers.items() if name in kept}
-        wider.calendar = self.calendar
+        wider.calendar, wider.part_of = self.calendar, self.part_of
         return wider
+
+    def splits(self, *names: str) -> bool:
+        """Whether --where kept some rows, and left out others, that agree on these columns."""
+        if self.part_of is None:
+            return False
+        whole, kept = self.part_of
+        codes = whole.groups(*names).codes
+        return bool(np.isin(np.delete(codes, kept), codes[kept][codes[kept] >= 0]).any())
 
     def index(self, rows: Indices) -> pd.Index:
         """For a table of results that has a row for each of these."""

@@ -1,5 +1,6 @@
 """The almost ideal demand system (Deaton and Muellbauer 1980): w_i = α_i + Σ γ_ij ln p_j + β_i ln(x / P)."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
@@ -135,4 +136,4 @@ def _iterated(equations: ShareEquations, demand: AlmostIdeal, impose: str) -> Sy
         if (settled := abs(step).max() <= 1e-9 * abs(values).max()) or not abs(values).max() < 1e6:
             break
     parts = [part.through(total) for part in system.influence]
-    return System(system.values, parts, system.first, bool(settled) and system.converged)
+    return replace(system, influence=parts, converged=bool(settled) and system.converged, drift=(beta[:-1], terms))

@@ -15,7 +15,7 @@ from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.demand.budgets import Budgets, Columns
 from analysis.estimation.demand.interface import Demand, Offers
 from analysis.estimation.demand.responses import mean_elasticities
-from analysis.estimation.demand.share_system import NEEDS, ShareEquations, System, theory_tests
+from analysis.estimation.demand.share_system import NEEDS, ShareEquations, System, overidentification, theory_tests
 from evoind_errors import InputError
 
 FIXED_SPENDING = (
@@ -129,7 +129,7 @@ def one_stage_fit(
 
     def diagnose() -> list[Diagnostic]:
         stages = strength(system.first, sets=False) if layout.formula.endogenous else []
-        return theory_tests(estimate, demand.size) + stages
+        return theory_tests(estimate, demand.size) + stages + overidentification(system)
 
     fit.diagnose = diagnose
     return fit

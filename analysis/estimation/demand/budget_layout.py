@@ -38,6 +38,7 @@ class Layout:
         named = table.split_names(options.market) or table.usual("run", "market", "period")
         if options.market is None and options.time and options.time not in named:
             named.append(options.time)
+        self.partial = not self.wide and table.splits(*named)  # --where left out some of a market's goods
         if self.wide:
             self._wide(named)
         else:

@@ -104,8 +104,19 @@ def read_budgets(
     before = _baskets(layout, sample, table.calendar.earlier(1)[rows]) if changes else now
     if not options.expenditure and now.total.max() < 1:
         warnings.append("The outcome is taken as spending, but looks like shares. Shares need --expenditure.")
-    if (name := layout.outcomes[0].text) in ("sales", "quantity", "share") and "revenue" in table.columns:
+    if (name := layout.outcomes[0].text) in (
+        "sales",
+        "orders",
+        "output",
+        "quantity",
+        "share",
+    ) and "revenue" in table.columns:
         warnings.append(f"The outcome must be spending or its share. If {name} counts units, use revenue instead.")
+    if layout.partial:
+        warnings.append(
+            "--where tells products of one market apart. This is demand within spending on those that it keeps, and "
+            "nothing is diverted to the others."
+        )
     first = rows[:, 0]
     errors = Errors(table, options, first)
     markets = Sample(table, first, dropped, sample.values, sample.levels, errors)

@@ -1,5 +1,7 @@
 """Demand for one good. The formula gives its form: linear, log-linear, exponential or inverse, with any rotators."""
 
+import re
+
 import numpy as np
 from pydantic import Field
 
@@ -20,6 +22,7 @@ NEEDS = (
     "In a scenario, set wage.common or materials.common above 0."
 )
 _REPEAT = "repeat of a market"
+_NAMED_AS_LOG = re.compile(r"(ln|log)[_. (pq]|.*[_. ](ln|log)$", re.IGNORECASE)
 
 
 class CurveOptions(Absorbing):
@@ -69,13 +72,23 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     fit = linear_fit(solution, "Quadratic demand" if bend else "Demand", linear=bend is None)
     fit.demand, fit.derive, fit.converged = curve, curve.mean_elasticity, converged
     sample = equation.sample
-    signs = np.sign([curve.prices, curve.sold]) if options.negative and curve.is_straight else (1.0, 1.0)
+    if options.negative and not curve.is_straight:
+        raise InputError("--negative is for demand that is linear in price and quantity, in levels. Leave it out.")
+    signs = np.sign([curve.prices, curve.sold]) if options.negative else (1.0, 1.0)
+    if options.negative and min(sample.within(curve.prices).min(), sample.within(curve.sold).min()) < 0:
+        fit.notes.append("Some prices or quantities are negative, so mean elasticities and margins say little.")
     for variable, levels in ((price, curve.prices * signs[0]), (quantity, curve.sold * signs[1])):
         if not sample.within(levels).min() > 0:
             rows = sample.rows[~(sample.within(levels) > 0)]
             raise InputError(
                 f"{variable.name} is not above zero in {table.name_rows(rows)}. If it holds logs, give it as "
                 f'"exp({variable.name})"; otherwise leave those rows out with --where.'
+            )
+    for what, variable in (("price", price), ("quantity", quantity)):
+        if not variable.logged and _NAMED_AS_LOG.match(variable.name):
+            fit.warnings.append(
+                f"{variable.name} is taken as the {what} itself. If it holds logs, elasticities are wrong: give "
+                f'--{what} "exp({variable.name})".'
             )
     if not (flexibility := sample.within(curve.flexibility(fit.values) * signs[0] * signs[1])).min() > 0:
         fit.warnings.append(f"Demand does not slope down in {table.name_rows(sample.rows[~(flexibility > 0)])}.")

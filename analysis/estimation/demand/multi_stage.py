@@ -14,7 +14,15 @@ from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.demand.aids import mean_weights
 from analysis.estimation.demand.budget_demand import BudgetDemand, Point, budget_fit
 from analysis.estimation.demand.budgets import Budgets, Columns, SystemOptions, read_budgets
-from analysis.estimation.demand.share_system import REAL_SPENDING, ShareEquations, System, regress, theory_tests, unpack
+from analysis.estimation.demand.share_system import (
+    REAL_SPENDING,
+    ShareEquations,
+    System,
+    overidentification,
+    regress,
+    theory_tests,
+    unpack,
+)
 from evoind_errors import InputError
 
 
@@ -150,6 +158,7 @@ def _joined(budgets: Budgets, stages: list[Stage], demand: Staged) -> Fit:
 def _strengths(stages: list[Stage]) -> list[Diagnostic]:
     instrumented = [stage for stage in stages if stage.system.first.equation.endogenous]
     found = [(stage.label, test) for stage in instrumented for test in strength(stage.system.first, sets=False)]
+    found += [(stage.label, test) for stage in instrumented for test in overidentification(stage.system)]
     return [test._replace(key=f"{test.key}:{label}") for label, test in found]
 
 

@@ -1,7 +1,7 @@
 """Equations with the same regressors, by seemingly unrelated regressions or three-stage least squares."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Diagnostic, wald
 from analysis.estimation.core.linear import Solution, Unidentified, inverse_variance, solve
+from analysis.estimation.core.residuals import score_test
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Mask
 from analysis.estimation.demand.budgets import Budgets, Columns
@@ -27,12 +28,18 @@ NEEDS = (
 
 @dataclass
 class System:
-    """Coefficients with each equation's part in their error. `first` is the first equation alone, for its tests."""
+    """Coefficients with each equation's part in their error. `first` is the first equation alone, for its tests.
+
+    `spare` spans what the instruments have beyond the regressors. Where a price index is estimated too, `drift` holds
+    each equation's slope in that index, and the index's slopes in the coefficients.
+    """
 
     values: Floats
     influence: list[Influence]
     first: Solution
+    spare: Floats
     converged: bool = True
+    drift: tuple[Floats, Floats] | None = None
 
     def covariance(self) -> Floats:
         return self.first.equation.sample.errors.covariance(self.influence)
@@ -96,7 +103,8 @@ def regress(
         residuals = weighing
     blocks = solver.reshape(-1, count, width)
     parts = [Influence(sample.rows, basis @ blocks[:, i].T, residuals[:, i], width) for i in range(count)]
-    return System(values, parts, first, converged)
+    spare = first.basis @ np.linalg.qr(turn, mode="complete")[0][:, width:]
+    return System(values, parts, first, spare, converged)
 
 
 @dataclass
@@ -147,13 +155,34 @@ class ShareEquations:
         widen = np.vstack([others.reshape(singles * size, -1), np.kron(adding_up, gammas)])
         values = widen @ found.values
         values[(singles if self.marginal else 1) * size - 1] += 1
-        return System(values, [part.through(widen) for part in found.influence], found.first, found.converged)
+        return replace(found, values=values, influence=[part.through(widen) for part in found.influence])
 
 
 def unpack(values: Floats, size: int) -> tuple[Floats, Floats, Floats]:
     """The shifters' coefficients, as shifters by goods; the betas; and the gammas."""
     singles = values[: -size * size].reshape(-1, size)
     return singles[:-1], singles[-1], values[-size * size :].reshape(size, size)
+
+
+def overidentification(system: System) -> list[Diagnostic]:
+    """That the residuals of all equations are unrelated to the spare instruments: Sargan's test, or Hansen's J.
+
+    Restrictions across equations leave those sums as they are, and enter only through the residuals' variance.
+    """
+    spare, parts, errors = system.spare, system.influence, system.first.equation.sample.errors
+    # A variance from markets' scores cannot give a statistic above the number of markets.
+    if not spare.size or (errors.kind != "classical" and len(spare) <= 2 * len(parts) * spare.shape[1] + 2):
+        return []
+    sums, moments = np.concatenate([spare.T @ part.residuals for part in parts]), []
+    for own, part in zip(np.eye(len(parts)), parts, strict=True):
+        loadings = np.kron(own, spare).astype(np.float64)
+        if system.drift is not None:
+            loadings += part.loadings @ np.kron(system.drift[0], system.drift[1].T @ spare)
+        moments.append(Influence(part.rows, loadings, part.residuals, 0))
+    variance = errors.covariance(moments) / errors.correction(0)
+    text = f"the instruments agree in all equations ({'Sargan' if errors.kind == 'classical' else 'Hansen'})"
+    test = score_test("overidentification", system.first, sums, variance, text)
+    return [test] if test and system.converged else []
 
 
 def theory_tests(estimate: Callable[[str], System], size: int, of: str = "") -> list[Diagnostic]:

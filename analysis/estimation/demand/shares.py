@@ -7,7 +7,7 @@ from pydantic import Field
 
 from analysis.estimation.core.expressions import evaluate, mentions, numbers
 from analysis.estimation.core.options import Names, Options
-from analysis.estimation.core.syntax import Node, parse_expression
+from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Groups, Mask, Table, compact
 from analysis.estimation.demand.interface import Offers
 from evoind_errors import InputError, listing
@@ -132,7 +132,7 @@ def read_sales(table: Table, outcome: Node, options: ProductOptions) -> Sales:
         raise InputError(f"{outcome.text} is zero or missing in every row.")
     price = table.resolve(options.price)
     sales = Sales(table, markets, products, price, np.where(sold, amounts, 0.0), sold, without, warnings)
-    if options.where and any(varies(sales, table.groups(name).codes).any() for name in _columns(options.where)):
+    if table.splits(*by):
         warnings.append(
             "--where tells products of one market apart. Those that it leaves out count in no market's total, and "
             "are nobody's rivals."
@@ -167,6 +167,11 @@ def read_shares(table: Table, outcome: Node, options: ShareOptions) -> Shares:
         raise InputError(
             f"{name} sums to 1 or more {where}, up to {totals[sold].max():.4g}. If it is a quantity, give "
             "--market-size. If it is in percent of all potential buyers, give --market-size 100. Check --market too."
+        )
+    if totals[sold].max() < 1 and sizes[sold].min() >= 100:
+        sales.warnings.append(
+            f"{name} sums to less than 1 in every market, as shares do, yet is divided by {size}. If it is already the "
+            "share of all potential buyers, leave out --market-size; otherwise give both in the same units."
         )
     outside = np.where(sold, 1 - bought, 1.0)
     of = f"Shares are {name} over {size}" if size else f"{name} is taken as the share of all potential buyers"
@@ -216,10 +221,6 @@ def varies(sales: Sales, values: np.ndarray) -> Mask:
     one = np.zeros(len(sales.markets.labels))
     one[sales.markets.codes[sales.sold]] = values[sales.sold]
     return sales.sold & (abs(values - one[sales.markets.codes]) > 1e-9 * abs(values))  # type: ignore[no-any-return]
-
-
-def _columns(condition: str) -> frozenset[str]:
-    return parse_expression(condition).columns
 
 
 def _rows(table: Table, rows: Mask) -> str:
