@@ -18,7 +18,7 @@ _FILE = """FILE is a CSV, Excel, Stata or Parquet file with a row for each produ
   cost_saving, nest                If any. A saving is a fraction of marginal cost
 
 With --formula, MODEL is a demand method of `evoind estimate`, such as logit, nested-logit, blp, aids,
-distance-metric, linear or log-linear. FILE is then its data, its flags can be given here, and results have intervals."""
+distance-metric, linear or log-linear. FILE is then its data, its flags apply, and results have intervals."""
 
 
 def merger(context: typer.Context) -> None:

@@ -99,7 +99,7 @@ def intervals(
     if len(found.values) >= max(FEWEST_DRAWS, source.draws / 2):
         cells = np.vstack([found.values.std(axis=0, ddof=1), found.interval()])
     else:
-        warnings.append("Too few draws succeeded for any interval. Demand is too uncertain to predict this merger.")
+        warnings.append("Too few draws succeeded for an interval. Raise --draws; if most fail, no number will do.")
     errors, low, high = np.where(cells > BOUNDLESS**0.5, np.inf, cells)
     columns = {"estimate": estimates[known], "std_error": errors, "low": low, "high": high}
     return pd.DataFrame(columns, index[known]).assign(draws=len(found.values)), source.warnings + warnings

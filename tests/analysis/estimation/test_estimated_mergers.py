@@ -145,11 +145,12 @@ def test_other_demands_rest_on_the_markets_own_slopes(method, formula, options):
     assert low < -1 / elasticity < high
 
 
+@pytest.mark.slow
 def test_the_command_hands_on_flags_and_reports_forms_side_by_side(data, cli, tmp_path):
     data.rename(columns={"market_size": "buyers"}).to_csv(file := tmp_path / "data.csv", index=False)
     flags = ["--merging", "A + B", "--market-size", "buyers", "--in-market", "3", "--compare", "--draws", "39"]
     done = cli("merger", "logit", str(file), "--formula", FORMULA, *flags, "--json", "--out", str(tmp_path / "out"))
-    forms = json.loads(done.stdout)["forms"]
+    forms = json.loads(done.out)["forms"]
     assert forms["calibrated alm"]["market"] == pytest.approx(forms["logit"]["market"])
     assert forms["calibrated linear"]["market"]["cmcr"] == pytest.approx(forms["logit"]["market"]["cmcr"])
     assert set(pd.read_csv(tmp_path / "out" / "intervals.csv").model) == set(forms)
