@@ -80,8 +80,8 @@ def _to_order(random: np.random.Generator, design: ProductionPanel, elasticities
     output, wage, rent, usual = size + 0.3 * output, 0.2 * wage, 0.2 * rent, elasticities[0] / scale
     cost = np.exp((output - productivity) / scale + usual * wage + (1 - usual) * rent)
     share = usual + random.uniform(-0.05, 0.05, shape)
-    period, firm = np.indices(shape)
-    columns = {"firm": firm, "period": period + 1, "output": np.exp(output), "cost": cost}
+    periods, firms = np.indices(shape)
+    columns = {"firm": firms, "period": periods + 1, "output": np.exp(output), "cost": cost}
     columns |= {"wage": np.exp(wage), "capital_price": np.exp(rent), "labour_share": share, "capital_share": 1 - share}
     columns |= {"labour": share * cost / np.exp(wage), "fixed_capital": (1 - share) * cost / np.exp(rent)}
     return {name: values.ravel() for name, values in columns.items()}

@@ -73,6 +73,8 @@ def cost_data(table: Table, formula: str, options: CostOptions) -> CostData:
             f'"{NO_COST} ~ ..." fits the share equations alone. It needs --shares, and takes no controls, --hedonic or '
             "--merging."
         )
+    if not costs and outputs and options.form == "log-linear":
+        raise InputError(f'Log-linear shares do not depend on output. Write "{NO_COST} ~ 1", or use the translog.')
     if shares and (len(shares) != len(prices) or len(prices) < 2):
         raise InputError("--shares needs two or more inputs, and --prices a price for each, in the same order.")
     if len(outputs + prices + qualities) > MOST_VARIABLES:

@@ -57,7 +57,7 @@ def irregularities(data: CostData, values: Floats) -> list[str]:
     if len(form.prices) > 1:
         faults["is not concave in prices"] = np.linalg.eigvalsh(form.curvature(values, points))[:, -1] > 1e-9
     return [
-        f"Fitted cost {fault} in {rows.sum():,} of {len(rows):,} rows ({sample.table.name_rows(sample.rows[rows])}), "
+        f"Fitted cost {fault} in {rows.sum():,} of {rows.size:,} rows ({sample.table.name_rows(sample.rows[rows])}), "
         "which no firm that minimises cost would show. Do not rely on the estimates there."
         for fault, rows in faults.items()
         if rows.any()

@@ -50,7 +50,8 @@ def _step(equations: Equations, rows: Indices, weight: Floats, basis: Floats) ->
         return lambda step: (residuals - slopes @ step, slopes)
 
     system = [Moments(rows, basis, linear(u, x), int(x.any(axis=0).sum())) for u, x in equations]
-    found = minimise(system, np.zeros(equations[0][1].shape[1]), np.kron(weight, np.eye(basis.shape[1])))
+    of_moments = np.kron(weight, np.eye(basis.shape[1])).astype(np.float64)
+    found = minimise(system, np.zeros(equations[0][1].shape[1]), of_moments)
     return found.values, found.influence
 
 

@@ -93,7 +93,7 @@ def parties_of(data: CostData, merging: Names) -> Parties:
         if len(found) > 1:
             raise InputError(
                 f"{column} {name} is in {table.name_rows(rows[found])}, and --merging needs one row for each firm in "
-                "a period. Give --time, or a --unit whose last column tells those rows apart."
+                "a period. Keep one run or market, or give --time, or a --unit whose last column tells them apart."
             )
     return Parties(data, names, np.concatenate(places))
 

@@ -104,6 +104,14 @@ def test_derived_values_are_derivatives_of_the_true_cost(function):
     assert any("fits exactly" in warning for warning in found.warnings)
 
 
+def test_log_linear_shares_are_the_price_elasticities():
+    data = firms(log_linear, 0.05)
+    alone = fitted(data, "shares ~ 1", form="log-linear", **INPUTS)
+    assert list(alone.estimates) == pytest.approx([data.s1.mean(), data.s2.mean()])
+    joint = fitted(data, form="log-linear", hedonic="haul", **INPUTS)
+    assert (abs(joint.estimates - [np.log(2), 0.5, 0.3, 0.2, 0.3, 0]) < 3 * joint.std_errors).all()
+
+
 def test_one_equation_and_its_tests_are_statsmodels():
     data = firms(log_linear, 0.1).assign(trend=np.arange(120), region=list("abc") * 40)
     found = fitted(data, "cost ~ y1 + y2 + trend + region", form="log-linear", prices="w1 + w3", controls="trend")
@@ -223,6 +231,7 @@ def test_a_claim_is_tested_in_the_last_shared_period(claimed, verdict):
         ("cost ~ y1", {"prices": "w1 + I(3 * w1)"}, "not identified"),
         ("cost ~ [y1 ~ y2]", {}, "as given"),
         ("shares ~ 1", {}, "needs --shares"),
+        ("shares ~ y1", {**INPUTS, "form": "log-linear"}, "do not depend on output"),
         ("cost ~ y1", {"prices": "w1 + w2", "shares": "s1 + s2"}, "in the median row"),
         ("cost ~ y1", {"prices": "w1 + w2", "shares": "s1"}, "a price for each"),
         ("cost ~ y1", {**INPUTS, "form": "quadratic"}, "no share equations"),
