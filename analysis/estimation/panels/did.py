@@ -10,14 +10,14 @@ from pydantic import Field
 
 from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.expressions import numbers
-from analysis.estimation.core.fit import Diagnostic, Fit, critical_value, wald
+from analysis.estimation.core.fit import Diagnostic, Fit, critical_value
 from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.linear import COLLINEAR, Unidentified, solve
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.syntax import column
 from analysis.estimation.core.table import Indices, Mask, Table
 from analysis.estimation.panels.dynamic_sample import undated
-from analysis.estimation.panels.firms import cells_of, firms_of, gaps, lengths, with_controls, with_effects
+from analysis.estimation.panels.firms import all_zero, cells_of, firms_of, gaps, lengths, with_controls, with_effects
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
@@ -142,5 +142,5 @@ def _event_study(
     test = Diagnostic("earlier_trends", np.nan, text="it takes two periods before the treatment")
     if (before := times < 0).any():
         text = "the treated and the rest moved in parallel before"
-        test = wald("earlier_trends", values[before], covariance[np.ix_(before, before)], freedom, text)
+        test = all_zero("earlier_trends", values[before], covariance[np.ix_(before, before)], solution.equation, text)
     return [test], {"event_study": frame.sort_index()}

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from analysis.estimation.core.equation import Equation
-from analysis.estimation.core.fit import Diagnostic, chi_squared, wald
+from analysis.estimation.core.fit import Diagnostic, chi_squared
 from analysis.estimation.core.linear import COLLINEAR, Solution, independent, solve
 from analysis.estimation.core.table import Floats
 from analysis.estimation.panels.firms import (
+    all_zero,
     columns_of,
     firms_of,
     lengths,
@@ -107,13 +108,13 @@ class Effects:
         return [chi_squared("hausman", float(gaps @ np.linalg.solve(variance, gaps)), len(names), text)]
 
     def _mundlak(self) -> list[Diagnostic]:
-        solution, errors = solve(self.mundlak()), self.levels.sample.errors
+        solution = solve(self.mundlak())
         own = {column.name for column in self.levels.regressors}
         if not (places := [place for place, name in enumerate(solution.names) if name not in own]):
             return []
-        covariance, freedom = solution.covariance()[np.ix_(places, places)], errors.freedom(solution.equation.spent)
+        covariance = solution.covariance()[np.ix_(places, places)]
         text = "the same, under the chosen errors: firms' means add nothing"
-        return [wald("mundlak", solution.values[places], covariance, freedom, text)]
+        return [all_zero("mundlak", solution.values[places], covariance, solution.equation, text)]
 
     def _breusch_pagan(self) -> list[Diagnostic]:
         """In Baltagi and Li's (1990) form, which allows an unbalanced panel."""

@@ -1,5 +1,6 @@
 """What the static panel methods share: firms as groups of rows, default errors, and the doubts about a panel."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.covariance import Errors
 from analysis.estimation.core.equation import NO_CONSTANT, Equation
+from analysis.estimation.core.fit import Diagnostic, wald
 from analysis.estimation.core.linear import COLLINEAR
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
@@ -90,6 +92,17 @@ def without_fixed(equation: Equation, moves: Mask) -> Equation:
         )
     kept.cautions += [f"Left out: {why}, and cannot be told from their effects."] * bool(fixed)
     return kept
+
+
+def all_zero(key: str, values: Floats, covariance: Floats, equation: Equation, text: str) -> Diagnostic:
+    """Wald's test. With clusters it takes Hotelling's form, since the plain F rejects too often if they are few."""
+    errors = equation.sample.errors
+    freedom = errors.freedom(equation.spent)
+    if not errors.clusters or math.isinf(freedom):
+        return wald(key, values, covariance, freedom, text)
+    if (left := freedom - len(values) + 1) < 1:
+        return Diagnostic(key, math.nan, text="there are too few clusters for this test")
+    return wald(key, values, covariance * freedom / left, left, text)
 
 
 def gaps(equation: Equation) -> list[str]:

@@ -90,7 +90,7 @@ def test_breusch_pagan_by_hand():
 
 def test_period_dummies_add_no_restriction_to_mundlaks_test():
     found = fit(firms(count=200, ragged=False), FORMULA + " + C(period)").diagnostics
-    assert found.loc["mundlak", "distribution"] == "F(2, 199)"
+    assert found.loc["mundlak", "distribution"] == "F(2, 198)"
     assert found.loc["mundlak", "p_value"] < 0.001
 
 
