@@ -34,8 +34,8 @@ class LinearDemand(Demand):
         layout, self.places, self.logged, self.matter = budgets.layout, places, logged, places.ravel().tolist()
         markets, products = np.indices(sold.shape).reshape(2, -1)
         labels = [layout.markets.labels[code] for code in layout.markets.codes[budgets.sample.rows].tolist()]
-        columns = (budgets.rows, budgets.now.prices, sold)
-        self.offers = WholeMarkets(Groups(markets, labels), Groups(products, layout.goods), *map(np.ravel, columns))
+        columns = budgets.rows.ravel(), budgets.now.prices.ravel(), sold.ravel()
+        self.offers = WholeMarkets(Groups(markets, labels), Groups(products, layout.goods), *columns)
 
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         old, sold, slopes = self.offers.prices[block], self.offers.quantities[block], values[self.places].T
@@ -80,7 +80,7 @@ def _system(table: Table, formula: str, options: LinearSystemOptions, logged: bo
     first, width = solutions[0], len(solutions[0].values)
     if lost := [name for name in by_good if name not in first.names]:
         raise Unidentified(f"The model is not identified: {listing(lost)} does not vary apart from the other terms.")
-    places = width * np.arange(len(goods))[:, None] + [first.names.index(name) for name in by_good]
+    places = np.array([[at * width + first.names.index(name) for name in by_good] for at in range(len(goods))])
     demand, spread = LinearDemand(budgets, sold, places, logged), np.eye(width * len(goods))
     parts = [each.influence.through(spread[:, at * width : (at + 1) * width]) for at, each in enumerate(solutions)]
     doubts = [warning for warning in budgets.warnings if not warning.startswith("The outcome")]  # about spending

@@ -21,6 +21,7 @@ OF_MARKET_TOO = ("merging_profit_change", "total_surplus_change")
 ENOUGH_MARKETS = 30  # to resample them by default
 FEWEST_DRAWS = 39  # that have a 2.5th percentile
 NARROWER = 0.7  # than the estimate's own errors, below which the user is told
+LOPSIDED = 0.35  # from a half, of the draws on one side of the estimate
 BOUNDLESS = 1e100
 
 Summary = tuple[Columns, dict[str, float]]
@@ -98,6 +99,12 @@ def intervals(
     cells, warnings = np.full((3, known.sum()), np.nan), found.cautions()
     if len(found.values) >= max(FEWEST_DRAWS, source.draws / 2):
         cells = np.vstack([found.values.std(axis=0, ddof=1), found.interval()])
+        place = index[known].get_loc((WHOLE, "price_change"))
+        if abs((above := (found.values[:, place] > estimates[known][place]).mean()) - 0.5) > LOPSIDED:
+            warnings.append(
+                f"{above:.0%} of the draws put the mean price change above its estimate. It is far from linear in "
+                "coefficients this uncertain, so the intervals are lopsided and may cover less than they say."
+            )
     else:
         warnings.append("Too few draws succeeded for an interval. Raise --draws; if most fail, no number will do.")
     errors, low, high = np.where(cells > BOUNDLESS**0.5, np.inf, cells)

@@ -71,7 +71,7 @@ def _where(deal: Deal, markets: Mask) -> str:
 
 
 def unsolved(deal: Deal, outcome: Outcome) -> str:
-    commonest = Verdict(np.bincount(outcome.verdicts[~outcome.solved]).argmax())
+    commonest = Verdict(int(np.bincount(outcome.verdicts[~outcome.solved]).argmax()))
     when = "Before" if (outcome.before == commonest).any() else "After"
     return f"There is no equilibrium in {_where(deal, ~outcome.solved)}. {when} the merger, {commonest.meaning}."
 

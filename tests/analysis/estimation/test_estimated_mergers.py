@@ -80,6 +80,7 @@ def test_only_the_markets_that_change_count(data):
 def test_intervals_follow_the_seed(logit):
     first, again, other = (evoind.merger(logit, merging="A + B", in_market=0, draws=39, seed=s) for s in (1, 1, 2))
     assert first.intervals.equals(again.intervals)
+    assert not first.warnings
     assert not first.intervals.equals(other.intervals)
     # A logit's price changes are in proportion to 1 / alpha.
     row = first.intervals.loc["2", "price_change"]
@@ -221,7 +222,6 @@ def test_intervals_cover_the_true_price(scheme):
         )
         row = found.intervals.loc["2", "price_after"]
         covered.append(row.low < data.true_after[2] < row.high)
-    print(scheme, np.mean(covered))
     assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 60)
 
 
@@ -263,11 +263,10 @@ def test_nevos_merger_with_random_coefficients():
         **{name: NEVO[name] for name in ("market", "product", "price")},
     )
     found = evoind.merger(fit, owner="firm_ids", merging="1 + 2", draws=0)
-    print(found.products.price_change.mean(), found.warnings)
     assert 100 * found.products.price_change.mean() == pytest.approx(10.15516874, abs=1e-4)
     assert any("negative in 4 of 2,256" in warning for warning in found.warnings)
     one = evoind.merger(fit, owner="firm_ids", merging="1 + 2", in_market="C01Q1", draws=59)
-    print(one.intervals.loc["(market)"], one.warnings)
     assert "asymptotic" in one.notes[-1]
     row = one.intervals.loc["(market)", "price_change"]
     assert row.low < row.estimate < row.high
+    assert any("lopsided" in warning for warning in one.warnings)

@@ -18,7 +18,6 @@ def test_the_rightly_specified_model_is_right(tmp_path):
     scores = evoind.validate(
         "merger-forecast", tmp_path / "out", rungs=["textbook"], estimators=["logit"], replicates=1000, workers=1
     ).scores
-    print(scores.T)
     assert list(scores.scored) == [1000] * 3
     assert (scores.bias.abs() < 3 * scores.bias_mcse).all()
     assert list(scores.coverage) == pytest.approx([0.95] * 3, abs=3 * np.sqrt(0.95 * 0.05 / 1000))
