@@ -6,7 +6,7 @@ from collections.abc import Callable
 from analysis.validation import grading
 from analysis.validation.grading import BROKEN, FAILING, SOUND, UNJUDGED, UNTOLD, bounds
 from analysis.validation.ladder import TEXTBOOK, in_words
-from analysis.validation.phrases import Row, graded, in_numbers, listed, on, percent
+from analysis.validation.phrases import Row, graded, in_numbers, listed, on, percent, rates_on
 from analysis.validation.study import Study
 
 
@@ -75,18 +75,21 @@ def together(steps: list[Row], study: Study) -> list[str]:
         biased = joint["verdict"] == worst["verdict"] == grading.BIASED
         all_told = len(singles) == len(features) and all(row["verdict"] != UNTOLD for row in singles)
         alone = f"{in_words(_added(worst, study))} alone"
+        # The rungs' truths differ, so the percentages just given may rank the other way.
+        shares = abs(graded(joint).bias * worst["truth"]) > abs(graded(worst).bias * joint["truth"])
+        bias = "bias" if shares == _worse(joint, worst) else "bias in absolute terms"
         if joint["verdict"] in BROKEN and _worse(joint, worst) and (all_told or worst["verdict"] in BROKEN):
             alone = "any one of them alone" if all_told else alone
-            comparison = f": {'a larger bias' if biased else 'worse'} than with {alone}"
+            comparison = f": {f'a larger {bias}' if biased else 'worse'} than with {alone}"
         elif worst["verdict"] in BROKEN and _worse(worst, joint) and (biased or joint["verdict"] in SOUND):
-            comparison = f": {'a smaller bias' if biased else 'better'} than with {alone}"
+            comparison = f": {f'a smaller {bias}' if biased else 'better'} than with {alone}"
     return [f"With {len(features)} features at once ({joint['rung']}), {in_numbers(joint)}{comparison}."]
 
 
 def warned_of(rows: list[Row]) -> list[str]:
     """A fit that fails gives itself away. The danger is in those that answer wrongly and say nothing."""
     wrong = [row for row in rows if row["verdict"] in BROKEN and row["verdict"] not in FAILING]
-    if not wrong:
+    if not wrong or all(math.isnan(row["warning_rate"]) for row in wrong):
         return []
     if not any(row["warning_rate"] > 0 for row in wrong):
         return ["It gives no warning of the trouble."]
@@ -103,7 +106,10 @@ def warned_of(rows: list[Row]) -> list[str]:
         return [f"Its warnings do not give the trouble away: where it breaks, {_warned(quiet, max)} warn."]
     where = f"{on(loud)} (" if quiet or len(loud) == 1 else "wherever its answers are wrong ("
     rest = f", but not {on(quiet)} ({_warned(quiet, max)})" if quiet else ""
-    return [f"Its own warning gives the trouble away {where}{_warned(loud, min)}){rest}."]
+    sentences = [f"Its own warning gives the trouble away {where}{_warned(loud, min)}){rest}."]
+    if alarms := [row for row in sound if row["warning_rate"] >= 0.5]:
+        sentences.append(f"But it also warns where it does not break, {rates_on(alarms, 'warning_rate')}.")
+    return sentences
 
 
 def _warned(rows: list[Row], pick: Callable[[list[float]], float]) -> str:

@@ -20,6 +20,7 @@ from scenarios.errors import InputError, listing, log, nearest, suggest
 
 _NEEDED = ("rung", "replicate", "estimand", "estimate")
 _NUMBERS = ("estimate", "std_error", "low", "high", "p_value")
+_OTHER_NAMES = {"se": "std_error", "conf_low": "low", "conf_high": "high"}
 _KEYS = ["rung", "estimator", "estimand", "replicate"]
 
 
@@ -32,7 +33,7 @@ def scored(own: Validation, source: Any, **reading: Any) -> Validation:
     frame = source if isinstance(source, pd.DataFrame) else read_table(source, **reading)
     study = own._study
     try:
-        given = _checked(Table.of(frame.rename(columns=_plain)), study, name)
+        given = _checked(Table.of(_renamed(frame)), study, name)
     except InputError as error:
         raise InputError(f"{'The estimates' if is_frame else source}: {error}") from None
 
@@ -53,9 +54,10 @@ def scored(own: Validation, source: Any, **reading: Any) -> Validation:
     return found
 
 
-def _plain(column: Any) -> str:
-    """R writes Std. Error or std.error."""
-    return re.sub(r"[\s._-]+", "_", str(column).strip().casefold())
+def _renamed(frame: pd.DataFrame) -> pd.DataFrame:
+    """R writes Std. Error or std.error, and conf.low and conf.high."""
+    frame = frame.rename(columns=lambda column: re.sub(r"[\s._-]+", "_", str(column).strip().casefold()))
+    return frame.rename(columns={other: name for other, name in _OTHER_NAMES.items() if name not in frame})
 
 
 def _checked(table: Table, study: Study, estimator: str) -> pd.DataFrame:

@@ -160,7 +160,8 @@ def _aimed(name: str, estimator: Contender, file: StudyFile) -> Contender:
                 f"estimators.{name}.aims names {key}, which is not under [estimands]. An aim is written "
                 f'ESTIMAND = "the estimate\'s name". {suggest(key, file.estimands)}'
             )
-    return estimator.model_copy(update={"aims": aims})
+    replicates = estimator.replicates and min(estimator.replicates, file.replicates)
+    return estimator.model_copy(update={"aims": aims, "replicates": replicates})
 
 
 def only(named: dict[str, Any], wanted: Iterable[str] | None, what: str) -> dict[str, Any]:

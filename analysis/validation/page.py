@@ -10,6 +10,7 @@ from analysis.plots.style import house_style
 from analysis.reports.page import Page, Section
 from analysis.validation import figures, page_tables
 from analysis.validation.grading import records
+from analysis.validation.phrases import listed
 from analysis.validation.scores import KEYS
 from analysis.validation.study import CHOICE
 from analysis.validation.zips import MOST_INTERVALS, zip_plots
@@ -48,8 +49,11 @@ def _what_was_run(found: "Validation") -> str:
     study = found._study
     about = f"{study.description.rstrip('.')}. " if study.description else ""
     outside = " The estimates were made elsewhere, from its samples." * (found._given is not None)
+    counts = found.scores.groupby("estimator", sort=False)["replicates"].max()
+    fewer = listed(f"{count:,} for {name}" for name, count in counts.items() if count < study.replicates)
+    replicates = f"{study.replicates:,} replicate{'s' * (study.replicates > 1)} of each rung"
     return (
-        f"{about}The study has {study.replicates:,} replicates of each rung, from seed {study.seed}.{outside} "
+        f"{about}The study has {replicates}{f' ({fewer})' * bool(fewer)}, from seed {study.seed}.{outside} "
         "A figure after ± is a Monte Carlo error. The findings hold for these simulated data, and may not for others."
     )
 

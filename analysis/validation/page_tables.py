@@ -31,7 +31,8 @@ _MOST_CHANGES = 14
 _HARM = (
     "To find the feature that does most harm, losing most fits ranks first, then bias, losing fewer fits, lost "
     "coverage, and the RMSE. A feature counts only if its rung is worse than the one that it is added to. A warning "
-    "gives the trouble away if at least half of the fits carry one, and surely more than where the estimator passes."
+    "gives the trouble away if at least half of the fits carry one, and surely more than on average where the "
+    "estimator passes."
 )
 
 
@@ -111,7 +112,7 @@ def troubles(scores: pd.DataFrame) -> Section:
         ]
         if rows:
             section.tables.append(_table(caption, sorted(rows, key=lambda row: row["Estimator"])))
-        else:
+        elif scores[rate].notna().any():
             section.paragraphs.append("No fit failed." if kind == "failure" else "No fit gave a warning.")
     return section
 

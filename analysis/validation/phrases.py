@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from analysis.validation import grading
-from analysis.validation.grading import grade, truth_is_zero
+from analysis.validation.grading import bounds, grade, truth_is_zero
 
 Row = dict[str, Any]
 MOST_NAMED = 5
@@ -60,11 +60,26 @@ def in_numbers(row: Row) -> str:
         parts.append(f"the RMSE is {number(row['rmse'], 2)}")
     if not math.isnan(row["coverage"]):
         wide = row["verdict"] == grading.UNINFORMATIVE or row["median_width"] / 2 > grading.FAR * row["tolerance"]
-        width = f" but are typically {number(row['median_width'], 2)} wide" * wide
+        link = "but" if row["coverage"] >= 1 - grading.MOST_MISSES else "though they"
+        width = f" {link} are typically {number(row['median_width'], 2)} wide" * wide
         parts.append(f"95% intervals cover {percent(row['coverage'])}{width}")
     elif row["test"] == "size" and not math.isnan(row["rejection_rate"]):
         parts.append(f"a true null is rejected {percent(row['rejection_rate'])} of the time")
     return " and ".join(parts) if len(parts) < 3 else f"{', '.join(parts[:-1])}, and {parts[-1]}"
+
+
+def in_doubt(row: Row) -> str:
+    """The score that keeps a row from a verdict."""
+    if bounds(1 - row["coverage"], row["scored"])[1] > grading.MOST_MISSES:
+        return f"{percent(row['coverage'])} coverage"
+    if bounds(row["failure_rate"], row["replicates"])[1] > grading.MOST_MISSES:
+        return f"{percent(row['failure_rate'])} of fits fail"
+    sized = math.isnan(row["coverage"]) and row["test"] == "size"
+    if sized and bounds(row["rejection_rate"], row["scored"])[1] > grading.MOST_MISSES:
+        return f"a size of {percent(row['rejection_rate'])}"
+    found = graded(row)
+    bias = f"{number(found.bias, 2, '+')} ± {number(found.bias_mcse, 2)}"
+    return f"a {'median ' * found.by_median}bias of {bias} against a tolerance of {number(found.tolerance, 2)}"
 
 
 def _bias(row: Row) -> str:
@@ -72,7 +87,8 @@ def _bias(row: Row) -> str:
     if row["rmse"] <= grading.ROUNDING * max(abs(row["truth"]), 1e-3):
         return "the estimates are exact"
     words = f"the {'median ' * found.by_median}bias is {number(found.bias, 2, '+')}"
-    if not abs(found.bias) > 3 * found.bias_mcse and found.bias_mcse > 0 and row["verdict"] != grading.BIASED:
+    rough = row["scored"] < grading.FEWEST_TO_PASS or not abs(found.bias) > 3 * found.bias_mcse
+    if rough and found.bias_mcse > 0 and row["verdict"] != grading.BIASED:
         return f"{words} ± {number(found.bias_mcse, 2)}"
     if truth_is_zero(row) or abs(row["truth"]) < row["tolerance"]:
         return f"{words} (the truth is {number(round(row['truth'], 9))})"

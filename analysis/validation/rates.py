@@ -93,7 +93,8 @@ def _false_cartels(rows: list[Row]) -> str:
 def _at_most(row: Row, column: str, among: int) -> str:
     if not row[column] > 0:
         return "in no run"
-    return f"in up to {percent(row[column])} of runs, on {row['rung']}" if among > 1 else f"in {percent(row[column])}"
+    share = f"{percent(row[column])} of runs"
+    return f"in up to {share}, on {row['rung']}" if among > 1 else f"in {share}"
 
 
 def _few(rows: list[Row]) -> list[str]:

@@ -54,7 +54,10 @@ class Validation:
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        return with_verdicts(scores.scores(self.estimates, self._study), self.choices, self.estimates, self._study)
+        table = scores.scores(self.estimates, self._study)
+        if self._given is not None:  # a file of estimates does not say which of them warned
+            table[["warning_rate", "warning_rate_mcse"]] = float("nan")
+        return with_verdicts(table, self.choices, self.estimates, self._study)
 
     @cached_property
     def choices(self) -> pd.DataFrame:

@@ -8,9 +8,13 @@ from analysis.validation import grading
 from analysis.validation.causes import damage, together, warned_of, worst_feature
 from analysis.validation.grading import BROKEN, FAILING, SOUND, UNJUDGED, UNTOLD, records
 from analysis.validation.ladder import TEXTBOOK
-from analysis.validation.phrases import Row, in_numbers, on, rates_on
+from analysis.validation.phrases import Row, in_doubt, in_numbers, listed, on, rates_on
 from analysis.validation.rates import of_menu, of_test
 from analysis.validation.study import CHOICE, Study
+
+# With this many fits, a row goes untold because a score lies near its limit, and more replicates may not settle it.
+PLENTY = 250
+_NEAR = "near a limit"
 
 _IT = {
     grading.UNIDENTIFIED: "is unidentified",
@@ -21,6 +25,7 @@ _IT = {
     grading.UNINFORMATIVE: "has intervals too wide to be of use",
     grading.SLIGHT: "has a bias too small to matter",
     grading.PASSES: "passes",
+    _NEAR: "is too near a limit to call",
     UNTOLD: "has too few replicates to tell",
     UNJUDGED: "has no truth to be judged by",
 }
@@ -36,6 +41,9 @@ def paragraphs(scores: pd.DataFrame, choices: pd.DataFrame, study: Study) -> lis
         if all(row["failure_rate"] == 1 for row in rows):
             fits = sum(row["replicates"] for row in rows)
             found.append([f"{name} gave no answer in any of its {fits:,} fits.", *_reason(rows)])
+        elif (most := max(row["replicates"] for row in rows)) < grading.FEWEST_TO_FAULT:
+            few = f"{name} has too few replicates to tell anything: {most} on a rung, where a verdict needs at least"
+            found.append([f"{few} {grading.FEWEST_TO_FAULT}.", *_failures(rows)])
         elif estimand == CHOICE:
             found.append([*of_menu(name, choices[choices["estimator"] == estimator]), *_failures(rows)])
             found[-1] += warned_of(rows)
@@ -62,7 +70,7 @@ def _of_estimator(name: str, rows: list[Row], study: Study) -> list[str]:
         sentences.append(f"With features added to {base}, it {_grouped(above, base)}.")
         sentences += worst_feature(above, by_rung.get(base), study, f" on {base}")
     told = {TEXTBOOK, *ladders, *(row["rung"] for above in (steps, *ladders.values()) for row in above)}
-    sentences += _others([row for row in rows if row["rung"] not in told], first=len(sentences) == 1)
+    sentences += _others([row for row in rows if row["rung"] not in told], first=not told & by_rung.keys())
     if all(math.isnan(row["coverage"]) for row in rows) and any(row["scored"] for row in rows):
         sentences.append("It reports no standard errors, so its coverage is not judged.")
     return sentences + warned_of(rows)
@@ -78,20 +86,27 @@ def _control(name: str, row: Row | None) -> str:
         return f"{name} fails its control, since it {_IT[row['verdict']]} even on {TEXTBOOK}: {in_numbers(row)}."
     if row["verdict"] == UNJUDGED:
         return f"{name} has no control, since there is no true value on {TEXTBOOK}."
-    return f"{name} has too few replicates to tell whether it passes its control: on {TEXTBOOK}, {in_numbers(row)}."
+    doubt = "is too near a limit" if _kind(row) == _NEAR else "has too few replicates"
+    return f"{name} {doubt} to tell whether it passes its control: on {TEXTBOOK}, {in_numbers(row)}."
+
+
+def _kind(row: Row) -> str:
+    return _NEAR if row["verdict"] == UNTOLD and row["scored"] >= PLENTY else str(row["verdict"])
 
 
 def _with_numbers(row: Row) -> str:
-    return _IT[row["verdict"]] + ("" if row["verdict"] == UNJUDGED else f": {in_numbers(row)}")
+    return _IT[_kind(row)] + ("" if row["verdict"] == UNJUDGED else f": {in_numbers(row)}")
 
 
 def _grouped(rows: list[Row], base: str = "") -> str:
     rows = [row | {"rung": row["rung"].removeprefix(f"{base}+")} for row in rows]
     clauses = []
     for verdict, words in _IT.items():
-        if alike := [row for row in rows if row["verdict"] == verdict]:
+        if alike := [row for row in rows if _kind(row) == verdict]:
             where = rates_on(alike, "coverage") if verdict == grading.OVERCONFIDENT else on(alike)
             where = on(alike) if "(–)" in where else where.replace("%)", "% coverage)", 1)
+            if verdict == _NEAR:
+                where = "on " + listed(f"{row['rung']} ({in_doubt(row)})" for row in alike)
             clauses.append(f"{words} {f'on all {len(rows)} rungs' if len(alike) == len(rows) > 2 else where}")
     return clauses[0] if len(clauses) == 1 else f"{'; '.join(clauses[:-1])}; and {clauses[-1]}"
 
@@ -103,7 +118,8 @@ def _others(rows: list[Row], first: bool) -> list[str]:
     sentences = [f"{'It' if first else 'Elsewhere it'} {_grouped(rows)}."]
     if broken := [row for row in rows if row["verdict"] in BROKEN]:
         worst = max(broken, key=damage)
-        sentences.append(f"The worst of these is {worst['rung']}, where {in_numbers(worst)}.")
+        opening = f"The worst of these is {worst['rung']}, where" if broken[1:] else f"On {worst['rung']},"
+        sentences.append(f"{opening} {in_numbers(worst)}.")
     return sentences
 
 

@@ -21,7 +21,7 @@ def settled(study: Study) -> Feedback:
     if not simulated:
         raise InputError("it varies a scenario's keys, and this study has only designed data. Leave --feedback out.")
     usual = USUAL_RUNG if USUAL_RUNG in simulated else list(simulated)[-1]
-    rung = simulated[_one_of("rung", asked.rung or usual, list(simulated), "a simulated rung")]
+    rung = simulated[_one_of("rung", asked.rung or usual, list(simulated), "a simulated rung of those being run")]
     assert rung.scenario is not None
 
     with_truth = [name for name, each in study.estimands.items() if each.truth is not None or each.measure]

@@ -140,3 +140,19 @@ def test_the_example_is_unbiased_on_its_textbook_rung():
     found = evoind.validate(f"{example}.toml", plugins=[f"{example}.py"], rungs=["textbook"], workers=1).scores
     assert (found.median_bias.abs() < 3 * found.median_bias_mcse).all()
     assert (found.coverage > 0.9).all()
+
+
+def test_a_file_in_the_words_of_r_keeps_its_intervals_and_is_not_said_to_give_no_warning():
+    own = evoind.validate("conduct", rungs=["textbook"], replicates=6, workers=1)
+    rows = {"rung": "textbook", "replicate": range(6), "estimand": "theta", "estimate": 2.0}
+    found = own.score(pd.DataFrame(rows | {"se": 0.5, "conf.low": 1.5, "conf.high": 4.5}))
+    (row,) = found.scores.to_dict("records")
+    assert (row["verdict"], row["reported_se"], row["median_width"]) == ("biased", 0.5, 3)
+    assert pd.isna(row["warning_rate"])
+    assert "warning" not in " ".join(found.summary)
+
+
+def test_an_estimator_has_no_more_replicates_than_its_study():
+    changes = {"estimators.bresnahan-lau.replicates": 50}
+    found = evoind.validate("conduct", changes=changes, rungs=["textbook"], replicates=2, workers=1)
+    assert found.scores["replicates"].item() == found._study.estimators["bresnahan-lau"].replicates == 2

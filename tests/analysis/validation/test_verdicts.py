@@ -156,6 +156,23 @@ def test_the_ladder_in_sentences():
         ({"textbook": fits(failed=1)}, ["no answer in any of its 1,000 fits. The commonest reason: No variation."]),
         ({"textbook": fits(se=math.nan)}, ["passes its control", "no standard errors"]),
         ({"textbook": fits(n=10)}, ["too few replicates to tell whether it passes"]),
+        ({"textbook": fits(n=1, bias=0.5)}, ["too few replicates to tell anything: 1 on a rung"]),
+        ({"textbook": menu(cartel=2)}, ["too few replicates to tell anything: 2 on a rung"]),
+        ({"textbook": fits(n=6, bias=0.1, sd=0.05)}, ["the bias is +0.1 ± 0.02"]),
+        (
+            {"textbook": fits(), "technical-change": fits(se=0.082), "evolving": fits(bias=0.1, se=0.2)},
+            ["too near a limit to call on technical-change (89% coverage) and evolving (a bias of +0.1 ± 0.0032 a"],
+        ),
+        ({"textbook": fits(), **dict.fromkeys("abc", fits(bias=1))}, ["Elsewhere it is biased on all 3 rungs"]),
+        ({"textbook": fits(), "a": fits(bias=1), "b": fits(), "c": fits()}, ["on b and c. On a, the bias is +1 "]),
+        (
+            {"textbook": fits(), "technical-change": fits(bias=0.5), "evolving": fits(bias=2, truth=10.0)},
+            ["(20% of the true 10)", "a larger bias in absolute terms than with technical change alone"],
+        ),
+        (
+            {"textbook": fits(), "a": fits(), "b": fits(warned=1), "evolving": fits(bias=1, warned=1)},
+            ["gives the trouble away on evolving", "But it also warns where it does not break, on b (100%)."],
+        ),
         ({"textbook": fits(se=50)}, ["cover 100% but are typically 196 wide"]),
         ({"textbook": fits(bias=0.3, truth=0.0)}, ["+0.3 (the truth is 0)"]),
         (
