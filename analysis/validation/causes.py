@@ -53,6 +53,8 @@ def worst_feature(steps: list[Row], base: Row | None, study: Study, where: str =
         for row in singles
         if row["verdict"] == UNTOLD and kind < 5 and _largest_bias(row) > (size if kind == 4 else row["tolerance"])
     ]
+    milder = [row for row in singles if row["verdict"] in BROKEN and damage(row)[0] < 3]
+    close += [row for row in milder if kind == 4 and _largest_bias(row) > size]
     names = listed(in_words(_added(row, study)) for row in close)
     rivals = f" (though Monte Carlo error leaves room for {names})" if close else ""
     return [f"The single feature that does most harm{where} is {words}{rivals}: {in_numbers(worst)}."]
@@ -103,7 +105,9 @@ def warned_of(rows: list[Row]) -> list[str]:
     ]
     quiet = [row for row in wrong if all(row is not other for other in loud)]
     if not loud:
-        return [f"Its warnings do not give the trouble away: where it breaks, {_warned(quiet, max)} warn."]
+        often = any(row["warning_rate"] >= 0.5 for row in quiet)
+        words = "do not clearly give the trouble away" if often else "mostly miss the trouble"
+        return [f"Its warnings {words}: where it breaks, {_warned(quiet, max)} warn."]
     where = f"{on(loud)} (" if quiet or len(loud) == 1 else "wherever its answers are wrong ("
     rest = f", but not {on(quiet)} ({_warned(quiet, max)})" if quiet else ""
     sentences = [f"Its own warning gives the trouble away {where}{_warned(loud, min)}){rest}."]

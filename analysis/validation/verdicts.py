@@ -42,7 +42,7 @@ def paragraphs(scores: pd.DataFrame, choices: pd.DataFrame, study: Study) -> lis
             fits = sum(row["replicates"] for row in rows)
             found.append([f"{name} gave no answer in any of its {fits:,} fits.", *_reason(rows)])
         elif (most := max(row["replicates"] for row in rows)) < grading.FEWEST_TO_FAULT:
-            few = f"{name} has too few replicates to tell anything: {most} on a rung, where a verdict needs at least"
+            few = f"{name} has too few replicates to tell anything: {most} on a rung, and judging takes at least"
             found.append([f"{few} {grading.FEWEST_TO_FAULT}.", *_failures(rows)])
         elif estimand == CHOICE:
             found.append([*of_menu(name, choices[choices["estimator"] == estimator]), *_failures(rows)])

@@ -9,6 +9,7 @@ from analysis.validation.feedback.measures import BROKE, HELD
 if TYPE_CHECKING:
     from analysis.validation.feedback.result import Feedback
 
+FEWEST_MAP_RUNS = 500
 _FAULTS = {"bias": "the bias is too large", "coverage": "coverage is too low", "failure_rate": "too many fits fail"}
 
 
@@ -61,7 +62,9 @@ def region(found: "Feedback") -> list[str]:
         ]
     if barred := [f"{_FAULTS[name]} in {part:.0%}" for name, part in faults.items() if part >= 0.005]:
         texts.append(f"Of the whole map, {_joined(barred)}.")
-    if doubtful >= 0.1:
+    if (runs := math.prod(found._stages["map"].shape)) < FEWEST_MAP_RUNS:
+        texts.append(f"With only {runs} runs, the map may pool sound parts with faulty ones; raise feedback.samples.")
+    elif doubtful >= 0.1:
         texts.append(f"In {doubtful:.0%} of it the runs are too few to tell; raise feedback.samples.")
     return texts
 

@@ -71,6 +71,7 @@ def test_a_key_that_only_spoils_the_intervals_is_kept():
     assert found.screen.index[found.screen["kept"]].tolist() == [MATERIALS]
     assert found.screen.loc[MATERIALS, "coverage_effect"] == pytest.approx(1.5)  # all, over two thirds of the range
     assert found.indices["total_order"].isna().all()
+    assert "the map may pool sound parts with faulty ones" in " ".join(found.summary)
 
 
 def test_it_says_when_the_region_is_everything_or_nothing():

@@ -173,6 +173,14 @@ def test_the_ladder_in_sentences():
             {"textbook": fits(), "a": fits(), "b": fits(warned=1), "evolving": fits(bias=1, warned=1)},
             ["gives the trouble away on evolving", "But it also warns where it does not break, on b (100%)."],
         ),
+        (
+            {"textbook": fits(), "evolving": fits(bias=1, warned=0.49)},
+            ["mostly miss the trouble: where it breaks, 49%"],
+        ),
+        (
+            {"textbook": fits(), "technical-change": fits(bias=0.2), "entry-and-exit": fits(bias=0.5, sd=2, n=8)},
+            ["is technical change (though Monte Carlo error leaves room for entry and exit)"],
+        ),
         ({"textbook": fits(se=50)}, ["cover 100% but are typically 196 wide"]),
         ({"textbook": fits(bias=0.3, truth=0.0)}, ["+0.3 (the truth is 0)"]),
         (
