@@ -6,7 +6,7 @@ _COUNT = "patents ~ 1 + log(research)"
 # By name: module and function, summary, an example formula, and the table of a result folder.
 METHODS: dict[str, tuple[str, str, str, str]] = {
     "tobit": ("limited.censored.tobit", "An outcome that piles up at a limit", _SPENT, "firms"),
-    "truncated": ("limited.censored.truncated", "A sample that stops at a limit", _SPENT, "firms"),
+    "truncated": ("limited.censored.truncated", "A sample that stops at a limit", "hours ~ 1 + age", "firms"),
     "heckman": ("limited.selection.heckman", "An outcome that is seen only if selected", _PRODUCTIVITY, "firms"),
     "roy": ("limited.selection.roy", "Switching regression, with treatment effects", _PRODUCTIVITY, "firms"),
     "poisson": ("limited.counts.poisson", "Counts", _COUNT, "firms"),

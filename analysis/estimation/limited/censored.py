@@ -80,7 +80,19 @@ def tobit(table: Table, formula: str, options: LimitOptions) -> Fit:
         f"{at[side].sum():,} rows at {limit:g}" for side, limit in enumerate((lower, upper)) if np.isfinite(limit)
     ]
     fit.notes.append(f"Censored: {' and '.join(counts)}. Coefficients are effects on the latent outcome.")
+    fit.warnings += _other_piles(data, sides)
     return fit
+
+
+def _other_piles(data: Data, sides: Floats) -> list[str]:
+    """Many rows at the least or the greatest value, which no limit explains. Rounding gives its neighbour as many."""
+    values, counts = np.unique(data.y[sides == 0], return_counts=True)
+    return [
+        f"{counts[end]:,} rows are at {values[end]:.10g}, the {word} {data.name}, and are taken as exact. If they are "
+        f"censored there, the estimates are biased: give --{flag} that value."
+        for end, beside, side, word, flag in ((0, 1, -1, "least", "lower"), (-1, -2, 1, "greatest", "upper"))
+        if len(values) > 1 and side not in sides and counts[end] >= 5 + 2 * counts[beside]
+    ]
 
 
 def truncated(table: Table, formula: str, options: LimitOptions) -> Fit:
@@ -94,6 +106,20 @@ def truncated(table: Table, formula: str, options: LimitOptions) -> Fit:
             f"sigma runs to infinity: between the limits, {data.name} is not shaped like part of a normal curve. "
             "Try its logarithm."
         )
+    fit.notes.append(
+        f"Truncated to {lower:g} < {data.name} < {upper:g}. Coefficients are effects on the latent outcome."
+    )
+    mean, sigma, least, most = data.x.cells @ fit.values[:-1], fit.values[-1], data.y.min(), data.y.max()
+    inside = _between((lower, upper), mean, sigma)[0].sum()
+    for reach, edge, flag in (
+        ((least, upper), f"below {least:g}", "lower"),
+        ((lower, most), f"above {most:g}", "upper"),
+    ):
+        if _between(reach, mean, sigma)[0].sum() - inside < np.log(1e-3):  # the chance of no row beyond that edge
+            fit.warnings.append(
+                f"No {data.name} is {edge}, though the fit expects several. If the sample stops there, the estimates "
+                f"are biased: give --{flag} its limit."
+            )
     return fit
 
 

@@ -90,6 +90,20 @@ class Data:
                 f"The outcome {self.name} never varies: it is {values[0]:g} in every row that can be used."
             )
         self.x = self._index(self.formula, self.complete, self.offset)
+        if hidden:
+            self._doubt_fillers()
+
+    def _doubt_fillers(self) -> None:
+        """A code for "not seen", such as 0, does no harm to the coefficients, but enters every mean."""
+        known = np.searchsorted(self.sample.rows, self.complete.rows)
+        if len(unseen := self.x.cells[known[~self.chosen[known]]]) < 10:
+            return
+        filled = (np.ptp(unseen, axis=0) == 0) & (np.ptp(self.x.cells[self.chosen], axis=0) > 0)
+        if names := [self.x.names[place] for place in np.flatnonzero(filled) if not self.x.columns[place].levels]:
+            self.cautions.append(
+                f"All the rows that are not selected have one value of {listing(names)}. If it stands for a missing "
+                "value, leave it blank: it enters means, effects and predictions, though not the coefficients."
+            )
 
     def numbers(self, node: Node) -> Floats:
         if node.text in self.sample.levels:
@@ -202,6 +216,12 @@ class Data:
         if len(self.complete.rows) < len(self.y):
             fit.notes.append(
                 f"Means and effects are over the {len(self.complete.rows):,} rows that have all regressors."
+            )
+        calendar, apart = self.sample.table.calendar, self.errors.kind not in ("cluster", "hac")
+        if apart and calendar.unit and 1 < len(np.unique(calendar.units[self.sample.rows])) < len(self.y):
+            fit.notes.append(
+                "Standard errors take the rows of one unit as independent. To allow for their correlation, give "
+                f'--cluster "{":".join(calendar.unit)}".'
             )
         fit.notes += [f"The offset {node.text} has the coefficient 1." for node in self.offset]
         return fit

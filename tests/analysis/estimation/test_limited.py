@@ -283,3 +283,29 @@ def test_the_books_fitted_probability_counts_its_first_step():
     spread = np.std([each.estimates for each in others], axis=0) * 79**0.5
     assert found.std_errors.to_numpy() == pytest.approx(spread, rel=0.1)
     assert "no valid correction" in found.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("method", "outcome", "options", "flag", "limit"),
+    [
+        ("tobit", "capped", {}, "upper", 3),
+        ("truncated", "latent", {"where": "latent > 2"}, "lower", 2),
+        ("truncated", "latent", {"where": "latent < 2", "lower": -20}, "upper", 2),
+    ],
+)
+def test_a_limit_that_was_not_given_gets_a_warning(method, outcome, options, flag, limit):
+    (warning,) = evoind.estimate(method, DATA, f"{outcome} ~ 1 + x", **options).warnings
+    assert f"give --{flag}" in warning
+    assert not evoind.estimate(method, DATA, f"{outcome} ~ 1 + x", **options, **{flag: limit}).warnings
+
+
+def test_a_regressor_that_is_filled_in_for_the_unselected_gets_a_warning():
+    data, formula = DATA.assign(filled=DATA.spread * DATA.d), "seen ~ 1 + x + filled"
+    assert "one value of filled" in evoind.estimate("heckman", data, formula, selection=CHOICE).warnings[0]
+    assert not evoind.estimate("heckman", data.assign(filled=DATA.spread), formula, selection=CHOICE).warnings
+
+
+def test_a_panel_is_told_how_to_cluster():
+    data = DATA.assign(firm=DATA.town, period=np.arange(len(DATA)) % 5)
+    assert '--cluster "firm"' in " ".join(evoind.estimate("tobit", data, "y ~ 1 + x").notes)
+    assert "--cluster" not in " ".join(evoind.estimate("tobit", data, "y ~ 1 + x", cluster="firm").notes)
