@@ -14,7 +14,7 @@ from analysis.estimation.core.options import Names
 from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
 from analysis.estimation.panels.dynamic_sample import earlier_in
 from analysis.validation.annual import by_year
-from evoind_errors import InputError
+from evoind_errors import InputError, listing
 
 USUAL = {
     "size": ("size", "sales", "revenue"),
@@ -105,7 +105,9 @@ def census(table: Table, options: DescribeOptions) -> Census:
     )
     values = {name: _measured(found, table, kept, name) for name in USUAL}
     _compare(rows, values, before, whole[kept])
-    period = "a year" if annual else "a quarter" if simulated else f"one step of {calendar.time}"
+    step = next((f", as from {labels[one]} to {labels[one + 1]}" for one in sorted(labels) if one + 1 in labels), "")
+    period = "a year" if annual else "a quarter" if simulated else f"one step of {calendar.time}{step}"
+    found.warnings += [] if simulated else _misdated(rows, labels)
     found.notes.append(
         f"{firm.max() + 1:,} firms. A period is {period}. Firms are compared with the mean of their "
         f"{' and '.join([*by, 'period'])}. "
@@ -114,6 +116,22 @@ def census(table: Table, options: DescribeOptions) -> Census:
     if returns := int(((before < 0) & ~rows["first"]).sum()):
         found.notes.append(
             f"{returns:,} times a firm returns after a gap. That is no exit and no entry, and no growth spans it."
+        )
+    return found
+
+
+def _misdated(rows: Rows, labels: dict[int, str]) -> list[str]:
+    """What makes a firm's first and last rows differ from its entry and exit."""
+    found, sized = [], np.isfinite(rows["weight"])
+    if sized.any() and (padded := len(np.unique(rows["firm"][(rows["first"] | rows["last"]) & ~sized]))):
+        found.append(
+            f"Firms with no size in their first or last row: {padded:,}. If a firm did not exist then, remove such "
+            "rows, since they hide its entry or exit."
+        )
+    if skipped := [labels[step] for step in sorted(labels)[:-1] if step + 1 not in labels]:
+        found.append(
+            f"No firm is seen in the period after {listing(skipped)}, so exits there are dated too early and entries "
+            "too late."
         )
     return found
 

@@ -76,7 +76,7 @@ def contributions(rows: Rows) -> tuple[Mask, dict[str, Floats]]:
         "between": total(stays, (share - old_share) * (old_level[stay] - start[stays])),
         "cross": total(stays, (share - old_share) * gain),
         "entry": total(comes, entering * (level[come] - start[comes])),
-        "exit": -total(goes, leaving * (level[go] - start[goes])),
+        "exit": total(goes, leaving * (start[goes] - level[go])),
     }
 
 

@@ -153,3 +153,17 @@ def test_the_command_writes_a_page_and_never_overwrites_it(here, cli):
     assert page.read_text() == "mine"
     assert cli(*command, "--overwrite").json["coefficients"]["investment_rate"]["estimate"] == pytest.approx(0.1)
     assert page.read_text(encoding="utf-8").count("data:image/png") == 10
+
+
+def test_padding_a_missing_year_and_the_length_of_a_step_are_named():
+    rows = [(firm, year, 1.0 + firm * year % 7) for firm in range(12) for year in (2001, 2003, 2005, 2007)]
+    data = pd.DataFrame(rows, columns=["firm", "year", "sales"])
+
+    def said(frame):
+        found = evoind.describe(frame, draws=2)
+        return " ".join([*found.notes, *found.warnings])
+
+    whole = said(data)
+    assert "as from 2001 to 2003" in whole and "hide its entry" not in whole and "No firm is seen" not in whole
+    assert "period after 2003" in said(data[data.year != 2005])
+    assert "first or last row: 2." in said(data.assign(sales=data.sales.mask((data.firm < 2) & (data.year > 2003))))

@@ -72,6 +72,8 @@ def pseudo_panel(table: Table, formula: str, options: CohortOptions) -> Fit:
     fit.title = "Pseudo-panel of cohort means" + ", with Deaton's correction" * options.deaton
     fit.diagnose, fit.warnings = None, list(solution.equation.cautions)
     fit.notes.append(f"{len(counts):,} cells of {counts.min():,} to {counts.max():,} rows, weighted by their rows.")
+    if table.find("run") and "run" not in names and len(compact(table.groups("run"), rows).labels) > 1:
+        fit.notes.append("Each cell pools the runs. To keep them apart, add run to --cohort.")
     if small := int((counts < SMALL_CELL).sum()):
         harm = "The correction is then noisy" if options.deaton else "Their sampling error biases the estimates"
         fit.warnings.append(f"{small:,} of {len(counts):,} cells have under {SMALL_CELL} rows. {harm}.")

@@ -190,3 +190,12 @@ def test_deatons_correction_removes_the_bias_and_covers():
     assert fits(False)["estimate"].mean() == pytest.approx(1 + 0.1 / 0.59, abs=0.015)
     assert abs(corrected["estimate"].mean() - 1) < 3 * corrected["estimate"].sem()
     assert 0.92 <= ((corrected["low"] < 1) & (corrected["high"] > 1)).mean() <= 0.98
+
+
+def test_a_pseudo_panel_says_that_it_pools_runs():
+    rows = np.arange(240)
+    data = pd.DataFrame({"run": rows % 2, "born": rows % 3, "year": rows % 5, "y": np.cos(rows)})
+    data["x"] = data.born * data.year + np.sin(rows)
+    for cohort, pooled in (("born", True), ("run + born", False)):
+        found = evoind.estimate("pseudo-panel", data, "y ~ x", cohort=cohort, time="year")
+        assert ("pools the runs" in " ".join(found.notes)) == pooled
