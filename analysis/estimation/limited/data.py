@@ -99,7 +99,7 @@ class Data:
         if len(unseen := self.x.cells[known[~self.chosen[known]]]) < 10:
             return
         filled = (np.ptp(unseen, axis=0) == 0) & (np.ptp(self.x.cells[self.chosen], axis=0) > 0)
-        if names := [self.x.names[place] for place in np.flatnonzero(filled) if not self.x.columns[place].levels]:
+        if names := [term.name for term, flat in zip(self.x.columns, filled, strict=False) if flat and not term.levels]:
             self.cautions.append(
                 f"All the rows that are not selected have one value of {listing(names)}. If it stands for a missing "
                 "value, leave it blank: it enters means, effects and predictions, though not the coefficients."
