@@ -33,6 +33,8 @@ METHODS = {
     "la-aids": Method("demand.aids.la_aids", "Its linear approximation", "revenue ~ 1", "firms"),
     "multi-stage": Method("demand.multi_stage.multi_stage", "Budgeting in stages", "revenue ~ 1", "firms"),
     "rotterdam": Method("demand.rotterdam.rotterdam", "The Rotterdam demand system", "revenue ~ 1", "firms"),
+    "linear-system": Method("demand.linear_system.linear", "Each quantity on all prices", "sales ~ 1", "firms"),
+    "log-linear-system": Method("demand.linear_system.log_linear", "The same in logs", "sales ~ 1", "firms"),
     "distance-metric": Method("demand.distance.distance_metric", "Substitution by distance", _SHARES, "firms"),
     # Conduct
     "conduct": Method("conduct.parameter.conduct", "The conduct parameter, and a cartel's overcharge", _SUPPLY),

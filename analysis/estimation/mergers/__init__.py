@@ -2,8 +2,6 @@
 
 # By name: module and function, summary, an example formula, and the table of a result folder.
 METHODS: dict[str, tuple[str, str, str, str]] = {
-    "linear-system": ("demand.linear_system.linear", "Each quantity on all prices", "sales ~ 1", "firms"),
-    "log-linear-system": ("demand.linear_system.log_linear", "The same in logs", "sales ~ 1", "firms"),
     "merger": ("mergers.forecast.merger", "A merger's price effects", "orders ~ 1 + x + [price ~ wage]", "firms"),
 }
 
