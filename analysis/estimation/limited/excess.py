@@ -14,14 +14,15 @@ from analysis.estimation.limited.indices import Index, Indexed, add_diagnostics,
 from evoind_errors import InputError
 
 NO_CORRECTION = (
-    "A fitted probability as a regressor follows the book's chapter 4B, and is no valid correction for selection. "
+    "A fitted probability as a regressor follows Fiuza and Seroa da Motta (2006, chapter 4B), and is no valid "
+    "correction for selection. "
     "poisson-lognormal with --treatment is one."
 )
 
 
 class ExcessOptions(EitherOptions):
     treatment: str = Field(description='Who is treated: "insured", or with --fitted-probability "insured ~ 1 + job"')
-    fitted_probability: bool = Field(False, description="Add a probit's fitted chance as a regressor, as the book does")
+    fitted_probability: bool = Field(False, description="Add a probit's fitted chance as a regressor; no valid correction")
 
 
 def excess_use(table: Table, formula: str, options: ExcessOptions) -> Fit:

@@ -2,7 +2,7 @@
 
 # By name: module and function, summary, an example formula, and the table of a result folder.
 METHODS: dict[str, tuple[str, str, str, str]] = {
-    "merger": ("mergers.forecast.merger", "A merger's price effects", "orders ~ 1 + x + [price ~ wage]", "firms"),
+    "merger": ("mergers.forecast.merger", "A merger's price effects", "orders ~ 1 + [price ~ wage]", "firms"),
 }
 
 # The models of `evoind merger`, which are calibrated to a row for each product.

@@ -32,6 +32,8 @@ def production(table: Table, formula: str, options: ProductionOptions) -> Fit:
     parsed, units = cobb_douglas(formula), table.calendar.unit
     if parsed.silent:  # mean productivity
         parsed = replace(parsed, exogenous=((), *parsed.exogenous), silent=False)
+    if units and table.calendar.time:
+        table.calendar.earlier(1)  # refuses repeated firm-periods
     if options.within:
         if not units:
             raise InputError("--within needs to know the firms. Give --unit COLUMN.")

@@ -298,7 +298,7 @@ def test_slopes_are_the_derivative_of_quantities(method, impose, seed):
     assert not np.allclose(result.elasticities(3).estimate, result.elasticities(4).estimate)
 
 
-def test_rotterdam_follows_time_and_has_the_books_elasticities():
+def test_rotterdam_follows_time_and_has_theils_elasticities():
     data = rotterdam_data(8)
     result = evoind.estimate("rotterdam", data, "revenue ~ 0")
     assert near(result.to_frame(), known(ALPHA))
@@ -314,7 +314,7 @@ def test_rotterdam_follows_time_and_has_the_books_elasticities():
         evoind.estimate("rotterdam", shuffled, "revenue ~ 1", product="brand", market="week")
 
 
-def test_two_stages_give_the_books_equation_18():
+def test_two_stages_give_the_unconditional_elasticity():
     data = staged_data(9).drop(columns="nest")
     result = evoind.estimate("multi-stage", data, "revenue ~ 1", income="income")
     share = (data.revenue / data.groupby("period").revenue.transform("sum")).groupby(data.firm).mean()

@@ -273,7 +273,7 @@ def test_the_tests_hold_their_size(method, formula, options, key):
 
 
 @pytest.mark.slow
-def test_the_books_fitted_probability_counts_its_first_step():
+def test_the_fitted_probability_counts_its_first_step():
     """Against the jackknife, with an outcome in which the fitted probability matters much."""
     data = drawn(1, 400)
     data["used"] = np.random.default_rng(2).poisson(np.exp(2 + 2 * special.ndtr(data.z * 0.7)))

@@ -104,7 +104,7 @@ def test_many_logit_markets_have_the_closed_form_markup_in_any_units(seed, unit)
     assert_allclose((raised - costs)[:, 1], unit / 5 / (1 - merged))
 
 
-def test_the_root_of_the_books_cournot_example_is_a_saddle():
+def test_the_root_of_the_published_cournot_example_is_a_saddle():
     matrix = [[-1.12, 0.09, 0.03, 0.16], [0.5, -1.33, 0.06, 0.23], [0.61, 0.22, -1.81, 0.3], [0.47, 0.12, 0.04, -1.33]]
     demand = LogLinear(np.full((1, 4), 0.07), np.array([[0.634, 0.164, 0.05, 0.152]]), np.array(matrix))
     costs = 0.07 * (1 + np.linalg.inv(matrix).diagonal())

@@ -1,4 +1,4 @@
-"""Calibrated mergers against the book, R's antitrust, and hand calculations."""
+"""Calibrated mergers against Fiuza and Seroa da Motta (2006), R's antitrust, and hand calculations."""
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ PAIR = {"product": list("AB"), "owner_pre": list("AB"), "owner_post": list("AA")
         ((-4, -6), 0.0, [1.00615901, 1.02079073], [1.005622, 1.022998]),
     ],
 )
-def test_the_books_first_merger_is_an_approximation(own, saving, frozen, solved):
+def test_the_frozen_share_merger_is_an_approximation(own, saving, frozen, solved):
     options = {"elasticities": [[own[0], 0.2], [0.2, own[1]]], "cost_saving": saving}
     found = evoind.merger("frozen-shares", PAIR, **options)
     assert_allclose(found.products.price_after, frozen, atol=1e-6)

@@ -246,3 +246,9 @@ def test_standard_errors_are_the_spread_of_the_estimates(method, design, options
     print(method, errors.mean().round(2).tolist(), errors.std().round(2).tolist(), (abs(errors) < 1.96).mean().tolist())
     assert errors.std().to_numpy() == pytest.approx(1, abs=0.3)
     assert abs(errors.mean()).max() < 0.5
+
+
+def test_least_squares_refuses_repeated_firm_periods():
+    rows = {"firm": [1, 1, 2, 2, 2], "period": [1, 2, 1, 2, 2], "y": [1.0, 2, 3, 5, 4], "x": [1.0, 3, 2, 6, 5]}
+    with pytest.raises(evoind.InputError, match="same firm and period"):
+        evoind.estimate("production", rows, "log(y) ~ log(x)")
