@@ -1,7 +1,7 @@
 import platform
 import sys
 
-from benchmarks import engine, equilibrium, mergers, estimation, sweeps
+from benchmarks import engine, equilibrium, estimation, mergers, sweeps
 from scenarios import progress
 from scenarios.backends.local import local_cores
 

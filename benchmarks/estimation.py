@@ -104,5 +104,5 @@ def conduct_study() -> Iterator[str]:
     with threadpool_limits(1):
         slow, fast = alternate(5, theirs, ours)
     scale = REPLICATES / THEIR_REPLICATES
-    yield f"Studies of {REPLICATES:,} replicates in the time of linearmodels' fits alone: {ratio(slow, fast, scale)}; target 10"
+    yield f"Studies of conduct in the time of linearmodels' fits alone: {ratio(slow, fast, scale)}; target 10"
     yield f"    {median(fast):.1f} s against {median(slow) * scale:.0f} s"

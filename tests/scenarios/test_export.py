@@ -13,7 +13,7 @@ FORMULA = "+SUM(1,1)"
 READERS = {
     "csv": lambda path: pd.read_csv(path, engine="pyarrow"),
     "stata": pd.read_stata,
-    "xlsx": pd.read_excel,
+    "xlsx": lambda path: pd.read_excel(path, engine="openpyxl"),
 }
 
 

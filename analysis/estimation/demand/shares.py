@@ -203,7 +203,7 @@ def _refuse_choices(table: Table, outcome: Node) -> None:
         binary = len(table.groups(outcome.value).labels) == 2
     else:
         values = np.asarray(evaluate(outcome, table))
-        binary = (values == 1).any() and (values == 0).any() and np.isin(values[~np.isnan(values)], (0, 1)).all()
+        binary = set(np.unique(values[~np.isnan(values)]).tolist()) == {0, 1}
     if binary:
         raise InputError(
             f"{outcome.text} is a yes or no, and this method is a demand for market shares or quantities. Use "

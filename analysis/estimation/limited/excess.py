@@ -22,7 +22,7 @@ NO_CORRECTION = (
 
 class ExcessOptions(EitherOptions):
     treatment: str = Field(description='Who is treated: "insured", or with --fitted-probability "insured ~ 1 + job"')
-    fitted_probability: bool = Field(False, description="Add a probit's fitted chance as a regressor; no valid correction")
+    fitted_probability: bool = Field(False, description="Add a probit's fitted chance, which is no valid correction")
 
 
 def excess_use(table: Table, formula: str, options: ExcessOptions) -> Fit:

@@ -59,7 +59,9 @@ def test_binary_models_with_an_offset_equal_statsmodels(firms, method):
     point, tests = np.array([0, small.params["x"], 0]), found.diagnostics.statistic
     score = model.score(point)
     assert tests["lr_restricted"] == pytest.approx(2 * (peer.llf - small.llf))
-    assert tests["lm_restricted"] == pytest.approx(-score @ np.linalg.solve(model.hessian(point, observed=False), score))
+    assert tests["lm_restricted"] == pytest.approx(
+        -score @ np.linalg.solve(model.hessian(point, observed=False), score)
+    )
 
 
 @pytest.mark.parametrize(("at", "theirs"), [("average", "overall"), ("means", "mean")])
