@@ -16,11 +16,12 @@ _SHARES = "orders ~ 1 + shifter + [price ~ wage]"
 _NESTS = "orders ~ 1 + shifter + [price ~ wage + others_sum(wage, market, period, nest)]"
 _SUPPLY = "price ~ 1 + wage + [theta + quantity ~ shifter + rotator]"
 
-METHODS = {
+_GENERAL = {
     "ols": Method("regression.ols", "Least squares", "q ~ 1 + p + income"),
     "iv": Method("regression.iv", "Two-stage least squares", "q ~ 1 + income + [p ~ wage]"),
     "gmm": Method("regression.gmm", "Two-step efficient GMM", "q ~ 1 + income + [p ~ wage + fuel]"),
-    # Demand
+}
+_DEMAND = {
     "demand": Method("demand.homogeneous.demand", "Demand for one good", "log(quantity) ~ 1 + [log(price) ~ wage]"),
     "logit": Method("demand.logit.logit", "Logit demand from market shares", _SHARES, "firms"),
     "nested-logit": Method("demand.logit.nested_logit", "Nested logit demand", _NESTS, "firms"),
@@ -30,13 +31,14 @@ METHODS = {
         "demand.replicator.replicator", "Selection speed and weights", "share ~ log(price) + lag(log(delay))", "firms"
     ),
     "aids": Method("demand.aids.aids", "The almost ideal demand system", "revenue ~ 1", "firms"),
-    "la-aids": Method("demand.aids.la_aids", "Its linear approximation", "revenue ~ 1", "firms"),
+    "la-aids": Method("demand.aids.la_aids", "AIDS with a linear price index", "revenue ~ 1", "firms"),
     "multi-stage": Method("demand.multi_stage.multi_stage", "Budgeting in stages", "revenue ~ 1", "firms"),
     "rotterdam": Method("demand.rotterdam.rotterdam", "The Rotterdam demand system", "revenue ~ 1", "firms"),
     "linear-system": Method("demand.linear_system.linear", "Each quantity on all prices", "sales ~ 1", "firms"),
-    "log-linear-system": Method("demand.linear_system.log_linear", "The same in logs", "sales ~ 1", "firms"),
+    "log-linear-system": Method("demand.linear_system.log_linear", "Each on all, in logs", "sales ~ 1", "firms"),
     "distance-metric": Method("demand.distance.distance_metric", "Substitution by distance", _SHARES, "firms"),
-    # Conduct
+}
+_CONDUCT = {
     "conduct": Method("conduct.parameter.conduct", "The conduct parameter, and a cartel's overcharge", _SUPPLY),
     "lerner": Method("conduct.lerner.lerner", "The elasticity-adjusted Lerner index, from known cost", "theta ~ 1"),
     "costs": Method("conduct.costs.costs", "The marginal costs that a conduct implies", "cost ~ 1 + wage", "firms"),
@@ -51,6 +53,20 @@ METHODS = {
     "bank-margins": Method("conduct.banks.bank_margins", "Margins against Bertrand's and a cartel's", _SHARES, "firms"),
 }
 
-# Each subject lists its own methods.
-for _subject in (production, panels, choice, limited, mergers):
-    METHODS |= {name: Method(*entry) for name, entry in _subject.METHODS.items()}
+
+def _listed(entries: dict[str, tuple[str, str, str, str]]) -> dict[str, Method]:
+    return {name: Method(*entry) for name, entry in entries.items()}
+
+
+# By the headings of `evoind estimate --help`.
+SUBJECTS = {
+    "General": _GENERAL,
+    "Demand": _DEMAND,
+    "Conduct": _CONDUCT,
+    "Mergers": _listed(mergers.METHODS),
+    "Costs and production": _listed(production.METHODS),
+    "Panels": _listed(panels.METHODS),
+    "Choices": _listed(choice.METHODS),
+    "Limited outcomes": _listed(limited.METHODS),
+}
+METHODS = {name: method for methods in SUBJECTS.values() for name, method in methods.items()}

@@ -38,11 +38,11 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "replicate": analyse.replicate,
     "export": analyse.export,
 }
-for name, command in _COMMANDS.items():
-    app.command(name)(command)
-app.command("estimate", context_settings=estimate.RAW)(estimate.estimate)
-app.command("describe", context_settings=estimate.RAW)(describe.describe)
-app.command("merger", context_settings=estimate.RAW)(merger.merger)
+_OWN_FLAGS = {"estimate": estimate.estimate, "describe": describe.describe, "merger": merger.merger}
+for name, command in (_COMMANDS | _OWN_FLAGS).items():
+    # The whole first sentence, which the list of commands would otherwise cut short.
+    summary = (command.__doc__ or "").strip().split(". ")[0].split("\n")[0].removesuffix(".") + "."
+    app.command(name, short_help=summary, context_settings=estimate.RAW if name in _OWN_FLAGS else None)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -55,7 +55,10 @@ def _show_version(asked: bool) -> None:
 def _evoind(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Simulate evolutionary industries (Possas et al. 2001). Start with: evoind run standard --out results"""
+    """Simulate evolving industries (Possas et al. 2001), score estimators on them, and estimate on your own data.
+
+    Start with: evoind run standard --out results
+    """
 
 
 class _Notices(logging.Handler):

@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from analysis.estimation.registry import METHODS
+from analysis.estimation.registry import METHODS, SUBJECTS
 from evoind.cli.flags import READING, Parser, add_options
 from evoind.cli.options import answer
 from evoind_errors import InputError, RunError, log
@@ -15,7 +15,7 @@ RAW = {"ignore_unknown_options": True, "allow_extra_args": True, "help_option_na
 
 
 def estimate(context: typer.Context) -> None:
-    """Estimate demand or conduct from a result folder or your own data."""
+    """Estimate demand, conduct, costs, productivity and more."""
     if not context.args or context.args[0] in ("-h", "--help"):
         print(_overview())
         raise typer.Exit(0 if context.args else 2)
@@ -71,17 +71,16 @@ def _show(found: Any, asked: argparse.Namespace) -> None:
 
 def _overview() -> str:
     width = max(map(len, METHODS))
-    return "\n".join(
-        [
-            "Usage: evoind estimate METHOD FILE --formula F [--cov classical|robust|cluster|hac] [--json]",
-            "",
-            "  FILE is a result folder, or a CSV, Excel, Stata or Parquet file.",
-            "  `evoind estimate METHOD --help` gives a method's options.",
-            "",
-            "Methods:",
-            *(f"  {name:{width}}  {method.summary}" for name, method in METHODS.items()),
-        ]
-    )
+    lines = [
+        "Usage: evoind estimate METHOD FILE --formula F [--cov classical|robust|cluster|hac] [--json]",
+        "",
+        f"  {estimate.__doc__}",
+        "  FILE is a result folder, or a CSV, Excel, Stata or Parquet file.",
+        "  `evoind estimate METHOD --help` gives a method's options.",
+    ]
+    for subject, methods in SUBJECTS.items():
+        lines += ["", f"{subject}:", *(f"  {name:{width}}  {method.summary}" for name, method in methods.items())]
+    return "\n".join(lines)
 
 
 def _parser(method: str, kind: Any) -> Parser:
