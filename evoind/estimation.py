@@ -35,16 +35,16 @@ def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any]
     kind = implementation(str(method))[1]
     for name in getattr(kind, "tables", ()):
         if isinstance(options.get(name), str | PathLike):
-            options = options | {name: _read(options[name], getattr(kind, "reading", {}).get(name, {}))}
+            options = options | {name: read_source(options[name], getattr(kind, "reading", {}).get(name, {}))}
     estimator = Estimator(method, formula, options)
     if not isinstance(data, pd.DataFrame | Mapping):
-        data = _read(data, reading, METHODS[estimator.method].table)
+        data = read_source(data, reading, METHODS[estimator.method].table)
     fit = estimator(table := Table.of(data))
     fit.warnings = fit.warnings + repeated_rows(table)
     return Estimate(estimator.method, formula, fit)
 
 
-def _read(source: Any, reading: dict[str, Any], usual_table: str | None = None) -> pd.DataFrame:
+def read_source(source: Any, reading: dict[str, Any], usual_table: str | None = None) -> pd.DataFrame:
     from analysis.reading.tables import is_results, read_table  # a Monte Carlo in memory needs none of it
 
     usual: dict[str, Any] = {"table": usual_table} if is_results(source) else {}

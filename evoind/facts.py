@@ -12,7 +12,7 @@ from analysis.estimation.core.table import Table
 from analysis.estimation.result import Estimate
 from analysis.facts.census import DescribeOptions, census
 from analysis.facts.describe import facts_of
-from evoind.estimation import _read
+from evoind.estimation import read_source
 from evoind_errors import log
 
 
@@ -36,7 +36,7 @@ def quiet_describe(
     """With the page, if one is asked for. `reading` holds the arguments of `read_table`."""
     asked = checked(DescribeOptions, options, "describe")
     if not isinstance(data, pd.DataFrame | Mapping):
-        data = _read(data, reading, "firms")
+        data = read_source(data, reading, "firms")
     firms = census(Table.of(data), asked)
     found = Estimate("describe", "", facts_of(firms, asked))
     if out is None:

@@ -10,8 +10,8 @@ from analysis.facts.census import Rows
 from analysis.facts.turnover import HORIZON, PARTS
 from analysis.plots.style import house_style, legend_below, new_figure
 from analysis.reports.page import Page, Section
+from analysis.reports.saving import check_free, save
 from evoind_errors import InputError
-from scenarios.files import write_whole
 
 # By section: how the names of its facts begin, and its plots, each with the fact that it needs, a title and a caption.
 _SECTIONS: dict[str, tuple[Any, ...]] = {
@@ -55,7 +55,7 @@ def write_page(found: Estimate, rows: Rows, out: str | PathLike[str], overwrite:
     folder = Path(out).expanduser()
     if out == "" or (folder / "manifest.json").exists():
         raise InputError(f"--out must name a folder that holds no simulated results, such as {folder / 'facts'}.")
-    _check_free(folder, ["report.html"], overwrite)  # before the drawing, which is slow
+    check_free(folder, ["report.html"], overwrite)  # before the drawing, which is slow
     facts, errors = found.to_frame(), found.to_dict()["errors"]
     lead = [f"{found.observations:,} observations. Standard errors: {errors}.", *found.notes]
     page = Page("Stylised facts", lead, found.warnings)
@@ -76,16 +76,5 @@ def write_page(found: Estimate, rows: Rows, out: str | PathLike[str], overwrite:
             shown = shown.drop(index=names)
     files = {f"{name}.csv": table.to_csv().encode() for name, table in {"facts": facts, **found.tables}.items()}
     page.write(files.__setitem__)
-    _check_free(folder, list(files), overwrite)
-    for name, content in files.items():
-        try:
-            write_whole(folder / name, content)
-        except OSError as error:
-            raise InputError(f"{folder / name} cannot be written: {error.strerror}. Choose another --out.") from None
+    save(folder, files, overwrite)
     return folder / "report.html"
-
-
-def _check_free(folder: Path, names: list[str], overwrite: bool) -> None:
-    for name in names:
-        if not overwrite and (folder / name).exists():
-            raise InputError(f"{folder / name} exists. Choose another --out, or add --overwrite.")

@@ -11,8 +11,8 @@ from analysis.estimation.mergers import printing
 from analysis.estimation.mergers.result import Merger
 from analysis.plots.style import COLOURS, house_style, legend_below, literal, new_figure
 from analysis.reports.page import Page, Section
+from analysis.reports.saving import save
 from evoind_errors import InputError
-from scenarios.files import write_whole
 
 MARKERS = "osD^vP*X<"
 MOST_PRODUCTS = 25  # in a figure
@@ -35,16 +35,8 @@ def write_page(found: Merger, out: str | PathLike[str], overwrite: bool = False)
     for name in ("intervals", "by_market"):
         if tables := {model: table for model, form in forms.items() if (table := getattr(form, name)) is not None}:
             files[f"{name}.csv"] = pd.concat(tables, names=["model"]).to_csv().encode("utf-8-sig")
-    if not overwrite and (there := [name for name in reversed(files) if (folder / name).exists()]):
-        raise InputError(f"{folder} already has {there[0]}. Choose another --out, or add --overwrite.")
     replaced = (folder / "effects.csv").exists()
-    try:
-        for name, content in files.items():
-            write_whole(folder / name, content)
-        for name in {"intervals.csv", "by_market.csv"} - files.keys() if replaced else ():
-            (folder / name).unlink(missing_ok=True)  # they were of the report before
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written to: {error.strerror or error}. Choose another --out.") from None
+    save(folder, files, overwrite, stale={"intervals.csv", "by_market.csv"} - files.keys() if replaced else ())
     return folder / "report.html"
 
 

@@ -49,7 +49,7 @@ def evaluate(node: Node, table: Table, instead: Mapping[str, Any] | None = None)
         return node.value
     if node.action in ("lag", "diff"):
         now = evaluate(node.arguments[0], table)
-        past = table.calendar.lagged(np.broadcast_to(now, len(table)), _periods(node))
+        past = table.calendar.lagged(np.broadcast_to(now, len(table)), lag_length(node))
         if node.action == "lag":
             return past
         return calculate("-", [evaluate(node.arguments[0], table, instead) if instead else now, past])
@@ -92,7 +92,7 @@ def _has_neighbours(node: Node) -> bool:
     return node.action in NEIGHBOURS or any(map(_has_neighbours, node.arguments))
 
 
-def _periods(node: Node) -> int:
+def lag_length(node: Node) -> int:
     if len(node.arguments) == 1:
         return 1
     count, sign = node.arguments[1], 1
@@ -144,7 +144,7 @@ def lacks(node: Node, table: Table) -> dict[str, Mask]:
         found |= lacks(argument, table)
     if node.action in ("lag", "diff"):
         absent = np.logical_or.reduce([np.zeros(len(table), bool), *found.values()])
-        past = np.isnan(table.calendar.lagged(np.where(absent, np.nan, 0.0), _periods(node)))
+        past = np.isnan(table.calendar.lagged(np.where(absent, np.nan, 0.0), lag_length(node)))
         return (found if node.action == "diff" else {}) | {f"no earlier value for {node.text}": past}
     return found
 

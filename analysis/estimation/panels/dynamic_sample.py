@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis.estimation.core.columns import MAX_CELLS
 from analysis.estimation.core.equation import Equation, build
-from analysis.estimation.core.expressions import _periods
+from analysis.estimation.core.expressions import lag_length
 from analysis.estimation.core.formulas import Formula, parse_terms, term_name
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.options import Options
@@ -53,22 +53,22 @@ def differenced_rows(table: Table, formula: Formula, system: bool, options: Opti
     return equation, Layout(firms, table.calendar.steps[rows], before)
 
 
-def _unlagged(node: Node) -> tuple[Node, int]:
+def unlagged(node: Node) -> tuple[Node, int]:
     if node.action != "lag":
         return node, 0
-    inner, periods = _unlagged(node.arguments[0])
-    return inner, periods + _periods(node)
+    inner, periods = unlagged(node.arguments[0])
+    return inner, periods + lag_length(node)
 
 
 def first_lags(text: str) -> list[tuple[Node, int]]:
     found: dict[Node, int] = {}
     for term in parse_terms(text):
-        if len(term) != 1 or _unlagged(term[0])[1] < 0 or _unlagged(term[0])[0] in found:
+        if len(term) != 1 or unlagged(term[0])[1] < 0 or unlagged(term[0])[0] in found:
             raise InputError(
                 f"--instruments cannot have {term_name(term)}. Name each variable once, at its first valid lag, as in "
                 '"lag(y, 2) + lag(x)"; longer lags follow. Write a product as I(a * b).'
             )
-        found.update([_unlagged(term[0])])
+        found.update([unlagged(term[0])])
     if not found:
         raise InputError('--instruments names no variable. Write them as in "lag(y, 2) + lag(x)".')
     return list(found.items())

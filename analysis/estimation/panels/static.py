@@ -12,7 +12,7 @@ from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.linear import COLLINEAR, solve
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.table import Floats, Table
-from analysis.estimation.panels.dynamic_sample import _unlagged, earlier_in, undated
+from analysis.estimation.panels.dynamic_sample import earlier_in, undated, unlagged
 from analysis.estimation.panels.effects import Effects
 from analysis.estimation.panels.firms import (
     cells_of,
@@ -121,11 +121,11 @@ def _differenced(levels: Equation) -> Equation:
 
 def _add_long_run(fit: Fit, equation: Equation, model: str) -> None:
     """The sum of a variable's coefficients over its lags, over one less that of the outcome's own lags."""
-    outcome, now = _unlagged(equation.outcome.factors[0])
+    outcome, now = unlagged(equation.outcome.factors[0])
     places: dict[str, list[int]] = {}
     for place, column in enumerate(equation.regressors):
         if len(column.factors) == 1 and not column.levels:
-            variable, lag = _unlagged(column.factors[0])
+            variable, lag = unlagged(column.factors[0])
             if lag >= now:  # a lead is a placebo, and no part of the response
                 places.setdefault(variable.text, []).append(place)
     own = places.pop(outcome.text, [])
