@@ -70,7 +70,7 @@ class Estimate:
         """Functions of the coefficients, such as "-a / (2 * b)", with standard errors by the delta method."""
         return self._frame(list(expressions), *self._fit.delta(function_of(self._fit, expressions)), level)
 
-    def test(self, *restrictions: str) -> pd.Series:
+    def wald(self, *restrictions: str) -> pd.Series:
         """The Wald test that all the restrictions hold, such as "a = b" and "c = 1"."""
         fit = self._fit
         gaps = function_of(fit, restrictions, equations=True)
@@ -80,6 +80,8 @@ class Estimate:
             raise InputError("These restrictions cannot be tested: one repeats the others, or holds by construction.")
         cells = {"statistic": found.statistic, "p_value": found.p_value, "distribution": found.distribution}
         return pd.Series(cells, name=" and ".join(restrictions))
+
+    test = wald
 
     def marginal_effects(self, at: str = "average", level: float = 0.95) -> pd.DataFrame:
         """Of each variable, through all its terms: the "average" over rows, or the effect at the "means".

@@ -29,7 +29,7 @@ class NestOptions(SetOptions):
 
 class ProbitOptions(SetOptions):
     errors: Literal["correlated", "independent"] = Field("correlated", description="Of the alternatives' utilities")
-    draws: int = Field(256, ge=16, le=65_536, description="Points of the GHK simulator: a power of 2")
+    nodes: int = Field(256, ge=16, le=65_536, description="Points of the GHK simulator: a power of 2")
 
 
 class _Choices:
@@ -125,9 +125,9 @@ def nested_choice(table: Table, formula: str, options: NestOptions) -> Fit:
 def multinomial_probit(table: Table, formula: str, options: ProbitOptions) -> Fit:
     data = _Choices(table, formula, options)
     count, others = len(data.sets.labels), [label for label in data.sets.labels if label != data.sets.labels[data.base]]
-    if options.draws & (options.draws - 1) or count > 12:
-        raise InputError("--draws must be a power of 2, such as 512, and there can be at most 12 alternatives.")
-    refuse_large(len(data.rows), 4 * count, options.draws)
+    if options.nodes & (options.nodes - 1) or count > 12:
+        raise InputError("--nodes must be a power of 2, such as 512, and there can be at most 12 alternatives.")
+    refuse_large(len(data.rows), 4 * count, options.nodes)
     # Only differences from the base matter. The first has variance 2, as between independent standard errors.
     independent = np.linalg.cholesky(np.eye(count - 1) + 1)
     down, across = (each[1 : None if options.errors == "correlated" else 1] for each in np.tril_indices(count - 1))
@@ -145,6 +145,6 @@ def multinomial_probit(table: Table, formula: str, options: ProbitOptions) -> Fi
         return np.insert(factor, data.base, 0.0, axis=0)
 
     own = {f"cholesky[{others[i]},{others[j]}]": independent[i, j] for i, j in zip(down, across, strict=True)}
-    fit = data.fit("Multinomial probit", utilities.probit(root, count, options.draws), own)
+    fit = data.fit("Multinomial probit", utilities.probit(root, count, options.nodes), own)
     scale = f"Errors are differences from the base, and that of {others[0]} has variance 2."
-    return replace(fit, notes=[*fit.notes, f"{scale} Probabilities are simulated on {options.draws} fixed points."])
+    return replace(fit, notes=[*fit.notes, f"{scale} Probabilities are simulated on {options.nodes} fixed points."])

@@ -98,7 +98,7 @@ def base_of(labels: list[str], base: str | None) -> int:
 
 def refuse_large(choosers: int, alternatives: int, columns: int) -> None:
     if choosers * alternatives * max(columns, 1) > MAX_CELLS:
-        raise InputError(f"The model needs over {MAX_CELLS:,} cells. Use fewer rows, alternatives, terms or draws.")
+        raise InputError(f"The model needs over {MAX_CELLS:,} cells. Use fewer rows, alternatives, terms or nodes.")
 
 
 def varying(

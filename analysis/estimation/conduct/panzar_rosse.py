@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from pydantic import Field
+from pydantic import AliasChoices, Field
 
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.equation import Equation, build
@@ -30,7 +30,10 @@ READING = (
 
 
 class PanzarRosseOptions(Absorbing):
-    inputs: Names = Field(description='The columns of all the input prices, as in "wage + materials"')
+    input_prices: Names = Field(
+        validation_alias=AliasChoices("input_prices", "inputs"),
+        description='The columns of all the input prices, as in "wage + materials"',
+    )
     returns: str | None = Field(None, description="The return on assets, for the test of long-run equilibrium")
     logged: bool = Field(False, description="The columns of revenue and input prices hold logarithms already")
 
@@ -42,9 +45,9 @@ def panzar_rosse(table: Table, formula: str, options: PanzarRosseOptions) -> Fit
             "The outcome must be the log of revenue. Write log(revenue), or give --logged if the columns of revenue "
             "and input prices hold logarithms already, but not both."
         )
-    inputs = list(dict.fromkeys(table.resolve(name) for name in table.split_names(options.inputs)))
+    inputs = list(dict.fromkeys(table.resolve(name) for name in table.split_names(options.input_prices)))
     if not inputs:
-        raise InputError('--inputs names no column. Give the input prices, as in "wage + materials".')
+        raise InputError('--input-prices names no column. Give the input prices, as in "wage + materials".')
     for name in inputs:
         _check_input(name, [f for f in parsed.factors.values() if f is not parsed.outcome], table, options.logged)
 
@@ -82,12 +85,12 @@ def _has(node: Node, *actions: str) -> bool:
 def _check_input(name: str, factors: list[Node], table: Table, logged: bool) -> None:
     using = [factor for factor in factors if mentions(factor, table, name)]
     if not using:
-        raise InputError(f"--inputs names {name}, which is not in the formula. Add log({name}) to it.")
+        raise InputError(f"--input-prices names {name}, which is not in the formula. Add log({name}) to it.")
     for factor in using:
         if _has(factor, "lag", "diff", "others_sum", "others_mean", "rivals_sum", "C"):
             raise InputError(
-                f"H cannot be summed over {factor.text}. Make it a column of its own, and name that in --inputs if "
-                "it is to count."
+                f"H cannot be summed over {factor.text}. Make it a column of its own, and name that in "
+                "--input-prices if it is to count."
             )
         if _has(factor, "log") == logged:
             raise InputError(

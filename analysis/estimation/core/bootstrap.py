@@ -3,16 +3,14 @@
 import time
 from collections import Counter
 from collections.abc import Callable
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field
 
+from analysis.estimation.core.options import DrawCount as DrawCount
+from analysis.estimation.core.options import Seed as Seed
 from analysis.estimation.core.table import Floats, Indices
 from evoind_errors import InputError, log
-
-DrawCount = Annotated[int, Field(ge=0, le=100_000)]
-Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 _SILENT_SECONDS = 10.0
 

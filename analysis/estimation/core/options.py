@@ -7,6 +7,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from evoind_errors import InputError, suggest
 
 Names = str | list[str]  # columns, as "run + market" or as a list
+DrawCount = Annotated[int, Field(ge=0, le=100_000)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Resampling = Literal["asymptotic", "markets", "residual", "autoregressive", "block", "iv"]
 
 
 class Options(BaseModel):

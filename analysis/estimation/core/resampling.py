@@ -7,7 +7,7 @@ refit itself. For an estimator that is not linear it is the refit's first step.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -16,10 +16,10 @@ from analysis.estimation.core.absorb import FixedEffects
 from analysis.estimation.core.bootstrap import resampled_clusters
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.linear import Solution
+from analysis.estimation.core.options import Resampling
 from analysis.estimation.core.table import Floats, Indices, Table, compact
 from evoind_errors import InputError
 
-Name = Literal["asymptotic", "markets", "residual", "autoregressive", "block", "iv"]
 Random = np.random.Generator
 
 FEWEST = 8  # markets or periods to draw from
@@ -31,7 +31,7 @@ class Scheme(NamedTuple):
     words: str
 
 
-def scheme(name: Name, fit: Fit, table: Table, markets: Indices, products: Indices, length: int | None) -> Scheme:
+def scheme(name: Resampling, fit: Fit, table: Table, markets: Indices, products: Indices, length: int | None) -> Scheme:
     """`markets` and `products` have a code for each row of the table. `length` is that of a block."""
     if name == "asymptotic":
         return Scheme(_asymptotic(fit), f"coefficients from their asymptotic distribution (errors {fit.errors})")

@@ -43,10 +43,6 @@ def _foreign(model: str, options: MergerOptions) -> list[str]:
     return [name for name in options.given if name not in HONOURED[model] | {"cost_saving"}]
 
 
-def _enters(options: MergerOptions) -> bool:
-    return any(name.startswith("entrant") for name in options.given)
-
-
 def _every_form(sheet: Sheet, options: MergerOptions) -> Merger:
     forms, skipped, used = {}, {}, set()
     for model in HONOURED:
@@ -80,7 +76,7 @@ def _every_form(sheet: Sheet, options: MergerOptions) -> Merger:
 def _one_form(model: str, sheet: Sheet, options: MergerOptions) -> Merger:
     found = _cournot(sheet, options) if model == "cournot" else _differentiated(model, sheet, options)
     found.warnings, found.notes = sheet.warnings + found.warnings, found.notes + sheet.notes
-    if _enters(options):
+    if options.enters:
         found.notes.append(entry.entrant_note(found.products.iloc[-1], found.market["revenue"]))
     return found
 
@@ -91,7 +87,7 @@ def _differentiated(model: str, sheet: Sheet, options: MergerOptions) -> Merger:
     else:
         fitted = (matrices.from_matrix if model in matrices.FORMS else logits.logit)(model, sheet, options)
     demand = fitted.demand
-    monopoly = len(set(sheet.after)) == 1 and not _enters(options)
+    monopoly = len(set(sheet.after)) == 1 and not options.enters
     if fitted.parameters.get("outside_share") == 0 and "logit" in model and (options.sets_quantity or monopoly):
         raise InputError(calibration.NO_BEST_CHOICE)
     outcome = simulate(demand, NO_VALUES, sheet.before, sheet.after, sheet.savings, options.sets_quantity)
@@ -102,7 +98,7 @@ def _differentiated(model: str, sheet: Sheet, options: MergerOptions) -> Merger:
         found.equilibrium, found.notes, found.warnings = "approximation", [], [FROZEN, *found.warnings]
     else:
         costs = outcome.offers["cost_before"][None]
-        if _enters(options):
+        if options.enters:
             outcome = entry.with_entrant(outcome, demand, sheet, options)
         title = f"A merger under {TITLES.get(model, model)} demand and {options.conduct.title()} competition"
         found = reported(model, title, outcome, sheet)
@@ -162,7 +158,7 @@ def _cournot(sheet: Sheet, options: MergerOptions) -> Merger:
     good = OneGood(demand, NO_VALUES, demand.block)
     outcome = good.simulate(sheet.quantities[None], sheet.before[None], sheet.after[None], sheet.savings[None])
     costs = outcome.offers["cost_before"]
-    if _enters(options):
+    if options.enters:
         if (options.entrant_share is None) == (options.entrant_cost is None):
             raise InputError("For one good, --entrant-share and --entrant-cost each fix the entrant's cost. Give one.")
         cost = (

@@ -3,26 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import BaseModel, Field
 
 from analysis.estimation.conduct.conducts import owners as owner_column
-from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table, compact
 from analysis.estimation.demand.interface import Demand, Offers
 from analysis.estimation.mergers.forms import NO_VALUES
 from analysis.estimation.mergers.game import together
 from analysis.estimation.mergers.headings import folded
+from analysis.estimation.mergers.options import DealOptions
 from analysis.estimation.mergers.sheet import Sheet
 from evoind_errors import InputError, listing, suggest
-
-
-class DealOptions(BaseModel):
-    model_config = Options.model_config
-
-    merging: Names | list[int] | None = Field(None, description='The owners who merge, as in "A + B"')
-    owner: str | None = Field(None, description='The column of owners, or "product = owner, ..." [default: owner]')
-    owner_after: str | None = Field(None, description="The column of owners after the merger, in place of --merging")
-    divest: str | None = Field(None, description='Products that are sold, as in "product = buyer, ..."')
 
 
 class Part(Demand):

@@ -2,64 +2,31 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
-from analysis.estimation.core import resampling
-from analysis.estimation.core.bootstrap import DrawCount, Seed
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.options import flag
 from analysis.estimation.core.table import Floats, Mask
 from analysis.estimation.demand.interface import Demand
 from analysis.estimation.demand.logit import NestedDemand
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.mergers import borrowed, entry, summary
 from analysis.estimation.mergers.calibrated import TITLES
-from analysis.estimation.mergers.deal import Deal, DealOptions, listed, place, read_deal
+from analysis.estimation.mergers.deal import Deal, listed, place, read_deal
 from analysis.estimation.mergers.forms import NO_VALUES, Form
-from analysis.estimation.mergers.intervals import FEWEST_DRAWS, Coefficients, Summary, coefficients, intervals
-from analysis.estimation.mergers.options import HONOURED, MergerOptions
+from analysis.estimation.mergers.intervals import Coefficients, Summary, coefficients, intervals
+from analysis.estimation.mergers.options import HONOURED, EstimatedOptions
 from analysis.estimation.mergers.outcome import Outcome, simulate
 from analysis.estimation.mergers.reporting import entrant_name, side_by_side
 from analysis.estimation.mergers.result import Merger
 from analysis.estimation.mergers.verification import Verdict
 from evoind_errors import InputError, listing
 
-ENTRY = ("entrant_share", "entrant_price", "entrant_cost", "entrant_nest")
-FROM_CALIBRATION = {"conduct", "cost_saving", "ssnip", "candidate", *ENTRY}
 MEANS = (
     "A product's figures are plain means over its markets, but its CMCR is weighted by outlay. The market's price "
     "changes are weighted by revenue, its HHI is the mean, and surplus is the total."
 )
-
-
-class EstimatedOptions(DealOptions, MergerOptions):
-    in_market: str | None = Field(None, description="Only this market [default: all in which ownership changes]")
-    compare: bool = Field(False, description="In one market, also the calibrated forms at the estimated elasticities")
-    bootstrap: resampling.Name | None = Field(
-        None, description="What is drawn [default: markets for linear equations with robust errors; else asymptotic]"
-    )
-    draws: DrawCount = Field(199, description="Of the bootstrap; 0 for no intervals")
-    seed: Seed = Field(1, description="Of the bootstrap")
-    block_length: Annotated[int, Field(ge=1)] | None = Field(None, description="In periods, for --bootstrap block")
-
-    def model_post_init(self, context: object) -> None:
-        given = self.model_fields_set
-        if foreign := sorted(given & MergerOptions.model_fields.keys() - FROM_CALIBRATION):
-            raise ValueError(
-                f"{flag(foreign[0])} is for a calibrated model, and this demand is estimated. Leave it out"
-            )
-        if self.block_length is not None and self.bootstrap != "block":
-            raise ValueError("--block-length is for --bootstrap block. Give that too, or leave it out")
-        if 0 < self.draws < FEWEST_DRAWS or (not self.draws and given & {"bootstrap", "seed"}):
-            raise ValueError(f"An interval needs at least {FEWEST_DRAWS} draws. Raise --draws")
-
-    @property
-    def enters(self) -> bool:
-        return bool(self.model_fields_set & set(ENTRY))
 
 
 def estimated(fits: Mapping[str, Fit], options: EstimatedOptions) -> Merger:

@@ -15,9 +15,9 @@ from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.demand.interface import Demand
 from analysis.estimation.mergers.accounts import Accounts
 from analysis.estimation.mergers.borrowed import SOURCES, calibrate
-from analysis.estimation.mergers.deal import Deal, DealOptions, read_deal
+from analysis.estimation.mergers.deal import Deal, read_deal
 from analysis.estimation.mergers.forms import NO_VALUES
-from analysis.estimation.mergers.options import MergerOptions
+from analysis.estimation.mergers.options import DealOptions, MergerOptions
 from analysis.estimation.mergers.outcome import simulate
 from analysis.estimation.mergers.summary import doubts, estimated_demand, pressure, require_solved
 from evoind_errors import InputError

@@ -9,8 +9,10 @@ import pandas as pd
 from analysis.estimation.core import resampling
 from analysis.estimation.core.bootstrap import Draws, bootstrap
 from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.options import Resampling
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.demand.interface import Demand
+from analysis.estimation.mergers.options import FEWEST_DRAWS
 from analysis.estimation.mergers.outcome import Columns
 from evoind_errors import InputError
 
@@ -19,7 +21,6 @@ OF_PRODUCTS = ("price_change", "price_after", "quantity_change", "cmcr", "guppi"
 OF_MARKET = ("price_change", "merging_price_change", "cmcr", "consumer_surplus_change", "producer_surplus_change")
 OF_MARKET_TOO = ("merging_profit_change", "total_surplus_change")
 ENOUGH_MARKETS = 30  # to resample them by default
-FEWEST_DRAWS = 39  # that have a 2.5th percentile
 NARROWER = 0.7  # than the estimate's own errors, below which the user is told
 LOPSIDED = 0.35  # from a half, of the draws on one side of the estimate
 BOUNDLESS = 1e100
@@ -38,7 +39,7 @@ class Coefficients(NamedTuple):
 
 
 def coefficients(
-    fit: Fit, table: Table, demand: Demand, name: resampling.Name | None, draws: int, seed: int, length: int | None
+    fit: Fit, table: Table, demand: Demand, name: Resampling | None, draws: int, seed: int, length: int | None
 ) -> Coefficients:
     offers = demand.offers
     if name is None:  # only the estimate's own covariance knows of clusters and serial correlation

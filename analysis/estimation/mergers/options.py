@@ -1,15 +1,17 @@
-"""What a calibrated merger is told besides its table."""
+"""What a merger is told besides its table. The help reads this, so it imports no numerical library."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, field_validator
 
-from analysis.estimation.core.options import Names, Options
+from analysis.estimation.core.options import DrawCount, Names, Options, Resampling, Seed, flag
 
 _LOGIT = {"own_elasticity", "elasticity_of", "market_elasticity", "price_coefficient", "outside_share", "conduct"}
 _MATRIX = {"elasticities", "market_elasticity", "outside_share", "conduct"}
 _ENTRY = {"entrant_share", "entrant_price", "entrant_cost"}
 _TEST = {"ssnip", "candidate"}
+_FROM_CALIBRATION = {"conduct", "cost_saving", "entrant_nest"} | _ENTRY | _TEST
+FEWEST_DRAWS = 39  # that have a 2.5th percentile
 HONOURED = {  # besides cost_saving
     "pcaids": {"own_elasticity", "elasticity_of", "market_elasticity", "conduct"} | _ENTRY | _TEST,
     "alm": _LOGIT - {"outside_share"} | _ENTRY | _TEST,
@@ -74,5 +76,40 @@ class MergerOptions(BaseModel):
         return [name for name in type(self).model_fields if name in self.model_fields_set]
 
     @property
+    def enters(self) -> bool:
+        return any(name.startswith("entrant") for name in self.given)
+
+    @property
     def sets_quantity(self) -> bool:
         return self.conduct == "cournot"
+
+
+class DealOptions(BaseModel):
+    model_config = Options.model_config
+
+    merging: Names | list[int] | None = Field(None, description='The owners who merge, as in "A + B"')
+    owner: str | None = Field(None, description='The column of owners, or "product = owner, ..." [default: owner]')
+    owner_after: str | None = Field(None, description="The column of owners after the merger, in place of --merging")
+    divest: str | None = Field(None, description='Products that are sold, as in "product = buyer, ..."')
+
+
+class EstimatedOptions(DealOptions, MergerOptions):
+    in_market: str | None = Field(None, description="Only this market [default: all in which ownership changes]")
+    compare: bool = Field(False, description="In one market, also the calibrated forms at the estimated elasticities")
+    bootstrap: Resampling | None = Field(
+        None, description="What is drawn [default: markets for linear equations with robust errors; else asymptotic]"
+    )
+    draws: DrawCount = Field(199, description="Of the bootstrap; 0 for no intervals")
+    seed: Seed = Field(1, description="Of the bootstrap")
+    block_length: Annotated[int, Field(ge=1)] | None = Field(None, description="In periods, for --bootstrap block")
+
+    def model_post_init(self, context: object) -> None:
+        given = self.model_fields_set
+        if foreign := sorted(given & MergerOptions.model_fields.keys() - _FROM_CALIBRATION):
+            raise ValueError(
+                f"{flag(foreign[0])} is for a calibrated model, and this demand is estimated. Leave it out"
+            )
+        if self.block_length is not None and self.bootstrap != "block":
+            raise ValueError("--block-length is for --bootstrap block. Give that too, or leave it out")
+        if 0 < self.draws < FEWEST_DRAWS or (not self.draws and given & {"bootstrap", "seed"}):
+            raise ValueError(f"An interval needs at least {FEWEST_DRAWS} draws. Raise --draws")

@@ -3,11 +3,11 @@
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import AliasChoices, Field
 
 from analysis.estimation.core.columns import expand, matrix
 from analysis.estimation.core.formulas import parse_formula
-from analysis.estimation.core.options import Names, Options
+from analysis.estimation.core.options import Names, Options, flag
 from analysis.estimation.core.sample import Sample, select
 from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Table
@@ -22,8 +22,12 @@ _ROUNDING = 0.005  # in the sum of a row's shares
 
 class CostOptions(Options):
     form: Literal["log-linear", "quadratic", "translog"] = Field("translog", description="The functional form")
-    prices: Names | None = Field(None, description="The inputs' prices, in levels; the last divides cost and the rest")
-    shares: Names | None = Field(None, description="Each input's share of cost, in the order of --prices")
+    input_prices: Names | None = Field(
+        None,
+        validation_alias=AliasChoices("input_prices", "prices"),
+        description="The inputs' prices, in levels; the last divides cost and the rest",
+    )
+    shares: Names | None = Field(None, description="Each input's share of cost, in the order of --input-prices")
     controls: Names | None = Field(None, description="Terms of the formula that are no outputs, such as a trend")
     hedonic: Names | None = Field(None, description="Qualities that adjust the first output, in levels")
     merging: Names | None = Field(None, description='Firms whose outputs a merger would join, as in "3 + 7"')
@@ -56,7 +60,9 @@ def cost_data(table: Table, formula: str, options: CostOptions) -> CostData:
         raise InputError("cost-function takes outputs as given. To instrument one, fit the log-linear form with iv.")
     if () not in parsed.exogenous and not parsed.silent:
         raise InputError("A cost function has a constant. Remove the 0 or the -1 from the formula.")
-    prices, shares, qualities = (factors_of(getattr(options, k), f"--{k}") for k in ("prices", "shares", "hedonic"))
+    prices, shares, qualities = (
+        factors_of(getattr(options, k), flag(k)) for k in ("input_prices", "shares", "hedonic")
+    )
     costs = [] if parsed.outcome.text == NO_COST else [parsed.outcome]
     factors = [factor for term in parsed.exogenous for factor in term]
     sample = select(table, [*costs, *factors, *prices, *shares, *qualities], clustered_by_firm(table, options))
@@ -76,7 +82,7 @@ def cost_data(table: Table, formula: str, options: CostOptions) -> CostData:
     if not costs and outputs and options.form == "log-linear":
         raise InputError(f'Log-linear shares do not depend on output. Write "{NO_COST} ~ 1", or use the translog.')
     if shares and (len(shares) != len(prices) or len(prices) < 2):
-        raise InputError("--shares needs two or more inputs, and --prices a price for each, in the same order.")
+        raise InputError("--shares needs two or more inputs, and --input-prices a price for each, in the same order.")
     if len(outputs + prices + qualities) > MOST_VARIABLES:
         raise InputError(f"There are over {MOST_VARIABLES} outputs, prices and qualities. Join some into indices.")
 

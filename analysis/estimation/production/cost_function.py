@@ -55,7 +55,7 @@ def _notes(data: CostData) -> list[str]:
     form = data.form
     notes = [f"Derived values are at the {'geometric ' * form.logs}means. Outputs and prices are taken as given."]
     if not form.prices:
-        notes.append("With no --prices, all rows are taken to pay the same for their inputs.")
+        notes.append("With no --input-prices, all rows are taken to pay the same for their inputs.")
     elif data.cost is not None:
         choice = " Another last price gives another quadratic." * (not form.logs and len(form.prices) > 1)
         notes.append(f"Cost is divided by {form.prices[-1]}, which imposes homogeneity in prices.{choice}")

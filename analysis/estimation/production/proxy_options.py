@@ -4,8 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
-from analysis.estimation.core.bootstrap import DrawCount, Seed
-from analysis.estimation.core.options import Names, Options, flag
+from analysis.estimation.core.options import DrawCount, Names, Options, Seed, flag
 from analysis.estimation.production.inputs import WithControls
 from analysis.estimation.production.survival import LAST_ROW
 

@@ -192,7 +192,7 @@ def test_known_values_are_recovered():
 
     for method, noise, own, options in [
         ("nested-choice", nested_by(0.5), [0.5], {}),
-        ("multinomial-probit", normal, [1.0, 0.7], {"draws": 64}),
+        ("multinomial-probit", normal, [1.0, 0.7], {"nodes": 64}),
     ]:
         found = evoind.estimate(method, long_data(5000, noise), "y ~ 1 + x", **SETS, **options)
         assert (abs(found.estimates - [0.5, -0.3, 1, *own]) < 3 * found.std_errors).all()

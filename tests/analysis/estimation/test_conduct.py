@@ -215,7 +215,7 @@ def test_textbook_industries(name, theta):
     for joint in (False, True):
         found = conduct(results, **TEXTBOOK, joint=joint)
         assert_recovers(found, {"theta": theta, "quantity": 0.025, "demand:price": -9}, 1)
-        assert all(found.test(f"theta = {other}").p_value < 0.001 for other in {0, 0.25, 1} - {theta})
+        assert all(found.wald(f"theta = {other}").p_value < 0.001 for other in {0, 0.25, 1} - {theta})
 
 
 def test_the_papers_industry_has_no_cost_shifter():

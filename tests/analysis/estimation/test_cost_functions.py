@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 import evoind
 
 AS_R = {"cov": "classical", "small_sample": False}
-INPUTS = {"prices": "w1 + w2 + w3", "shares": "s1 + s2 + s3"}
+INPUTS = {"input_prices": "w1 + w2 + w3", "shares": "s1 + s2 + s3"}
 
 
 def fitted(data, formula="cost ~ y1 + y2", **options):
@@ -54,7 +54,7 @@ def firms(function, noise=0.0, seed=0, count=120, quality=0.0):
 
 def test_christensen_and_greene_as_systemfit(shared_data):
     data = pd.read_csv(shared_data("electricity1970.csv")).head(123)
-    inputs = {"prices": "capital + labor + fuel", "shares": "capitalshare + laborshare + fuelshare"}
+    inputs = {"input_prices": "capital + labor + fuel", "shares": "capitalshare + laborshare + fuelshare"}
     found = fitted(data, "cost ~ output", **inputs, **AS_R)
     values = [-6.712225, 0.5824266, 0.2296591, -0.1356466, 0.0501519, -0.004726813, -0.01791565, 0.1160262]
     errors = [0.2159332, 0.02736523, 0.06756553, 0.07947996, 0.003707676, 0.002499662, 0.002113379, 0.01817351]
@@ -65,7 +65,7 @@ def test_christensen_and_greene_as_systemfit(shared_data):
 
 def test_berndt_and_wood_as_systemfit(shared_data):
     inputs = ["capital", "labor", "energy", "materials"]
-    names = {"prices": [f"{each}price" for each in inputs], "shares": [f"{each}cost" for each in inputs]}
+    names = {"input_prices": [f"{each}price" for each in inputs], "shares": [f"{each}cost" for each in inputs]}
     found = fitted(shared_data("manufactcosts.csv"), "shares ~ 1", **names, **AS_R)
     values = [0.05689248, 0.253438, 0.04440999, 0.02948327, -4.709089e-5, -0.01067541, 0.07543287, -0.004756336]
     errors = [0.001345398, 0.002094503, 0.0008533455, 0.005795642, 0.003847865, 0.003388311, 0.006757244, 0.002344098]
@@ -77,7 +77,7 @@ def test_berndt_and_wood_as_systemfit(shared_data):
 @pytest.mark.parametrize("function", [translog, quadratic, log_linear])
 def test_derived_values_are_derivatives_of_the_true_cost(function):
     data = firms(function)
-    found = fitted(data, form=function.__name__.replace("_", "-"), prices=INPUTS["prices"])
+    found = fitted(data, form=function.__name__.replace("_", "-"), input_prices=INPUTS["input_prices"])
     columns = data[["y1", "y2", "w1", "w2", "w3"]]
     point = list(columns.mean() if function is quadratic else np.exp(np.log(columns).mean()))
     cost, derived = function(*point), found.derived.estimate
@@ -114,7 +114,7 @@ def test_log_linear_shares_are_the_price_elasticities():
 
 def test_one_equation_and_its_tests_are_statsmodels():
     data = firms(log_linear, 0.1).assign(trend=np.arange(120), region=list("abc") * 40)
-    found = fitted(data, "cost ~ y1 + y2 + trend + region", form="log-linear", prices="w1 + w3", controls="trend")
+    found = fitted(data, "cost ~ y1 + y2 + trend + region", form="log-linear", input_prices="w1 + w3", controls="trend")
     terms = np.log(data[["y1", "y2"]]).assign(w=np.log(data.w1 / data.w3), trend=data.trend, one=1.0)
     terms = terms.join(pd.get_dummies(data.region, drop_first=True, dtype=float))
     peer, free = (
@@ -132,14 +132,16 @@ def test_one_equation_and_its_tests_are_statsmodels():
 def test_neither_the_dropped_share_nor_units_count(order, unit, formula):
     data = firms(translog, 0.05)
     first = fitted(data, formula, **INPUTS)
-    names = {"prices": [f"w{k}" for k in order], "shares": [f"s{k}" for k in order]}
+    names = {"input_prices": [f"w{k}" for k in order], "shares": [f"s{k}" for k in order]}
     second = fitted(data.assign(y1=data.y1 * unit, w2=data.w2 / unit), formula, **names)
     one, other = (each.tables["price_elasticities"].sort_index().to_numpy() for each in (first, second))
     assert other == pytest.approx(one, rel=1e-5)
     assert list(second.diagnostics.statistic) == pytest.approx(list(first.diagnostics.statistic), rel=1e-5)
 
 
-@pytest.mark.parametrize(("function", "inputs"), [(translog, INPUTS), (quadratic, {"prices": INPUTS["prices"]})])
+@pytest.mark.parametrize(
+    ("function", "inputs"), [(translog, INPUTS), (quadratic, {"input_prices": INPUTS["input_prices"]})]
+)
 def test_the_hedonic_index_is_recovered(function, inputs):
     found = fitted(firms(function, 1e-3, quality=-0.4), form=function.__name__, hedonic="haul", **inputs)
     assert found.converged
@@ -186,7 +188,7 @@ def test_splits_keep_to_the_mixes_that_are_seen():
 
 def test_irregular_costs_are_named():
     data = firms(lambda y1, y2, w1, w2, w3: w3 * y1**-0.2 * (w1 / w3) ** (0.5 + 0.3 * np.log(w1 / w3)), 0.001)
-    warnings = " ".join(fitted(data, "cost ~ y1", prices="w1 + w3").warnings)
+    warnings = " ".join(fitted(data, "cost ~ y1", input_prices="w1 + w3").warnings)
     assert "not concave in prices in 120 of 120" in warnings
     assert "falls as an output rises in 120" in warnings
     assert not fitted(firms(translog, 0.01), **INPUTS).warnings
@@ -196,7 +198,9 @@ def test_a_mergers_savings_by_hand():
     data = firms(quadratic)
     data.loc[0, "y2"] = 0
     data["cost"] = quadratic(*data[["y1", "y2", "w1", "w2", "w3"]].to_numpy().T)
-    found = fitted(data, form="quadratic", prices=INPUTS["prices"], unit="name", merging="f0 + f1").derived.estimate
+    found = fitted(
+        data, form="quadratic", input_prices=INPUTS["input_prices"], unit="name", merging="f0 + f1"
+    ).derived.estimate
     prices = list(np.average(data[["w1", "w2", "w3"]][:2], axis=0, weights=data.cost[:2]))
     a, b, both = ([*outputs, *prices] for outputs in (*data[["y1", "y2"]][:2].values, data[["y1", "y2"]][:2].sum()))
     assert found["total_cost_saving"] == pytest.approx(1 - quadratic(*both) / (quadratic(*a) + quadratic(*b)))
@@ -228,12 +232,12 @@ def test_a_claim_is_tested_in_the_last_shared_period(claimed, verdict):
         ("cost ~ 1", {}, "no output"),
         ("cost ~ y1 * y2", {}, "adds the squares"),
         ("cost ~ y1 + I(2 * y1)", {}, "not identified"),
-        ("cost ~ y1", {"prices": "w1 + I(3 * w1)"}, "not identified"),
+        ("cost ~ y1", {"input_prices": "w1 + I(3 * w1)"}, "not identified"),
         ("cost ~ [y1 ~ y2]", {}, "as given"),
         ("shares ~ 1", {}, "needs --shares"),
         ("shares ~ y1", {**INPUTS, "form": "log-linear"}, "do not depend on output"),
-        ("cost ~ y1", {"prices": "w1 + w2", "shares": "s1 + s2"}, "in the median row"),
-        ("cost ~ y1", {"prices": "w1 + w2", "shares": "s1"}, "a price for each"),
+        ("cost ~ y1", {"input_prices": "w1 + w2", "shares": "s1 + s2"}, "in the median row"),
+        ("cost ~ y1", {"input_prices": "w1 + w2", "shares": "s1"}, "a price for each"),
         ("cost ~ y1", {**INPUTS, "form": "quadratic"}, "no share equations"),
         ("cost ~ y1", {"claimed": 0.05}, "Name them with --merging"),
         ("cost ~ y1", {"merging": "f0 + f1"}, "Give --unit"),

@@ -261,7 +261,7 @@ def test_the_tests_find_broken_restrictions():
         broken = data.assign(revenue=data.revenue + total * np.outer(pull, [0.1, -0.1, 0]).ravel())
         assert evoind.estimate("aids", broken, "revenue ~ 1 + heat").diagnostics.p_value[key] < 1e-6
     free = evoind.estimate("aids", broken, "revenue ~ 1 + heat", impose="homogeneity")
-    by_hand = free.test("`gamma[barley,oats]` = `gamma[oats,barley]`")
+    by_hand = free.wald("`gamma[barley,oats]` = `gamma[oats,barley]`")
     assert by_hand.statistic == pytest.approx(free.diagnostics.statistic["symmetry"])
 
 

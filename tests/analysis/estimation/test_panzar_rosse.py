@@ -15,7 +15,7 @@ def input_prices(spread=0.2, count=300):
 
 
 def fit(data, formula=FORMULA, **options):
-    return evoind.estimate("panzar-rosse", data, formula, **{"inputs": "wage + rent"} | options)
+    return evoind.estimate("panzar-rosse", data, formula, **{"input_prices": "wage + rent"} | options)
 
 
 def h(result):

@@ -39,7 +39,7 @@ def test_derive_is_the_delta_method(data, unit):
 def test_wald_tests_equal_statsmodels(data):
     fit, peer = estimate("ols", data, "y ~ 1 + a + b"), smf.ols("y ~ a + b", data).fit(cov_type="HC1", use_t=True)
     for restrictions in (["a = b"], ["a + b = 3", "Intercept = 2"], ["a"]):
-        ours, expected = fit.test(*restrictions), peer.f_test(", ".join(restrictions))
+        ours, expected = fit.wald(*restrictions), peer.f_test(", ".join(restrictions))
         assert (ours.statistic, ours.p_value) == approx((expected.fvalue, expected.pvalue), rel=1e-6)
 
 
@@ -57,7 +57,7 @@ def test_names_in_functions_mean_their_own_coefficients(data):
 )
 def test_meaningless_functions_are_refused(data, texts):
     fit = estimate("ols", data, "y ~ 1 + a + b")
-    for call in (fit.test, fit.derive):
+    for call in (fit.wald, fit.derive):
         with pytest.raises(InputError):
             call(*texts)
 
