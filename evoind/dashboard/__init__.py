@@ -1,0 +1,1 @@
+"""The live page. Only `views/` and `server.py` need Solara."""

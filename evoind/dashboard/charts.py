@@ -1,0 +1,165 @@
+"""The live charts, as options for ECharts. The browser draws them, which is fast enough to play."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.colors import to_hex, to_rgb
+
+from analysis.plots.style import COLOURS
+from analysis.reports.subject import event_dates
+from evoind.dashboard.history import History, Row
+
+Option = dict[str, Any]
+Line = list[float | None]  # by quarter, from 0
+
+MOST_FIRMS_DRAWN = 30
+_GROUP_COLOURS = [colour for colour in COLOURS if colour != "#000000"]  # black is the industry's
+_INK, _GREY, _RED = "#1c1c1c", "#8c8c8c", "#b02a1e"
+_FRAME = {"animation": False, "grid": {"left": 6, "right": 18, "top": 14, "bottom": 4, "containLabel": True}}
+
+
+def group_colours(history: History) -> dict[str, str]:
+    """Of the groups that have had firms."""
+    present = set(history.groups.values())
+    groups = enumerate(history.setup.scenario.firms)
+    return {name: _GROUP_COLOURS[place % len(_GROUP_COLOURS)] for place, name in groups if name in present}
+
+
+def shares(history: History) -> Option:
+    """A band for each firm, or for each group if the firms are many."""
+    colours, by_group = group_colours(history), len(history.groups) > MOST_FIRMS_DRAWN
+    bands: dict[Any, list[float]] = defaultdict(lambda: [0.0] * history.period)
+    for row in history.firms:
+        bands[row["group" if by_group else "firm"]][row["period"] - 1] += 100 * row["share"]
+    order = list(colours)
+    firms = sorted(history.groups, key=lambda firm: order.index(history.groups[firm]))
+    series = []
+    for band in order if by_group else firms:
+        name, colour = (band, colours[band]) if by_group else (_name(history, band), _colour(history, band))
+        area = {"stack": "shares", "areaStyle": {"opacity": 0.9}, "lineStyle": {"width": 0.6, "color": "#fff"}}
+        series.append(_series(name, [None, *map(_shown, bands[band])], colour) | area)
+    return _over_time(history, series, "%", {"min": 0, "max": 100})
+
+
+def prices(actual: History, without: History | None, firm: int | None) -> Option:
+    return _paths(actual, without, firm, "price", lambda row: row["price"])
+
+
+def productivity(actual: History, without: History | None, firm: int | None) -> Option:
+    return _paths(actual, without, firm, "productivity", lambda row: row["productivity"])
+
+
+def debt(actual: History, without: History | None, firm: int | None) -> Option:
+    def ratio(row: Row) -> float:
+        return row["debt"] / row["total_capital"] if row["total_capital"] > 0 else math.nan
+
+    return _paths(actual, without, firm, "debt_ratio", ratio, "%")
+
+
+def concentration(actual: History, without: History | None) -> Option:
+    return _over_time(actual, _industry_lines(actual, without, "inverse_hhi", 1), "", {"min": 0})
+
+
+def vintages(history: History, firm: int | None) -> Option:
+    """Machines by age as bars, with their productivity as dots."""
+    plant = sorted(history.vintages(firm or 0), key=lambda vintage: vintage["age"])
+    colour = _colour(history, firm) if firm in history.groups else _GREY
+    machines = {"name": "Machines", "type": "bar", "color": colour, "barMaxWidth": 34}
+    dots = {"name": "Productivity", "type": "scatter", "color": _INK, "symbolSize": 7, "yAxisIndex": 1}
+    return _FRAME | {
+        "tooltip": {"trigger": "axis", "confine": True},
+        "xAxis": {"type": "category", "data": [vintage["age"] for vintage in plant]},
+        "yAxis": [
+            {"type": "value", "minInterval": 1, "splitLine": {"lineStyle": {"color": "#eee"}}},
+            {"type": "value", "min": 0, "splitLine": {"show": False}},
+        ],
+        "series": [
+            style | {"data": [_shown(vintage[name]) for vintage in plant]}
+            for style, name in ((machines, "machines"), (dots, "productivity"))
+        ],
+    }
+
+
+def _paths(
+    actual: History,
+    without: History | None,
+    chosen: int | None,
+    column: str,
+    of_firm: Callable[[Row], float],
+    unit: str = "",
+) -> Option:
+    scale, few = 100 if unit == "%" else 1, len(actual.groups) <= MOST_FIRMS_DRAWN
+    lines: dict[int, Line] = defaultdict(lambda: [None] * (actual.period + 1))
+    for row in actual.firms:
+        if few or row["firm"] == chosen:
+            lines[row["firm"]][row["period"]] = _shown(scale * of_firm(row))
+    series = _industry_lines(actual, without, column, scale)
+    for firm, line in sorted(lines.items()):
+        style = {"width": 2.2, "opacity": 1} if firm == chosen else {"width": 1, "opacity": 0.6}
+        series.append(_series(_name(actual, firm), line, _colour(actual, firm)) | {"lineStyle": style})
+    return _over_time(actual, series, unit, {"min": 0} if unit == "%" else {"scale": True})
+
+
+def _industry_lines(actual: History, without: History | None, column: str, scale: float) -> list[Option]:
+    paths = [("Industry", actual, _INK, "solid"), ("Industry, without the event", without, _RED, "dashed")]
+    return [
+        _series(name, [None, *(_shown(scale * row[column]) for row in history.industry)], colour)
+        | {"lineStyle": {"width": 2, "type": dashes}, "z": 5}
+        for name, history, colour, dashes in paths
+        if history is not None
+    ]
+
+
+def _series(name: str, line: Line, colour: str) -> Option:
+    lone_point = len(line) == 2
+    return {"name": name, "type": "line", "data": line, "color": colour, "showSymbol": lone_point, "symbol": "circle"}
+
+
+def _over_time(history: History, series: list[Option], unit: str, y_axis: Option) -> Option:
+    scenario = history.setup.scenario
+    horizon = scenario.run.periods
+    tick = next(size for size in (1, 2, 4, 10, 20, 50, 100, 200, 500) if horizon <= 6 * size)
+    dates = [{"xAxis": date} for date in event_dates(scenario, history.setup.market)]
+    style = {
+        "symbol": "none",
+        "silent": True,
+        "label": {"show": False},
+        "lineStyle": {"color": "#555", "type": "dotted"},
+    }
+    return _FRAME | {
+        "tooltip": {"trigger": "axis", "confine": True},
+        "xAxis": {
+            "type": "category",
+            "data": list(range(horizon + 1)),
+            "boundaryGap": False,
+            "axisLabel": {"interval": tick - 1},
+            "axisPointer": {"label": {"formatter": "Quarter {value}"}},
+        },
+        "yAxis": y_axis
+        | {
+            "type": "value",
+            "axisLabel": {"formatter": "{value}" + unit},
+            "splitLine": {"lineStyle": {"color": "#eee"}},
+        },
+        "series": [*series, {"type": "line", "data": [], "markLine": style | {"data": dates}}],
+    }
+
+
+def _name(history: History, firm: int) -> str:
+    return f"Firm {firm} ({history.groups[firm]})"
+
+
+def _colour(history: History, firm: int) -> str:
+    """Its group's, and paler for each next firm of the group."""
+    group = history.groups[firm]
+    rank = Counter(each for other, each in history.groups.items() if other < firm)[group]
+    pale = 0.16 * (rank % 4)
+    red, green, blue = (part + (1 - part) * pale for part in to_rgb(group_colours(history)[group]))
+    return to_hex((red, green, blue))
+
+
+def _shown(value: float) -> float | None:
+    """Six digits, so that rounding noise does not look like movement. JSON has no NaN."""
+    return float(f"{value:.6g}") if math.isfinite(value) else None
