@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
-from analysis.counterfactuals.experiment import Experiment, plan
+from analysis.counterfactuals.experiment import Experiment, for_every_quarter, plan
 from scenarios.errors import InputError, log
 from scenarios.job import Job
 from scenarios.loading import Source, load_scenario
@@ -133,7 +133,10 @@ def carry_out(
 ) -> "Counterfactual":
     from analysis.counterfactuals.analyse import analyse  # `run` and `sweep` need no pandas
 
-    job = Job(experiment.scenario, "firms", engine, plugins, firm_classes)
+    try:
+        job = Job(experiment.scenario, "firms", engine, plugins, firm_classes)
+    except InputError as error:
+        raise InputError(for_every_quarter(str(error))) from None
     found = analyse(experiment, run_job(job, out, Placement(workers), overwrite))
     for warning in found.warnings:
         log.warning(warning)

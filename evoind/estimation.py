@@ -2,17 +2,15 @@
 
 import copyreg
 import pickle
-from collections.abc import Mapping
 from os import PathLike
 from typing import Any
-
-import pandas as pd
 
 from analysis.estimation.core.repeats import repeated_rows
 from analysis.estimation.core.table import Table
 from analysis.estimation.estimator import Estimator, implementation
 from analysis.estimation.registry import METHODS
 from analysis.estimation.result import Estimate
+from evoind.sources import read_source, split_reading
 from evoind_errors import log
 
 
@@ -22,33 +20,26 @@ def estimate(method: str, data: Any, formula: str, **options: Any) -> Estimate:
         evoind.estimate("iv", "fish.csv", "q ~ 1 + Mon + [p ~ Stormy]", cov="robust")
 
     `evoind estimate --help` lists the methods, and `evoind estimate METHOD --help` the options of one. In Python,
-    --market-size is market_size. Warnings are kept in the result, and also go to the logger `evoind`.
+    --market-size is market_size, and the options of `read_table`, such as `run`, apply too. Warnings are kept in the
+    result, and also go to the logger `evoind`.
     """
-    found = quiet_estimate(method, data, formula, options, {})
+    found = quiet_estimate(method, data, formula, options)
     for warning in found.warnings:
         log.warning(warning)
     return found
 
 
-def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any], reading: dict[str, Any]) -> Estimate:
-    """`reading` holds the arguments of `read_table`."""
+def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any]) -> Estimate:
+    options, reading = split_reading(options)
     kind = implementation(str(method))[1]
     for name in getattr(kind, "tables", ()):
         if isinstance(options.get(name), str | PathLike):
             options = options | {name: read_source(options[name], getattr(kind, "reading", {}).get(name, {}))}
     estimator = Estimator(method, formula, options)
-    if not isinstance(data, pd.DataFrame | Mapping):
-        data = read_source(data, reading, METHODS[estimator.method].table)
-    fit = estimator(table := Table.of(data))
+    table = Table.of(read_source(data, reading, METHODS[estimator.method].table))
+    fit = estimator(table)
     fit.warnings = fit.warnings + repeated_rows(table)
     return Estimate(estimator.method, formula, fit)
-
-
-def read_source(source: Any, reading: dict[str, Any], usual_table: str | None = None) -> pd.DataFrame:
-    from analysis.reading.tables import is_results, read_table  # a Monte Carlo in memory needs none of it
-
-    usual: dict[str, Any] = {"table": usual_table} if is_results(source) else {}
-    return read_table(source, **usual | reading)
 
 
 def _pickled(found: Estimate) -> tuple[Any, tuple[bytes]]:

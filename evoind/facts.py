@@ -1,18 +1,16 @@
 """`evoind.describe`: from a firm panel to its stylised facts."""
 
-from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from analysis.estimation.core.options import checked
 from analysis.estimation.core.table import Table
 from analysis.estimation.result import Estimate
 from analysis.facts.census import DescribeOptions, census
 from analysis.facts.describe import facts_of
-from evoind.estimation import read_source
+from analysis.reports.saving import own_folder
+from evoind.sources import read_source, split_reading
 from evoind_errors import log
 
 
@@ -24,20 +22,21 @@ def describe(data: Any, *, out: str | PathLike[str] | None = None, overwrite: bo
     `evoind describe --help` lists the options. The result is that of `estimate`, with a row for each fact, and its
     `notes` say which were skipped. `out` is a folder for a page of plots. Warnings also go to the logger `evoind`.
     """
-    found, _ = quiet_describe(data, options, {}, out, overwrite)
+    found, _ = quiet_describe(data, options, out, overwrite)
     for warning in found.warnings:
         log.warning(warning)
     return found
 
 
 def quiet_describe(
-    data: Any, options: dict[str, Any], reading: dict[str, Any], out: str | PathLike[str] | None, overwrite: bool
+    data: Any, options: dict[str, Any], out: str | PathLike[str] | None, overwrite: bool
 ) -> tuple[Estimate, Path | None]:
-    """With the page, if one is asked for. `reading` holds the arguments of `read_table`."""
+    """With the page, if one is asked for."""
+    options, reading = split_reading(options)
     asked = checked(DescribeOptions, options, "describe")
-    if not isinstance(data, pd.DataFrame | Mapping):
-        data = read_source(data, reading, "firms")
-    firms = census(Table.of(data), asked)
+    if out is not None:
+        own_folder(out, ["report.html"], overwrite)
+    firms = census(Table.of(read_source(data, reading, "firms")), asked)
     found = Estimate("describe", "", facts_of(firms, asked))
     if out is None:
         return found, None

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,8 +16,9 @@ from analysis.estimation.mergers.options import MergerOptions
 from analysis.estimation.mergers.result import Merger
 from analysis.estimation.registry import METHODS
 from analysis.estimation.result import Estimate
-from analysis.reading.tables import read_table
+from analysis.reports.saving import own_folder
 from evoind.estimation import quiet_estimate
+from evoind.sources import read_source, split_reading
 from evoind_errors import InputError, log
 
 Place = str | PathLike[str]
@@ -45,20 +47,26 @@ def merger(
     `elasticities` may also be a DataFrame or an array. `out` is a folder for a report. A merger that has no
     equilibrium raises `InputError`. Warnings are kept in the result, and also go to the logger `evoind`.
     """
-    found = quiet_merger(model, data, formula, options, {})
-    if out is not None:
-        from analysis.reports.merger_page import write_page
-
-        write_page(found, out, overwrite)
+    found, _ = quiet_merger(model, data, formula, options, out, overwrite)
     for warning in found.warnings:
         log.warning(warning)
     return found
 
 
 def quiet_merger(
-    model: Any, data: Any, formula: str | None, options: dict[str, Any], reading: dict[str, Any]
-) -> Merger:
-    """`reading` holds the arguments of `read_table`."""
+    model: Any, data: Any, formula: str | None, options: dict[str, Any], out: Place | None, overwrite: bool
+) -> tuple[Merger, Path | None]:
+    """With the page, if one is asked for."""
+    if out is None:
+        return _simulated(model, data, formula, options), None
+    from analysis.reports.merger_page import write_page
+
+    own_folder(out, ["report.html"], overwrite)
+    found = _simulated(model, data, formula, options)
+    return found, write_page(found, out, overwrite)
+
+
+def _simulated(model: Any, data: Any, formula: str | None, options: dict[str, Any]) -> Merger:
     options = {name: value for name, value in options.items() if value is not None}
     if isinstance(model, Estimate | Mapping):
         estimates = {model.method: model} if isinstance(model, Estimate) else model
@@ -71,15 +79,15 @@ def quiet_merger(
     if data is None:
         raise InputError("A merger needs data, or else a result of evoind.estimate in place of the model's name.")
     if formula is not None:
-        return _estimating(str(model), data, formula, options, reading)
+        return _estimating(str(model), data, formula, options)
     if own := sorted(options.keys() & EstimatedOptions.model_fields.keys() - MergerOptions.model_fields.keys()):
         raise InputError(f"{flag(own[0])} is for an estimated demand. Give its --formula, or leave the option out.")
     if str(model) in METHODS.keys() - MODELS.keys():
         raise InputError(f'{model} is estimated, and needs a formula, such as --formula "{METHODS[model].example}".')
-    return _calibrating(known_model(model), data, options, reading)
+    return _calibrating(known_model(model), data, options)
 
 
-def _estimating(model: str, data: Any, formula: str, options: dict[str, Any], reading: dict[str, Any]) -> Merger:
+def _estimating(model: str, data: Any, formula: str, options: dict[str, Any]) -> Merger:
     """The options that a merger does not know go to the demand method."""
     method = model + "-system" if model in ("linear", "log-linear") else model
     if method in MODELS.keys() - METHODS.keys():
@@ -87,19 +95,20 @@ def _estimating(model: str, data: Any, formula: str, options: dict[str, Any], re
     own = {name: value for name, value in options.items() if name in EstimatedOptions.model_fields}
     asked = checked(EstimatedOptions, own, "merger")
     handed = {name: options[name] for name in options if name not in own or (name == "owner" and "supply" in options)}
-    return estimated({method: quiet_estimate(method, data, formula, handed, reading)._fit}, asked)
+    return estimated({method: quiet_estimate(method, data, formula, handed)._fit}, asked)
 
 
-def _calibrating(model: str, data: Any, options: dict[str, Any], reading: dict[str, Any]) -> Merger:
+def _calibrating(model: str, data: Any, options: dict[str, Any]) -> Merger:
+    options, reading = split_reading(options)
     if isinstance(matrix := options.get("elasticities"), str | PathLike):
         marks = {name: reading[name] for name in ("decimal", "encoding") if name in reading}
-        options["elasticities"] = read_table(matrix, **marks)
+        options["elasticities"] = read_source(matrix, marks)
     elif isinstance(matrix, Mapping):
         options["elasticities"] = pd.DataFrame(matrix)
     asked = checked(MergerOptions, options, "merger")
+    frame = read_source(data, reading)
     if not isinstance(data, str | PathLike):
-        return calibrated(model, Table.of(data), asked)
-    frame = read_table(data, **reading)
+        return calibrated(model, Table.of(frame), asked)
     try:
         return calibrated(model, Table.of(frame), asked)
     except InputError as error:

@@ -150,3 +150,9 @@ def _listed(given: Any, option: str) -> list[Any]:
 
 def _is_whole(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def for_every_quarter(refusal: str) -> str:
+    """A run that is too large cannot be mended by recording less, where every quarter is needed."""
+    cause, advice, _ = refusal.partition("Raise run.record_every")
+    return cause + "Use fewer quarters, markets or firms." * bool(advice)

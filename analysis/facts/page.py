@@ -10,8 +10,7 @@ from analysis.facts.census import Rows
 from analysis.facts.turnover import HORIZON, PARTS
 from analysis.plots.style import house_style, legend_below, new_figure
 from analysis.reports.page import Page, Section
-from analysis.reports.saving import check_free, save
-from evoind_errors import InputError
+from analysis.reports.saving import own_folder, save
 
 # By section: how the names of its facts begin, and its plots, each with the fact that it needs, a title and a caption.
 _SECTIONS: dict[str, tuple[Any, ...]] = {
@@ -52,10 +51,7 @@ _SECTIONS: dict[str, tuple[Any, ...]] = {
 
 
 def write_page(found: Estimate, rows: Rows, out: str | PathLike[str], overwrite: bool) -> Path:
-    folder = Path(out).expanduser()
-    if out == "" or (folder / "manifest.json").exists():
-        raise InputError(f"--out must name a folder that holds no simulated results, such as {folder / 'facts'}.")
-    check_free(folder, ["report.html"], overwrite)  # before the drawing, which is slow
+    folder = own_folder(out, ["report.html"], overwrite)
     facts, errors = found.to_frame(), found.to_dict()["errors"]
     lead = [f"{found.observations:,} observations. Standard errors: {errors}.", *found.notes]
     page = Page("Stylised facts", lead, found.warnings)

@@ -1,7 +1,6 @@
 """`replicate`: run the experiments, test the claims, and write the page."""
 
 from os import PathLike
-from pathlib import Path
 
 import pandas as pd
 
@@ -11,6 +10,7 @@ from analysis.replication.experiments import CASES, Bench, by_case
 from analysis.replication.figures import figures_section
 from analysis.replication.open_values import search
 from analysis.reports.page import Page, Section
+from analysis.reports.saving import named_folder
 from scenarios.errors import InputError, log
 from scenarios.files import write_whole
 from scenarios.manifest import MANIFEST
@@ -32,9 +32,7 @@ def replicate(
     `out` gets report.html, claims.csv, figures/ and a result folder for each experiment. `open_values` is the number
     of Sobol samples for a search of the values that the paper leaves open; 0 skips it.
     """
-    if out == "":
-        raise InputError("--out is empty. Name a folder, or write . for this one.")
-    bench = Bench(Path(out).expanduser(), replicates, seed, workers, overwrite)
+    bench = Bench(named_folder(out), replicates, seed, workers, overwrite)
     _check(bench, open_values)
     finals = {}
     for name, cases in CASES.items():

@@ -11,8 +11,7 @@ from analysis.estimation.mergers import printing
 from analysis.estimation.mergers.result import Merger
 from analysis.plots.style import COLOURS, house_style, legend_below, literal, new_figure
 from analysis.reports.page import Page, Section
-from analysis.reports.saving import save
-from evoind_errors import InputError
+from analysis.reports.saving import own_folder, save
 
 MARKERS = "osD^vP*X<"
 MOST_PRODUCTS = 25  # in a figure
@@ -23,11 +22,7 @@ PICTURES = {
 
 
 def write_page(found: Merger, out: str | PathLike[str], overwrite: bool = False) -> Path:
-    if out == "":
-        raise InputError("--out is empty. Name a folder, or write . for this one.")
-    folder = Path(out).expanduser()
-    if (folder / "manifest.json").exists():
-        raise InputError(f"{folder} holds other results. Choose another --out.")
+    folder = own_folder(out, ["report.html"], overwrite)
     forms, files = found.forms or {found.model: found}, dict[str, bytes]()
     _page(found, forms).write(files.__setitem__)
     table = pd.concat({name: form.products for name, form in forms.items()}, names=["model"])

@@ -3,7 +3,7 @@
 import math
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from contextlib import redirect_stdout
 from numbers import Real
 from typing import Any, NamedTuple
@@ -103,7 +103,7 @@ def _from_fit(fit: Fit, name: str, warning: str) -> Answer:
         return Answer(selected=" + ".join(fit.selected), warning=warning)
     if name in fit.names:
         place = fit.names.index(name)
-        value, error = fit.values[place], math.sqrt(max(fit.covariance[place, place], 0))
+        value, error = fit.values[place], fit.std_errors[place]
     else:
         try:
             (value,), (error,) = fit.delta(function_of(fit, [name]))
@@ -141,6 +141,8 @@ def _from_cell(cells: Mapping[str, Any], name: str, warning: str) -> Answer:
         return failed("no estimate", f"It returned no {name}. {suggest(name, map(str, cells))}")
     cell = cells[name]
     if name == CHOICE:
+        if isinstance(cell, Set):
+            return failed("no estimate", "It returned a set, which has no order. Return a list, the best model first.")
         return Answer(selected=cell if isinstance(cell, str) else " + ".join(cell), warning=warning)
     if isinstance(cell, Real) or (np.ndim(cell) == 0 and not isinstance(cell, Mapping)):
         cell = {"estimate": cell}

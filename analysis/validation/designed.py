@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from analysis.validation.designed_production import ProductionPanel, production_panel
-from analysis.validation.designed_survivors import Survivors, survivors
+from analysis.validation.designed_survivors import QUARTERS, Survivors, survivors
 from analysis.validation.schema import Part
 
 Columns = dict[str, Any]
@@ -19,6 +19,7 @@ class Designed(NamedTuple):
 
     settings: type[Part]
     draw: Callable[[np.random.Generator, Any], tuple[Columns, dict[str, float]]]
+    rows: Callable[[Any], int]
 
 
 class MatsumuraOtani(Part):
@@ -64,8 +65,13 @@ def _corts(random: np.random.Generator, design: Corts) -> tuple[Columns, dict[st
 
 
 DESIGNED = {
-    "matsumura-otani": Designed(MatsumuraOtani, _matsumura_otani),
-    "corts": Designed(Corts, _corts),
-    "production-panel": Designed(ProductionPanel, production_panel),
-    "survivors": Designed(Survivors, survivors),
+    "matsumura-otani": Designed(MatsumuraOtani, _matsumura_otani, lambda design: design.periods),
+    "corts": Designed(Corts, _corts, lambda design: design.periods),
+    "production-panel": Designed(ProductionPanel, production_panel, lambda design: design.firms * design.periods),
+    "survivors": Designed(Survivors, survivors, lambda design: design.firms * QUARTERS),
 }
+
+
+def rows_of(data: str, settings: dict[str, Any]) -> int:
+    """In one sample."""
+    return DESIGNED[data].rows(DESIGNED[data].settings(**settings))

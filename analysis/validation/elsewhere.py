@@ -17,19 +17,23 @@ from analysis.validation.schema import MAX_NAMED, Contender
 from analysis.validation.study import Study
 from analysis.validation.tables import completed
 from scenarios.errors import InputError, listing, log, nearest, suggest
+from scenarios.folder import derived_files
 
 _NEEDED = ("rung", "replicate", "estimand", "estimate")
 _NUMBERS = ("estimate", "std_error", "low", "high", "p_value")
 _OTHER_NAMES = {"se": "std_error", "conf_low": "low", "conf_high": "high"}
+_READING = ("decimal", "separator", "encoding", "sheet", "header")
 _KEYS = ["rung", "estimator", "estimand", "replicate"]
 
 
-def scored(own: Validation, source: Any, **reading: Any) -> Validation:
+def scored(own: Validation, source: Any, reading: dict[str, Any]) -> Validation:
     """Its files go under scored/, in a folder named after the source."""
     if not isinstance(source, str | PathLike | pd.DataFrame):
         raise InputError(f"Estimates are a path or a DataFrame, not a {type(source).__name__}.")
     is_frame = isinstance(source, pd.DataFrame)
-    name = "estimates" if is_frame else Path(source).stem.strip(". ") or "estimates"
+    name = "estimates" if is_frame else Path(source).stem
+    if unknown := reading.keys() - set(_READING):
+        raise InputError(f"score has no option {min(unknown)}. {suggest(min(unknown), _READING)}")
     frame = source if isinstance(source, pd.DataFrame) else read_table(source, **reading)
     study = own._study
     try:
@@ -46,8 +50,11 @@ def scored(own: Validation, source: Any, **reading: Any) -> Validation:
         parts += [_expected(own, runs[runs["rung"].isin(rungs)], estimator, aim) for aim in aims]
     fits = _judged(pd.concat(parts).merge(given, how="left", on=_KEYS, indicator=True), study)
 
-    found = Validation(own._results, fits, "scored/" + re.sub(r"[\\:]", "_", name))
+    found = own._beside(fits, name)
     found._study = replace(study, estimators=estimators)
+    for earlier in derived_files(own.path):  # a page of another file's estimates must not stay beside these scores
+        if re.fullmatch(rf"{re.escape(found._prefix)}(report\.html|figures/[\w-]+\.(png|pdf))", earlier):
+            (own.path / earlier).unlink(missing_ok=True)
     found._write_scores()
     for gap in gaps(fits, study):
         log.warning(gap)

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import pandas as pd
+from scipy import special
 
 from analysis.validation.scores import commonest
-from analysis.validation.study import Study
+from analysis.validation.study import CHOICE, Study
 
 
 def gaps(estimates: pd.DataFrame, study: Study) -> Iterator[str]:
@@ -22,3 +23,18 @@ def gaps(estimates: pd.DataFrame, study: Study) -> Iterator[str]:
             untrue = int(sound["truth"].isna().sum())
             if untrue and (untrue < len(sound) or estimand in with_truth):
                 yield f"{estimand} has no true value in {untrue:,} of {len(sound):,} fits of {name}. Bias omits them."
+            if estimand != CHOICE and (null := study.estimands[estimand].null) and _tests_zero(sound, null):
+                yield (
+                    f"The p-values of {name} seem to test {estimand} = 0, and not its null of {null:g}, so its "
+                    "rejection rates are of that other test. Leave the p-values out."
+                )
+
+
+def _tests_zero(fits: pd.DataFrame, null: float) -> bool:
+    """As those of a regression table do."""
+    fits = fits[(fits["std_error"] > 0) & fits["p_value"].notna()]
+    from_zero, from_null = (
+        abs(fits["p_value"] - 2 * special.ndtr(-abs(fits["estimate"] - value) / fits["std_error"]))
+        for value in (0, null)
+    )
+    return bool((from_zero < 0.05).mean() >= 0.99 and (from_null > 0.1).mean() >= 0.01)

@@ -55,8 +55,10 @@ def _keys(rung: Rung, given: dict[str, Any]) -> Iterator[str]:
 
 def _unseen(study: Study, rung: Rung) -> Iterator[str]:
     views = [rung.observe, *(Study.seen_by(each, rung) for each in study.estimators_on(rung).values())]
+    # Beside simulated rungs, the study's columns are meant for those.
+    keys = _OF_SCENARIOS | (set() if any(each.scenario for each in study.rungs.values()) else {"columns"})
     for view in views if rung.scenario is None else ():
-        for key in view.model_dump(include=_OF_SCENARIOS, exclude_defaults=True):
+        for key in view.model_dump(include=keys, exclude_defaults=True):
             yield f"observe.{key} has no effect on designed data, which are seen whole"
 
 

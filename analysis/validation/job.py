@@ -6,10 +6,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from analysis.counterfactuals.experiment import for_every_quarter
 from analysis.validation import tables
 from analysis.validation.answers import Answerer, Function
+from analysis.validation.designed import rows_of
 from analysis.validation.observing import check_observation
-from analysis.validation.schema import Observe
+from analysis.validation.schema import MAX_ESTIMATES, Observe
 from analysis.validation.study import Rung, Study
 from analysis.validation.task import Piece, StudyTask, estimators_digest, functions_of, sampling_digest
 from analysis.validation.truths import check_estimand, needs_firms
@@ -23,7 +25,6 @@ from scenarios.results import Results, read_results
 from scenarios.runner import Placement, announce_compilation, processes, run_plan
 from scenarios.tables import STUDY
 from simulator.batch import Engine
-from simulator.fields import MAX_RUNS
 
 BATCH_ROWS = 400_000  # that the simulation may record
 BATCH_RUNS = 500
@@ -31,6 +32,12 @@ FEWEST_BATCHES = 16
 TRIAL_REPLICATES = 3
 
 Location = str | PathLike[str]
+
+
+def estimates_in(study: Study, rung: Rung, runs: int) -> int:
+    """One for each run, estimator and aim. A run with no estimator counts as one."""
+    estimators = study.estimators_on(rung).values()
+    return max(sum(min(each.replicates or runs, runs) * (len(each.aims or ()) or 1) for each in estimators), runs)
 
 
 class StudyJob:
@@ -50,14 +57,16 @@ class StudyJob:
             try:
                 job, experiments = self._simulation(rung, read) if rung.scenario else (None, {})
             except InputError as error:
-                raise InputError(
-                    f"{study.name}, rung {rung.name}: {str(error).removeprefix(f'{rung.name}: ')}"
-                ) from None
+                why = for_every_quarter(str(error).removeprefix(f"{rung.name}: "))
+                raise InputError(f"{study.name}, rung {rung.name}: {why}") from None
             runs = range(job.runs if job else study.replicates)
             self._rungs.append((Piece(rung, self.runs, runs, None, experiments), job))
             self.runs += len(runs)
-        if self.runs > MAX_RUNS:
-            raise InputError(f"{self.runs:,} runs are past the limit of {MAX_RUNS:,}. Use fewer replicates.")
+        if (count := sum(estimates_in(study, piece.rung, len(piece.runs)) for piece, _ in self._rungs)) > MAX_ESTIMATES:
+            raise InputError(
+                f"{study.name} would make {count:,} estimates, past the limit of {MAX_ESTIMATES:,}. "
+                "Use fewer replicates, or run it in parts with --rung or --estimator."
+            )
         self.jobs = [job for _, job in self._rungs if job]
         self.engine: Engine = "mesa" if any(job.engine == "mesa" for job in self.jobs) else "compiled"
 
@@ -95,7 +104,8 @@ class StudyJob:
 
     def batch_size(self, wanted: int | None = None, shards: int = 1) -> int:
         """It depends on nothing about the machine, so that shards agree on it."""
-        fits_in_memory = max(BATCH_ROWS // max((job.rows for job in self.jobs), default=1000), 1)
+        rows = [job.rows if job else rows_of(str(p.rung.data), p.rung.settings) for p, job in self._rungs]
+        fits_in_memory = max(BATCH_ROWS // max(rows), 1)
         if wanted is not None:
             return min(int(wanted), 5 * fits_in_memory)
         size = min(BATCH_RUNS, -(-self.runs // max(FEWEST_BATCHES, 4 * shards)), fits_in_memory)

@@ -13,6 +13,7 @@ from analysis.validation.shipped import shipped_studies
 from analysis.validation.study import CHOICE, Study
 from scenarios.errors import InputError, log, nearest, suggest
 from scenarios.loading import plain_values
+from scenarios.manifest import MANIFEST
 from scenarios.shipped import shipped_files
 from scenarios.toml_files import read_toml
 from simulator.parameters import SECTIONS
@@ -88,8 +89,10 @@ def find_study(reference: str) -> Path:
         if Path(f"{reference}.toml").is_file() and Path(f"{reference}.toml").resolve() != shipped[reference].resolve():
             log.warning(f'"{reference}" is the shipped study. To use your own file, write {reference}.toml.')
         return shipped[reference]
-    for path in (local, f"{local}.toml"):
+    for path in (local, f"{local}.toml", f"{local}/{MANIFEST}"):
         if os.path.isfile(path):  # noqa: PTH113 (it takes any text, however long)
+            if path.endswith(MANIFEST):
+                raise InputError(f"{reference} holds results, and is no study to run. Give a TOML file or a name.")
             return Path(path)
     if reference in shipped_files():
         raise InputError(

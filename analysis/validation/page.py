@@ -9,6 +9,8 @@ import pandas as pd
 from analysis.plots.style import house_style
 from analysis.reports.page import Page, Section
 from analysis.validation import figures, page_tables
+from analysis.validation.feedback.page import sections as feedback_sections
+from analysis.validation.gaps import gaps
 from analysis.validation.grading import records
 from analysis.validation.phrases import listed
 from analysis.validation.scores import KEYS
@@ -24,6 +26,7 @@ def page_of(found: "Validation") -> Page:
     page = Page(study.name, [" ".join(sentences) for sentences in found._paragraphs])
     page.lead += [" ".join(found.feedback.summary)] if found.feedback else []
     page.lead.append(_what_was_run(found))
+    page.warnings += gaps(estimates, study)
     fits = dict(iter(estimates[estimates["failure"] == ""].groupby(KEYS, sort=False)))
     names: set[str] = set()
     with house_style():
@@ -38,7 +41,7 @@ def page_of(found: "Validation") -> Page:
             page_tables.rule(),
             page_tables.troubles(scores),
             page_tables.rungs(study),
-            *(found.feedback.sections() if found.feedback else []),
+            *(feedback_sections(found.feedback) if found.feedback else []),
             page_tables.provenance(found._results, study),
         ]
     page.sections = [each for each in sections if each.paragraphs or each.tables or each.pictures]

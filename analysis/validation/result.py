@@ -1,9 +1,10 @@
 """What a study found."""
 
+import re
 from collections.abc import Iterable
 from functools import cached_property
 from os import PathLike
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -30,19 +31,21 @@ class Validation:
 
     `summary` has the sentences. `scores` has a row for each rung, estimator and estimand, with its verdict; `choices`
     one for each model of a menu; and `estimates` one for each fit. `feedback` is there if it was asked for. `path` is
-    the folder: with `estimates` made elsewhere, a `subfolder` of the study's, so that the study's own files stay.
+    the folder. Estimates made elsewhere have one of their own within the study's, so that the study's files stay.
     """
 
-    def __init__(
-        self, results: Results | str | PathLike[str], estimates: pd.DataFrame | None = None, subfolder: str = "scored"
-    ) -> None:
+    def __init__(self, results: Results | str | PathLike[str]) -> None:
         self._results = complete(results)
         self._study = study_of(self._results)
-        self._given = estimates
-        below = PurePosixPath(subfolder)
-        if not below.parts or below.is_absolute() or ".." in below.parts or set(subfolder) & set("\\:"):
-            raise InputError(f'subfolder cannot be {subfolder!r}. Name a folder inside the study\'s, such as "scored".')
-        self._prefix = "" if estimates is None else f"{below}/"
+        self._given: pd.DataFrame | None = None
+        self._prefix = ""
+
+    def _beside(self, estimates: pd.DataFrame, name: str) -> "Validation":
+        """Of estimates that were made elsewhere, under scored/."""
+        found = Validation(self._results)
+        name = re.sub(r"[/\\:]", "_", name).strip(". ") or "estimates"
+        found._given, found._prefix = estimates, f"scored/{name}/"
+        return found
 
     @property
     def path(self) -> Path:
@@ -103,12 +106,12 @@ class Validation:
 
         return write_samples(self._results, study_of(self._results), format, out, rungs, plugins, overwrite)
 
-    def score(self, estimates: str | PathLike[str] | pd.DataFrame) -> "Validation":
+    def score(self, estimates: str | PathLike[str] | pd.DataFrame, **reading: Any) -> "Validation":
         """Score estimates made elsewhere: rung, replicate, estimand, estimate, and any of estimator, std_error, low,
-        high and p_value. The scores and their report go under scored/."""
+        high and p_value. The scores and their report go under scored/. `reading` has the options of `read_table`."""
         from analysis.validation.elsewhere import scored
 
-        found = scored(Validation(self._results), estimates)
+        found = scored(Validation(self._results), estimates, reading)
         if self._results._keep_alive is None:  # a temporary folder has no reader
             found.write_report()
         return found
@@ -144,6 +147,8 @@ class Validation:
 def study_of(results: Results) -> Study:
     if results.manifest["record"] != STUDY:
         raise InputError(f"{results.path} holds a scenario's runs, not a study. Give the --out of `evoind validate`.")
+    if results.manifest.get("design_digest"):  # its runs share draws, so their scores would have wrong errors
+        raise InputError(f"{results.path} is one stage of a feedback. Give the study's own folder, which holds it.")
     try:
         return Study.from_tree(results.manifest["name"], results.manifest["study"])
     except (KeyError, TypeError, AttributeError, ValidationError):

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from analysis.validation import schema
-from analysis.validation.designed import DESIGNED
+from analysis.validation.designed import DESIGNED, rows_of
 from analysis.validation.ladder import FEATURES, STEPS, TEXTBOOK, features_of, in_words
 from analysis.validation.schema import Observe, StudyFile, validated
 from analysis.validation.study import Rung
 from scenarios.errors import InputError, listing, suggest
+from scenarios.job import MAX_ROWS_PER_RUN
 from scenarios.loading import changed, load_scenario
 from scenarios.schema import Scenario
 from scenarios.shipped import shipped_files
@@ -113,6 +114,8 @@ def _designed(name: str, rung: schema.Rung, observe: Observe) -> Rung:
     if idle := [key for key in rung.observe if key not in ("noise", "added_noise")]:
         raise InputError(f"designed data are seen whole, so observe.{idle[0]} cannot apply. Remove it.")
     settings = validated(DESIGNED[str(rung.data)].settings, rung.settings, "settings.").model_dump()
+    if (rows := rows_of(rung.data, settings)) > MAX_ROWS_PER_RUN:
+        raise InputError(f"a sample has {rows:,} rows, past the limit of {MAX_ROWS_PER_RUN:,}. Lower its settings.")
     return Rung(name, rung.description, observe, None, name, [], rung.true_conduct or "", rung.data, settings)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from analysis.reports.saving import named_folder
 from analysis.validation.job import Location, StudyJob
 from analysis.validation.loading import only
 from analysis.validation.schema import Observe
@@ -35,7 +36,7 @@ def write_samples(
         raise InputError(f"The format cannot be {format!r}. {suggest(format, _FORMATS)}")
     suffix, most_rows, write = _FORMATS[format]
     _refuse_other_code(results)
-    folder = results.path / "samples" if out is None else Path(out).expanduser()
+    folder = results.path / "samples" if out is None else named_folder(out)
     if folder.resolve() in [(results.path / table).resolve() for table in results._folder.tables]:
         raise InputError(f"{folder} holds a table of the study. Choose another --out.")
     files: dict[str, tuple[StudyJob, Observe]] = {}

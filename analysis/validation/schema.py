@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from scenarios.errors import InputError, suggest
 
 MAX_REPLICATES = 10_000_000
+MAX_ESTIMATES = 20_000_000  # of one folder: they are scored in memory
 MAX_NAMED = 200  # rungs, estimators or estimands
 
 Count = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
@@ -123,4 +124,7 @@ def validated(kind: type[BaseModel], tree: dict[str, Any], prefix: str) -> Any:
     if first["type"] == "missing":
         raise InputError(f"{key} is missing. Add it.")
     why = f"It must be a table: write [{key}]" if first["type"] in ("model_type", "dict_type") else first["msg"]
+    for bound, words in (("le", "The limit is"), ("ge", "It must be at least")):
+        if bound in first.get("ctx", {}):
+            raise InputError(f"{key} cannot be {str(first['input'])[:60]}. {words} {first['ctx'][bound]:,}.")
     raise InputError(f"{key} cannot be {str(first['input'])[:60]!r}. {why}.")

@@ -26,7 +26,9 @@ from scenarios.tables import Parts, join_parts
 from scenarios.task import Task
 
 _DESIGNED = 1002  # keeps these draws apart from those of measurement error
-_SAMPLING = ("annual", "designed", "observing", "task", "worlds")
+_ANALYSIS = Path(__file__).parents[1]
+_SAMPLING = ["reading/joining", *(f"validation/{n}" for n in ("annual", "designed*", "observing", "task", "worlds"))]
+_TRUTHS = ["validation/truths", *(f"counterfactuals/{name}" for name in ("experiment", "measures", "pairing"))]
 
 
 class Drawn(NamedTuple):
@@ -166,18 +168,17 @@ def functions_of(plugins: tuple[Plugin, ...]) -> dict[str, Function]:
 @cache
 def estimators_digest() -> str:
     """Estimates of different code are never mixed."""
-    estimation = sorted(Path(__file__).parent.with_name("estimation").rglob("*.py"))
-    return _digest(estimation, *_SAMPLING, "answers", "tables", "truths")
+    return _digest(*_SAMPLING, *_TRUTHS, "estimation/**/*", "validation/answers", "validation/tables")
 
 
 @cache
 def sampling_digest() -> str:
     """Of the code between the simulator and a sample."""
-    return _digest([], *_SAMPLING)
+    return _digest(*_SAMPLING)
 
 
-def _digest(paths: list[Path], *own: str) -> str:
+def _digest(*patterns: str) -> str:
     digest = hashlib.sha256()
-    for path in [*paths, *(Path(__file__).with_name(f"{name}.py") for name in own)]:
+    for path in (path for pattern in patterns for path in sorted(_ANALYSIS.glob(f"{pattern}.py"))):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]

@@ -16,7 +16,7 @@ Columns = dict[str, Any]
 PLACE = {"industry": ("run", "period", "market"), "firms": ("run", "period", "market", "firm")}
 _TRUTH = {"industry": "truth", "firms": "firm_truth"}
 # In the tables of a run, but in no firm's accounts.
-_UNSEEN = ("marginal_cost", "desired_markup", "degree_of_monopoly", "best_technology")
+_UNSEEN = ("marginal_cost", "desired_markup", "degree_of_monopoly", "best_technology", "collusion", "in_cartel")
 
 
 def sources(groups: list[str], table: str, seen_only: bool = False) -> dict[str, tuple[str, str]]:

@@ -6,40 +6,58 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import evoind
 from evoind.cli import analyse, counterfactual, describe, estimate, files, merger, simulate, studies
 from scenarios.errors import InputError, RunError, log
 
+_SECTIONS: dict[str, dict[str, Callable[..., None]]] = {
+    "Scenario and study files": {"list": files.list_scenarios, "init": files.init, "check": files.check},
+    "Simulate": {
+        "run": simulate.run,
+        "sweep": simulate.sweep,
+        "counterfactual": counterfactual.counterfactual,
+        "replicate": analyse.replicate,
+        "template": files.template,
+    },
+    "Work with a result folder": {
+        "status": simulate.status,
+        "report": analyse.report,
+        "sensitivity": analyse.sensitivity,
+        "export": analyse.export,
+    },
+    "Estimate, on results or on your own data": {
+        "estimate": estimate.estimate,
+        "merger": merger.merger,
+        "describe": describe.describe,
+    },
+    "Score estimators": {"validate": studies.validate, "samples": studies.samples, "score": studies.score},
+}
+_OWN_FLAGS = ("estimate", "merger", "describe")
+_RESUMED = ("run", "sweep", "counterfactual", "replicate", "validate")
+
+
+class _InSections(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for title, names in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(name.ljust(width), self.commands[name].short_help) for name in names])
+
+
 app = typer.Typer(
+    cls=_InSections,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-_COMMANDS: dict[str, Callable[..., None]] = {
-    "list": files.list_scenarios,
-    "init": files.init,
-    "check": files.check,
-    "run": simulate.run,
-    "sweep": simulate.sweep,
-    "counterfactual": counterfactual.counterfactual,
-    "validate": studies.validate,
-    "samples": studies.samples,
-    "score": studies.score,
-    "status": simulate.status,
-    "template": files.template,
-    "report": analyse.report,
-    "sensitivity": analyse.sensitivity,
-    "replicate": analyse.replicate,
-    "export": analyse.export,
-}
-_OWN_FLAGS = {"estimate": estimate.estimate, "describe": describe.describe, "merger": merger.merger}
-for name, command in (_COMMANDS | _OWN_FLAGS).items():
+for name, command in (item for section in _SECTIONS.values() for item in section.items()):
     # The whole first sentence, which the list of commands would otherwise cut short.
     summary = (command.__doc__ or "").strip().split(". ")[0].split("\n")[0].removesuffix(".") + "."
     app.command(name, short_help=summary, context_settings=estimate.RAW if name in _OWN_FLAGS else None)(command)
@@ -108,5 +126,7 @@ def main() -> None:
         gc.freeze()
         sys.exit(status)
     except _Stopped as stopped:
-        print("\nStopped. Finished runs are kept, and the same command does the rest.", file=sys.stderr, flush=True)
+        kept = " Finished runs are kept, and the same command does the rest."
+        resumes = any(name in sys.argv[1:2] for name in _RESUMED) and any(w.startswith("--out") for w in sys.argv)
+        print("\nStopped." + kept * resumes, file=sys.stderr, flush=True)
         os._exit(128 + stopped.args[0])  # compiled code cannot be interrupted, and is not worth waiting for

@@ -28,7 +28,7 @@ def sensitivity(
     folder: options.Folder,
     outcome: Annotated[str, typer.Option(metavar="NAME", help="A column of runs/, such as inverse_hhi.")],
     method: Annotated[
-        str | None, typer.Option(metavar="sobol|morris|pawn", help="[default: the design's own, or else pawn]")
+        str | None, typer.Option(metavar="sobol|morris|pawn", help="Of the indices. [default: the design's, or pawn]")
     ] = None,
     period: Annotated[int | None, typer.Option(metavar="T", help="The outcome in this quarter, not the last.")] = None,
     over_time: Annotated[bool, typer.Option("--over-time", help="Also the indices quarter by quarter.")] = False,
@@ -80,7 +80,7 @@ def replicate(
 def export(
     folder: options.Folder,
     format: Annotated[str, typer.Option(metavar="csv|stata|xlsx", help="The kind of file.")] = "csv",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: export/ in the result folder]")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For the files. [default: export/ in DIR]")] = None,
     tables: Annotated[
         list[str] | None, typer.Option("--table", metavar="NAME", help="Only this table. Repeatable.")
     ] = None,

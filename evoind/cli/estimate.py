@@ -1,15 +1,14 @@
 """The command `estimate`. A method's flags come from its options, so argparse reads them once it is known."""
 
 import argparse
-import sys
 from typing import Any
 
 import typer
 
 from analysis.estimation.registry import METHODS, SUBJECTS
-from evoind.cli.flags import READING, Parser, add_options
-from evoind.cli.options import answer
-from evoind_errors import InputError, RunError, log
+from evoind.cli.flags import FILE, Parser, add_options, given_options, loose_flags
+from evoind.cli.options import answer, repeat_warnings
+from evoind_errors import InputError, RunError
 
 RAW = {"ignore_unknown_options": True, "allow_extra_args": True, "help_option_names": []}
 
@@ -28,12 +27,12 @@ def estimate(context: typer.Context) -> None:
     kind = implementation(method)[1]
     parser = _parser(method, kind)
     parsed, others = parser.parse_known_args(rest)
-    given = vars(parsed)
-    options = {name: given[name] for name in kind.model_fields if name in given} | loose_flags(others, parser)
-    reading = {name: given[name] for name in READING if name in given}
+    options = given_options(parsed, kind.model_fields) | loose_flags(others, parser)
     if parsed.json and parsed.latex:
         raise InputError("--json and --latex each print the whole result. Choose one.")
-    found = quiet_estimate(method, parsed.file, parsed.formula, options, reading)
+    if "out" in options:
+        raise InputError("estimate writes no folder. Send what it prints to a file, as in --json > estimate.json.")
+    found = quiet_estimate(method, parsed.file, parsed.formula, options)
     _show(found, parsed)
     if not found.converged:
         raise RunError(f"{method} did not converge.")
@@ -55,9 +54,7 @@ def _show(found: Any, asked: argparse.Namespace) -> None:
     if asked.elasticities is not None:
         market = asked.elasticities or None
         more |= {"elasticities": found.elasticities(market), "diversion": found.diversion(market)}
-    if asked.json or asked.latex or not sys.stdout.isatty():  # on a terminal they close the table
-        for warning in found.warnings:
-            log.warning(warning)
+    repeat_warnings(found.warnings, asked.json or asked.latex)
     if asked.json:
         answer(True, found.to_dict() | plain({name: records(frame) for name, frame in more.items()}), "")
     elif asked.latex:
@@ -86,7 +83,7 @@ def _overview() -> str:
 def _parser(method: str, kind: Any) -> Parser:
     parser = Parser(prog=f"evoind estimate {method}", description=METHODS[method].summary + ".", allow_abbrev=False)
     parser.usage = "%(prog)s FILE --formula F [OPTIONS]"
-    parser.add_argument("file", metavar="FILE", help="A result folder, or a CSV, Excel, Stata or Parquet file")
+    parser.add_argument("file", metavar="FILE", help=FILE)
     parser.add_argument("--formula", metavar="F", help=f'As in "{METHODS[method].example}"')
     add_options(parser, reversed(kind.model_fields.items()))
     group = parser.add_argument_group("output")
@@ -104,18 +101,3 @@ def _parser(method: str, kind: Any) -> Parser:
     group.add_argument("--json", action="store_true", help="Print one JSON document")
     group.add_argument("--latex", action="store_true", help="Print a LaTeX table")
     return parser
-
-
-def loose_flags(words: list[str], parser: Parser) -> dict[str, Any]:
-    """Flags that the method does not declare. A second step hands them to its first; any other refuses them."""
-    found: dict[str, Any] = {}
-    words = list(words)
-    while words:
-        flag, equals, value = words.pop(0).partition("=")
-        if not flag.startswith("--"):
-            parser.error(f"{flag} is out of place. Put a formula in quotes, and FILE right after the method")
-        if equals or (words and not words[0].startswith("--")):
-            found[flag[2:].replace("-", "_")] = value if equals else words.pop(0)
-        else:
-            found[flag[2:].removeprefix("no-").replace("-", "_")] = not flag.startswith("--no-")
-    return found

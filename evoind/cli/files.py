@@ -45,6 +45,8 @@ def init(
     from scenarios.template import commented_toml
 
     path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    if not path.name.lower().removesuffix(".toml").strip():
+        raise InputError("The file needs a name, as in: evoind init mine")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
     if is_study(source) if source else path.stem in shipped_studies():
@@ -98,7 +100,10 @@ def check(
     answer(as_json, document, "\n".join(lines))
 
 
-def template(kind: Annotated[str, typer.Argument(metavar="job-array|cluster")], as_json: options.Json = False) -> None:
+def template(
+    kind: Annotated[str, typer.Argument(metavar="job-array|cluster", help="What to print.")],
+    as_json: options.Json = False,
+) -> None:
     """Print a job array script or a cluster file to edit."""
     names = {"job-array": "job-array.sbatch", "cluster": "cluster.toml"}
     if kind not in names:

@@ -6,10 +6,11 @@ from typing import Any, NoReturn
 
 from evoind_errors import InputError
 
+FILE = "A result folder, or a CSV, Excel, Stata or Parquet file"
 READING: dict[str, tuple[type, str, str]] = {
     "decimal": (str, ".|,", "The decimal mark"),
     "separator": (str, "SIGN", "What parts the columns"),
-    "encoding": (str, "NAME", "Such as utf-8 or cp1252"),
+    "encoding": (str, "NAME", "The encoding, such as utf-8 or cp1252"),
     "sheet": (str, "NAME", "The sheet of a workbook"),
     "header": (int, "LINE", "The line that names the columns"),
     "table": (str, "industry|firms", "The table of a result folder"),
@@ -20,6 +21,11 @@ READING: dict[str, tuple[type, str, str]] = {
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+    def help_if_empty(self, arguments: list[str]) -> None:
+        if not arguments:
+            self.print_help()
+            self.exit(2)
 
 
 def add_options(parser: Parser, fields: Iterable[tuple[str, Any]]) -> None:
@@ -35,6 +41,32 @@ def add_options(parser: Parser, fields: Iterable[tuple[str, Any]]) -> None:
     group = parser.add_argument_group("if the file leaves it open")
     for name, (read, metavar, text) in READING.items():
         group.add_argument(f"--{name}", type=read, metavar=metavar, default=argparse.SUPPRESS, help=text)
+
+
+def add_output(parser: Parser, files: str) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--out", metavar="DIR", help=f"Also write report.html, its figures and {files} there")
+    group.add_argument("--overwrite", action="store_true", help="Replace a report that is there")
+    group.add_argument("--json", action="store_true", help="Print one JSON document")
+
+
+def given_options(parsed: argparse.Namespace, fields: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(parsed, name) for name in (*fields, *READING) if name in parsed}
+
+
+def loose_flags(words: list[str], parser: Parser) -> dict[str, Any]:
+    """Flags that the method does not declare. A second step hands them to its first; any other refuses them."""
+    found: dict[str, Any] = {}
+    words = list(words)
+    while words:
+        flag, equals, value = words.pop(0).partition("=")
+        if not flag.startswith("--"):
+            parser.error(f"{flag} is out of place. Put a formula in quotes, and FILE right after the method")
+        if equals or (words and not words[0].startswith("--")):
+            found[flag[2:].replace("-", "_")] = value if equals else words.pop(0)
+        else:
+            found[flag[2:].removeprefix("no-").replace("-", "_")] = not flag.startswith("--no-")
+    return found
 
 
 def _metavar(annotation: Any) -> str:

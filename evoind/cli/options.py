@@ -1,12 +1,13 @@
 """Arguments that several commands share, and the printing of answers."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from scenarios.errors import InputError
+from scenarios.errors import InputError, log
 from scenarios.toml_files import parse_value
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `evoind list`.")]
@@ -16,7 +17,7 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in demand.growth=0. Repeatable."),
 ]
-Replicates = Annotated[int | None, typer.Option(metavar="N", help="Runs at each point, each with its own draws.")]
+Replicates = Annotated[int | None, typer.Option(metavar="N", help="Runs at each point or rung, with new draws.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same draws.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Cores to use. [default: all]")]
 Record = Annotated[
@@ -50,6 +51,18 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
         changes.pop(key, None)  # the last one given applies last
         changes[key] = parse_value(value)
     return changes
+
+
+def repeat_warnings(warnings: list[str], as_data: bool) -> None:
+    """They close a printed table, where a person sees them. A program or a file would hide them."""
+    if as_data or not sys.stdout.isatty():
+        for warning in warnings:
+            log.warning(warning)
+
+
+def answer_with_page(found: Any, page: Path | None, as_json: bool) -> None:
+    repeat_warnings(found.warnings, as_json)
+    answer(as_json, found.to_dict() | ({"report": page} if page else {}), str(found) + f"\nReport: {page}" * bool(page))
 
 
 def answer(as_json: bool, document: Any, text: str) -> None:

@@ -88,7 +88,9 @@ def conclude_shard(results: "Results", out: str, shard: str, as_json: bool) -> N
 
 def status(
     folder: options.Folder,
-    shards: Annotated[int | None, typer.Option(metavar="N", min=1, help="[default: as the first command]")] = None,
+    shards: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Of the job array. [default: as first run]")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Say whether all runs and shards are in. The exit status is 1 if not."""
@@ -104,7 +106,8 @@ def status(
         text += f"\nUnfinished: {results.missing_runs:,} runs are missing{which}. The same command does the rest."
     else:
         text += "\nAll runs are in."
-        if "study" in results.manifest and not (results.path / "scores.csv").exists():
+        is_study = "study" in results.manifest and not results.manifest["design_digest"]  # and no stage of a feedback
+        if is_study and not (results.path / "scores.csv").exists():
             text += f" For the scores: evoind report {folder}"
     answer(as_json, document, text + "".join(f"\n{count:,} failed: {reason}" for reason, count in reasons.items()))
     raise typer.Exit(1 if results.missing_runs else 0)
@@ -114,7 +117,7 @@ def _summary(results: "Results", statuses: dict[str, int], reasons: dict[str, in
     runs, missing = results.manifest["runs"], results.missing_runs
     document = {"out": results.path, "runs": runs, **statuses, "missing": missing, "reasons": reasons}
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items() if count) or "none finished"
-    return document, f"{results.path}: {runs:,} runs of {results.manifest['name']} ({counts})."
+    return document, f"{results.path}: {runs:,} run{'s' * (runs > 1)} of {results.manifest['name']} ({counts})."
 
 
 def _conclude(results: "Results", report: bool, as_json: bool) -> None:

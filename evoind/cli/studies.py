@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from evoind.cli import options
+from evoind.cli.flags import READING
 from evoind.cli.options import answer
 from evoind.cli.simulate import conclude_shard
 from scenarios.errors import listing, log
@@ -13,7 +14,13 @@ from scenarios.errors import listing, log
 if TYPE_CHECKING:
     from analysis.validation.result import Validation
 
+StudyFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The --out of `evoind validate`.")]
 Rungs = Annotated[list[str] | None, typer.Option("--rung", metavar="NAME", help="Only this rung. Repeatable.")]
+
+
+def _reading(name: str) -> Any:
+    _, metavar, text = READING[name]
+    return typer.Option(metavar=metavar, help=f"{text}, if FILE leaves it open.")
 
 
 def validate(
@@ -54,9 +61,9 @@ def validate(
 
 
 def samples(
-    folder: options.Folder,
+    folder: StudyFolder,
     format: Annotated[str, typer.Option(metavar="csv|stata|parquet", help="The kind of file.")] = "csv",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: samples/ in the study's folder]")] = None,
+    out: Annotated[str | None, typer.Option(metavar="DIR", help="For the files. [default: samples/ in DIR]")] = None,
     rungs: Rungs = None,
     plugins: Annotated[
         list[Path] | None, typer.Option("--plugin", metavar="FILE", help="The study's own firms. Repeatable.")
@@ -74,18 +81,22 @@ def samples(
 
 
 def score(
-    folder: options.Folder,
+    folder: StudyFolder,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Columns: rung, replicate, estimand, estimate.")],
-    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Such as utf-8 or cp1252.")] = None,
+    decimal: Annotated[str | None, _reading("decimal")] = None,
+    separator: Annotated[str | None, _reading("separator")] = None,
+    encoding: Annotated[str | None, _reading("encoding")] = None,
+    sheet: Annotated[str | None, _reading("sheet")] = None,
+    header: Annotated[int | None, _reading("header")] = None,
     report: options.Report = True,
     as_json: options.Json = False,
 ) -> None:
-    """Score estimates made elsewhere. FILE may also have estimator, std_error, low and high."""
+    """Score estimates made elsewhere. FILE may also have estimator, std_error, low, high and p_value."""
     from analysis.validation.elsewhere import scored
     from evoind.studies import read_validation
 
-    _show(scored(read_validation(folder), file, decimal=decimal, encoding=encoding), report, as_json)
+    reading = {"decimal": decimal, "separator": separator, "encoding": encoding, "sheet": sheet, "header": header}
+    _show(scored(read_validation(folder), file, reading), report, as_json)
 
 
 def check_study(study: str, changes: dict[str, Any], plugins: list[Path]) -> tuple[dict[str, Any], str]:

@@ -2,7 +2,7 @@
 
 import json
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,6 @@ from analysis.validation.feedback.stage import Stage
 from scenarios.errors import InputError, log
 from scenarios.folder import FEEDBACK, STAGES
 from scenarios.results import Results, read_results
-
-if TYPE_CHECKING:
-    from analysis.reports.page import Section
 
 MAP_CELLS, PROFILE_CELLS = 5, 10
 
@@ -128,11 +125,6 @@ class Feedback:
         document |= {name: getattr(self, name).to_dict("index") for name in ("screen", "indices")}
         tables = ("all_indices", "map", "profiles", "check", "check_points")
         return plain(document | {n: getattr(self, n).to_dict("records") for n in tables})  # type: ignore[no-any-return]
-
-    def sections(self) -> list["Section"]:
-        from analysis.validation.feedback.page import sections  # matplotlib is slow to import
-
-        return sections(self)
 
     def __repr__(self) -> str:
         return "\n".join([*self.summary, *(f"Warning: {text}" for text in self.warnings)])

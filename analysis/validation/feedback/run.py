@@ -13,8 +13,8 @@ from analysis.validation.feedback.plan import SEED, design_for, settled, swept
 from analysis.validation.feedback.region import Limits, find_region
 from analysis.validation.feedback.stage import Stage
 from analysis.validation.grading import grade
-from analysis.validation.job import StudyJob
-from analysis.validation.schema import Feedback
+from analysis.validation.job import StudyJob, estimates_in
+from analysis.validation.schema import MAX_ESTIMATES, Feedback
 from analysis.validation.scores import score
 from scenarios.errors import InputError, log
 from scenarios.folder import FEEDBACK, STAGES
@@ -36,6 +36,13 @@ def check_feedback(job: StudyJob) -> None:
     for key in plan.parameters or ():
         if reason := why_idle(scenario, key):
             log.warning(f"On the rung {plan.rung}, the feedback's {key} has {reason}.")
+    # The later stages are as large as the screen lets them be, and must not be refused after it has run.
+    largest = max(plan.samples * (min(plan.keep, len(plan.parameters or ())) + 2), 2 * plan.checks) * plan.replicates
+    if (count := estimates_in(job.study, job.study.rungs[str(plan.rung)], largest)) > MAX_ESTIMATES:
+        raise InputError(
+            f"{job.study.name}, feedback: a stage could make {count:,} estimates, past the limit of {MAX_ESTIMATES:,}. "
+            "Lower feedback.samples or feedback.replicates."
+        )
     _job(job, plan, "screen", _screening(plan), plan.replicates)
 
 

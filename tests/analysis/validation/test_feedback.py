@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from analysis.validation.feedback.page import sections
 from analysis.validation.feedback.plan import settled
 from analysis.validation.loading import load_study
 from analysis.validation.result import Validation
@@ -63,7 +64,7 @@ def test_a_key_that_only_makes_fits_fail_is_kept_and_bounds_the_region(tmp_path)
     assert found.check_points["bias"].isna().sum() == 30
     assert "every fit failed" in " ".join(found.summary)
     assert any("too dear" in text for text in found.warnings)
-    assert found.sections()[1].pictures
+    assert sections(found)[1].pictures
 
 
 def test_a_key_that_only_spoils_the_intervals_is_kept():
@@ -91,7 +92,7 @@ def test_an_estimator_that_always_fails_has_no_numbers():
     assert "luck" not in found.summary[0]
     assert found.check[["bias", "failure_rate"]].fillna(-1).to_numpy().tolist() == [[-1, 1]]
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["check"][0]["bias"] is None
-    assert len(found.sections()) == 3
+    assert len(sections(found)) == 3
 
 
 def test_stages_resume_and_go_when_the_study_does(tmp_path, caplog):

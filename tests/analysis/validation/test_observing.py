@@ -45,7 +45,8 @@ def test_only_the_named_columns_and_the_window_are_seen(world):
 @pytest.mark.parametrize("table", ["industry", "firms"])
 def test_by_default_no_truth_is_seen(world, table):
     seen, _ = spied(study(changes=TURNOVER, observe={"table": table}))
-    hidden = {*world.truth, *world.firm_truth, "desired_markup", "degree_of_monopoly"} - {"period", "market", "firm"}
+    hidden = {*world.truth, *world.firm_truth, "desired_markup", "degree_of_monopoly", "collusion", "in_cartel"}
+    hidden -= {"period", "market", "firm"}
     assert not hidden & {name.removeprefix("industry_") for name in seen[0]}
     assert_same(stacked(seen), evoind.read_table(world, table=table))
 

@@ -12,10 +12,8 @@ from analysis.plots.panels import label
 from analysis.plots.style import house_style
 from analysis.validation import figures
 from analysis.validation.page import _file_name
-from analysis.validation.result import Validation
 from analysis.validation.scores import KEYS
 from analysis.validation.zips import ranked
-from scenarios.errors import InputError
 
 HOSTILE = r"=<script>alert(1)</script> $\frac{$ {{7*7}}"
 
@@ -53,7 +51,7 @@ def test_it_prints_the_sentences_then_the_table(found):
 
 def test_outside_estimates_have_their_own_folder_and_hostile_names_stay_text(found):
     own = (found.path / "scores.csv").read_bytes()
-    outside = Validation(found.path, found.estimates.assign(estimator=HOSTILE, warning=HOSTILE), "scored/r")
+    outside = found._beside(found.estimates.assign(estimator=HOSTILE, warning=HOSTILE), "r")
     page = outside.write_report()
     assert page == found.path / "scored/r/report.html"
     assert (found.path / "scores.csv").read_bytes() == own
@@ -63,10 +61,9 @@ def test_outside_estimates_have_their_own_folder_and_hostile_names_stay_text(fou
     assert pd.read_csv(outside.path / "scores.csv")["estimator"].item() == f"'{HOSTILE}"
 
 
-@pytest.mark.parametrize("subfolder", ["", ".", "../up", "/root", "C:\\x"])
-def test_a_subfolder_stays_inside(found, subfolder):
-    with pytest.raises(InputError, match="subfolder"):
-        Validation(found.path, found.estimates, subfolder)
+@pytest.mark.parametrize("name", ["", ".", "..", "../../up", "/root", "C:\\x"])
+def test_outside_estimates_stay_inside_the_folder(found, name):
+    assert found._beside(found.estimates, name).path.resolve().parent == found.path.resolve() / "scored"
 
 
 def test_the_figure_counts_what_it_cannot_show(found):
