@@ -7,9 +7,8 @@ import mesa
 
 from evoind.dashboard.setup import Setup
 from scenarios.errors import InputError
-from simulator.agents import DecisionError, Firm
+from simulator.agents import Firm
 from simulator.batch import describe
-from simulator.failures import OUT_OF_RANGE, NoEquilibrium
 from simulator.model import IndustryModel
 
 Row = dict[str, Any]
@@ -41,7 +40,7 @@ class History:
         try:
             self._model = IndustryModel(setup.scenario, setup.replicate, by_group, setup.market)
         except Exception as error:  # a plugin's __init__ may raise anything
-            raise InputError(_in_words(error)) from None
+            raise InputError(describe(error)) from None
         self._release()
         self.groups = {firm.unique_id: firm.group for firm in self.trading}  # of every firm so far
 
@@ -71,7 +70,7 @@ class History:
             try:
                 self._model.step()
             except Exception as error:  # so may a plugin's rule
-                self.failure = _in_words(error)
+                self.failure = describe(error)
                 break
             self.industry.append({name: getattr(self._model, name) for name in INDUSTRY})
             for firm in self.trading:
@@ -85,11 +84,3 @@ class History:
     def _release(self) -> None:
         """Mesa 3.3 keeps every model alive as a key of this class attribute, and each replay makes a new one."""
         getattr(mesa.Agent, "_ids", {}).pop(self._model, None)
-
-
-def _in_words(error: Exception) -> str:
-    return str(error) if isinstance(error, DecisionError) or _is_the_models(error) else describe(error)
-
-
-def _is_the_models(error: Exception) -> bool:
-    return isinstance(error, NoEquilibrium) or str(error) == OUT_OF_RANGE

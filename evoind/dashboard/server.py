@@ -79,7 +79,7 @@ def _application(opening: Opening) -> Starlette:
     assets = Path(settings.assets.proxy_cache_dir)
     if not any(assets.glob("echarts@*")):
         raise InputError(f"Solara's scripts are not in {assets}. Mend it: pip install --force-reinstall solara-assets")
-    page.opening, page.warming = opening, Warming()
+    page.Served.opening, page.Served.warming = opening, Warming()
 
     def report(request: Request) -> Response:
         path = opening.folder and opening.folder.results.path / "report.html"

@@ -17,11 +17,14 @@ from evoind.dashboard.views.parts import box, message
 from evoind.dashboard.views.player import act
 from evoind.dashboard.warming import COMPILING, Warming
 
-# Solara imports this module by its name, so the server leaves these here.
-opening: Opening
-warming: Warming
-
 RESULTS, LIVE = "Results", "Live industry"
+
+
+class Served:
+    """Solara imports this module by its name, so the server leaves here what the page needs."""
+
+    opening: Opening
+    warming: Warming
 
 
 @solara.component
@@ -32,6 +35,7 @@ def Layout(children: list[Any]) -> Any:
 
 @solara.component
 def Page() -> Any:
+    opening, warming = Served.opening, Served.warming
     tab, label = solara.use_reactive(RESULTS if opening.folder else LIVE), solara.use_reactive(opening.label)
     waiting = solara.use_reactive("Loading the model.")
 
@@ -86,6 +90,7 @@ def Bar(tab: solara.Reactive[str], tabs: list[str], session: Session | None) -> 
 
 
 def _open_run(session: Session, run: int, label: solara.Reactive[str]) -> None:
+    opening = Served.opening
     runs = opening.folder
     assert isinstance(runs, Runs)
     caution = runs.caution({plugin.digest for plugin in opening.custom.plugins})
