@@ -41,6 +41,8 @@ def read_stata(path: Path) -> pd.DataFrame:
 
 def read_parquet(path: Path) -> pd.DataFrame:
     try:
+        if path.is_dir() and (inner := min(path.glob("*/manifest.json"), default=None)):
+            raise InputError(f"{path} holds result folders. Give one of them, such as {inner.parent}.")
         if path.is_dir() and next(path.rglob("*.parquet"), None) is None and next(path.glob("part*"), None) is None:
             raise InputError(f"{path} is a folder with neither results nor Parquet files. Give the file to read.")
         data = ds.dataset(path, format="parquet", partitioning="hive" if path.is_dir() else None)

@@ -122,3 +122,11 @@ def test_a_folder_of_parquet_parts(tmp_path):
     FRAME[["p"]].to_parquet(tmp_path / "all" / "other.parquet")
     with pytest.raises(InputError, match="different columns"):
         read_table(tmp_path / "all")
+
+
+def test_a_folder_of_result_folders_names_one(tmp_path):
+    (tmp_path / "standard").mkdir()
+    (tmp_path / "standard" / "manifest.json").write_text("{}")
+    FRAME.to_parquet(tmp_path / "standard" / "part.parquet")
+    with pytest.raises(InputError, match=r"Give one of them, such as .*standard"):
+        read_table(tmp_path)
