@@ -10,6 +10,7 @@ from analysis.estimation.core.table import Table
 from analysis.estimation.estimator import Estimator, implementation
 from analysis.estimation.registry import METHODS
 from analysis.estimation.result import Estimate
+from analysis.reading.held import held_warnings
 from evoind.sources import read_source, split_reading
 from evoind_errors import log
 
@@ -32,13 +33,14 @@ def estimate(method: str, data: Any, formula: str, **options: Any) -> Estimate:
 def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any]) -> Estimate:
     options, reading = split_reading(options)
     kind = implementation(str(method))[1]
-    for name in getattr(kind, "tables", ()):
-        if isinstance(options.get(name), str | PathLike):
-            options = options | {name: read_source(options[name], getattr(kind, "reading", {}).get(name, {}))}
-    estimator = Estimator(method, formula, options)
-    table = Table.of(read_source(data, reading, METHODS[estimator.method].table))
-    fit = estimator(table)
-    fit.warnings = fit.warnings + repeated_rows(table)
+    with held_warnings() as of_reading:
+        for name in getattr(kind, "tables", ()):
+            if isinstance(options.get(name), str | PathLike):
+                options[name] = read_source(options[name], getattr(kind, "reading", {}).get(name, {}))
+        estimator = Estimator(method, formula, options)
+        table = Table.of(read_source(data, reading, METHODS[estimator.method].table))
+        fit = estimator(table)
+    fit.warnings = of_reading + fit.warnings + repeated_rows(table)
     return Estimate(estimator.method, formula, fit)
 
 

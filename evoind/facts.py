@@ -7,8 +7,10 @@ from typing import Any
 from analysis.estimation.core.options import checked
 from analysis.estimation.core.table import Table
 from analysis.estimation.result import Estimate
-from analysis.facts.census import DescribeOptions, census
+from analysis.facts.census import census
 from analysis.facts.describe import facts_of
+from analysis.facts.options import DescribeOptions
+from analysis.reading.held import held_warnings
 from analysis.reports.saving import own_folder
 from evoind.sources import read_source, split_reading
 from evoind_errors import log
@@ -36,8 +38,11 @@ def quiet_describe(
     asked = checked(DescribeOptions, options, "describe")
     if out is not None:
         own_folder(out, ["report.html"], overwrite)
-    firms = census(Table.of(read_source(data, reading, "firms")), asked)
-    found = Estimate("describe", "", facts_of(firms, asked))
+    with held_warnings() as of_reading:
+        firms = census(Table.of(read_source(data, reading, "firms")), asked)
+        facts = facts_of(firms, asked)
+    facts.warnings = of_reading + facts.warnings
+    found = Estimate("describe", "", facts)
     if out is None:
         return found, None
     from analysis.facts.page import write_page

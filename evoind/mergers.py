@@ -11,11 +11,12 @@ from analysis.estimation.core.options import checked, flag
 from analysis.estimation.core.table import Table
 from analysis.estimation.mergers import MODELS
 from analysis.estimation.mergers.calibrated import calibrated, known_model
-from analysis.estimation.mergers.estimated import EstimatedOptions, estimated
-from analysis.estimation.mergers.options import MergerOptions
+from analysis.estimation.mergers.estimated import estimated
+from analysis.estimation.mergers.options import EstimatedOptions, MergerOptions
 from analysis.estimation.mergers.result import Merger
 from analysis.estimation.registry import METHODS
 from analysis.estimation.result import Estimate
+from analysis.reading.held import held_warnings
 from analysis.reports.saving import own_folder
 from evoind.estimation import quiet_estimate
 from evoind.sources import read_source, split_reading
@@ -84,7 +85,10 @@ def _simulated(model: Any, data: Any, formula: str | None, options: dict[str, An
         raise InputError(f"{flag(own[0])} is for an estimated demand. Give its --formula, or leave the option out.")
     if str(model) in METHODS.keys() - MODELS.keys():
         raise InputError(f'{model} is estimated, and needs a formula, such as --formula "{METHODS[model].example}".')
-    return _calibrating(known_model(model), data, options)
+    with held_warnings() as of_reading:
+        found = _calibrating(known_model(model), data, options)
+    found.warnings = of_reading + found.warnings
+    return found
 
 
 def _estimating(model: str, data: Any, formula: str, options: dict[str, Any]) -> Merger:

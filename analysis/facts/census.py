@@ -1,18 +1,16 @@
 """From a table to the firms' histories: who is there when, who enters, who leaves, and how each compares."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field
 
-from analysis.estimation.core.bootstrap import DrawCount, Seed
 from analysis.estimation.core.calendar import Calendar
 from analysis.estimation.core.expressions import numbers
-from analysis.estimation.core.options import Names
 from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
 from analysis.estimation.panels.dynamic_sample import earlier_in
+from analysis.facts.options import DescribeOptions
 from analysis.validation.annual import by_year
 from evoind_errors import InputError, listing
 
@@ -25,21 +23,6 @@ USUAL = {
 _SIMULATED = ("run", "market", "period", "firm", "exit", "sales", "output", "labour", "materials")
 
 Rows = dict[str, Any]  # arrays with a cell for each firm and period
-
-
-class DescribeOptions(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    unit: Names | None = Field(None, description="What tells firms apart [default: run + market + firm, if there]")
-    time: str | None = Field(None, description="The column of periods [default: period, or else year]")
-    market: Names | None = Field(None, description="Firms are compared within these [default: run + market, if there]")
-    size: str | None = Field(None, description='In levels; a log is undone by "exp(y)" [default: size, sales, revenue]')
-    productivity: str | None = Field(None, description='In levels, as in "sales / workers" [default: productivity]')
-    investment: str | None = Field(None, description="In the units of capital [default: investment]")
-    capital: str | None = Field(None, description="The stock at the period's end [default: capital, fixed_capital]")
-    frequency: Literal["annual", "quarterly"] | None = Field(None, description="Of a result folder [default: annual]")
-    draws: DrawCount = Field(200, description="Bootstrap draws for the standard errors")
-    seed: Seed = Field(1, description="Of those draws")
 
 
 @dataclass

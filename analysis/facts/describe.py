@@ -13,8 +13,9 @@ from analysis.estimation.core.covariance import FEW_CLUSTERS
 from analysis.estimation.core.fit import Diagnostic, Fit, wald
 from analysis.estimation.core.table import Floats
 from analysis.facts import measures, turnover
-from analysis.facts.census import Census, DescribeOptions, Rows
+from analysis.facts.census import Census, Rows
 from analysis.facts.measures import Facts
+from analysis.facts.options import DescribeOptions
 from evoind_errors import InputError, listing
 
 FEW_RUNS = 10  # below it firms are redrawn, though those of a market are not independent

@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperGroup
 
 import evoind
-from evoind.cli import analyse, counterfactual, describe, estimate, files, merger, simulate, studies
+from evoind.cli import analyse, counterfactual, dashboard, describe, estimate, files, merger, simulate, studies
 from scenarios.errors import InputError, RunError, log
 
 _SECTIONS: dict[str, dict[str, Callable[..., None]]] = {
@@ -20,6 +20,7 @@ _SECTIONS: dict[str, dict[str, Callable[..., None]]] = {
     "Simulate": {
         "run": simulate.run,
         "sweep": simulate.sweep,
+        "dashboard": dashboard.dashboard,
         "counterfactual": counterfactual.counterfactual,
         "replicate": analyse.replicate,
         "template": files.template,

@@ -8,7 +8,7 @@ from evoind.cli.options import answer_with_page
 
 def describe(context: typer.Context) -> None:
     """Describe a firm panel by its stylised facts: size, growth, productivity, survival and investment."""
-    from analysis.facts.census import DescribeOptions
+    from analysis.facts.options import DescribeOptions
 
     parser = Parser(
         prog="evoind describe", usage="%(prog)s FILE [OPTIONS]", description=describe.__doc__, allow_abbrev=False

@@ -46,7 +46,7 @@ def _show(found: Any, asked: argparse.Namespace) -> None:
     if asked.derive:
         more["functions"] = found.derive(*asked.derive)
     if asked.wald:
-        more["wald"] = found.test(*asked.wald).to_frame().T.rename_axis("restrictions").infer_objects()
+        more["wald"] = found.wald(*asked.wald).to_frame().T.rename_axis("restrictions").infer_objects()
     if asked.marginal_effects:
         more["marginal_effects"] = found.marginal_effects(asked.marginal_effects)
     if asked.predict:

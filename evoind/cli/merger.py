@@ -21,7 +21,7 @@ With --json, changes are fractions."""
 
 def merger(context: typer.Context) -> None:
     """Predict a merger's effects from shares and a few numbers, or from estimated demand."""
-    from analysis.estimation.mergers.estimated import EstimatedOptions
+    from analysis.estimation.mergers.options import EstimatedOptions
 
     models = "\n".join(f"  {name:14} {summary}" for name, summary in MODELS.items())
     parser = Parser(

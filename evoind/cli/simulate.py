@@ -102,7 +102,8 @@ def status(
     shards = shards or results.manifest.get("shards", 1)
     document["missing_shards"] = missing_shards(results, shards)
     if results.missing_runs:
-        which = f", in shards {listing(document['missing_shards'], 50)} of {shards}" if shards > 1 else ""
+        absent = document["missing_shards"]
+        which = f", in shard{'s' * (len(absent) > 1)} {listing(absent, 50)} of {shards}" if shards > 1 else ""
         text += f"\nUnfinished: {results.missing_runs:,} runs are missing{which}. The same command does the rest."
     else:
         text += "\nAll runs are in."

@@ -44,7 +44,9 @@ def test_every_kind_of_file_gives_the_clean_files_result(cli, market, here):
     market.to_parquet("table.parquet")
     clean = cli("estimate", "iv", "clean.csv", "--formula", FORMULA, "--json").json
     for name in ("brasil.csv", "book.xlsx", "stata.dta", "table.parquet"):
-        assert cli("estimate", "iv", name, "--formula", FORMULA, "--json").json == clean, name
+        found = cli("estimate", "iv", name, "--formula", FORMULA, "--json").json
+        assert found | {"warnings": []} == clean, name
+        assert ["Windows-1252" in warning for warning in found["warnings"]] == [True] * (name == "brasil.csv")
 
 
 def test_an_ambiguous_file_is_settled_by_an_option(cli, here):
