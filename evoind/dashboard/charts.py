@@ -72,7 +72,12 @@ def vintages(history: History, firm: int | None) -> Option:
         "tooltip": {"trigger": "axis", "confine": True},
         "xAxis": {"type": "category", "data": [vintage["age"] for vintage in plant]},
         "yAxis": [
-            {"type": "value", "minInterval": 1, "splitLine": {"lineStyle": {"color": "#eee"}}},
+            {
+                "type": "value",
+                "minInterval": 1,
+                "boundaryGap": [0, "60%"],
+                "splitLine": {"lineStyle": {"color": "#eee"}},
+            },
             {"type": "value", "min": 0, "splitLine": {"show": False}},
         ],
         "series": [
@@ -103,13 +108,15 @@ def _paths(
 
 
 def _industry_lines(actual: History, without: History | None, column: str, scale: float) -> list[Option]:
-    paths = [("Industry", actual, _INK, "solid"), ("Industry, without the event", without, _RED, "dashed")]
-    return [
-        _series(name, [None, *(_shown(scale * row[column]) for row in history.industry)], colour)
-        | {"lineStyle": {"width": 2, "type": dashes}, "z": 5}
-        for name, history, colour, dashes in paths
-        if history is not None
-    ]
+    def line(history: History, first: int) -> Line:
+        return [None, *(_shown(scale * row[column]) if row["period"] >= first else None for row in history.industry)]
+
+    series = [_series("Industry", line(actual, 1), _INK) | {"lineStyle": {"width": 2}, "z": 5}]
+    if without is not None and actual.setup.event is not None:
+        parting = line(without, actual.setup.event.period - 1)
+        style = {"lineStyle": {"width": 2, "type": "dashed"}, "z": 6}
+        series.append(_series("Industry, without the event", parting, _RED) | style)
+    return series
 
 
 def _series(name: str, line: Line, colour: str) -> Option:
@@ -126,7 +133,7 @@ def _over_time(history: History, series: list[Option], unit: str, y_axis: Option
         "symbol": "none",
         "silent": True,
         "label": {"show": False},
-        "lineStyle": {"color": "#555", "type": "dotted"},
+        "lineStyle": {"color": "#555", "type": "solid"},
     }
     return _FRAME | {
         "tooltip": {"trigger": "axis", "confine": True},

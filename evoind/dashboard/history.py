@@ -5,6 +5,7 @@ from typing import Any
 
 import mesa
 
+from analysis.counterfactuals.pairing import columns_for
 from evoind.dashboard.setup import Setup
 from scenarios.errors import InputError
 from simulator.agents import Firm
@@ -15,10 +16,7 @@ Row = dict[str, Any]
 
 # Named as in the result tables.
 INDUSTRY = ("period", "price", "quantity", "inverse_hhi", "productivity", "debt_ratio", "marginal_cost", "mergers")
-FIRM = (
-    *("firm", "group", "owner", "share", "price", "orders", "revenue", "net_profit"),
-    *("productivity", "debt", "total_capital"),
-)
+FIRM = ("firm", "group", "share", "price", "productivity", "debt", "total_capital")
 
 
 class History:
@@ -28,6 +26,8 @@ class History:
         self.industry: list[Row] = []
         self.firms: list[Row] = []
         self.failure = ""
+        needed = [columns_for(event) for event in setup.scenario.events.values()]  # to measure their effects
+        self._of_firm = {*FIRM, *(name for each in needed for name in (*each["firms"], *each.get("firm_truth", ())))}
         by_group: dict[str, Any] = {}
         for name, group in setup.scenario.firms.items():
             if group.firm_class != "Firm":
@@ -40,7 +40,7 @@ class History:
         try:
             self._model = IndustryModel(setup.scenario, setup.replicate, by_group, setup.market)
         except Exception as error:  # a plugin's __init__ may raise anything
-            raise InputError(describe(error)) from None
+            raise InputError(_in_words(error)) from None
         self._release()
         self.groups = {firm.unique_id: firm.group for firm in self.trading}  # of every firm so far
 
@@ -70,11 +70,11 @@ class History:
             try:
                 self._model.step()
             except Exception as error:  # so may a plugin's rule
-                self.failure = describe(error)
+                self.failure = _in_words(error)
                 break
             self.industry.append({name: getattr(self._model, name) for name in INDUSTRY})
             for firm in self.trading:
-                self.firms.append({"period": self.period} | {name: getattr(firm, name) for name in FIRM})
+                self.firms.append({"period": self.period} | {name: getattr(firm, name) for name in self._of_firm})
                 self.groups[firm.unique_id] = firm.group
         self._release()
 
@@ -84,3 +84,8 @@ class History:
     def _release(self) -> None:
         """Mesa 3.3 keeps every model alive as a key of this class attribute, and each replay makes a new one."""
         getattr(mesa.Agent, "_ids", {}).pop(self._model, None)
+
+
+def _in_words(error: Exception) -> str:
+    """Less this file's frame, which would pass for a place in the user's code."""
+    return describe(error.with_traceback(error.__traceback__ and error.__traceback__.tb_next))

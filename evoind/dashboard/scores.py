@@ -40,7 +40,7 @@ class Scores:
     def tables(self, estimand: str, estimator: str) -> list[pd.DataFrame]:
         return page_tables.score_tables(self._rows(estimand, estimator), self.choices).tables
 
-    def figures(self, estimand: str, estimator: str) -> list[tuple[str, str, Figure]]:
+    def pictures(self, estimand: str, estimator: str) -> list[tuple[str, str, Figure]]:
         """Each with its title and caption."""
         rows, found = self._rows(estimand, estimator), []
         if estimand == CHOICE:

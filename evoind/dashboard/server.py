@@ -6,6 +6,7 @@ import socket
 import sys
 import tempfile
 import threading
+import warnings
 import webbrowser
 from pathlib import Path
 from typing import Any, NoReturn
@@ -43,6 +44,8 @@ _REPORT_POLICY = "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-
 def serve(opening: Opening, listener: socket.socket, browser: bool) -> NoReturn:
     with tempfile.TemporaryDirectory(prefix="evoind-") as home:
         os.environ.update(_SOLARA, SOLARA_HOME=home)
+        # Advice for those who host Solara in public, and for Mesa's authors.
+        warnings.filterwarnings("ignore", "Cookies with samesite|.*solara_viz")
         app = _only_own_page(_application(opening))
         server = _Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=1), browser)
         for number in (signal.SIGINT, signal.SIGTERM):  # uvicorn raises the signal again once it has stopped

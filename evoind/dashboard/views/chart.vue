@@ -3,8 +3,8 @@
 </template>
 
 <script>
-// Solara's FigureEcharts throws if an option arrives before the library has loaded, as it does while playing.
 module.exports = {
+  // Solara's FigureEcharts throws if an option arrives before the library has loaded, as it does while playing.
   mounted() {
     requirejs([`${solara.cdn}/echarts@5.4.0/dist/echarts.min.js`], (echarts) => {
       if (this.gone) return;

@@ -38,7 +38,7 @@ def Merging(session: Session, firms: dict[int, str], soon: int) -> Any:
         choice("Merge", first, firms, keep("first")),
         choice("with", second, firms, keep("second")),
         Entry("In quarter", date, keep("date"), "In quarter"),
-        Entry("Cost saving", saving, keep("saving"), "Cost saving"),
+        Entry("Cost saving", saving, keep("saving"), "Saving"),
         solara.Button("Merge", on_click=merge, color="primary", disabled=len(firms) < 2, depressed=True),
     )
     caption = "The same draws then run with and without the merger. A saving of 0.05 is 5% of variable cost."
@@ -67,14 +67,14 @@ def Events(session: Session, setup: Setup) -> Any:
         ).key(name)
 
     events = setup.scenario.events
-    caption = "Dotted lines mark them." if events else "None yet. Merge two firms, or change a key “from now on”."
+    caption = "Vertical lines mark them." if events else "None yet. Merge two firms, or change a key “from now on”."
     return card("Events", caption, *map(row, events))
 
 
 def effects_card(setup: Setup, found: Effects) -> Any:
     assert setup.event is not None
     quarters = [f"Q{setup.event.period + horizon - 1}" for horizon in found.table.columns]
-    rows = [[MEASURES[name].label, *(_effect(name, value) for value in row)] for name, row in found.table.iterrows()]
+    rows = [[_label(name), *(_effect(name, value) for value in row)] for name, row in found.table.iterrows()]
     return card(
         f"Effects of {setup.compared}",
         "In this one run, by quarter. evoind counterfactual averages over replicates.",
@@ -84,13 +84,19 @@ def effects_card(setup: Setup, found: Effects) -> Any:
     )
 
 
+def _label(measure: str) -> str:
+    return MEASURES[measure].label + ", points" * measure.endswith("_share")
+
+
 def _effect(measure: str, value: float) -> str:
     if value != value:
         return "–"
+    if value == 0:
+        return "0"
     if measure == "hhi":
         return f"{value:+z.4f}"
     if measure.endswith("_share"):
-        return f"{100 * value:+z.2f} pp"
+        return f"{100 * value:+z.2f}"
     return f"{value:+z.2%}" if measure in _PROPORTIONAL else f"{value:z.3f}"
 
 

@@ -68,7 +68,7 @@ def ScoresView(scores: Scores) -> Any:
         return [box("finding", text, tag="p") for text in scores.findings(*pair)]
 
     def figures() -> list[Any]:
-        return [picture(title, caption, as_png(figure)) for title, caption, figure in scores.figures(*pair)]
+        return [picture(title, caption, as_png(figure)) for title, caption, figure in scores.pictures(*pair)]
 
     def tables() -> list[Any]:
         caption = "A figure after ± is a Monte Carlo error."
@@ -99,7 +99,8 @@ def Drawn(title: str, draw: Callable[[], list[Any]], depends_on: tuple[Any, ...]
         except InputError as error:
             return [card(title, "", message("note", str(error)))]
 
-    return box("drawn", *solara.use_memo(attempt, [repr(depends_on)]))
+    drawn = solara.use_memo(attempt, [repr(depends_on)])
+    return box("drawn", *drawn)
 
 
 def _basis(runs: Runs, outcome: str) -> str:

@@ -65,7 +65,11 @@ def Key(session: Session, knob: Knob, value: Any, dated: bool, in_full: bool) ->
             act(session.set_value, knob.key, new, dated)
 
     fixed = dated and not can_change(knob.key)
-    name = box("key-name", knob.key if in_full else knob.key.rpartition(".")[2], title=f"{knob.key}: {knob.allowed}")
+    name = box(
+        "key-name",
+        knob.key.replace(".", ".\u200b") if in_full else knob.key.rpartition(".")[2],
+        title=f"{knob.key}: {knob.allowed}",
+    )
     if knob.choices:
         select = {"type": "Select", "label": "", "value": value, "values": list(knob.choices)}
         controls = [
