@@ -73,12 +73,12 @@ def carry_out(job: StudyJob, out: Location | None, placement: Placement, feedbac
             raise InputError("Each stage of --feedback needs all of the last. Add it once the shards are in.")
         from analysis.validation.feedback.run import check_feedback, run_feedback
 
-        check_feedback(job)
+        plan = check_feedback(job)
     if overwrite or not job.is_done(out):
         job.try_out()
     results = job.run(out, placement, overwrite)
     if feedback:
-        run_feedback(job, results, placement, overwrite)
+        run_feedback(job, plan, results, placement, overwrite)
     return results
 
 

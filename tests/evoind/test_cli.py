@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from commands import EVOIND, ROOT, assert_same_tables, write
+from commands import ROOT, assert_same_tables, write
 
 import evoind
+from evoind.cli import app
 from scenarios import progress
 
 
@@ -58,6 +59,8 @@ def test_set_takes_numbers_and_bare_words(cli):
         ("export . --format spss", "stata"),
         ("replicate --out out --replicates 1", "from 2"),
         ("template pbs", "job-array"),
+        ("init .toml", "needs a name"),
+        ("estimate ols data.csv --formula y~x --out out", "writes no folder"),
     ],
 )
 def test_bad_input_exits_with_2_and_one_line(cli, arguments, words):
@@ -90,10 +93,22 @@ def test_progress_gives_the_time_left_from_the_work_of_this_command(monkeypatch,
     assert capsys.readouterr().err == "700 of 1,000 runs, about 60 s left\n"
 
 
-def test_help_imports_no_numerical_library():
-    done = subprocess.run([sys.executable, "-X", "importtime", *EVOIND[1:], "--help"], capture_output=True, text=True)
-    assert "replicate" in done.stdout
-    assert not re.findall(r"\| +(numpy|numba|pandas|pyarrow|scipy|matplotlib|mesa)\b", done.stderr)
+def test_no_help_imports_a_numerical_library():
+    script = (
+        "import sys; from evoind.cli import app, invoke\n"
+        "for words in [[], *([command.name] for command in app.registered_commands)]:\n"
+        "    assert invoke([*words, '--help']) == 0\n"
+        "    heavy = {'numpy', 'numba', 'pandas', 'pyarrow', 'scipy', 'matplotlib', 'mesa'} & sys.modules.keys()\n"
+        "    assert not heavy, (words, heavy)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.lower().count("usage: evoind") == len(app.registered_commands) + 1
+
+
+def test_the_help_lists_every_command_once(cli):
+    listed = re.findall(r"(?m)^  ([a-z]+)  +[A-Z]", cli("--help").out)
+    assert sorted(listed) == sorted(command.name for command in app.registered_commands)
 
 
 def test_every_public_name_exists():

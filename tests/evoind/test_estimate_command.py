@@ -124,3 +124,22 @@ def test_estimating_from_a_file_loads_neither_the_simulator_nor_its_compiler(mar
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "Two-stage least squares" in printed
     assert json.loads(printed.splitlines()[-1]) == []
+
+
+def test_python_takes_the_options_of_reading_that_the_command_does(cli):
+    results = evoind.run("textbook-cournot", "runs", replicates=2, changes={"run.periods": 12})
+    asked = ["ols", "runs", "price ~ 1 + wage"]
+    found = evoind.estimate(*asked, run=1, table="firms")
+    assert found.observations == (results.firms["run"] == 1).sum()
+    assert (
+        found.to_dict() == cli("estimate", *asked[:2], "--formula", asked[2], "--run=1", "--table=firms", "--json").json
+    )
+    assert evoind.describe("runs", run=1, frequency="quarterly", draws=0).observations == found.observations
+    with pytest.raises(evoind.InputError, match="run is for a file or results"):
+        evoind.estimate("ols", results.firms, "price ~ 1", run=1)
+
+
+@pytest.mark.parametrize("command", ["describe absent.csv", "merger pcaids absent.csv", "replicate"])
+def test_a_folder_that_cannot_be_written_is_refused_before_the_work(cli, here, command):
+    (here / "taken").write_text("")
+    assert "taken is a file" in cli(*command.split(), "--out", "taken/below", status=2).err

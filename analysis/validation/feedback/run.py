@@ -27,7 +27,7 @@ RECORD = f"{FEEDBACK}/feedback.json"
 SEEDS = 2**50  # that a stage can give to its points
 
 
-def check_feedback(job: StudyJob) -> None:
+def check_feedback(job: StudyJob) -> Feedback:
     try:
         plan = settled(job.study)
     except InputError as error:
@@ -44,10 +44,11 @@ def check_feedback(job: StudyJob) -> None:
             "Lower feedback.samples or feedback.replicates."
         )
     _job(job, plan, "screen", _screening(plan), plan.replicates)
+    return plan
 
 
-def run_feedback(job: StudyJob, results: Results, placement: Placement, overwrite: bool) -> None:
-    plan, stages = settled(job.study), {}
+def run_feedback(job: StudyJob, plan: Feedback, results: Results, placement: Placement, overwrite: bool) -> None:
+    stages: dict[str, Results] = {}
     aim, parameters = (str(plan.estimator), str(plan.estimand)), dict(plan.parameters or {})
 
     def run(name: str, sweep: Sweep, replicates: int) -> Stage:

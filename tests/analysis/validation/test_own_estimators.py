@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from commands import ROOT, write
+from scipy import stats
 from small_studies import TEXT, runs_of, spied, study
 
 import evoind
@@ -156,3 +157,20 @@ def test_an_estimator_has_no_more_replicates_than_its_study():
     changes = {"estimators.bresnahan-lau.replicates": 50}
     found = evoind.validate("conduct", changes=changes, rungs=["textbook"], replicates=2, workers=1)
     assert found.scores["replicates"].item() == found._study.estimators["bresnahan-lau"].replicates == 2
+
+
+@pytest.mark.parametrize(("tested", "warned"), [(0.0, True), (0.5, False)])
+def test_p_values_of_a_regression_table_are_not_taken_in_silence_for_tests_of_another_null(caplog, tested, warned):
+    def mean(sample):
+        estimate, error = 0.5 + sample["Y"].mean(), sample["Y"].sem()
+        return {"estimate": estimate, "std_error": error, "p_value": 2 * stats.t.sf(abs(estimate - tested) / error, 49)}
+
+    rungs = {"textbook": {"data": "matsumura-otani", "settings": {"periods": 50}}}
+    tree = {"rungs": rungs, "estimands": {"theta": {"truth": 0.5, "null": 0.5}}, "replicates": 20}
+    evoind.validate(tree, functions={"mean": mean})
+    assert ("seem to test theta = 0, and not its null of 0.5" in caplog.text) == warned
+
+
+def test_a_menu_must_say_which_model_is_best():
+    menu = Answerer(Contender(function="f", aims={}), {"f": lambda sample: {"cournot", "cartel"}})
+    assert "no order" in menu({"x": X})["choice"].reason

@@ -13,6 +13,7 @@ from commands import ROOT, parts, write
 from small_studies import TEXT, assert_same_study, spied, study
 
 import evoind
+from analysis.validation import task
 from analysis.validation.job import StudyJob
 
 QUIET = ["--no-report", "--workers", 1]
@@ -190,3 +191,33 @@ def test_a_stored_study_keeps_opening(cli):
     found.estimates.to_csv("r.csv", index=False)
     scores = pd.DataFrame(cli("score", "old", "r.csv", "--no-report", "--json").json["scores"])
     assert scores.rmse.tolist() == pytest.approx(stored.rmse.tolist())
+
+
+def test_a_page_of_earlier_estimates_does_not_stay_beside_new_scores(cli, done):
+    found = evoind.read_validation(done)
+    for name in ("report.html", "figures/coverage-elasticity.png"):
+        found._beside(found.estimates, "r")._write(name, b"of other estimates")
+    own = write(done / "scored/r/notes.txt", "the user's")
+    write("r.csv", HEAD.replace(",", ";") + "textbook;0;elasticity;1,5;1\n")
+    scores = cli("score", "done", "r.csv", "--no-report", "--separator", ";", "--decimal", ",", "--json").json["scores"]
+    assert scores[0]["mean_estimate"] == 1.5
+    assert {path.name for path in own.parent.rglob("*.*")} == {"scores.csv", "notes.txt"}
+
+
+@pytest.mark.parametrize("given", ["done", "done/manifest.json"])
+def test_results_are_no_study(cli, done, given):
+    assert "holds results" in cli("validate", given, "--out", "x", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("file", "samples_change"),
+    [("validation/designed_production", True), ("reading/joining", True), ("counterfactuals/measures", False)],
+)
+def test_code_that_makes_data_or_truths_is_part_of_a_folders_version(tmp_path, monkeypatch, file, samples_change):
+    path = Path(write(tmp_path / f"{file}.py", "old"))
+    assert (task._ANALYSIS / f"{file}.py").exists()
+    monkeypatch.setattr(task, "_ANALYSIS", tmp_path)
+    digests = task.estimators_digest.__wrapped__, task.sampling_digest.__wrapped__
+    before = [digest() for digest in digests]
+    path.write_text("new")
+    assert [digest() != old for digest, old in zip(digests, before, strict=True)] == [True, samples_change]

@@ -104,3 +104,7 @@ def test_the_reference_shows_every_key_and_is_a_study(cli):
         re.findall(r"(?m)^(?:# )?\[?(\w+)(?: =|[.\]])", KEYS)
     )
     assert cli("check", write("all.toml", KEYS), "--json").json["valid"]
+
+
+def test_columns_that_designed_data_ignore_are_named(cli):
+    assert "observe.columns has no effect" in cli("check", "matsumura-otani", '--set=observe.columns=["price"]').err
