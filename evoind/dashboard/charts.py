@@ -64,13 +64,14 @@ def concentration(actual: History, without: History | None) -> Option:
 
 def vintages(history: History, firm: int | None) -> Option:
     """Machines by age as bars, with their productivity as dots."""
-    plant = sorted(history.vintages(firm or 0), key=lambda vintage: vintage["age"])
+    plant = {vintage["age"]: vintage for vintage in history.vintages(firm or 0)}
+    ages = list(range(history.setup.scenario.investment.machine_life_years))
     colour = _colour(history, firm) if firm in history.groups else _GREY
     machines = {"name": "Machines", "type": "bar", "color": colour, "barMaxWidth": 34}
     dots = {"name": "Productivity", "type": "scatter", "color": _INK, "symbolSize": 7, "yAxisIndex": 1}
     return _FRAME | {
         "tooltip": {"trigger": "axis", "confine": True},
-        "xAxis": {"type": "category", "data": [vintage["age"] for vintage in plant]},
+        "xAxis": {"type": "category", "data": ages},
         "yAxis": [
             {
                 "type": "value",
@@ -81,7 +82,7 @@ def vintages(history: History, firm: int | None) -> Option:
             {"type": "value", "min": 0, "splitLine": {"show": False}},
         ],
         "series": [
-            style | {"data": [_shown(vintage[name]) for vintage in plant]}
+            style | {"data": [_shown(plant[age][name]) if age in plant else None for age in ages]}
             for style, name in ((machines, "machines"), (dots, "productivity"))
         ],
     }

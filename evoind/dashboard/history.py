@@ -39,7 +39,7 @@ class History:
                 by_group[name] = classes[group.firm_class]
         try:
             self._model = IndustryModel(setup.scenario, setup.replicate, by_group, setup.market)
-        except Exception as error:  # a plugin's __init__ may raise anything
+        except (Exception, SystemExit) as error:  # a plugin's __init__ may raise anything
             raise InputError(_in_words(error)) from None
         self._release()
         self.groups = {firm.unique_id: firm.group for firm in self.trading}  # of every firm so far
@@ -69,7 +69,7 @@ class History:
         while self.running and self.period < period:
             try:
                 self._model.step()
-            except Exception as error:  # so may a plugin's rule
+            except (Exception, SystemExit) as error:  # so may a plugin's rule
                 self.failure = _in_words(error)
                 break
             self.industry.append({name: getattr(self._model, name) for name in INDUSTRY})
@@ -86,6 +86,6 @@ class History:
         getattr(mesa.Agent, "_ids", {}).pop(self._model, None)
 
 
-def _in_words(error: Exception) -> str:
+def _in_words(error: BaseException) -> str:
     """Less this file's frame, which would pass for a place in the user's code."""
     return describe(error.with_traceback(error.__traceback__ and error.__traceback__.tb_next))

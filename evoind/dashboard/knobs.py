@@ -6,11 +6,12 @@ from typing import Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
+from evoind.dashboard.setup import Setup
 from scenarios.choices import base_value
 from scenarios.idle_keys import why_idle
 from scenarios.keys import allowed, parameter_keys
-from scenarios.schema import Scenario
 from simulator.consistency import RULES_OF_MARKET
+from simulator.fields import LARGE
 
 MAIN = "Main settings"
 _MAIN_KEYS = (
@@ -19,6 +20,7 @@ _MAIN_KEYS = (
 )
 # Another kind of market needs other keys to change with it, and so is another scenario.
 _NOT_OFFERED = ("run.replicates", "run.record_every", "market.kind", ".firm_class")
+_ENDS = ("ge", "gt", "le", "lt")
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,11 @@ class Knob:
     span: tuple[float, float, float] | None = None  # lowest, highest and step
 
 
-def panels(scenario: Scenario) -> dict[str, list[Knob]]:
+def panels(setup: Setup) -> dict[str, list[Knob]]:
     """By table, the keys that can matter in this scenario. The main ones come first as well."""
+    scenario = setup.scenario
     knobs = {
-        key: _knob(scenario, key, field)
+        key: _knob(setup, key, field)
         for key, field in parameter_keys(scenario.firms).items()
         if not (key.endswith(_NOT_OFFERED) or key.startswith("firms.*.") or why_idle(scenario, key))
     }
@@ -45,24 +48,26 @@ def panels(scenario: Scenario) -> dict[str, list[Knob]]:
     return found
 
 
-def _knob(scenario: Scenario, key: str, field: FieldInfo) -> Knob:
+def _knob(setup: Setup, key: str, field: FieldInfo) -> Knob:
     words = key, field.description or "", allowed(field)
     if get_origin(field.annotation) is Literal:
         return Knob(
-            *words, RULES_OF_MARKET[scenario.market.kind] if key == "pricing.rule" else get_args(field.annotation)
+            *words, RULES_OF_MARKET[setup.scenario.market.kind] if key == "pricing.rule" else get_args(field.annotation)
         )
     if field.annotation not in (int, float) or key == "run.seed":
         return Knob(*words)
-    return Knob(*words, span=_span(field, base_value(scenario, key)))
+    return Knob(*words, span=_span(field, base_value(setup.opened, key), setup.value(key)))
 
 
-def _span(field: FieldInfo, value: float) -> tuple[float, float, float]:
-    """Inside the key's limits, which are mostly too far apart for a slider: to four times the standard value, or more
-    if the scenario's is larger. It seldom changes as the value does, so the handle stays where it was dropped."""
+def _span(field: FieldInfo, opened: float, value: float) -> tuple[float, float, float]:
+    """The key's limits are mostly too far apart for a slider, so it ends at four times the value that the scenario
+    opened with. That leaves the range still as the handle moves."""
     limits = {name: getattr(limit, name) for limit in field.metadata for name in _ENDS if hasattr(limit, name)}
     lowest, highest = limits.get("ge", limits.get("gt", 0)), limits.get("le", limits.get("lt", 0))
     whole, standard = field.annotation is int, 0 if field.is_required() else abs(field.default)
-    reach = 4 * standard or (10 if whole else 1)
+    # A rate has a usual size, but a sum of money is in the scenario's own units.
+    usual = (abs(opened) or standard) if highest >= LARGE else max(abs(opened), standard)
+    reach = max(4 * usual, 10) if whole else 4 * usual or 1
     while reach < abs(value):
         reach *= 2
     low, high = max(lowest, -reach), min(highest, reach)
@@ -70,7 +75,4 @@ def _span(field: FieldInfo, value: float) -> tuple[float, float, float]:
     first, last = math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9)
     first += first * step < lowest or first * step == limits.get("gt")
     last -= last * step == limits.get("lt")
-    return round(first * step, 12), round(last * step, 12), step
-
-
-_ENDS = ("ge", "gt", "le", "lt")
+    return (first, last, 1) if whole else (float(f"{first * step:.6g}"), float(f"{last * step:.6g}"), step)

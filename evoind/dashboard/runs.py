@@ -10,6 +10,7 @@ from analysis.markets import industry_paths
 from analysis.plots.responses import heat_map, histogram, response_curves
 from analysis.plots.style import outcome_name
 from analysis.reports import subject
+from analysis.reports.page import cell
 from analysis.reports.run_sections import bands_figure, run_paths
 from analysis.summaries import sample_runs
 from evoind.dashboard.setup import Setup
@@ -21,6 +22,7 @@ from scenarios.schema import Scenario
 from simulator.points import at_point
 
 MOST_ROWS = 200_000
+MOST_LISTED_POINTS = 200
 _NOT_OUTCOMES = ("run", "point", "replicate", "period", "market")
 
 
@@ -43,6 +45,14 @@ class Runs:
         words += [f"{statuses['failed']:,} failed, and are left out."] * bool(statuses["failed"])
         words += [f"The industry died out in {statuses['extinct']:,}."] * bool(statuses["extinct"])
         return " ".join([*words, *subject.market_words(self.scenario)])
+
+    @cached_property
+    def points(self) -> dict[int, str]:
+        """The swept values at each point, unless the points are too many for a list."""
+        if not self.keys or self._design.points > MOST_LISTED_POINTS:
+            return {}
+        rows = zip(*(column.tolist() for column in self._design.values(0, self._design.points).values()), strict=True)
+        return {point: f"{point}: {', '.join(map(cell, values))}" for point, values in enumerate(rows)}
 
     def sample(self, outcome: str) -> pd.DataFrame:
         """The swept keys and the outcome in every run, or in a random sample if they are many."""
@@ -69,6 +79,8 @@ class Runs:
         """That run beside the first replicates of its point, and how many of those there are."""
         if self.results.manifest["record"] == "summary":
             raise InputError("This folder has only final outcomes. --record industry adds the paths over time.")
+        if outcome == "last_period":
+            raise InputError("A run's last quarter has no path over time.")
         scenario = self.scenario_of(run)
         settings, first = scenario.run, run - run % self.scenario.run.replicates
         rows = -(-settings.periods // settings.record_every) * scenario.market.count

@@ -35,18 +35,17 @@ class Session:
         return self.actual.running
 
     def step(self) -> None:
+        """A message stays while the run plays, or nobody could read it."""
         with self.lock:
-            self.go_to(self.period + 1)
+            self._advance_to(self.period + 1)
+            self.notice = self.notice if self.running else ""
 
     def go_to(self, period: int) -> None:
         with self.lock:
             if period < self.period or period == 0:
                 self._replay(self.setup, period)
             else:
-                self.actual.advance_to(period)
-                if self.without is not None:
-                    self.without.advance_to(self.period)
-            self._wanted = period
+                self._advance_to(period)
             self.notice = self.refusal = ""
 
     def reset(self) -> None:
@@ -87,8 +86,13 @@ class Session:
     def _replay(self, setup: Setup, period: int) -> None:
         actual = History(setup, self._classes)
         without = None if setup.compared is None else History(setup.counterfactual(), self._classes)
-        actual.advance_to(period)
-        if without is not None:
-            without.advance_to(actual.period)
+        self.actual: History = actual
+        self.without: History | None = without
+        self._advance_to(period)
+
+    def _advance_to(self, period: int) -> None:
+        self.actual.advance_to(period)
+        if self.without is not None:
+            self.without.advance_to(self.period)
         # A setting that kills the industry early does not lose the user's place.
-        self.actual, self.without, self._wanted = actual, without, min(period, setup.scenario.run.periods)
+        self._wanted = min(period, self.setup.scenario.run.periods)

@@ -25,6 +25,7 @@ class Setup:
     """Whatever the user does gives a new one, so the screen always shows a run of its scenario and nothing else."""
 
     scenario: Scenario
+    opened: Scenario  # before the user changed it
     replicate: int = 0
     market: int = 1
     compared: str | None = None  # the event that the counterfactual leaves out
@@ -44,7 +45,8 @@ class Setup:
     @classmethod
     def of(cls, scenario: Scenario, replicate: int = 0) -> "Setup":
         """The scenario's base values, with every quarter recorded, as the page shows them."""
-        return cls(changed(scenario.model_copy(update={"sweep": None}), {"run.record_every": 1}), replicate)
+        scenario = changed(scenario.model_copy(update={"sweep": None}), {"run.record_every": 1})
+        return cls(scenario, scenario, replicate)
 
     def with_values(self, changes: Mapping[str, Any]) -> "Setup":
         scenario = changed(self.scenario, changes)

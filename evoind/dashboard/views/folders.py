@@ -28,7 +28,8 @@ def RunsView(runs: Runs, watch: Callable[[int], None]) -> Any:
     def response() -> list[Any]:
         figure = runs.response(outcome.value, key.value, second_key or None)
         words = "The mean in each cell" if second_key else "Means, with the middle 80% of runs"
-        return [picture("Response", f"{words}, {_basis(runs, outcome.value)}", as_png(figure))]
+        rest = " The other keys vary as the design has them." * (len(runs.keys) > 1 + bool(second_key))
+        return [picture("Response", f"{words}, {_basis(runs, outcome.value)}{rest}", as_png(figure))]
 
     def distribution() -> list[Any]:
         png = as_png(runs.distribution(outcome.value))
@@ -48,6 +49,10 @@ def RunsView(runs: Runs, watch: Callable[[int], None]) -> Any:
         caption = f"Run {run.value}, beside the mean and the middle 80% of {count:,} replicates of its point."
         return [picture("Over time", caption, as_png(figure))]
 
+    if runs.points:
+        replicates = runs.scenario.run.replicates
+        point = run.value // replicates if type(run.value) is int else None
+        choices.append(choice("Point", point, runs.points, lambda chosen: run.set(chosen * replicates)))
     choices.append(Entry("Run", run.value, run.set, f"Run, 0 to {runs.count - 1:,}"))
     cards = [Drawn("Response", response, (outcome.value, key.value, second_key))] if runs.keys else []
     cards += [
@@ -83,7 +88,7 @@ def ScoresView(scores: Scores) -> Any:
             choice("Estimator", pair[1], {name: name for name in estimators}, picked.set),
         ),
         Drawn("Findings", findings, pair),
-        box("figures", Drawn("Figures", figures, pair)),
+        box("tables", Drawn("Figures", figures, pair)),
         box("tables", Drawn("Scores", tables, pair)),
     )
 

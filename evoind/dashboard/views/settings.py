@@ -43,7 +43,7 @@ def Scenarios(session: Session, opening: Opening, label: solara.Reactive[str], s
 def Keys(session: Session, setup: Setup, dated: solara.Reactive[bool], date: int | None, refusals: int) -> Any:
     """With a `date`, the keys show what holds then, and a change holds from then on."""
     opened = solara.use_reactive(MAIN)
-    offered = solara.use_memo(lambda: panels(setup.scenario), [setup])
+    offered = solara.use_memo(lambda: panels(setup), [setup])
     table = opened.value if opened.value in offered else MAIN
     modes = [v.Btn(children=[text], small=True) for text in ("From the start", "From now on")]
     toggle = v.BtnToggle(
