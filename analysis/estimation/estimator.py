@@ -6,7 +6,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any, get_type_hints
 
-from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.fit import NO_ERRORS, Fit
 from analysis.estimation.core.options import Options, checked
 from analysis.estimation.core.sample import prepared
 from analysis.estimation.core.table import Table
@@ -23,6 +23,15 @@ def implementation(method: str) -> tuple[Callable[[Table, str, Any], Fit], type[
     module, _, name = METHODS[method].home.rpartition(".")
     function = getattr(import_module(f"analysis.estimation.{module}"), name)
     return function, get_type_hints(function)["options"]
+
+
+def _computed(fit: Fit) -> bool:
+    variances = fit.covariance.diagonal().tolist()
+    if fit.errors == NO_ERRORS:
+        variances = []
+    if not math.isfinite(sum(fit.values.tolist()) + sum(variances)):
+        return False
+    return min(variances, default=0.0) >= 0 or math.isfinite(fit.std_errors.sum())
 
 
 class Estimator:
@@ -42,7 +51,7 @@ class Estimator:
             fit.dropped = dropped | fit.dropped
         if not fit.converged:
             fit.warnings = [NOT_CONVERGED, *fit.warnings]
-        elif not math.isfinite(sum(fit.values.tolist()) + sum(fit.covariance.diagonal().tolist())):
+        elif not _computed(fit):
             fit.warnings = ["Some estimates or standard errors could not be computed.", *fit.warnings]
         return fit
 

@@ -59,7 +59,8 @@ class Estimate:
     def diagnostics(self) -> pd.DataFrame:
         """A row for each test: statistic, p_value, distribution, text, and the bounds of a confidence set."""
         columns = ["name", "statistic", "p_value", "distribution", "text", "bounds"]
-        return pd.DataFrame(self._fit.diagnostics, columns=columns).set_index("name")
+        frame = pd.DataFrame(self._fit.diagnostics, columns=columns)
+        return frame.astype({"statistic": float, "p_value": float}).set_index("name")
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -80,8 +81,6 @@ class Estimate:
             raise InputError("These restrictions cannot be tested: one repeats the others, or holds by construction.")
         cells = {"statistic": found.statistic, "p_value": found.p_value, "distribution": found.distribution}
         return pd.Series(cells, name=" and ".join(restrictions))
-
-    test = wald
 
     def marginal_effects(self, at: str = "average", level: float = 0.95) -> pd.DataFrame:
         """Of each variable, through all its terms: the "average" over rows, or the effect at the "means".

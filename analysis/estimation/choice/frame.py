@@ -65,7 +65,7 @@ def expected_information(outcomes: Iterable[tuple[Floats, Floats]]) -> Floats:
 
 def with_constant(formula: Formula) -> Formula:
     """So that categories lose a level, in a model whose own constant is elsewhere. It is the first column."""
-    return replace(formula, exogenous=((), *filter(None, formula.exogenous)))
+    return replace(formula, exogenous=((), *filter(None, formula.exogenous)), silent=False)
 
 
 def smaller_span(
@@ -133,7 +133,8 @@ def add_tests(
         tests += more
         if span is not None:
             whole = block_diag(span, np.eye(size - len(span)))
-            tests += against(whole, "_restricted", "against the restricted formula")[1]
+            untested = Diagnostic("lr_restricted", np.nan, text="untested: the restricted formula has no maximum")
+            tests += against(whole, "_restricted", "against the restricted formula")[1] or [untested]
         return tests
 
     fit.diagnose = diagnose

@@ -22,6 +22,7 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.likelihood import likelihood_fit
 from analysis.estimation.core.margins import Margins
 from analysis.estimation.core.options import Names
+from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from evoind_errors import InputError, listing
 
@@ -34,7 +35,7 @@ class OrderedOptions(ChoiceOptions):
 def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
     parsed, link = with_constant(without_instruments(formula)), LINKS[options.link]
     equation, y, labels = coded_equation(parsed, table, options)
-    if options.order or (parsed.outcome.action == "column" and table.is_text(parsed.outcome.value)):
+    if options.order or _lacks_order(parsed.outcome, table):
         given = options.order or []
         order = [label.strip() for label in given.split(",")] if isinstance(given, str) else given
         if sorted(order) != sorted(labels):
@@ -76,3 +77,11 @@ def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
     span = smaller_span(x, sample, options.restricted, lambda cells: cells - cells.mean(axis=0))
     add_tests(fit, likelihood, found, [place >= size for place in range(len(names))], span)
     return with_forecast(fit, Margins(sample, columns, mean), options.forecast)
+
+
+def _lacks_order(outcome: Node, table: Table) -> bool:
+    """Numbers order themselves, and so do categories that pandas was told are ordered."""
+    node = outcome.arguments[0] if outcome.action == "C" else outcome
+    if node.action != "column" or not table.is_text(node.value):
+        return False
+    return not getattr(table.columns[table.resolve(node.value)].dtype, "ordered", False)

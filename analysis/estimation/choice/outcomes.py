@@ -64,7 +64,7 @@ def check_binary(outcome: Floats, name: str, sample: Sample) -> None:
 
 def repeated_periods(sample: Sample) -> list[str]:
     calendar, options = sample.table.calendar, sample.errors.options
-    if calendar.time is None or not (options.unit or "firm" in calendar.unit):
+    if calendar.time is None or not (options.unit or sample.table.usual("firm")):
         return []
     places = sample.table.groups(calendar.time).codes[sample.rows], calendar.units[sample.rows]
     keys = np.where(np.minimum(*places) < 0, -1 - sample.rows, places[0] * (places[1].max() + 1) + places[1])
@@ -77,11 +77,15 @@ def repeated_periods(sample: Sample) -> list[str]:
 def coded_equation(formula: Formula, table: Table, options: Options) -> tuple[Equation, Indices, list[str]]:
     """Without collinear columns, with each row's category and the categories' labels."""
     outcome, name = formula.outcome, f"the category of {formula.outcome.text}"
-    groups = categories(outcome, table) or grouped(np.broadcast_to(evaluate(outcome, table), len(table)))
+    text = categories(outcome, table)
+    groups = text or grouped(np.broadcast_to(evaluate(outcome, table), len(table)))
     without = lacks(outcome, table) | {f"no value for {outcome.text}": groups.codes < 0}
     coded = table.plus({name: groups.codes.astype(float)})
     equation = build(replace(formula, outcome=column(name)), coded, options, without)
     codes, labels = compact(groups, equation.sample.rows)
+    if infinite := [code for code, label in enumerate(labels) if label in ("inf", "-inf") and text is None]:
+        rows = table.name_rows(equation.sample.rows[np.isin(codes, infinite)])
+        raise InputError(f"The outcome {outcome.text} is infinite in {rows}. Mend it, or leave those rows out.")
     if len(labels) == 1:
         raise InputError(f"The outcome {outcome.text} never varies: it is {labels[0]} in every row that can be used.")
     if len(labels) > MAX_CATEGORIES:

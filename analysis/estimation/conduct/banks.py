@@ -14,7 +14,7 @@ from pydantic import Field
 from analysis.estimation.conduct.non_nested import t_test
 from analysis.estimation.conduct.systems import joined
 from analysis.estimation.conduct.uniform import Sellers
-from analysis.estimation.core.covariance import Errors, Influence
+from analysis.estimation.core.covariance import Errors, Influence, cluster_groups
 from analysis.estimation.core.expressions import mentions, numbers
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.formulas import parse_formula, term_name
@@ -60,7 +60,7 @@ def bank_margins(table: Table, formula: str, options: BankOptions) -> Fit:
     if (idle := (volumes == 0).any(axis=0)).any():
         raise InputError(f"The firm in {table.name_rows(sellers.rows[idle])} lacks one of the products. Leave it out.")
     direct = volumes * np.array([1.0, -1.0])[: len(prices), None]  # a rate is paid, where a price is earned
-    owner = options.owner or ("owner" if "owner" in table.columns else None)
+    owner = options.owner or table.find("owner")
     owners = np.arange(len(sellers.rows)) if owner is None else sellers.owners(offers, owner)
 
     # Δ⁻¹ times each price's direct effect on profit: conducts × products × prices × sellers. No coefficient moves it.
@@ -123,7 +123,7 @@ def _demands(table: Table, formulas: dict[str, str], prices: list[str], options:
 
 def _periods(table: Table, options: BankOptions) -> list[str]:
     """What tells apart the sets of markets that have one price."""
-    by = table.usual("run", "market", "period") if options.market is None else table.split_names(options.market)
+    by = table.calendar.markets(options.market)
     names = [table.resolve(name) for name in by]
     if (across := table.find(options.across)) not in names:
         raise InputError(
@@ -145,7 +145,15 @@ def _gap_test(key: str, gaps: Floats, slopes: Floats, fit: Fit, sellers: Sellers
     if known.sum() < 2:
         return Diagnostic(key, np.nan, text="too few margins are observed")
     mean, count = gaps[known].mean(), int(known.sum())
-    parts = [Influence(sellers.rows[known], np.full((count, 1), 1 / count), gaps[known] - mean, 1)]
-    parts += [part.through(-slopes[known].mean(axis=0)[None]) for part in fit.influence]
-    error = np.sqrt(errors.covering(parts).covariance(parts)[0, 0])
+    scatter = Influence(sellers.rows[known], np.full((count, 1), 1 / count), gaps[known] - mean, 1)
+    parts = [part.through(-slopes[known].mean(axis=0)[None]) for part in fit.influence]
+    if errors.clusters and all(sellers.within(way) for way in cluster_groups(errors.table, errors.options)):
+        variance = errors.covering([scatter, *parts]).covariance([scatter, *parts])[0, 0]
+    else:  # a seller's one margin is in none of its markets more than in another, so it is counted apart
+        serial = errors.kind == "hac" or bool(errors.clusters)
+        codes = np.unique(sellers.labels["firm"][known], return_inverse=True)[1] if serial else np.arange(count)
+        sums = np.bincount(codes, scatter.residuals) / count
+        own = sums @ sums * len(sums) / (len(sums) - 1) if len(sums) > 1 else np.nan
+        variance = own + errors.covariance(parts)[0, 0]
+    error = np.sqrt(variance)
     return t_test(key, mean / error, fit.freedom, f"observed margins equal these; the mean excess is {mean:.4g}")

@@ -11,6 +11,7 @@ from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.regression import estimator_name
+from evoind_errors import listing
 
 
 class CostsOptions(SecondStepOptions):
@@ -51,6 +52,8 @@ def cost_fit(implied: Implied, model: int, title: str) -> Fit:
         return {"lerner": (markups / prices).mean(), "marginal_cost": (prices - markups).mean()}
 
     notes = [f"Demand: {first.title}; {implied.options.demand}. Standard errors count its error."]
+    if lost := listing(f"{count:,} ({why})" for why, count in first.dropped.items()):
+        notes.append(f"Rows dropped from demand: {lost}.")
     notes += [f"In demand: {note}" for note in first.notes]
     notes += [f"Absorbed from cost: {equation.effects}."] if equation.effects else []
     notes += ["The data's own column cost is not used."] if "cost" in implied.table.columns else []

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from pydantic import AliasChoices, Field
+from pydantic import Field
 
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.equation import Equation, build
@@ -30,10 +30,7 @@ READING = (
 
 
 class PanzarRosseOptions(Absorbing):
-    input_prices: Names = Field(
-        validation_alias=AliasChoices("input_prices", "inputs"),
-        description='The columns of all the input prices, as in "wage + materials"',
-    )
+    input_prices: Names = Field(description='The columns of all the input prices, as in "wage + materials"')
     returns: str | None = Field(None, description="The return on assets, for the test of long-run equilibrium")
     logged: bool = Field(False, description="The columns of revenue and input prices hold logarithms already")
 

@@ -47,7 +47,7 @@ def residual_demand(table: Table, formula: str, options: ResidualOptions) -> Fit
         )
     if any(len(term) > 1 for term in parsed.endogenous):
         raise InputError("The endogenous terms must be the firms' quantities or their logs, with no interaction.")
-    by = table.usual("run", "market", "period") if options.market is None else table.split_names(options.market)
+    by = table.calendar.markets(options.market)
     if options.firms is None:
         curves = _as_given(table, parsed, options, by)
     elif options.partners is not None or len(parsed.endogenous) > 1:
@@ -55,6 +55,8 @@ def residual_demand(table: Table, formula: str, options: ResidualOptions) -> Fit
     else:
         curves = side_by_side(table, parsed, options, table.split_names(options.firms), options.product, by)
 
+    if options.logged and not any(curves.in_levels.values()):
+        raise InputError("--logged is for columns that hold logarithms, and the formula takes them again. Drop one.")
     without = {}
     if len(curves.prices) > 1:  # the system has one sample
         without["no price of a partner"] = np.ones(len(curves.table), bool)

@@ -13,7 +13,7 @@ from analysis.estimation.core.options import Names
 from analysis.estimation.core.relation import Relation
 from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table
 from analysis.estimation.demand.curve import Curve
-from analysis.estimation.demand.homogeneous import CurveOptions, fit_curve
+from analysis.estimation.demand.homogeneous import CurveOptions, fit_curve, market_columns
 from evoind_errors import InputError
 
 THETA = "theta"
@@ -42,10 +42,10 @@ class FirstStep:
 def first_step(table: Table, options: TwoStepOptions) -> FirstStep:
     if THETA in table.columns:
         raise InputError(f"The data have a column {THETA}, which here is the name of the conduct term. Rename it.")
-    by_firm = options.market or ("firm" in table.columns and "period" in table.columns)
-    if by_firm and not (options.cov or options.cluster or options.bandwidth is not None):
+    if (names := market_columns(table, options)) and not (
+        options.cov or options.cluster or options.bandwidth is not None
+    ):
         # The firms of a market share its shocks.
-        names = table.split_names(options.market) or table.usual("run", "market", "period")
         options = options.model_copy(update={"cluster": [":".join(names)]})
     own = options.absorb or options.demand_absorb
     of_demand = options.model_copy(update={"absorb": options.demand_absorb}) if own else options

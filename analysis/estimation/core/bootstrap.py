@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.estimation.core.options import DrawCount as DrawCount
-from analysis.estimation.core.options import Seed as Seed
 from analysis.estimation.core.table import Floats, Indices
 from evoind_errors import InputError, log
 

@@ -19,7 +19,7 @@ class Calendar:
     def __init__(self, table: Table, time: str | None, unit: str | list[str] | None) -> None:
         self._table, self._unit = table, unit
         self._whole: tuple[Calendar, Indices] | None = None
-        self.time = "period" if time is None and "period" in table.columns else time
+        self.time = usual[0] if time is None and (usual := table.usual("period")) else time
 
     def of_part(self, table: Table, rows: Indices) -> "Calendar":
         """For some of the rows. A period keeps its length, however far apart they are."""
@@ -32,6 +32,13 @@ class Calendar:
         if self._unit is None:
             return [name for name in self._table.usual("run", "market", "firm") if name != self.time]
         return self._table.split_names(self._unit)
+
+    def markets(self, named: str | list[str] | None) -> list[str]:
+        """The columns that tell markets apart: those named, or else the run, the market and the time."""
+        table = self._table
+        if named is not None:
+            return table.split_names(named)
+        return list(dict.fromkeys(table.usual("run", "market") + ([table.resolve(self.time)] if self.time else [])))
 
     @cached_property
     def units(self) -> Indices:

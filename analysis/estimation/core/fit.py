@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from analysis.estimation.core.margins import Margins
     from analysis.estimation.demand.interface import Demand
 
+NO_ERRORS = "none"  # as `Fit.errors`, where nothing is sampled
+
 
 class Diagnostic(NamedTuple):
     """`key` is its name in JSON and in studies. `text` says what is tested, or gives a set that is no one number."""
@@ -56,7 +58,12 @@ class Fit:
 
     @cached_property
     def std_errors(self) -> Floats:
-        return np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
+        """A variance that is negative by more than rounding, as Windmeijer's can be, gives none."""
+        variances = self.covariance.diagonal()
+        if not (variances < 0).any():
+            return np.sqrt(variances)  # type: ignore[no-any-return]
+        rounding = 1e-12 * np.maximum(np.nanmax(variances), self.values**2)
+        return np.sqrt(np.where(variances < -rounding, np.nan, variances.clip(0)))  # type: ignore[no-any-return]
 
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:

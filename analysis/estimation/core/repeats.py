@@ -21,6 +21,7 @@ def repeated_rows(table: Table) -> list[str]:
             return []
         rows, codes = rows[twins], codes[twins]
     copies = rows[pd.Index(codes).duplicated()]
+    copies = copies[np.any([pd.Series(column).iloc[copies].notna() for column in columns], axis=0)]  # not blank rows
     measured = max((pd.Series(column).nunique() for column in columns if column.dtype.kind == "f"), default=0)
     if not len(copies) or measured < max(0.9 * (len(table) - len(copies)), 20):
         return []

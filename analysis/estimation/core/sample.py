@@ -33,6 +33,8 @@ class Sample:
 
 def prepared(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
     """The table under `where`, with its calendar, and how many rows that left out."""
+    if not table.length:
+        raise InputError("The data have no rows.")
     table.calendar = Calendar(table, options.time, options.unit)
     for name in (options.time, *table.split_names(options.unit)):
         if name is not None:
@@ -53,8 +55,6 @@ def select(
     table: Table, factors: Iterable[Node], options: Options, without: Mapping[str, Mask] | None = None
 ) -> Sample:
     """The rows in which every factor has a value. `without` gives further reasons to drop rows, which count first."""
-    if not len(table):
-        raise InputError("The data have no rows.")
     values, levels, gappy = {}, {}, []
     for node in factors:
         if node.action == "column" and (column := table.finite(node.value)) is not None:  # the usual case
@@ -85,7 +85,9 @@ def select(
             kept &= ~absent
             dropped[reason] = count
     if not kept.any():
-        raise InputError(f"No row can be used: {listing(f'{count:,} with {why}' for why, count in dropped.items())}.")
+        counts = listing(f"{count:,} with {why}" for why, count in dropped.items())
+        spaced = " A lag is one step of --time, so that must count periods, and not the days between them."
+        raise InputError(f"No row can be used: {counts}.{spaced * ('no earlier' in counts)}")
     for node in gappy:
         sound = levels[node.text].codes >= 0 if node.text in levels else abs(values[node.text]) < 1e150
         if (kept & ~sound).any():

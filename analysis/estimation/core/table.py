@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -168,8 +169,19 @@ class Table:
         return [piece.strip() if ":" not in marks else piece.strip().strip("`") for piece in pieces if piece.strip()]
 
     def usual(self, *names: str) -> list[str]:
-        """Those of a result folder's identifying columns that the table has."""
-        return [name for name in names if name in self.columns]
+        """Those of a result folder's columns that the table has, also if it writes them with capitals."""
+        found = []
+        for name in names:
+            for spelling in _spellings(name):
+                if spelling in self.columns:
+                    found.append(spelling)
+                    break
+        return found
+
+
+@cache
+def _spellings(name: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys((name, name.capitalize(), name.title(), name.upper())))
 
 
 def _array(column: Any) -> Any:

@@ -19,7 +19,7 @@ from analysis.estimation.demand.buyers import read_buyers
 from analysis.estimation.demand.inversion import linearised
 from analysis.estimation.demand.logit import FOR_PRICE, price_notes
 from analysis.estimation.demand.responses import mean_elasticities
-from analysis.estimation.demand.shares import Shares, market_columns, read_shares
+from analysis.estimation.demand.shares import Shares, read_shares
 from analysis.estimation.demand.tastes import BlpDemand, Tastes
 from analysis.estimation.demand.utility import PriceTerms, upward, with_utility
 from evoind_errors import InputError, listing
@@ -99,7 +99,7 @@ def _model(shares: Shares, formula: str, options: BlpOptions) -> tuple[BlpDemand
     tastes = Tastes.read(
         options.random, options.demographics, None if options.agents is None else Table.of(options.agents)
     )
-    by = market_columns(table, options)
+    by = table.calendar.markets(options.market)
     buyers = read_buyers(table, by, options.agents, tastes.traits, tastes.spreads, options.integration, options.nodes)
     parsed, wider = with_utility(parse_formula(formula), table, np.log(shares.inside / shares.outside), "sigma")
     without = dict(sales.without)

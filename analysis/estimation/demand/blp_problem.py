@@ -147,17 +147,20 @@ class Problem:
         # The last linear column is the price, held at 0, since pyblp insists on having it.
         beta = [theta[place] if place in self.priced else np.nan for place in self.linear] + [0.0]
         floor = 1e-3 * self.data["prices"].min() if self.supply and self.supply.logs else None
-        found = self.problem.solve(
-            np.diag(sigma),
-            pi,
-            beta=beta,
-            W=weight,
-            method="1s",
-            optimization=self.pyblp.Optimization(search),
-            delta_behavior="last",
-            check_optimality="gradient",
-            costs_bounds=(floor, None),
-        )
+        for _ in range(search.starts):
+            end = self.problem.solve(
+                np.diag(sigma),
+                pi,
+                beta=beta,
+                W=weight,
+                method="1s",
+                optimization=self.pyblp.Optimization(search),
+                delta_behavior="last",
+                check_optimality="gradient",
+                costs_bounds=(floor, None),
+            )
+            if search.improved:
+                found = end
         return self._point(found, len(start))
 
     def _point(self, found: Any, count: int) -> Point:

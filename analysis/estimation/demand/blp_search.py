@@ -19,12 +19,16 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 
 @dataclass(eq=False)
 class Search:
-    """An optimiser as pyblp calls one. It works in units of `scales`, so that the data's units do not slow it."""
+    """An optimiser as pyblp calls one. It works in units of `scales`, so that the data's units do not slow it.
+
+    Each call makes the next start. Within a call pyblp keeps its last mean utilities, which a wild start spoils.
+    """
 
     scales: Floats
     starts: int
     noise: float  # the objective's expected size for each spare moment
     objectives: list[float] = field(default_factory=list)  # at which the starts ended
+    improved: bool = False  # whether the last start ended lowest; what follows is of the lowest
     faults: list[str] = field(default_factory=list)
     gradient: float = np.nan
     curvature: float = np.nan
@@ -34,15 +38,17 @@ class Search:
             value, gradient = function(point * self.scales)[:2]
             return float(np.squeeze(value)) / self.noise, np.ravel(gradient) * self.scales / self.noise
 
-        factors = np.exp(np.random.default_rng(0).uniform(-1.5, 1.5, (self.starts, len(self.scales))))
-        factors[0] = 1.0
-        start = np.ravel(first) / self.scales
-        points = [start + (factor - 1) * np.sign(start) * np.minimum(abs(start), 1) for factor in factors]
-        ends = [self._descend(objective, point, number) for number, point in enumerate(points, 1)]
-        self.objectives = [end.fun * self.noise for end in ends]
-        best = min(ends, key=lambda end: np.nan_to_num(end.fun, nan=np.inf))
-        self._check(objective, best)
-        return best.x * self.scales, not self.faults
+        done, start = len(self.objectives), np.ravel(first) / self.scales
+        if done:
+            factor = np.exp(np.random.default_rng(0).uniform(-1.5, 1.5, (self.starts, len(self.scales))))[done]
+            start = start + (factor - 1) * np.sign(start) * np.minimum(abs(start), 1)
+        end = self._descend(objective, start, done + 1)
+        self.objectives.append(end.fun * self.noise)
+        self.improved = np.argmin(np.nan_to_num(self.objectives, nan=np.inf)).item() == done
+        if self.improved:
+            self.faults = []
+            self._check(objective, end)
+        return end.x * self.scales, not self.faults
 
     def _descend(self, objective: Objective, start: Floats, number: int) -> OptimizeResult:
         steps = count(1)

@@ -35,9 +35,7 @@ class Layout:
         if not changes and () not in self.formula.exogenous:
             raise InputError('The share equations need their constants. Write 1 after the tilde, as in "revenue ~ 1".')
         self.measures = [*self.outcomes, *self.prices, *([column(options.expenditure)] if options.expenditure else [])]
-        named = table.split_names(options.market) or table.usual("run", "market", "period")
-        if options.market is None and options.time and options.time not in named:
-            named.append(options.time)
+        named = table.calendar.markets(options.market)
         self.partial = not self.wide and table.splits(*named)  # --where left out some of a market's goods
         if self.wide:
             self._wide(named)

@@ -97,7 +97,7 @@ def distance_metric(table: Table, formula: str, options: DistanceOptions) -> Fit
     fit.notes += [
         "Neighbours' prices are instrumented by the same sums of their instruments, and of ones."
     ] * instrumented
-    if table.splits(*_market_columns(table, options)):
+    if table.splits(*table.calendar.markets(options.market)):
         fit.warnings.append(
             "--where tells products of one market apart. Those that it leaves out are nobody's rivals, so their prices "
             "are omitted from demand."
@@ -129,15 +129,11 @@ def _check(formula: Formula, table: Table, price: str) -> bool:
     return sides.pop()
 
 
-def _market_columns(table: Table, options: DistanceOptions) -> list[str]:
-    return table.split_names(options.market) or table.usual("run", "market", "period")
-
-
 def _rivals(
     table: Table, options: DistanceOptions, prices: Floats, quantities: Floats, placed: Mask
 ) -> tuple[Offers, dict[str, Mask]]:
     """The offers whose prices count, even if their own equation lacks something; and why the others do not."""
-    if not (named := _market_columns(table, options)):
+    if not (named := table.calendar.markets(options.market)):
         raise InputError('Give --market the columns that tell markets apart, as in --market "city + week".')
     markets, products = table.groups(*named), table.groups(options.product)
     absent = np.isnan(prices) & ~(quantities > 0)

@@ -115,12 +115,16 @@ def _mostly_repeats(prices: Floats, quantities: Floats) -> bool:
     return len(set(quantities.tolist())) < few and len(np.unique(prices + 1j * quantities)) < few
 
 
+def market_columns(table: Table, options: CurveOptions) -> list[str]:
+    """None unless the table has a row for each firm."""
+    if options.market or len(table.usual("firm", "period")) < 2:
+        return table.split_names(options.market)
+    return table.usual("run", "market", "period")
+
+
 def _markets(table: Table, options: CurveOptions) -> tuple[Groups | None, dict[str, Mask]]:
     """With a row for each firm, the first of each market stands for it."""
-    names = table.split_names(options.market)
-    if not names and "firm" in table.columns:
-        names = table.usual("run", "market", "period") if "period" in table.columns else []
-    if not names:
+    if not (names := market_columns(table, options)):
         return None, {}
     markets = table.groups(*names)
     first = np.zeros(len(table), bool)

@@ -84,19 +84,11 @@ class Shares:
         return np.divide(sales.amounts, totals, out=np.ones(len(cells)), where=sales.sold)
 
 
-def market_columns(table: Table, options: ProductOptions) -> list[str]:
-    if options.market is not None:
-        return table.split_names(options.market)
-    return table.usual("run", "market") + ([options.time] if options.time else table.usual("period"))
-
-
 def read_sales(table: Table, outcome: Node, options: ProductOptions) -> Sales:
-    if not len(table):
-        raise InputError("The data have no rows.")
     if outcome.action in ("log", "log10", "diff", "C") or not outcome.columns:
         raise InputError(f"The outcome must be the shares or quantities themselves, not {outcome.text}.")
     _refuse_choices(table, outcome)
-    by = market_columns(table, options)
+    by = table.calendar.markets(options.market)
     markets, products = table.groups(*by), named_groups(table, options.product, "product")
     named_groups(table, options.price, "price", look=False)
     amounts = np.asarray(evaluate(outcome, table), np.float64)
@@ -145,8 +137,8 @@ def read_shares(table: Table, outcome: Node, options: ShareOptions) -> Shares:
     sales = read_sales(table, outcome, options)
     sold, totals, name = sales.sold, sales.totals(sales.amounts), outcome.text
     size = options.market_size
-    if size is None and "market_size" in table.columns and not _are_shares(outcome, sales):
-        size = "market_size"
+    if size is None and (usual := table.usual("market_size")) and not _are_shares(outcome, sales):
+        size = usual[0]
     sizes = np.where(sold, 1.0 if size is None else numbers(size, table), 1.0)
     if (faulty := ~((sizes > 0) & np.isfinite(sizes))).any():
         raise InputError(f"The market size {size} is missing or not positive in {_rows(table, faulty)}. Fill it in.")

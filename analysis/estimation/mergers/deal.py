@@ -11,7 +11,7 @@ from analysis.estimation.mergers.forms import NO_VALUES
 from analysis.estimation.mergers.game import together
 from analysis.estimation.mergers.headings import folded
 from analysis.estimation.mergers.options import DealOptions
-from analysis.estimation.mergers.sheet import Sheet
+from analysis.estimation.mergers.sheet import Sheet, saving_note
 from evoind_errors import InputError, listing, suggest
 
 
@@ -102,7 +102,7 @@ def read_deal(table: Table, demand: Demand, wanted: Mask, options: DealOptions, 
         before, names = _owners(table, offers, owner)
     if options.merging is not None and options.owner_after is not None:
         raise InputError("--merging and --owner-after each say who merges. Give one of them.")
-    after = before.copy()
+    after, merged = before.copy(), None
     if options.owner_after is not None:
         codes, labels = _owners(table, offers, options.owner_after)
         names += [label for label in labels if label not in names]
@@ -112,7 +112,8 @@ def read_deal(table: Table, demand: Demand, wanted: Mask, options: DealOptions, 
         parties = [present[place(name, present, "owner", "--merging")] for name in listed(options.merging, present)]
         if len(set(parties)) < 2:
             raise InputError('--merging needs two owners or more, as in "A + B".')
-        after[np.isin(before, [names.index(party) for party in parties])] = names.index(parties[0])
+        merged = names.index(parties[0])
+        after[np.isin(before, [names.index(party) for party in parties])] = merged
     elif options.divest is None:
         raise InputError('Say who merges: --merging "A + B", or a column of the new owners as --owner-after.')
     if options.divest is not None:
@@ -128,7 +129,9 @@ def read_deal(table: Table, demand: Demand, wanted: Mask, options: DealOptions, 
     notes.append(f"What changes hands: {listing(f'{offers.products.labels[p]} goes to {names[o]}' for p, o in moves)}.")
     if not touched.all():
         notes.append(f"Ownership changes in {touched.sum():,} of {len(touched):,} markets, and only those count.")
+    saves = joining if joining.any() else merging
+    if merged is not None:  # a rival that buys what is divested saves nothing
+        saves = saves & (after == merged)
     if saving is not None:
-        notes.append("The cost saving is on every product of an owner who joins products that were apart.")
-    savings = (saving or 0.0) * (joining if joining.any() else merging)
-    return Deal(part, names, before, after, merging, savings, notes).markets(touched)
+        notes.append(saving_note(names, after[saves]))
+    return Deal(part, names, before, after, merging, (saving or 0.0) * saves, notes).markets(touched)

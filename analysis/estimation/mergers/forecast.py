@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from analysis.estimation.conduct.implied import first_step
-from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.fit import NO_ERRORS, Fit
 from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.options import Options, checked
 from analysis.estimation.core.table import Floats, Mask, Table
@@ -102,7 +102,7 @@ def _from_accounts(table: Table, formula: str, options: ForecastOptions) -> Fit:
 def _fit(deal: Deal, options: ForecastOptions, values: Floats, covariance: Floats, rows: int, said: list[str]) -> Fit:
     by = {"estimated": "estimated demand", "pcaids": "PCAIDS", "alm": "antitrust logit", "guppi": "pricing pressure"}
     names = [name for name, value in zip(NAMES, values, strict=True) if np.isfinite(value)]  # there may be no rivals
-    fit = Fit(f"A merger, by {by[options.model]}", names, values[np.isfinite(values)], covariance, rows, "none")
+    fit = Fit(f"A merger, by {by[options.model]}", names, values[np.isfinite(values)], covariance, rows, NO_ERRORS)
     fit.warnings, fit.notes = list(dict.fromkeys(said)), list(deal.notes)
     if options.pass_through is not None:
         fit.notes.append(f"Prices move by {options.pass_through:g} times the net pressure. Rivals do not respond.")

@@ -61,6 +61,11 @@ def changed(before: Indices, after: Indices) -> Mask:
     return ((before[:, None] == before) != (after[:, None] == after)).any(axis=1)  # type: ignore[no-any-return]
 
 
+def saving_note(owners: list[str], codes: Indices) -> str:
+    names = listing(owners[code] for code in np.unique(codes)) or "nobody"
+    return f"The cost saving is on the products that are then owned by {names}."
+
+
 class _Cells:
     def __init__(self, table: Table) -> None:
         self.table = table
@@ -171,8 +176,14 @@ def read_sheet(table: Table, options: MergerOptions) -> Sheet:
         if "cost_saving" in columns:
             raise InputError(f"--cost-saving and the column {columns['cost_saving']} both give savings. Keep one.")
         buyers = np.unique(after[((before[:, None] != before) & (after[:, None] == after)).any(axis=1)])
-        savings[np.isin(after, buyers) if len(buyers) else merging] = options.cost_saving
-        notes.append("The cost saving is on every product of an owner who joins products that were apart.")
+        saves = np.isin(after, buyers) if len(buyers) else merging
+        savings[saves] = options.cost_saving
+        notes.append(saving_note(owners, after[saves]))
+        if len(buyers) > 1:
+            cells.warnings.append(
+                f"{listing(owners[code] for code in buyers)} each gain products, so --cost-saving is for them all. If "
+                "one only buys what is divested, give the savings in a column cost_saving."
+            )
     nests, nest_names = cells.coded(cells.texts("nest")) if "nest" in columns else (None, [])
     sales = (shares, prices, amounts / prices if of_revenue else amounts, cells.margins(prices), savings)
     return Sheet(products, owners, before, after, *sales, nests, nest_names, priced, cells.warnings, notes)

@@ -40,7 +40,8 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
     if len(odd := np.flatnonzero(~np.isin(treatment, (0, 1)) & ~np.isnan(treatment))):
         raise InputError(f'--treatment is neither 0 nor 1 in {table.name_rows(odd)}. Compare it, as in "dose > 0".')
     unit = cells_of(calendar.unit)
-    period = cells_of([*(["run"] if "run" in calendar.unit else []), calendar.time])  # runs are separate worlds
+    runs = [name for name in table.usual("run") if name in calendar.unit]  # they are separate worlds
+    period = cells_of([*runs, calendar.time])
     # The treatment comes last, so that it is what is lost if the controls repeat it.
     equation = build(
         replace(parsed, exogenous=(*parsed.exogenous, (column(EFFECT),))),

@@ -3,7 +3,7 @@
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import AliasChoices, Field
+from pydantic import Field
 
 from analysis.estimation.core.columns import expand, matrix
 from analysis.estimation.core.formulas import parse_formula
@@ -23,9 +23,7 @@ _ROUNDING = 0.005  # in the sum of a row's shares
 class CostOptions(Options):
     form: Literal["log-linear", "quadratic", "translog"] = Field("translog", description="The functional form")
     input_prices: Names | None = Field(
-        None,
-        validation_alias=AliasChoices("input_prices", "prices"),
-        description="The inputs' prices, in levels; the last divides cost and the rest",
+        None, description="The inputs' prices, in levels; the last divides cost and the rest"
     )
     shares: Names | None = Field(None, description="Each input's share of cost, in the order of --input-prices")
     controls: Names | None = Field(None, description="Terms of the formula that are no outputs, such as a trend")

@@ -13,6 +13,7 @@ from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Indices, Table
+from analysis.estimation.panels.firms import cells_of
 from evoind_errors import InputError, listing
 
 LARGEST_LOG = 50.0
@@ -22,15 +23,11 @@ class WithControls(BaseModel):
     controls: Names | None = Field(None, description="Terms of the formula that are no inputs, such as age or a trend")
 
 
-def firm_cells(table: Table) -> str:
-    return ":".join(name if name.isidentifier() else f"`{name}`" for name in table.calendar.unit)
-
-
 def clustered_by_firm(table: Table, options: Options) -> Options:
     """In a panel, unless other errors are asked for."""
     unasked = options.cov is None and options.covariance == "robust"
     if unasked and table.calendar.unit and 1 < table.calendar.units.max(initial=0) + 1 < len(table):
-        return options.model_copy(update={"cluster": [firm_cells(table)]})
+        return options.model_copy(update={"cluster": [cells_of(table.calendar.unit)]})
     return options
 
 

@@ -9,12 +9,12 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.linear import Unidentified, solve
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.table import Table
+from analysis.estimation.panels.firms import cells_of
 from analysis.estimation.production.inputs import (
     WithControls,
     by_firm_and_period,
     clustered_by_firm,
     cobb_douglas,
-    firm_cells,
     inputs_of,
     productivity_summary,
     returns_to_scale,
@@ -37,7 +37,7 @@ def production(table: Table, formula: str, options: ProductionOptions) -> Fit:
     if options.within:
         if not units:
             raise InputError("--within needs to know the firms. Give --unit COLUMN.")
-        options = options.model_copy(update={"absorb": [firm_cells(table), *table.split_names(options.absorb, "+,")]})
+        options = options.model_copy(update={"absorb": [cells_of(units), *table.split_names(options.absorb, "+,")]})
     equation = build(parsed, table, clustered_by_firm(table, options))
     sample = equation.sample
     inputs, doubts = inputs_of(parsed, sample, options.controls)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy import optimize
 
 import evoind
@@ -92,3 +93,15 @@ def test_what_breaks_the_model_is_refused(colluding):
     ):
         with pytest.raises(evoind.InputError, match=words):
             margins(data, formula, **options)
+
+
+def test_clusters_that_split_a_bank_do_not_hide_the_scatter_of_its_margins(colluding):
+    bank = colluding.groupby(["period", "firm"]).ngroup()
+    noise = np.random.default_rng(1).normal(size=bank.max() + 1)[bank]
+    found = margins(colluding.assign(cost=colluding.cost + noise), "accounts ~ 1 + fee + branches", cluster="market")
+    table = found.tables["margins"]
+    gaps = table.observed_margin - table.cartel_margin
+    peer = sm.OLS(gaps, np.ones(len(gaps))).fit(cov_type="cluster", cov_kwds={"groups": table.firm.factorize()[0]})
+    of_demand = table.cartel_margin.mean() * found.std_errors["fee"] / found.estimates["fee"]
+    expected = gaps.mean() / np.hypot(peer.bse.item(), of_demand)
+    assert found.diagnostics.statistic["cartel_margin"] == pytest.approx(expected)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pyblp
 import pytest
+from scipy.optimize import OptimizeResult
 
 import evoind
 from analysis.estimation.demand import blp_search
@@ -190,6 +191,20 @@ def test_a_search_cut_short_is_flagged_and_pyblp_is_left_as_it_was(data, monkeyp
     assert pyblp.options.verbose and pyblp.options.collinear_atol > 0 and not capsys.readouterr().out
 
 
+@pytest.mark.slow
+def test_a_start_that_runs_off_does_not_spoil_the_best(data, monkeypatch):
+    descend = blp_search.Search._descend
+
+    def wild(search, objective, start, number):
+        if number == 1:
+            return descend(search, objective, start, number)
+        return OptimizeResult(x=1e40 * start, fun=max(objective(1e40 * start)[0], 1e30), status=2)
+
+    monkeypatch.setattr(blp_search.Search, "_descend", wild)
+    alone, both = (evoind.estimate("blp", data, FORMULA, **SMALL | {"starts": starts}) for starts in (1, 2))
+    assert both.converged and list(both.estimates) == pytest.approx(list(alone.estimates))
+
+
 def test_a_saddle_is_not_convergence():
     search = blp_search.Search(np.ones(2), 1, 1.0)
     _, converged = search(np.array([1.0, 0.0]), None, lambda point: (point**2 @ [1, -1], point * [2, -2]), None)
@@ -204,7 +219,10 @@ def test_the_search_keeps_the_lowest_of_several_minima_and_reports_progress(capl
 
     search = blp_search.Search(np.array([2.0, 2.0]), 10, 1.0)
     with caplog.at_level(logging.INFO, "evoind"):
-        point, converged = search(np.array([1.5, 1.0]), None, wells, None)
+        for _ in range(search.starts):
+            end = search(np.array([1.5, 1.0]), None, wells, None)
+            if search.improved:
+                point, converged = end
     assert converged and point[0] > 3 and search.objectives[0] > min(search.objectives) + 0.5
     assert "after 10 steps" in caplog.text
 

@@ -270,3 +270,16 @@ def test_nevos_merger_with_random_coefficients():
     row = one.intervals.loc["(market)", "price_change"]
     assert row.low < row.estimate < row.high
     assert any("lopsided" in warning for warning in one.warnings)
+
+
+def test_a_rival_that_buys_what_is_divested_saves_nothing(logit):
+    found = evoind.merger(logit, merging="A + B", divest="0 = C", cost_saving=0.1, draws=0).products
+    assert list(found.cost_after / found.cost_before) == pytest.approx([1, 0.9, 0.9, 1])
+    sheet = {"product": list("wxyz"), "owner_pre": OWNERS, "owner_post": list("CAAC"), "share": [0.25] * 4}
+    found = evoind.merger("pcaids", sheet, own_elasticity=-3, market_elasticity=-1, cost_saving=0.1)
+    assert found.warnings[0].startswith("A, C each gain products")
+
+
+def test_accounts_have_no_errors_and_that_is_no_cause_for_a_warning(data):
+    found = evoind.estimate("merger", data, "orders ~ 1", cost="cost", model="alm", merging="A + B")
+    assert found.std_errors.isna().all() and not found.warnings

@@ -8,6 +8,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from pytest import approx
 
+from analysis.estimation.core.fit import Fit
 from evoind import estimate
 from evoind_errors import InputError
 
@@ -135,3 +136,8 @@ def test_degenerate_data_give_a_result_or_a_message(data, method, options):
         except InputError:
             continue
         assert None not in [row["estimate"] for row in json.loads(fit.to_json())["coefficients"].values()]
+
+
+def test_a_negative_variance_gives_no_error_unless_it_is_rounding():
+    fit = Fit("", list("abc"), np.ones(3), np.diag([4.0, -1e-20, -0.5]), 10, "robust")
+    np.testing.assert_array_equal(fit.std_errors, [2, 0, np.nan])

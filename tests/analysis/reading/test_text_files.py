@@ -195,3 +195,10 @@ def test_warnings_are_held_for_a_result_unless_an_error_comes(read, said):
         read("a,b\n1,2\n3,-\n")["c"]
     read("a,b\n1,2\n3,-\n")
     assert said == [f"WARNING: {held[0]}"] * 2
+
+
+def test_a_name_in_two_spellings_is_pointed_out(read, said):
+    read("firm,p\nParaná,1\nCeará,2\nParaná,3\n")
+    assert not said
+    assert read("firm,p\nParaná,1\nCeará,2\nPARANA,3\n").firm.nunique() == 3
+    assert "'Paraná' and 'PARANA'" in said[0]
