@@ -70,7 +70,7 @@ def sweep(
     `parameters` replaces that sweep: it maps keys to lists, or to ranges such as `{"low": 0, "high": 0.03}`.
     """
     settings = {"sweep.parameters": parameters, "sweep.design": design, "sweep.samples": samples}
-    changes = {key: value for key, value in settings.items() if value is not None} | dict(changes or {})
+    changes = {key: value for key, value in settings.items() if value is not None} | as_changes(changes)
     if parameters is not None:
         changes = {"sweep": None} | changes
     job = Job(for_sweep(scenario, changes, replicates, seed), record, engine, plugins, firm_classes)
@@ -179,8 +179,15 @@ def refuse_swept_changes(scenario: Scenario, changes: Mapping[str, Any]) -> None
             raise InputError(f"{key} is swept, so setting it has no effect. Change it under sweep.parameters instead.")
 
 
+def as_changes(changes: Mapping[str, Any] | None) -> dict[str, Any]:
+    try:
+        return dict(changes or {})
+    except (TypeError, ValueError):
+        raise InputError('changes maps keys to values, as in changes={"demand.growth": 0.02}.') from None
+
+
 def _with_options(changes: Mapping[str, Any] | None, replicates: int | None, seed: int | None) -> dict[str, Any]:
-    merged = dict(changes or {})
+    merged = as_changes(changes)
     for key, value in (("run.replicates", replicates), ("run.seed", seed)):
         if value is not None and merged.setdefault(key, value) != value:
             raise InputError(f"{key} is given twice, as {merged[key]} and as {value}. Give it once.")

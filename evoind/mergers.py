@@ -105,7 +105,7 @@ def _estimating(model: str, data: Any, formula: str, options: dict[str, Any]) ->
 def _calibrating(model: str, data: Any, options: dict[str, Any]) -> Merger:
     options, reading = split_reading(options)
     if isinstance(matrix := options.get("elasticities"), str | PathLike):
-        marks = {name: reading[name] for name in ("decimal", "encoding") if name in reading}
+        marks: dict[str, Any] = {name: reading[name] for name in ("decimal", "encoding") if name in reading}
         options["elasticities"] = read_source(matrix, marks)
     elif isinstance(matrix, Mapping):
         options["elasticities"] = pd.DataFrame(matrix)

@@ -8,6 +8,7 @@ from analysis.validation.gaps import gaps
 from analysis.validation.job import StudyJob
 from analysis.validation.loading import Source, load_study
 from analysis.validation.result import Validation
+from evoind.api import as_changes
 from scenarios.errors import InputError, log
 from scenarios.results import Results, tally
 from scenarios.runner import Placement
@@ -59,7 +60,9 @@ def plan_study(
     functions: Mapping[str, Callable[..., Any]] | None = None,
     plugins: Iterable[Location] = (),
 ) -> StudyJob:
-    changes = dict(changes or {})
+    if not isinstance(functions or {}, Mapping) or not all(isinstance(name, str) for name in functions or ()):
+        raise InputError('Give functions by name, as in functions={"mine": my_estimator}.')
+    changes = as_changes(changes)
     for key, value in (("replicates", replicates), ("seed", seed)):
         if value is not None and {changes.setdefault(key, value), changes.get(f"run.{key}", value)} != {value}:
             raise InputError(f"{key} is given twice, with different values. Give it once.")

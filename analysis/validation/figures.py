@@ -97,7 +97,7 @@ def against_truth(scores: pd.DataFrame, fits: Fits) -> tuple[Figure, int, int]:
             words = f"{percent(row['failure_rate'])} failed"
             _note(axes, 0.01 if left else 0.99, y + 0.3, words, ha="left" if left else "right", fontsize=7)
         if covered:
-            short = bounds(row["coverage"], row["scored"])[1] < 1 - grading.MOST_MISSES
+            short = bounds(row["coverage"], row["intervals"])[1] < 1 - grading.MOST_MISSES
             _beside(axes, y, percent(row["coverage"]), fontweight="bold" if short else "normal")
         if few:
             words = row["verdict"].replace("replicates to", "to").replace(" to judge by", "")

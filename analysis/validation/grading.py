@@ -125,7 +125,7 @@ def _verdict(row: Mapping[str, Any], tolerance: float, bias: float, error: float
     if count < FEWEST_TO_FAULT:
         return UNTOLD
     size = row["rejection_rate"] if row["test"] == "size" else math.nan
-    misses = bounds(size if math.isnan(row["coverage"]) else 1 - row["coverage"], count)
+    misses = bounds(size, count) if math.isnan(row["coverage"]) else bounds(1 - row["coverage"], row["intervals"])
     if bias - reach * error > tolerance:
         return BIASED
     if misses[0] > MOST_MISSES:

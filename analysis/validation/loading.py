@@ -48,7 +48,7 @@ def load_study(
         origin = path.stem if path in shipped_studies().values() else str(path)
         name, folder, tree = path.stem, path.parent, read_toml(path)
     else:
-        raise InputError(f"A study is a shipped name, a path or a dictionary, not {source!r}.")
+        raise InputError(f"A study is a shipped name, a path or a dictionary, not a {type(source).__name__}.")
     try:
         of_scenarios = _apply(tree, plain_values(changes or {}))
         file = _checked(tree)
@@ -56,6 +56,8 @@ def load_study(
         joining = {key: Contender(function=key) for key in functions if key not in named}
         for key in joining.keys() & file.estimators.keys():
             raise InputError(f"it already has an estimator {key}. Give your function another name.")
+        for key in joining:
+            _check_name(key, "estimators")
         aimed = {key: _aimed(key, each, file) for key, each in (file.estimators | joining).items()}
         study = Study(
             name,
@@ -137,10 +139,7 @@ def _checked(tree: dict[str, Any]) -> StudyFile:
         if len(names := getattr(file, table)) > MAX_NAMED:
             raise InputError(f"There are {len(names):,} {table}, past the limit of {MAX_NAMED}. Split the study.")
         for name in names:
-            if not (0 < len(name) <= 100 and name.isprintable() and name == name.strip()) or set(name) & set("/\\."):
-                raise InputError(
-                    f"The name {name[:100]!r} in [{table}] cannot be used. Use up to 100 characters, and no . or /."
-                )
+            _check_name(name, table)
     if not file.estimands and not file.estimators:
         raise InputError('there is nothing to score. Add [estimands], as in elasticity = "demand_elasticity".')
     if CHOICE in file.estimands:
@@ -149,6 +148,13 @@ def _checked(tree: dict[str, Any]) -> StudyFile:
         for name, each in getattr(file, table).items():
             validated(Observe, file.observe.model_dump() | each.observe, f"{table}.{name}.observe.")
     return file
+
+
+def _check_name(name: str, table: str) -> None:
+    if not (0 < len(name) <= 100 and name.isprintable() and name == name.strip()) or set(name) & set("/\\."):
+        raise InputError(
+            f"The name {name[:100]!r} in [{table}] cannot be used. Use up to 100 characters, and no . or /."
+        )
 
 
 def _aimed(name: str, estimator: Contender, file: StudyFile) -> Contender:

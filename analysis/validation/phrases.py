@@ -70,7 +70,7 @@ def in_numbers(row: Row) -> str:
 
 def in_doubt(row: Row) -> str:
     """The score that keeps a row from a verdict."""
-    if bounds(1 - row["coverage"], row["scored"])[1] > grading.MOST_MISSES:
+    if bounds(1 - row["coverage"], row["intervals"])[1] > grading.MOST_MISSES:
         return f"{percent(row['coverage'])} coverage"
     if bounds(row["failure_rate"], row["replicates"])[1] > grading.MOST_MISSES:
         return f"{percent(row['failure_rate'])} of fits fail"

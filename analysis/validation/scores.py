@@ -19,7 +19,7 @@ SCORES = [
     *("truth", "mean_estimate", "bias", "median_bias", "rmse", "empirical_se", "reported_se", "se_error"),
     *("coverage", "rejection_rate", "failure_rate", "unidentified_rate", "warning_rate"),
 ]
-_COLUMNS = [*KEYS, "replicates", "scored", *(name + end for name in SCORES for end in ("", "_mcse"))]
+_COLUMNS = [*KEYS, "replicates", "scored", "intervals", *(name + end for name in SCORES for end in ("", "_mcse"))]
 _CHOICES = ["chosen", "alone", "not_rejected"]
 LEVEL = 0.05
 
@@ -68,6 +68,7 @@ def score(fits: pd.DataFrame, null: float) -> dict[str, Any]:
     return {
         "replicates": len(fits),
         "scored": int(judged.sum() if fits["truth"].notna().any() else (~failed).sum()),
+        "intervals": int((judged & bounded).sum()),
         **{name + end: value for name, pair in found.items() for end, value in zip(("", "_mcse"), pair, strict=True)},
         "null": null,
         "test": "" if not judged.any() else "size" if at_null.all() else "power",

@@ -5,7 +5,6 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -15,7 +14,7 @@ import evoind
 from evoind.cli import analyse, counterfactual, dashboard, describe, estimate, files, merger, simulate, studies
 from scenarios.errors import InputError, RunError, log
 
-_SECTIONS: dict[str, dict[str, Callable[..., None]]] = {
+_SECTIONS: dict[str, dict[str, Any]] = {
     "Scenario and study files": {"list": files.list_scenarios, "init": files.init, "check": files.check},
     "Simulate": {
         "run": simulate.run,

@@ -174,3 +174,17 @@ def test_p_values_of_a_regression_table_are_not_taken_in_silence_for_tests_of_an
 def test_a_menu_must_say_which_model_is_best():
     menu = Answerer(Contender(function="f", aims={}), {"f": lambda sample: {"cournot", "cartel"}})
     assert "no order" in menu({"x": X})["choice"].reason
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"functions": len}, "by name"),
+        ({"functions": [len]}, "by name"),
+        ({"functions": {"a/b": len}}, "cannot be used"),
+        ({"changes": "seed=2"}, "maps keys to values"),
+    ],
+)
+def test_arguments_of_the_wrong_shape_are_shown_the_right_one(given, words):
+    with pytest.raises(evoind.InputError, match=words):
+        evoind.validate(study(), **given)

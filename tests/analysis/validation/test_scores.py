@@ -25,6 +25,7 @@ def test_four_fits_and_a_failure_by_hand():
     expected = {  # the errors are -1, 0, 2 and 5
         "replicates": 5,
         "scored": 4,
+        "intervals": 4,
         "truth": 2.5,
         "mean_estimate": 4,
         "bias": 1.5,
