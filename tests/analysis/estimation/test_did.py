@@ -89,3 +89,8 @@ def test_doubts_are_named():
 def test_what_has_no_answer_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         did(trial(), **options)
+
+
+def test_each_end_of_the_window_takes_in_the_periods_beyond():
+    study = did(trial(noise=0.0), window=2).tables["event_study"]
+    assert study.estimate.to_dict() == pytest.approx({-2: 0, -1: 0, 0: 1, 1: 2, 2: 3.5}, abs=1e-9)

@@ -283,3 +283,21 @@ def test_a_rival_that_buys_what_is_divested_saves_nothing(logit):
 def test_accounts_have_no_errors_and_that_is_no_cause_for_a_warning(data):
     found = evoind.estimate("merger", data, "orders ~ 1", cost="cost", model="alm", merging="A + B")
     assert found.std_errors.isna().all() and not found.warnings
+
+
+def test_means_over_markets_and_net_pressure_follow_from_each_offer(data, logit):
+    found = evoind.merger(logit, merging="A + B", cost_saving=0.1, draws=0)
+    offers, revenue, parties = found.by_market, (data.price * data.orders).to_numpy(), (data.owner != "C").to_numpy()
+    for name, weights in (("price_change", revenue), ("merging_price_change", revenue * parties)):
+        assert found.market[name] == pytest.approx(np.average(offers.price_change, weights=weights))
+    assert list(offers.upp) == pytest.approx(list(offers.guppi - 0.1 * (1 - offers.margin_before) * parties))
+
+
+@pytest.mark.parametrize("model", ["pcaids", "alm"])
+def test_sales_may_be_given_in_units_or_in_money(data, model):
+    sheet = data[:4][["price"]].assign(product=list("wxyz"), owner_pre=OWNERS, owner_post=MERGED)
+    units, money = (
+        evoind.merger(model, sheet.assign(**sales), own_elasticity=-3, market_elasticity=-1).products
+        for sales in ({"quantity": data.orders}, {"revenue": data.orders * data.price})
+    )
+    pd.testing.assert_frame_equal(money, units, rtol=1e-8)

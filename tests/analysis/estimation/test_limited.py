@@ -309,3 +309,12 @@ def test_a_panel_is_told_how_to_cluster():
     data = DATA.assign(firm=DATA.town, period=np.arange(len(DATA)) % 5)
     assert '--cluster "firm"' in " ".join(evoind.estimate("tobit", data, "y ~ 1 + x").notes)
     assert "--cluster" not in " ".join(evoind.estimate("tobit", data, "y ~ 1 + x", cluster="firm").notes)
+
+
+def test_roys_effects_are_the_mean_gains_of_each_group():
+    x, z, u, one, other = np.random.default_rng(0).normal(size=(5, 20_000))
+    treated, with_it, without = z + u > 0, 1 + 2 * x + 0.7 * u + one, x - 0.3 * u + other
+    data = {"x": x, "z": z, "treated": treated, "y": np.where(treated, with_it, without)}
+    found = evoind.estimate("roy", data, "y ~ 1 + x", treatment="treated ~ 1 + z", two_step=True).derived
+    for name, rows in (("effect_on_treated", treated), ("effect_on_untreated", ~treated)):
+        assert abs(found.estimate[name] - (with_it - without)[rows].mean()) < 3 * found.std_error[name] < 0.15
