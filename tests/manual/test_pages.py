@@ -4,15 +4,14 @@ import io
 import re
 from contextlib import redirect_stdout
 from functools import cache
-from pathlib import Path
 
 import pytest
 
 from analysis.estimation.registry import METHODS, SUBJECTS
 from evoind.cli import invoke
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+from .blocks import PAGES, ROOT, blocks_of
+
 PAGE_OF_SUBJECT = {
     "General": "estimation",
     "Demand": "demand",
@@ -69,6 +68,11 @@ def test_links_and_anchors_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
+def test_few_blocks_are_excused_from_running():
+    excused = [block.place.split(":")[0] for page in PAGES for block in blocks_of(page) if block.note("excuse")]
+    assert excused == ["README.md", "tutorial-cluster.md"]
+
+
 def test_the_readme_links_every_page():
     assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text(encoding="utf-8")]
 
@@ -81,20 +85,31 @@ def test_each_method_is_under_its_heading_in_the_help_and_on_its_page(subject):
     assert not [name for name in SUBJECTS[subject] if not re.search(f"`{name}[` ]", text)]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_each_example_uses_the_flags_of_its_command(page):
-    text = page.read_text(encoding="utf-8").replace("\\\n", " ")
-    code = "\n".join(re.findall(r"```(?s:.*?)```|`[^`]+`|^    evoind .*", text, re.M))
+def check_examples(text):
+    text = text.replace("\\\n", " ")
+    code = "\n".join(re.findall(r"```(?s:.*?)```|`[^`]+`", text, re.M))
     for command, rest in re.findall(r"evoind (estimate [a-z][a-z-]*|[a-z]+) ([^`\n]*)", code):
-        if command != "estimate":  # with METHOD in place of a name
+        if command not in ("estimate", "estimate grouping"):  # METHOD in place of a name; the one that a page adds
             known = flags_of(command, "estimate logit") if "--formula" in rest and command == "merger" else set()
             assert flags(rest) <= known | flags_of(command), command
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_each_example_uses_the_flags_of_its_command(page):
+    check_examples(page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("wrong", ["sweep a.toml --clusters c.toml", "swep a.toml --cluster c.toml"])
+def test_a_wrong_command_is_caught_where_it_is_not_run(wrong):
+    with pytest.raises(AssertionError):
+        check_examples(f"<!-- not run: needs Slurm -->\n```sh\nevoind {wrong}\n```")
 
 
 @pytest.mark.parametrize("page", sorted({*PAGE_OF_SUBJECT.values(), *COMMANDS_OF_PAGE}))
 def test_each_section_names_only_flags_that_its_methods_have(page):
     of_page = [name for subject, home in PAGE_OF_SUBJECT.items() if home == page for name in SUBJECTS[subject]]
-    for section in re.split(r"^(?=##+ )", read(page), flags=re.M):
+    prose = re.sub(r"```.*?```|<!--.*?-->", "", read(page), flags=re.S)
+    for section in re.split(r"^(?=##+ )", prose, flags=re.M):
         title = section.partition("\n")[0]
         methods = [name for name in re.findall(r"`(.*?)`", title) if name in METHODS] or of_page
         if {"costs", "menu"} & set(methods):  # they hand other flags to demand
