@@ -5,7 +5,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from scenarios.backends.base import Backend, WorkerLost
 from scenarios.errors import log
-from scenarios.tables import Parts, join_parts
+from scenarios.parquet import Parts, join_parts
 from scenarios.task import Work, split
 
 ATTEMPTS = 2  # for one run, with nothing else under way

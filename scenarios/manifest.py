@@ -56,7 +56,9 @@ def read_manifest(folder: Path) -> Manifest:
     try:
         manifest = json.loads(path.read_text(encoding="utf-8-sig"))
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{folder} is not a result folder: it has no {MANIFEST}. Give the --out of a run.") from None
+        inner = min(folder.glob(f"*/{MANIFEST}"), default=None)
+        mend = f"Give one of those inside it, such as {inner.parent}." if inner else "Give the --out of a run."
+        raise InputError(f"{folder} is not a result folder: it has no {MANIFEST}. {mend}") from None
     except (OSError, ValueError, RecursionError) as error:
         raise Unreadable(f"{path} cannot be read: {error}. Restore it, or run again with --overwrite.") from None
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:

@@ -16,11 +16,11 @@ from scenarios.dispatch import dispatch
 from scenarios.errors import InputError, log
 from scenarios.job import Job
 from scenarios.manifest import Manifest, code_identity
+from scenarios.parquet import Parts
 from scenarios.plugins import CustomFirms
 from scenarios.progress import progress
 from scenarios.results import Results
 from scenarios.store import Shard, claim, commit
-from scenarios.tables import Parts
 from scenarios.task import Task, Work, perform
 from simulator.batch import Engine
 from simulator.compilation import cache_folder, is_cached

@@ -13,7 +13,8 @@ from scenarios.errors import InputError, listing
 from scenarios.files import write_whole
 from scenarios.folder import DERIVED, FEEDBACK, STAGES, Folder, derived_files
 from scenarios.manifest import MANIFEST, Manifest, Unreadable, differences, read_manifest
-from scenarios.tables import STUDY, TABLES, Parts
+from scenarios.parquet import Parts
+from scenarios.tables import STUDY, TABLES
 
 MAX_SHARDS = 100_000
 _LOCKS = ".locks"

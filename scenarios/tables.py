@@ -4,10 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from scenarios.parquet import Parts, column, labels, to_parquet
 from simulator.recording import TALLIES, Record, Recording
 from simulator.state import (
     EXITS,
@@ -21,8 +20,6 @@ from simulator.state import (
     IndustryState,
     described,
 )
-
-Parts = dict[str, bytes]  # a batch's Parquet file for each table
 
 STUDY = "study"  # in place of a record level
 
@@ -73,7 +70,7 @@ def to_parts(recording: Recording, identity: Mapping[str, NDArray[Any]], groups:
     tables = {"runs": _runs(recording, identity, groups)} | paths(recording, int(identity["run"][0]), groups, record)
     if record == "firms":
         firms = tables["firms"]
-        firms |= {"group": _labels(groups, firms["group"]), "exit": _labels(EXITS, firms["exit"])}
+        firms |= {"group": labels(groups, firms["group"]), "exit": labels(EXITS, firms["exit"])}
     return {name: to_parquet(table) for name, table in tables.items()}
 
 
@@ -94,10 +91,6 @@ def paths(recording: Recording, first_run: int, groups: list[str], record: Recor
     return tables
 
 
-def to_parquet(columns: Mapping[str, Any]) -> bytes:
-    return _to_parquet(pa.table({name: _column(values) for name, values in columns.items()}))
-
-
 def _place(rows: NDArray[Any], first_run: int) -> dict[str, Any]:
     return {"run": rows["run"] + first_run, "period": rows["period"], "market": rows["market"]}
 
@@ -111,51 +104,25 @@ def _finished(rows: Any, recording: Recording) -> tuple[NDArray[Any], Any]:
 
 def _runs(recording: Recording, identity: Mapping[str, NDArray[Any]], groups: list[str]) -> dict[str, Any]:
     failed, extinct = recording.status == FAILED, recording.status == EXTINCT
-    reasons = np.full(len(failed), "", object)
-    reasons[list(recording.reasons)] = list(recording.reasons.values())
+    reasons = np.zeros(len(failed), np.int64)
+    reasons[list(recording.reasons)] = np.arange(len(recording.reasons)) + 1
     final = np.asarray(recording.final)
     by_group = _group_columns(np.asarray(recording.final_groups), groups)
     outcomes = {name: final[name] for name in _OBSERVED} | by_group | {name: final[name] for name in TRUTH}
 
     columns: dict[str, Any] = {name: identity[name] for name in ("run", "point", "replicate")}
-    columns |= {"status": _labels(STATUSES, recording.status), "reason": pa.array(reasons, pa.string())}
+    columns["status"] = labels(STATUSES, recording.status)
+    columns["reason"] = labels(["", *recording.reasons.values()], reasons)
     columns |= identity
-    columns["last_period"] = _column(final["period"], failed)
+    columns["last_period"] = column(final["period"], failed)
     for name, values in outcomes.items():
         # An industry that died out has no final price, but it does have no firms.
         if name == "firms" or name in by_group:
-            columns[name] = _column(np.where(extinct, 0, values), failed)
+            columns[name] = column(np.where(extinct, 0, values), failed)
         else:
-            columns[name] = _column(values, failed if name in TALLIES else failed | extinct)
+            columns[name] = column(values, failed if name in TALLIES else failed | extinct)
     return columns
 
 
 def _group_columns(records: NDArray[Any], groups: list[str]) -> dict[str, NDArray[Any]]:
     return {f"{name}_{group}": records[name][:, i] for name in described(GroupState) for i, group in enumerate(groups)}
-
-
-def _labels(names: Iterable[str], codes: NDArray[np.int64]) -> Any:
-    return pa.array(list(names), pa.string()).take(np.ascontiguousarray(codes))
-
-
-def _column(values: Any, missing: NDArray[np.bool_] | None = None) -> Any:
-    if not isinstance(values, np.ndarray):
-        return values
-    values = np.ascontiguousarray(values)
-    if values.dtype.kind == "f":
-        missing = np.isnan(values) if missing is None else missing | np.isnan(values)
-    return pa.array(values, mask=missing if missing is not None and missing.any() else None)
-
-
-def _to_parquet(table: Any) -> bytes:
-    sink = pa.BufferOutputStream()
-    repetitive = [column.name for column in table.schema if not pa.types.is_floating(column.type)]
-    pq.write_table(table, sink, use_dictionary=repetitive, write_statistics=["run", "period"], write_page_checksum=True)
-    return bytes(sink.getvalue())
-
-
-def join_parts(pieces: list[Parts]) -> Parts:
-    def whole(name: str) -> Any:
-        return pa.concat_tables(pq.ParquetFile(pa.BufferReader(piece[name])).read() for piece in pieces)
-
-    return {name: _to_parquet(whole(name).combine_chunks()) for name in pieces[0]}

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from scenarios.errors import RunError
 from scenarios.manifest import code_identity
+from scenarios.parquet import Parts
 from scenarios.plugins import CustomFirms
-from scenarios.tables import Parts, to_parts
+from scenarios.tables import to_parts
 from simulator.batch import Engine, simulate
 from simulator.parameters import Parameters
 from simulator.points import pack

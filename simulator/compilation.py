@@ -6,14 +6,15 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
 import numba
 import platformdirs
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,20 +51,34 @@ def is_cached(engine: str = "compiled") -> bool:
     return folder is not None and any(folder.glob(f"*/{last_compiled}-*.nbc"))
 
 
-class _OptionalCache(FunctionCache):
-    """A damaged cache or a full disk costs a compilation, never the run."""
+class _OptionalCache(NullCache):
+    """numba's cache, opened when first used. A damaged one or a full disk costs a compilation, never the run."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @cached_property
+    def _files(self) -> FunctionCache:
+        users_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(cache_folder())
+        try:
+            return FunctionCache(self._function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # numba would first load its whole compiler, and scipy with it. Compiled code needs only the allocator.
+            rtsys.initialize(context)
+            return self._files._load_overload(signature, context)
         except Exception:
-            with suppress(OSError):
-                self.flush()
+            with suppress(OSError, RuntimeError):
+                self._files.flush()
             return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with suppress(Exception):
-            super().save_overload(signature, data)
+            self._files.save_overload(signature, data)
 
 
 def kernel(function: Function) -> Function:
@@ -90,10 +105,5 @@ def routine(function: Function) -> Function:
 def _compile(function: Function, **options: bool) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if cache_folder() is not None and not numba.config.DISABLE_JIT:
-        users_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(cache_folder())
-        try:
-            compiled._cache = _OptionalCache(function)
-        finally:
-            numba.config.CACHE_DIR = users_folder
+        compiled._cache = _OptionalCache(function)
     return compiled

@@ -9,7 +9,7 @@ from scipy import special
 
 from analysis.validation.answers import Answer
 from analysis.validation.study import Study
-from scenarios.tables import to_parquet
+from scenarios.parquet import to_parquet
 
 _PLACE = {
     "run": "The run's id, from 0",

@@ -21,8 +21,8 @@ from analysis.validation.study import CHOICE, Rung, Study
 from analysis.validation.truths import Truths
 from analysis.validation.worlds import Columns, World
 from scenarios.errors import RunError
+from scenarios.parquet import Parts, join_parts
 from scenarios.plugins import Plugin, loaded
-from scenarios.tables import Parts, join_parts
 from scenarios.task import Task
 
 _DESIGNED = 1002  # keeps these draws apart from those of measurement error

@@ -1,7 +1,7 @@
 from abc import ABC, abstractmethod
 from concurrent.futures import Future
 
-from scenarios.tables import Parts
+from scenarios.parquet import Parts
 from scenarios.task import Work
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from scenarios.backends.base import Backend, WorkerLost
 from scenarios.errors import InputError, RunError, log, suggest
-from scenarios.tables import Parts
+from scenarios.parquet import Parts
 from scenarios.task import Work, perform
 from scenarios.toml_files import read_toml
 

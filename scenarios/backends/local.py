@@ -11,7 +11,7 @@ import loky
 
 from scenarios.backends.base import Backend, WorkerLost
 from scenarios.errors import InputError
-from scenarios.tables import Parts
+from scenarios.parquet import Parts
 from scenarios.task import Work, perform
 
 

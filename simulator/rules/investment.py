@@ -56,7 +56,8 @@ def renew_plant(firm: FirmState, plant: Plant, p: Settings) -> None:
             vintage.machines -= vintage.retiring
             vintage.retiring = 0.0
         if vintage.machines > 0.0 and vintage.age < p.investment.machine_life_years:
-            copy_record(plant[kept], vintage)
+            if kept < slot:  # copying a record that was just written stalls the processor
+                copy_record(plant[kept], vintage)
             kept += 1
     firm.vintages = kept
     firm.equity -= firm.write_off

@@ -116,10 +116,16 @@ def ranks_before(one: Vintage, other: Vintage) -> bool:
 @kernel
 def rank_vintages(firm: FirmState, plant: Plant) -> None:
     """Insertion sort, since the plant is nearly always in order already."""
-    spare = plant[len(plant) - 1]
     for slot in range(1, firm.vintages):
-        while slot > 0 and ranks_before(plant[slot], plant[slot - 1]):
-            copy_record(spare, plant[slot])
-            copy_record(plant[slot], plant[slot - 1])
-            copy_record(plant[slot - 1], spare)
-            slot -= 1
+        if ranks_before(plant[slot], plant[slot - 1]):
+            _move_up(plant, slot)
+
+
+@kernel
+def _move_up(plant: Plant, slot: int) -> None:
+    spare = plant[len(plant) - 1]
+    copy_record(spare, plant[slot])
+    while slot > 0 and ranks_before(spare, plant[slot - 1]):
+        copy_record(plant[slot], plant[slot - 1])
+        slot -= 1
+    copy_record(plant[slot], spare)
