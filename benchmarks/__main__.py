@@ -1,12 +1,13 @@
 import platform
 import sys
 
-from benchmarks import engine, equilibrium, estimation, mergers, sweeps
+from benchmarks import engine, equilibrium, estimation, mergers, sizes, start, sweeps
 from scenarios import progress
 from scenarios.backends.local import local_cores
 
 BENCHMARKS = {
     "yardstick": engine.against_mesa,
+    "start": start.against_imports,
     "scaling": engine.scaling,
     "points": engine.distinct_points,
     "bertrand": equilibrium.against_pyblp,
@@ -17,6 +18,7 @@ BENCHMARKS = {
     "workers": sweeps.two_workers,
     "dask": sweeps.dask,
     "memory": sweeps.memory,
+    "ten-times": sizes.ten_times,
 }
 
 progress.QUIET_SECONDS = float("inf")

@@ -1,5 +1,6 @@
-"""The compiled engine on one core. Times include the runner and its Parquet files, but not Python's start."""
+"""The compiled engine on one core. Times include the runner and its Parquet files."""
 
+import tempfile
 from collections.abc import Callable, Iterator
 from statistics import median
 from typing import Any
@@ -8,6 +9,7 @@ import mesa
 import numpy as np
 
 import evoind
+from benchmarks.commands import measure
 from benchmarks.timing import alternate, lhs, ratio
 from scenarios.designs import design_of
 from simulator.compiled import run_compiled
@@ -41,19 +43,29 @@ def _workload(replicates: int, changes: dict[str, Any]) -> tuple[Callable[[], ob
     return lambda: evoind.run(record="summary", **options), int(firm_quarters)
 
 
+def _step_yardstick(models: int) -> int:
+    """Gives the agent steps taken."""
+    for _ in range(models):
+        model = Yardstick()
+        for _ in range(100):
+            model.step()
+    return models * 100 * 8
+
+
 def against_mesa() -> Iterator[str]:
-    models, steps = 1000, 1000 * 100 * 8
-
-    def yardstick() -> None:
-        for _ in range(models):
-            model = Yardstick()
-            for _ in range(100):
-                model.step()
-
     work, firm_quarters = _workload(5000, {})
-    theirs, ours = alternate(ROUNDS, yardstick, work)
-    yield f"Firm-quarters in the time of one Mesa agent step: {ratio(theirs, ours, firm_quarters / steps)}; target 2"
+    steps = _step_yardstick(1000)
+    theirs, ours = alternate(ROUNDS, lambda: _step_yardstick(1000), work)
+    yield f"Firm-quarters in the time of one Mesa agent step: {ratio(theirs, ours, firm_quarters / steps)}; target 4"
     yield f"    {median(ours) / firm_quarters * 1e9:.0f} ns against {median(theirs) / steps * 1e9:.0f} ns"
+
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["run", "standard", "--record=summary", "--replicates=200000", "--workers=1", "--no-report"]
+        theirs, ours = alternate(
+            5, lambda: _step_yardstick(10_000), lambda: measure(*command, "--out", folder, "--overwrite")
+        )
+    scale = firm_quarters * (200_000 / 5000) / (steps * 10)
+    yield f"The same through the whole command, Python's start included: {ratio(theirs, ours, scale)}; target 4"
 
 
 def scaling() -> Iterator[str]:

@@ -1,22 +1,14 @@
 """Whole `evoind sweep` commands, Python's start included."""
 
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.commands import measure
 from benchmarks.timing import alternate, lhs, ratio
 from scenarios.toml_files import format_value
 
 ROUNDS = 3
-
-# A process starts with its parent's peak memory, so a small one stands between this one and the command.
-_MEASURE = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 
 
 def _sweep(runs: int, *options: str) -> float:
@@ -24,9 +16,7 @@ def _sweep(runs: int, *options: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         scenario = Path(folder, "sweep.toml")
         scenario.write_text("".join(f"{key} = {format_value(value)}\n" for key, value in lhs(runs).items()))
-        command = [sys.executable, "-m", "evoind", "sweep", str(scenario), "--out", f"{folder}/out", *options]
-        peak = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True, check=True).stdout
-    return int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+        return measure("sweep", str(scenario), "--out", f"{folder}/out", *options).megabytes
 
 
 def two_workers() -> Iterator[str]:
