@@ -1,34 +1,47 @@
-# Each target makes its own environment in .venv. Choose the interpreter with: make test PYTHON=python3.12
+# Each target makes its own environment. For another interpreter: make test PYTHON=python3.12 VENV=.venv-3.12
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
+# Each test worker has a core, so a linear algebra library's own threads would only get in the way.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+EVERY_CORE := -n auto --maxprocesses 4
 
-.PHONY: demo test test-slow lint benchmarks
+.PHONY: demo test test-slow test-browser test-manual test-install lint benchmarks
 
-demo: .venv/base
+demo: $(VENV)/base
 	$(BIN)/evoind run standard --out results/demo --overwrite
 
-test: .venv/dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+test: $(VENV)/dev
+	$(PYTEST) $(EVERY_CORE)
 
-test-slow: .venv/dev
-	$(BIN)/pytest -n auto --maxprocesses 4 -m "slow and not cluster"
-	$(BIN)/pytest -m cluster
+test-slow: $(VENV)/dev
+	$(PYTEST) $(EVERY_CORE) -m "slow and not cluster"
+	$(PYTEST) -m cluster
 
-lint: .venv/dev
+test-browser: $(VENV)/dev
+	$(PYTEST) -m browser
+
+test-manual: $(VENV)/dev
+	$(PYTEST) $(EVERY_CORE) -m manual
+
+test-install: $(VENV)/dev
+	$(PYTEST) -m install
+
+lint: $(VENV)/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: .venv/dev
+benchmarks: $(VENV)/dev
 	$(BIN)/python -m benchmarks
 
-.venv/base: pyproject.toml
+$(VENV)/base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "evoind needs Python 3.11 or later: add PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/dev: .venv/base
-	$(BIN)/pip install --quiet --editable '.[dev,cluster]'
+$(VENV)/dev: $(VENV)/base
+	$(BIN)/pip install --quiet --editable '.[dev,cluster,dashboard]'
 	@touch $@

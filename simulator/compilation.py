@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import llvmlite.binding as llvm
 import numba
 import platformdirs
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache, _CacheLocator
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -51,6 +51,31 @@ def is_cached(engine: str = "compiled") -> bool:
     return folder is not None and any(folder.glob(f"*/{last_compiled}-*.nbc"))
 
 
+class _Locator(_CacheLocator):
+    """numba ties a cache to its source's path and time. Ours has the digest, so it outlives a new installation."""
+
+    def __init__(self, function: Callable[..., Any], path: str) -> None:
+        self._function, self._py_file = function, path
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], path: str) -> "_Locator":
+        return cls(function, path)
+
+    def get_cache_path(self) -> str:
+        return str(Path(str(cache_folder()), self._function.__module__))
+
+    def get_source_stamp(self) -> str:
+        return source_digest()
+
+    def get_disambiguator(self) -> str:
+        return str(self._function.__code__.co_firstlineno)
+
+
+class _Files(FunctionCache):
+    class _impl_class(CompileResultCacheImpl):
+        _locator_classes = (_Locator,)
+
+
 class _OptionalCache(NullCache):
     """numba's cache, opened when first used. A damaged one or a full disk costs a compilation, never the run."""
 
@@ -59,12 +84,7 @@ class _OptionalCache(NullCache):
 
     @cached_property
     def _files(self) -> FunctionCache:
-        users_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(cache_folder())
-        try:
-            return FunctionCache(self._function)
-        finally:
-            numba.config.CACHE_DIR = users_folder
+        return _Files(self._function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

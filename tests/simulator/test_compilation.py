@@ -56,18 +56,13 @@ def first(tmp_path_factory):
     """A copy of the package, and what its first process reported."""
     folder = tmp_path_factory.mktemp("package")
     shutil.copytree(Path(simulator.__file__).parent, folder / "simulator", ignore=shutil.ignore_patterns("__pycache__"))
-    found = simulate_in(folder)
-    shutil.copytree(folder, folder.with_name("pristine"))
-    return folder, found
+    return folder, simulate_in(folder)
 
 
 @pytest.fixture
-def warm(first):
-    """That copy with its cache, put back afterwards. numba ties a cache to the sources' path and times."""
-    folder, _ = first
-    yield folder
-    shutil.rmtree(folder)
-    shutil.copytree(folder.with_name("pristine"), folder)
+def warm(first, tmp_path):
+    """That copy with its cache, at another path and with new times, as after a new installation."""
+    return shutil.copytree(first[0], tmp_path / "again", copy_function=shutil.copyfile)
 
 
 def test_the_first_process_compiles_and_the_second_loads(first, warm):
