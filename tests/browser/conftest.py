@@ -44,7 +44,7 @@ def chromium(expect):
 
 @pytest.fixture
 def visit(chromium, request):
-    """Opens tabs of one browser. The test fails if any logs an error, opens a dialog or asks another place for anything.
+    """Opens tabs of one browser. The test fails if any logs an error, opens a dialog or calls another place.
 
     EVOIND_SCREENSHOTS names a folder for a picture of each tab as the test left it.
     """
