@@ -35,9 +35,9 @@ def shares(history: History) -> Option:
         bands[row["group" if by_group else "firm"]][row["period"] - 1] += 100 * row["share"]
     order = list(colours)
     firms = sorted(history.groups, key=lambda firm: order.index(history.groups[firm]))
+    by_firm = [(firm, _name(history, firm), _colour(history, firm)) for firm in firms]
     series = []
-    for band in order if by_group else firms:
-        name, colour = (band, colours[band]) if by_group else (_name(history, band), _colour(history, band))
+    for band, name, colour in [(group, group, colours[group]) for group in order] if by_group else by_firm:
         area = {"stack": "shares", "areaStyle": {"opacity": 0.9}, "lineStyle": {"width": 0.6, "color": "#fff"}}
         series.append(_series(name, [None, *map(_shown, bands[band])], colour) | area)
     return _over_time(history, series, "%", {"min": 0, "max": 100})
