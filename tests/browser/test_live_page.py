@@ -122,7 +122,7 @@ def test_trouble_is_a_message_and_the_page_lives_on(page, expect):
     message, clock = page.locator(".top .message"), page.locator(".clock")
     type_in(page, "demand.growth", MARKUP)
     expect(message).to_contain_text(f'Nothing was changed. demand.growth = "{MARKUP}" is not allowed')
-    expect(page.locator('input[aria-label="demand.growth"]')).to_have_value("0.01")
+    expect(page.get_by_role("textbox", name="demand.growth")).to_have_value("0.01")
 
     pick(page, "Settings", "[production]")
     type_in(page, "production.overhead", "500")
@@ -158,7 +158,7 @@ def test_two_tabs_do_not_share_a_model(page, server, visit, expect):
     other = visit(server.url)
     press(other, "Step")
     expect(other.locator(".clock")).to_have_text("Quarter 1 of 40")
-    expect(other.locator('input[aria-label="demand.growth"]')).to_have_value("0.01")
+    expect(other.get_by_role("textbox", name="demand.growth")).to_have_value("0.01")
     press(other, "▶")
     expect(other.locator(".clock")).not_to_have_text("Quarter 1 of 40")
     other.close(run_before_unload=True)  # while it plays

@@ -9,14 +9,20 @@ def press(page, name):
 
 
 def type_in(page, name, text):
-    field = page.locator(f'input[aria-label="{name}"]')
+    field = page.get_by_role("textbox", name=name, exact=True)
     field.fill(text)
     field.press("Enter")
 
 
 def pick(page, label, option):
     page.locator(".v-select", has=page.locator(f'label:text-is("{label}")')).click()
-    page.get_by_role("option", name=option, exact=True).click()
+    wanted, menu = page.get_by_role("option", name=option, exact=True), page.locator(".menuable__content__active")
+    for _ in range(20):  # a long list grows as it is scrolled
+        if wanted.count():
+            break
+        menu.evaluate("menu => menu.scrollTo(0, menu.scrollHeight)")
+        page.wait_for_timeout(200)
+    wanted.click()
 
 
 def slide(page, place, part):
