@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 from contextlib import contextmanager
+from itertools import count
 from types import SimpleNamespace
 
 import pytest
@@ -43,11 +44,21 @@ def chromium(expect):
 
 
 @pytest.fixture
-def visit(chromium, request):
-    """Opens tabs of one browser. The test fails if any logs an error, opens a dialog or calls another place.
+def leave(request):
+    """Closes a tab. EVOIND_SCREENSHOTS names a folder for a picture of each as the test left it."""
+    name, numbers = re.sub(r"\W+", "-", request.node.name), count()
 
-    EVOIND_SCREENSHOTS names a folder for a picture of each tab as the test left it.
-    """
+    def close(page):
+        if folder := os.environ.get("EVOIND_SCREENSHOTS"):
+            page.screenshot(path=f"{folder}/{name}-{next(numbers)}.png", full_page=True)
+        page.close()
+
+    return close
+
+
+@pytest.fixture
+def visit(chromium, leave):
+    """Opens tabs of one browser. The test fails if any logs an error, opens a dialog or calls another place."""
     context, faults = chromium.new_context(viewport={"width": 1400, "height": 900}), []
     context.set_default_timeout(PATIENCE)
 
@@ -69,10 +80,8 @@ def visit(chromium, request):
         return page
 
     yield open_tab
-    if folder := os.environ.get("EVOIND_SCREENSHOTS"):
-        name = re.sub(r"\W+", "-", request.node.name)
-        for number, page in enumerate(context.pages):
-            page.screenshot(path=f"{folder}/{name}-{number}.png", full_page=True)
+    for page in context.pages:
+        leave(page)
     context.close()
     assert faults == []
 

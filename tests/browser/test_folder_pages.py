@@ -8,7 +8,7 @@ import evoind
 pytestmark = pytest.mark.browser
 
 
-def test_a_sweep_is_browsed_and_one_of_its_runs_watched(serving, visit, expect, assert_sound, tmp_path):
+def test_a_sweep_is_browsed_and_one_of_its_runs_watched(serving, visit, leave, expect, assert_sound, tmp_path):
     group = {"count": 1, "innovation_rd": 0.02, "imitation_rd": 0.02, "markup_weight": 0.5}
     scenario = {"extends": "standard", "description": MARKUP, "run.periods": 12, "firms": {NAME: group}}
     swept = {"demand.growth": [0.0, 0.02], f"firms.{NAME}.markup_weight": [0.1, 0.9]}
@@ -38,10 +38,10 @@ def test_a_sweep_is_browsed_and_one_of_its_runs_watched(serving, visit, expect, 
         assert drawn(page, "Prices", "Industry", 13)[1:] == pytest.approx(stored, rel=1e-5)
         press(page, "Results")
         expect(page.get_by_role("heading", name="Run 7")).to_be_visible()
-        page.close()
+        leave(page)
 
 
-def test_a_plain_run_is_browsed_and_its_report_runs_no_script(serving, visit, expect, tmp_path):
+def test_a_plain_run_is_browsed_and_its_report_runs_no_script(serving, visit, leave, expect, tmp_path):
     results = evoind.run("standard", tmp_path / "out", replicates=5, record="summary", workers=1)
     write(results.path / "report.html", "<p>Planted</p>")
     with serving(results.path) as server:
@@ -52,10 +52,10 @@ def test_a_plain_run_is_browsed_and_its_report_runs_no_script(serving, visit, ex
             page.get_by_role("link", name="Open the report").click()
         expect(opened.value.locator("p")).to_have_text("Planted")
         assert page.request.get(opened.value.url).headers["content-security-policy"].startswith("sandbox;")
-        page.close()
+        leave(page)
 
 
-def test_a_study_is_browsed(serving, visit, expect, assert_sound, tmp_path):
+def test_a_study_is_browsed(serving, visit, leave, expect, assert_sound, tmp_path):
     ols = f'[estimators."{NAME}"]\nmethod = "ols"\nformula = "log(quantity) ~ 1 + log(price)"\n'
     study = write(tmp_path / "study.toml", small_studies.TEXT + ols + 'aims = { elasticity = "log(price)" }\n')
     found = evoind.validate(study, tmp_path / "out", workers=1)
@@ -68,4 +68,4 @@ def test_a_study_is_browsed(serving, visit, expect, assert_sound, tmp_path):
         expect(table.locator("td:nth-child(2)")).to_have_text(list(verdicts))
         expect(page.locator("img.picture")).to_have_count(2)
         assert_sound(page)
-        page.close()
+        leave(page)

@@ -199,7 +199,7 @@ sys.addaudithook(note)
 """
 
 
-def test_a_first_start_says_that_it_compiles_and_calls_no_host(chromium, serving, visit, expect, tmp_path):
+def test_a_first_start_says_that_it_compiles_and_calls_no_host(chromium, serving, visit, leave, expect, tmp_path):
     write(tmp_path / "sitecustomize.py", WATCHER)
     calls = tmp_path / "calls"
     with serving(EVOIND_CACHE=str(tmp_path / "cache"), PYTHONPATH=str(tmp_path), CALLS=str(calls)) as server:
@@ -207,5 +207,5 @@ def test_a_first_start_says_that_it_compiles_and_calls_no_host(chromium, serving
         expect(page.locator(".waiting")).to_contain_text("Compiling the model")
         assert "Compiling the model" in server.log.read_text()
         assert page.request.get(f"{server.url}_solara/cdn/missing@1/script.js").status == 404
-        page.close()
+        leave(page)
     assert calls.read_text() == ""

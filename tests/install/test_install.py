@@ -86,7 +86,7 @@ def test_a_sweep_runs_and_is_exported(installed):
     swept = json.loads(installed("sweep", "paper-frontier", "--out", "sweep", "--replicates", 4, "--json").stdout)
     assert swept["ok"] == swept["runs"] == len(pd.read_parquet("sweep/runs")) > 4
     installed("export", "sweep", "--format", "xlsx")
-    assert len(pd.read_excel("sweep/export/runs.xlsx")) == swept["runs"]
+    assert len(pd.read_excel("sweep/export/runs.xlsx", engine="openpyxl")) == swept["runs"]
     assert "#SBATCH" in installed("template", "job-array").stdout
 
 

@@ -9,12 +9,27 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import xlsxwriter
+import xlwt
 
 from analysis.reading.tables import read_table
 from evoind_errors import InputError
 
 FRAME = pd.DataFrame({"firm": ["São", "007", None], "p": [1.234, np.nan, 1e-7], "n": [1, 2, 300]})
+
+
+def old_excel(path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("data")
+    for column, name in enumerate(FRAME):
+        for row, cell in enumerate([name, *FRAME[name]]):
+            if pd.notna(cell):
+                sheet.write(row, column, cell)
+    book.save(str(path))
+
+
 WRITERS = {
+    "xls": old_excel,
+    "ods": lambda path: FRAME.to_excel(path, index=False, engine="odf"),
     "xlsx": lambda path: FRAME.to_excel(path, index=False, engine="xlsxwriter"),
     "dta": lambda path: FRAME.to_stata(path, write_index=False, version=118),
     "old.dta": lambda path: FRAME.to_stata(path, write_index=False, version=114),
@@ -35,7 +50,7 @@ def workbook(path, **sheets):
 def test_the_content_tells_the_format(tmp_path, kind):
     WRITERS[kind](path := tmp_path / f"data.{kind}")
     frame = read_table(path.rename(tmp_path / "data.csv"))
-    assert frame.index.name == ("line" if kind == "xlsx" else None)
+    assert frame.index.name == ("line" if kind in ("xlsx", "xls", "ods") else None)
     pd.testing.assert_frame_equal(frame.reset_index(drop=True), FRAME, check_exact=True)
 
 
