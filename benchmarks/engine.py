@@ -16,7 +16,7 @@ from simulator.compiled import run_compiled
 from simulator.points import pack
 from simulator.recording import Recording
 
-ROUNDS = 7
+ROUNDS = 11
 
 
 class Counter(mesa.Agent):
@@ -62,7 +62,7 @@ def against_mesa() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         command = ["run", "standard", "--record=summary", "--replicates=200000", "--workers=1", "--no-report"]
         theirs, ours = alternate(
-            5, lambda: _step_yardstick(10_000), lambda: measure(*command, "--out", folder, "--overwrite")
+            ROUNDS, lambda: _step_yardstick(10_000), lambda: measure(*command, "--out", folder, "--overwrite")
         )
     scale = firm_quarters * (200_000 / 5000) / (steps * 10)
     yield f"The same through the whole command, Python's start included: {ratio(theirs, ours, scale)}; target 4"

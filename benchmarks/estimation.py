@@ -64,7 +64,7 @@ def two_stage() -> Iterator[str]:
 
     np.testing.assert_allclose(ours()[:50], theirs(), rtol=1e-8)
     with threadpool_limits(1):
-        slow, fast, middle = alternate(7, theirs, ours, public)
+        slow, fast, middle = alternate(31, theirs, ours, public)
     yield f"2SLS fits, as a study calls them, in the time of one by linearmodels: {ratio(slow, fast, 20)}; target 50"
     yield f"    {median(fast) * 1e3:.0f} µs against {median(slow) / 50 * 1e6:.0f} µs"
     yield f"    Through evoind.estimate, from a DataFrame to a Series: {ratio(slow, middle, 5)}"

@@ -60,7 +60,7 @@ class Fit:
     def std_errors(self) -> Floats:
         """A variance that is negative by more than rounding, as Windmeijer's can be, gives none."""
         variances = self.covariance.diagonal()
-        if not (variances < 0).any():
+        if not any(variance < 0 for variance in variances.tolist()):
             return np.sqrt(variances)  # type: ignore[no-any-return]
         rounding = 1e-12 * np.maximum(np.nanmax(variances), self.values**2)
         return np.sqrt(np.where(variances < -rounding, np.nan, variances.clip(0)))  # type: ignore[no-any-return]

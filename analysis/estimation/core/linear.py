@@ -127,7 +127,7 @@ def inverse_variance(variance: Floats) -> Floats | None:
 def triangle(columns: Floats) -> Floats:
     """The R of a QR factorisation, square even if there are fewer rows than columns."""
     width = columns.shape[1]
-    packed = dgeqrf(columns, lwork=64 * width)[0][:width]
+    packed = dgeqrf(columns, 64 * width)[0][:width]
     if len(packed) < width:
         packed = np.vstack([packed, np.zeros((width - len(packed), width))])
     return packed * _upper_mask(width)  # type: ignore[no-any-return]
@@ -135,7 +135,7 @@ def triangle(columns: Floats) -> Floats:
 
 @cache
 def _upper_mask(width: int) -> Floats:
-    return np.triu(np.ones((width, width)))
+    return np.asfortranarray(np.triu(np.ones((width, width))))  # in the order of LAPACK
 
 
 def independent(columns: Floats, floors: Floats) -> list[int]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.linalg.blas import dasum
 
 from evoind_errors import InputError, listing, suggest
 
@@ -96,7 +97,7 @@ class Table:
     def finite(self, name: str) -> Floats | None:
         """The column of that very name, if it is an array of floats with none missing or huge."""
         column = self.columns.get(name)
-        if type(column) is np.ndarray and column.dtype is _FLOAT and np.vdot(column, column) < 1e300:
+        if type(column) is np.ndarray and column.dtype is _FLOAT and self.length and dasum(column) < 1e150:
             return column
         return None
 

@@ -54,6 +54,10 @@ class Demand(ABC):
     def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         """[market, i, j] is the derivative of product i's quantity with respect to product j's price."""
 
+    def single_peaked(self, block: Indices, values: Floats) -> bool:
+        """Whether it is proven that, given rivals' prices, an owner's profit has one maximum and no other peak."""
+        return False
+
     def observed(self, block: Indices, values: Floats) -> tuple[Floats, Floats, Floats]:
         """The prices, quantities and slopes at which elasticities are reported."""
         prices = self.offers.prices[block]

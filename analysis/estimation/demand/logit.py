@@ -12,6 +12,7 @@ from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.table import Floats, Indices, Table
+from analysis.estimation.demand.interface import Demand
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.demand.shares import Sales, ShareOptions, Shares, read_nests, read_shares
 from analysis.estimation.demand.utility import ChoiceDemand, PriceTerms, diagonal, made, nest_sums, with_utility
@@ -47,6 +48,10 @@ class LogitDemand(ChoiceDemand):
         shares = self.shares(block, change, values)
         return diagonal(shares) - shares[:, :, None] * shares[:, None, :]
 
+    def single_peaked(self, block: Indices, values: Floats) -> bool:
+        """If utility falls in a straight line with price, profit is concave in the owner's shares."""
+        return self.terms.linear and bool((self._utility(block, self.offers.prices[block], values)[1] < 0).all())
+
 
 class NestedDemand(LogitDemand):
     """ρ is the last coefficient."""
@@ -54,6 +59,7 @@ class NestedDemand(LogitDemand):
     nests: Indices
     nest_names: list[str]
     within: Floats
+    single_peaked = Demand.single_peaked  # the plain logit's proof does not cover nests
 
     def _parts(self, block: Indices, change: Floats, values: Floats) -> tuple[Floats, Floats, np.ndarray]:
         together = self.nests[block][:, :, None] == self.nests[block][:, None, :]

@@ -29,6 +29,9 @@ class Part(Demand):
     def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         return self.whole.slopes(self.kept[block], prices, values)
 
+    def single_peaked(self, block: Indices, values: Floats) -> bool:
+        return self.whole.single_peaked(self.kept[block], values)
+
 
 @dataclass
 class Deal:

@@ -138,6 +138,10 @@ class Logit(Form):
         weights *= self.size[rows] / (self.outside[rows] + weights @ self.ones)  # quicker than a sum of short rows
         return weights, within
 
+    def single_peaked(self, block: Indices, values: Floats) -> bool:
+        """Without nests, profit is concave in the owner's shares: each adds a multiple of −s log(s / the rest)."""
+        return self.near is None and self.alpha > 0
+
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         return self._choices(block, prices)[0]
 

@@ -28,7 +28,7 @@ class Verdict(IntEnum):
     @property
     def meaning(self) -> str:
         return (
-            "each owner is at a maximum of profit, and no far deviation that was tried pays",
+            "each owner is at a maximum of profit, and no far deviation is known to pay",
             "the solution is a local optimum only, since an owner gains by a far deviation",
             "the first-order conditions hold at a saddle or a minimum of an owner's profit, not at a maximum",
             "the first-order conditions hold only where a quantity is negative, so a product would be withdrawn",
@@ -37,7 +37,7 @@ class Verdict(IntEnum):
 
 
 def verify(game: Game, prices: Floats, far: bool = True) -> Indices:
-    """A `Verdict` for each product's owner. `far` adds the search for far deviations."""
+    """A `Verdict` for each product's owner. `far` adds the search for far deviations, where one could pay."""
     with np.errstate(all="ignore"):
         quantities = game.quantities(prices)
         verdicts = np.where(_concave(game, prices), Verdict.MAXIMUM, Verdict.SADDLE)
@@ -45,6 +45,7 @@ def verify(game: Game, prices: Floats, far: bool = True) -> Indices:
         # At an elasticity of −1 a gap fades as price runs off, so it must be small beside the old price too.
         gaps, growth = abs(game.gaps(prices)), prices / game.demand.offers.prices[game.block]
         verdicts[~((gaps < TOLERANCE) & (gaps * growth < 1e-6))] = Verdict.NO_ROOT
+        far = far and (game.sets_quantity or not game.demand.single_peaked(game.block, game.values))
         if far and (verdicts == Verdict.MAXIMUM).all(axis=1).any():
             verdicts[_tempted(game, prices, quantities) & (verdicts == Verdict.MAXIMUM)] = Verdict.LOCAL
     return verdicts

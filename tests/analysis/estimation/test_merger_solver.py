@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import fsolve, minimize
 
 import evoind
+from analysis.estimation.core.table import Table
+from analysis.estimation.estimator import Estimator
 from analysis.estimation.mergers import entry
 from analysis.estimation.mergers.forms import NO_VALUES, Aids, Form, Linear, Logit, LogLinear, Pcaids
 from analysis.estimation.mergers.game import Game, markups, together
@@ -102,6 +104,37 @@ def test_many_logit_markets_have_the_closed_form_markup_in_any_units(seed, unit)
     merged = weights[:, :3].sum(axis=1) / (shares[:, 4] + weights.sum(axis=1))
     assert not outcome.verdicts.any()
     assert_allclose((raised - costs)[:, 1], unit / 5 / (1 - merged))
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32 - 1), st.floats(0.5, 20))
+def test_the_search_that_a_plain_logit_is_spared_would_find_nothing(seed, alpha):
+    class Searched(Logit):
+        single_peaked = Form.single_peaked
+
+    random = np.random.default_rng(seed)
+    prices, shares = random.uniform(1, 2, (10, 5)), random.dirichlet([1] * 6, 10)
+    demand = Searched(prices, shares[:, :5], alpha, shares[:, 5:])
+    outcome = simulate(demand, NO_VALUES, np.tile(np.arange(5), 10), random.integers(2, size=50))
+    assert not outcome.verdicts.any()
+
+
+def test_only_a_plain_logit_that_falls_in_a_straight_line_with_price_is_spared_the_search():
+    assert [name for name, form in FORMS.items() if form.single_peaked(form.block, NO_VALUES)] == ["logit"]
+    random = np.random.default_rng(1)
+    data = pd.DataFrame({"market": np.repeat(range(40), 4), "firm": list("abcd") * 40, "nest": list("xxyy") * 40})
+    data["price"], data["z"] = random.uniform(1, 2, (2, 160))
+    data["share"] = 0.2 * np.exp(1 - data.price + 0.1 * random.normal(size=160))
+    data["rising"] = 0.01 * data.price
+
+    def spared(method, formula, **options):
+        found = Estimator(method, formula, options)(Table.of(data))
+        return found.demand.single_peaked(next(found.demand.offers.blocks()), found.values)
+
+    assert spared("logit", "share ~ 1 + price")
+    assert not spared("logit", "share ~ 1 + log(price)")
+    assert not spared("logit", "rising ~ 1 + price")
+    assert not spared("nested-logit", "share ~ 1 + [price ~ z + z**2]", nest="nest")
 
 
 def test_the_root_of_the_published_cournot_example_is_a_saddle():
