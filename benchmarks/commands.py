@@ -19,9 +19,12 @@ class Cost(NamedTuple):
 
 
 def measure(*arguments: str) -> Cost:
-    command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "evoind", *arguments]
-    done = subprocess.run(command, capture_output=True, text=True)
+    return measure_python("-m", "evoind", *arguments)
+
+
+def measure_python(*arguments: str) -> Cost:
+    done = subprocess.run([sys.executable, "-c", _MEASURE, sys.executable, *arguments], capture_output=True, text=True)
     if done.returncode:
-        raise RuntimeError(f"evoind {' '.join(arguments)} failed:\n{done.stderr}")
+        raise RuntimeError(f"python {' '.join(arguments)} failed:\n{done.stderr}")
     seconds, peak = map(float, done.stdout.split())
     return Cost(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))

@@ -1,7 +1,5 @@
 """Estimators and studies against linearmodels, on one core."""
 
-import subprocess
-import sys
 from collections.abc import Iterator
 from statistics import median
 from typing import Any
@@ -13,6 +11,7 @@ from threadpoolctl import threadpool_limits
 import evoind
 from analysis.estimation.core.table import Table
 from analysis.estimation.estimator import Estimator
+from benchmarks.commands import measure_python
 from benchmarks.timing import alternate, ratio
 
 ROWS = 200
@@ -20,7 +19,6 @@ REPLICATES = 10_000
 THEIR_REPLICATES = 500  # timed, and scaled up: each of their fits costs the same
 
 _MILLION = """
-import resource, time
 import numpy as np, pandas as pd, evoind
 random, rows = np.random.default_rng(1), 1_000_000
 data = pd.DataFrame(random.normal(size=(rows, 6)), columns=["a", "b", "c", "z", "w", "shock"])
@@ -28,11 +26,9 @@ data["firm"], data["market"] = random.integers(100_000, size=rows), random.integ
 effect = random.normal(size=100_000)[data.firm] + random.normal(size=1_000)[data.market]
 data["p"] = data.z + data.w + data.shock + effect
 data["q"] = data.a + data.b + data.c - data.p + data.shock + effect
-began = time.perf_counter()
 found = evoind.estimate("iv", data, "q ~ a + b + c + [p ~ z + w]", absorb="firm + market", cluster="firm")
 found.to_json()
 assert abs(found.estimates["p"] + 1) < 5 * found.std_errors["p"]
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
 """
 
 
@@ -71,10 +67,9 @@ def two_stage() -> Iterator[str]:
 
 
 def million_rows() -> Iterator[str]:
-    printed = subprocess.run([sys.executable, "-c", _MILLION], capture_output=True, text=True, check=True).stdout
-    seconds, gigabytes = map(float, printed.split())
-    yield f"Peak memory of 2SLS on a million rows with 101,000 effects: {gigabytes:.2f} GB; target under 2"
-    yield f"    {seconds:.1f} s, with all diagnostics"
+    seconds, megabytes = measure_python("-c", _MILLION)
+    yield f"Peak memory of 2SLS on a million rows with 101,000 effects: {megabytes / 1000:.2f} GB; target under 2"
+    yield f"    {seconds:.1f} s, with Python's start and all diagnostics"
 
 
 def conduct_study() -> Iterator[str]:

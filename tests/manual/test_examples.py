@@ -7,7 +7,7 @@ from .reader import follow
 
 pytestmark = pytest.mark.manual
 
-# Their commands serve a page or take a quarter of an hour. The browser tests and the benchmarks run them.
+# Their commands serve a page or take half an hour. The browser tests and the benchmarks run them.
 ONLY_PARSED = {"dashboard", "performance"}
 
 
