@@ -28,7 +28,11 @@ def check_shape(rows: int, columns: int, where: object, mend: str = _MEND) -> No
 
 def check_sheet(rows: int, columns: int, where: object) -> None:
     if rows * columns > MOST_SHEET_CELLS:
-        raise InputError(
-            f"{where} spans {rows:,} rows by {columns:,} columns, past the limit of {MOST_SHEET_CELLS:,} cells for a "
-            "sheet. Delete any stray cell far from the table, or save the table as CSV."
-        )
+        raise sheet_too_large(f"{where} spans {rows:,} rows by {columns:,} columns,")
+
+
+def sheet_too_large(opening: str) -> InputError:
+    return InputError(
+        f"{opening} past the limit of {MOST_SHEET_CELLS:,} cells for a sheet. Delete any stray cell far from the "
+        "table, or save the table as CSV."
+    )

@@ -11,11 +11,11 @@ from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from analysis.reading.cells import BLANKS, Grid, tidy_name
 from analysis.reading.header import HEAD_ROWS, find_header
-from analysis.reading.limits import check_bytes, check_shape, check_sheet
+from analysis.reading.limits import check_bytes, check_shape, check_sheet, sheet_too_large
 from evoind_errors import InputError, listing, log, suggest
 
 _CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
@@ -25,8 +25,7 @@ _UNSAVED = re.compile(rb'(?<!t="str")><f[^>]*>[^<]*</f>(?:</c>|<v ?/>|<v></v>)')
 def read_sheet(path: Path, sheet: str | int | None, header: int | None) -> Grid:
     with path.open("rb") as file, _guarded(path):
         _inspect(file, path)
-        file.seek(0)
-        book = CalamineWorkbook.from_filelike(file)  # from a path, the extension would decide the format
+        book = _open(file, path)
         found = _choose(book, sheet, path)
         where = f"{path}, sheet {found.name}"
         height, width = (end + 1 for end in found.end or (-1, -1))
@@ -62,6 +61,21 @@ def _guarded(path: Path) -> Iterator[None]:
             f"{path} is damaged, has a password, or is no workbook: {str(error)[:200]}. Save it again as .xlsx or "
             "CSV; or, if it is a zip archive, unpack it."
         ) from None
+
+
+def _open(file: IO[bytes], path: Path) -> Any:
+    file.seek(0)
+    try:
+        return CalamineWorkbook.from_filelike(file)  # from a path, the extension would decide the format
+    except CalamineError:
+        # Told the format, the library says why it failed. It has its own limit on an .ods sheet, above ours.
+        if path.suffix.lower() == ".ods":
+            try:
+                return CalamineWorkbook.from_path(path)
+            except CalamineError as error:
+                if "cell limit" in str(error).lower():
+                    raise sheet_too_large(f"{path} has a sheet that is") from None
+        raise
 
 
 def _inspect(file: IO[bytes], path: Path) -> None:

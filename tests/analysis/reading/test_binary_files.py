@@ -102,6 +102,23 @@ def test_a_stray_far_cell_is_refused_before_it_fills_memory(tmp_path):
         read_table(tmp_path / "a.xlsx")
 
 
+def test_a_stray_far_cell_in_an_ods_file_is_not_called_damage(tmp_path):
+    from odf.opendocument import OpenDocumentSpreadsheet
+    from odf.table import Table, TableCell, TableRow
+
+    book, sheet = OpenDocumentSpreadsheet(), Table(name="data")
+    for repeats, blanks, filled in ((1, 1, True), (1_000_000, 1, False), (1, 1_000, True)):
+        row = TableRow(numberrowsrepeated=repeats)
+        row.addElement(TableCell(numbercolumnsrepeated=blanks))
+        if filled:
+            row.addElement(TableCell(valuetype="float", value=1))
+        sheet.addElement(row)
+    book.spreadsheet.addElement(sheet)
+    book.save(tmp_path / "a.ods")
+    with pytest.raises(InputError, match="Delete any stray cell"):
+        read_table(tmp_path / "a.ods")
+
+
 def test_merged_cells_errors_and_unsaved_formulas_are_reported(tmp_path, said):
     import openpyxl
 
