@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from analysis.plots.panels import label
 from analysis.plots.paths import BAND
 from analysis.plots.style import COLOURS, hold_steady, literal, new_figure
 
@@ -46,7 +47,7 @@ def response_curves(keys: pd.DataFrame, outcome: pd.Series, name: str) -> Figure
             axes.set(xticks=places, xticklabels=map(literal, mean.index), xlim=(-0.5, len(mean) - 0.5))
             if sum(len(str(choice)) + 2 for choice in mean.index) > 70 / columns:
                 axes.set_xticks(places, map(literal, mean.index), rotation=35, ha="right")
-        axes.set_xlabel(literal(key), fontsize=8.5)
+        axes.set_xlabel(label(key, 36 if columns > 1 else 60, lines=3), fontsize=8.5)
     for axes in panels[len(shown) :]:
         axes.remove()
     hold_steady(panels[0])
@@ -72,7 +73,7 @@ def heat_map(across: pd.Series, up: pd.Series, outcome: pd.Series, name: str) ->
         places = np.arange(len(values))[:: -(-len(values) // 7)]
         labels = [f"{value:.3g}" if isinstance(value, float) else literal(value) for value in values[places]]
         axis.set_ticks(places + 0.5, labels)
-        axis.set_label_text(literal(key.name))
+        axis.set_label_text(label(str(key.name), 45))
     axes.grid(False)
     figure.colorbar(mesh, label=literal(name))
     return figure

@@ -106,3 +106,16 @@ def test_streamed_moments_equal_those_of_pandas_and_a_sample_covers_the_sweep(mo
     assert ours.to_numpy() == approx(theirs.to_numpy(), rel=1e-10)
     monkeypatch.setattr(summaries, "SAMPLE_RUNS", 150)
     assert summaries.sample_runs(results, ["point"])["point"].value_counts().between(25, 75).tolist() == [True] * 3
+
+
+def test_long_keys_stay_inside_the_figure_and_keep_the_ends_that_tell_them_apart():
+    names = [
+        f"firms.large_incumbent_innovators_of_the_south.pricing.{end}" for end in ("markup_weight", "floor", "cap")
+    ]
+    keys = pd.DataFrame(np.random.default_rng(0).random((80, 3)), columns=names)
+    figure = response_curves(keys, keys.sum(axis=1), "z")
+    figure.draw_without_rendering()
+    labels = [axes.xaxis.label for axes in figure.axes]
+    assert [text.get_text().replace("\n", "") for text in labels] == names
+    edges = [0, *(x for text in labels for x in text.get_window_extent().intervalx), figure.bbox.width]
+    assert edges == sorted(edges)
