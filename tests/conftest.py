@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -6,6 +7,21 @@ from types import SimpleNamespace
 import pytest
 
 from evoind.cli import invoke
+from evoind_errors import log
+
+
+@pytest.fixture
+def said():
+    """What evoind logs, as "LEVEL: message"."""
+    messages = []
+    handler = logging.Handler()
+    handler.emit = lambda record: messages.append(f"{record.levelname}: {record.getMessage()}")
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    yield messages
+    log.removeHandler(handler)
+    log.setLevel(level)
 
 
 @pytest.fixture
