@@ -16,6 +16,7 @@ SOURCES = {
     **dict.fromkeys(("pcaids", "alm"), "the estimated elasticities of the market and of the parties' largest product"),
     **dict.fromkeys(("linear", "log-linear", "aids"), "the estimated matrix of elasticities"),
 }
+COMMON_UNITS = "alm adds up quantities across goods. If prices are indices, or units differ, its results mean nothing."
 
 
 def calibrate(model: str, deal: Deal, values: Floats) -> Form:
@@ -25,7 +26,8 @@ def calibrate(model: str, deal: Deal, values: Floats) -> Form:
     if model in matrices.FORMS:
         return matrices.FORMS[model](prices, sold, matrix)
     largest = int(np.argmax(prices * sold * deal.merging))
-    own, market = float(matrix[largest, largest]), float(offers.quantities @ matrix.sum(axis=1) / sold.sum())
+    weights = prices * sold if deal.of_revenue and model == "pcaids" else sold
+    own, market = float(matrix[largest, largest]), float(np.average(matrix.sum(axis=1), weights=weights[0]))
     if not (own < -1 and market < 0):
         raise InputError(
             f"{model} needs an own elasticity below -1 and a market elasticity below 0, and the estimates are not."

@@ -6,12 +6,13 @@ import numpy as np
 
 from analysis.estimation.conduct.conducts import owners as owner_column
 from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table, compact
+from analysis.estimation.demand.budget_demand import BudgetDemand
 from analysis.estimation.demand.interface import Demand, Offers
 from analysis.estimation.mergers.forms import NO_VALUES
 from analysis.estimation.mergers.game import together
 from analysis.estimation.mergers.headings import folded
 from analysis.estimation.mergers.options import DealOptions
-from analysis.estimation.mergers.sheet import Sheet, saving_note
+from analysis.estimation.mergers.sheet import Sheet, saving_note, several_buyers
 from evoind_errors import InputError, listing, suggest
 
 
@@ -44,12 +45,18 @@ class Deal:
     merging: Mask
     savings: Floats
     notes: list[str]
+    warnings: list[str]
+
+    @property
+    def of_revenue(self) -> bool:
+        """A budget system's prices are often indices, and then its quantities do not add up across goods."""
+        return isinstance(self.demand.whole, BudgetDemand)
 
     def markets(self, wanted: Mask) -> "Deal":
         """`wanted` has an entry for each market."""
         kept = wanted[self.demand.offers.markets.codes]
         arrays = self.before[kept], self.after[kept], self.merging[kept], self.savings[kept]
-        return Deal(Part(self.demand.whole, self.demand.kept[kept]), self.owners, *arrays, self.notes)
+        return Deal(Part(self.demand.whole, self.demand.kept[kept]), self.owners, *arrays, self.notes, self.warnings)
 
     def sheet(self, margins: Floats = NO_VALUES) -> Sheet:
         """Of a deal in one market."""
@@ -132,9 +139,20 @@ def read_deal(table: Table, demand: Demand, wanted: Mask, options: DealOptions, 
     notes.append(f"What changes hands: {listing(f'{offers.products.labels[p]} goes to {names[o]}' for p, o in moves)}.")
     if not touched.all():
         notes.append(f"Ownership changes in {touched.sum():,} of {len(touched):,} markets, and only those count.")
-    saves = joining if joining.any() else merging
-    if merged is not None:  # a rival that buys what is divested saves nothing
-        saves = saves & (after == merged)
+    # A saving is the owner's, also in a market where it gains no product. A rival that buys what is divested has none.
+    buyers = np.unique(after[joining]) if merged is None else np.array([merged])
+    saves, warnings = np.isin(after, buyers) if len(buyers) else merging, []
     if saving is not None:
         notes.append(saving_note(names, after[saves]))
-    return Deal(part, names, before, after, merging, (saving or 0.0) * saves, notes).markets(touched)
+        warnings += several_buyers(names, buyers, "name the parties with --merging and the sale with --divest")
+    if merged is not None and len(rivals := np.setdiff1d(before[merging], [names.index(party) for party in parties])):
+        notes.append(
+            f"The parties include {listing(names[code] for code in rivals)}, whose products the sale regroups."
+        )
+    deal = Deal(part, names, before, after, merging, np.where(saves, saving or 0.0, 0.0), notes, warnings)
+    if deal.of_revenue:
+        notes.append(
+            "Quantities are spending over price. If prices are indices, their bases change diversion and any mean "
+            "weighted by quantity, though not a product's price change."
+        )
+    return deal.markets(touched)

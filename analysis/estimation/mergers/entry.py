@@ -74,7 +74,8 @@ def with_entrant(outcome: Outcome, demand: Form, sheet: Sheet, options: MergerOp
     else:
         assert isinstance(demand, Pcaids)
         wider, variety = _wider_pcaids(demand, price, share)
-    cost = offers["cost_before"].mean() if options.entrant_cost is None else options.entrant_cost
+    usual = np.average(offers["cost_before"], weights=sheet.quantities)  # weighted as the price is
+    cost = usual if options.entrant_cost is None else options.entrant_cost
     owners, costs = plus(sheet.after, len(sheet.owners)), plus(offers["cost_after"], cost)
     game = Game(wider, NO_VALUES, wider.block, owners, costs, options.sets_quantity)
     prices, verdicts = solve(game, wider.prices)

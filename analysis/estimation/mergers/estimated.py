@@ -16,6 +16,7 @@ from analysis.estimation.mergers.calibrated import TITLES
 from analysis.estimation.mergers.deal import Deal, listed, place, read_deal
 from analysis.estimation.mergers.forms import NO_VALUES, Form
 from analysis.estimation.mergers.intervals import Coefficients, Summary, coefficients, intervals
+from analysis.estimation.mergers.measures import hhi
 from analysis.estimation.mergers.options import HONOURED, EstimatedOptions
 from analysis.estimation.mergers.outcome import Outcome, simulate
 from analysis.estimation.mergers.reporting import entrant_name, side_by_side
@@ -75,6 +76,19 @@ class _Simulation:
         return (borrowed.as_logit(self.deal, values), NO_VALUES) if self.options.enters else (self.deal.demand, values)
 
     def outcome(self, values: Floats, far: bool) -> Outcome:
+        found, deal = self._simulated(values, far), self.deal
+        if deal.of_revenue:
+            offers = deal.demand.offers
+            for block in offers.blocks():
+                revenue, markets = (offers.prices * offers.quantities)[block], offers.markets.codes[block[:, 0]]
+                old, new = (
+                    hhi(revenue / revenue.sum(axis=1)[:, None], own[block]) for own in (deal.before, deal.after)
+                )
+                for name, index in {"hhi_before": old, "hhi_after": new, "hhi_change": new - old}.items():
+                    found.markets[name][markets] = index
+        return found
+
+    def _simulated(self, values: Floats, far: bool) -> Outcome:
         deal, options, (demand, own) = self.deal, self.options, self.demand(values)
         found = simulate(demand, own, deal.before, deal.after, deal.savings, options.sets_quantity, far)
         if not options.enters or not found.solved.all():
@@ -114,6 +128,8 @@ class _Simulation:
         found = Merger(label, title, products, pd.Series(point[1]), by_market=rows.set_index(["market", "product"]))
         found.equilibrium = "local" if outcome.verdicts.any() else "maximum"
         found.warnings, found.notes = warnings + summary.doubts(deal, outcome), self._notes(fit, outcome)
+        if self.model == "alm" and deal.of_revenue:
+            found.warnings.append(borrowed.COMMON_UNITS)
         if self.options.enters:
             found.notes.append(entry.entrant_note(products.iloc[-1], point[1]["revenue"]))
         demand, values = self.demand(fit.values)
@@ -140,7 +156,10 @@ class _Simulation:
         notes += [f"Before and after the merger, {Verdict.MAXIMUM.meaning}."] * (not outcome.verdicts.any())
         if self.model is not None:
             notes.append(f"It is calibrated to {borrowed.SOURCES[self.model]}.")
-        return [*notes, "The HHI is of quantity shares, as they were before."]
+        return [
+            *notes,
+            f"The HHI is of {'revenue' if self.deal.of_revenue else 'quantity'} shares, as they were before.",
+        ]
 
     def _candidates(self) -> dict[str, Mask]:
         (codes, labels), every = self.deal.demand.offers.products, np.ones(len(self.deal.before), bool)

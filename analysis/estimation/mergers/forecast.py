@@ -14,7 +14,7 @@ from analysis.estimation.core.options import Options, checked
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.demand.interface import Demand
 from analysis.estimation.mergers.accounts import Accounts
-from analysis.estimation.mergers.borrowed import SOURCES, calibrate
+from analysis.estimation.mergers.borrowed import COMMON_UNITS, SOURCES, calibrate
 from analysis.estimation.mergers.deal import Deal, read_deal
 from analysis.estimation.mergers.forms import NO_VALUES
 from analysis.estimation.mergers.options import DealOptions, MergerOptions
@@ -61,6 +61,7 @@ def merger(table: Table, formula: str, options: ForecastOptions) -> Fit:
     demand = estimated_demand(first)
     deal = read_deal(table, demand, _latest(table, demand), options, options.cost_saving)
     warnings = [f"In demand: {warning}" for warning in first.warnings]
+    warnings += [COMMON_UNITS] * (options.model == "alm" and deal.of_revenue)
 
     def effects(values: Floats, said: list[str] | None = None) -> Floats:
         if options.pass_through is not None:
@@ -103,7 +104,7 @@ def _fit(deal: Deal, options: ForecastOptions, values: Floats, covariance: Float
     by = {"estimated": "estimated demand", "pcaids": "PCAIDS", "alm": "antitrust logit", "guppi": "pricing pressure"}
     names = [name for name, value in zip(NAMES, values, strict=True) if np.isfinite(value)]  # there may be no rivals
     fit = Fit(f"A merger, by {by[options.model]}", names, values[np.isfinite(values)], covariance, rows, NO_ERRORS)
-    fit.warnings, fit.notes = list(dict.fromkeys(said)), list(deal.notes)
+    fit.warnings, fit.notes = list(dict.fromkeys(said + deal.warnings)), list(deal.notes)
     if options.pass_through is not None:
         fit.notes.append(f"Prices move by {options.pass_through:g} times the net pressure. Rivals do not respond.")
     return fit

@@ -66,6 +66,15 @@ def saving_note(owners: list[str], codes: Indices) -> str:
     return f"The cost saving is on the products that are then owned by {names}."
 
 
+def several_buyers(owners: list[str], buyers: Indices, mend: str) -> list[str]:
+    if len(buyers) < 2:
+        return []
+    return [
+        f"{listing(owners[code] for code in buyers)} each gain products, so --cost-saving is for them all. If one "
+        f"only buys what is divested, {mend}."
+    ]
+
+
 class _Cells:
     def __init__(self, table: Table) -> None:
         self.table = table
@@ -179,11 +188,7 @@ def read_sheet(table: Table, options: MergerOptions) -> Sheet:
         saves = np.isin(after, buyers) if len(buyers) else merging
         savings[saves] = options.cost_saving
         notes.append(saving_note(owners, after[saves]))
-        if len(buyers) > 1:
-            cells.warnings.append(
-                f"{listing(owners[code] for code in buyers)} each gain products, so --cost-saving is for them all. If "
-                "one only buys what is divested, give the savings in a column cost_saving."
-            )
+        cells.warnings += several_buyers(owners, buyers, "give the savings in a column cost_saving")
     nests, nest_names = cells.coded(cells.texts("nest")) if "nest" in columns else (None, [])
     sales = (shares, prices, amounts / prices if of_revenue else amounts, cells.margins(prices), savings)
     return Sheet(products, owners, before, after, *sales, nests, nest_names, priced, cells.warnings, notes)

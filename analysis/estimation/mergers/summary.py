@@ -82,7 +82,7 @@ def require_solved(deal: Deal, outcome: Outcome) -> None:
 
 
 def doubts(deal: Deal, outcome: Outcome) -> list[str]:
-    offers, found = deal.demand.offers, []
+    offers, found = deal.demand.offers, list(deal.warnings)
     if (local := outcome.verdicts == Verdict.LOCAL).any():
         found.append(f"In {_where(deal, local)}, {Verdict.LOCAL.meaning}.")
     costs, rises = (outcome.offers[name][: len(offers.rows)] for name in ("cost_before", "price_change"))

@@ -301,3 +301,38 @@ def test_sales_may_be_given_in_units_or_in_money(data, model):
         for sales in ({"quantity": data.orders}, {"revenue": data.orders * data.price})
     )
     pd.testing.assert_frame_equal(money, units, rtol=1e-8)
+
+
+def test_the_merged_firm_also_saves_in_a_market_where_it_only_sells(data):
+    fit = evoind.estimate("logit", data[(data.period > 9) | (data.owner != "B")], FORMULA)
+    found = evoind.merger(fit, merging="A + B", divest="0 = C", cost_saving=0.1, draws=0)
+    offers = found.by_market
+    assert list(offers.cost_after / offers.cost_before) == pytest.approx(np.where(offers.owner_after == "A", 0.9, 1))
+    assert len(offers) == 150 and any("The parties include C" in note for note in found.notes)
+
+
+def test_a_column_of_new_owners_warns_if_several_would_save(data):
+    fit = evoind.estimate("logit", data.assign(after=np.array(list("CAAC"))[data.firm]), FORMULA)
+    assert "A, C each gain" in evoind.merger(fit, owner_after="after", cost_saving=0.1, draws=0).warnings[0]
+    assert not evoind.merger(fit, owner_after="after", draws=0).warnings
+
+
+def test_the_base_of_a_price_index_changes_neither_the_hhi_nor_pcaids(data):
+    def merged(base):
+        rebased = data.assign(revenue=data.price * data.orders, price=data.price * np.where(data.firm == 0, base, 1))
+        fit = evoind.estimate("la-aids", rebased, "revenue ~ 1", index="mean")
+        return evoind.merger(fit, merging="A + B", in_market="7", compare=True, draws=0).forms
+
+    plain, rebased = merged(1), merged(2)
+    revenue = (data.price * data.orders)[data.period == 7].groupby(data.owner).sum()
+    for name in ("la-aids", "calibrated pcaids"):
+        assert rebased[name].market.hhi_change == pytest.approx(2e4 * revenue.A * revenue.B / revenue.sum() ** 2)
+        assert rebased[name].market.price_change == pytest.approx(plain[name].market.price_change)
+    assert any("prices are indices" in warning for warning in plain["calibrated alm"].warnings)
+
+
+def test_a_dear_niche_product_hardly_raises_an_entrants_cost():
+    sheet = {"product": list("wxyz"), "owner_pre": list("ABCD"), "owner_post": list("AACD")}
+    sheet |= {"price": [10, 10, 10, 60], "share": [0.33, 0.33, 0.33, 0.01]}
+    found = evoind.merger("alm", sheet, own_elasticity=-4, market_elasticity=-1, entrant_share=0.1).products
+    assert found.cost_after.iloc[-1] == pytest.approx(found.cost_before.iloc[:4] @ sheet["share"])

@@ -199,7 +199,7 @@ def test_an_entrant_by_hand():
     weights = (1 - outside) * np.array([0.3, 0.3, 0.4, 0.25]) * np.exp(-alpha * (products.price_after.to_numpy() - 1))
     owned = np.array([weights[:2].sum(), weights[:2].sum(), *weights[2:]]) / (outside + weights.sum())
     assert_allclose(products.price_after - products.cost_after, 1 / alpha / (1 - owned))
-    assert products.cost_after["entrant"] == pytest.approx(alone.products.cost_before.mean())
+    assert products.cost_after["entrant"] == pytest.approx(alone.products.cost_before @ [0.3, 0.3, 0.4])
     assert found.market.consumer_surplus_change == pytest.approx(
         np.log(outside + weights.sum()) / alpha / (1 - outside)
     )
