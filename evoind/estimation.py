@@ -2,14 +2,20 @@
 
 import copyreg
 import pickle
+from collections.abc import Mapping
+from contextlib import suppress
 from os import PathLike
 from typing import Any
+
+import pandas as pd
+import pyarrow as pa
 
 from analysis.estimation.core.repeats import repeated_rows
 from analysis.estimation.core.table import Table
 from analysis.estimation.estimator import Estimator, implementation
 from analysis.estimation.registry import METHODS
 from analysis.estimation.result import Estimate
+from analysis.reading.columns import report_spellings
 from analysis.reading.held import held_warnings
 from evoind.sources import read_source, split_reading
 from evoind_errors import log
@@ -38,10 +44,20 @@ def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any]
             if isinstance(options.get(name), str | PathLike):
                 options[name] = read_source(options[name], getattr(kind, "reading", {}).get(name, {}))
         estimator = Estimator(method, formula, options)
-        table = Table.of(read_source(data, reading, METHODS[estimator.method].table))
+        table = Table.of(read_source(data, reading, METHODS[estimator.method].table), isinstance(data, pd.DataFrame))
+        if isinstance(data, pd.DataFrame | Mapping):  # the reader has done this for a file
+            _check_spellings(table)
         fit = estimator(table)
     fit.warnings = of_reading + fit.warnings + repeated_rows(table)
     return Estimate(estimator.method, formula, fit)
+
+
+def _check_spellings(table: Table) -> None:
+    for name, column in table.columns.items():
+        if column.dtype.kind in "OU":
+            with suppress(TypeError):  # lists or records
+                labels = [label for label in pd.unique(column) if isinstance(label, str)]
+                report_spellings(pa.array(labels, pa.string()), f"The column {name}")
 
 
 def _pickled(found: Estimate) -> tuple[Any, tuple[bytes]]:

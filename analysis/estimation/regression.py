@@ -6,7 +6,7 @@ from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.linear import Solution, efficient, solve
-from analysis.estimation.core.margins import Margins, linear_mean
+from analysis.estimation.core.margins import Margins, Span, linear_mean
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.specification import specification
 from analysis.estimation.core.table import Table
@@ -50,7 +50,7 @@ def _instrumented(table: Table, formula: str, options: Absorbing) -> Solution:
 def with_margins(solution: Solution, model: str = "") -> Fit:
     fit, equation = linear_fit(solution, model), solution.equation
     no_levels = "absorbed effects are not estimated. Write them as C(...) in the formula" if equation.effects else ""
-    fit.margins = Margins(equation.sample, equation.regressors, linear_mean, no_levels)
+    fit.margins = Margins(equation.sample, equation.regressors, linear_mean, no_levels, [Span.of(equation)])
     return fit
 
 

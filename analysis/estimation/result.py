@@ -14,7 +14,7 @@ from analysis.estimation.core.functions import function_of
 from analysis.estimation.core.margins import Margins, Quantities
 from analysis.estimation.core.table import Floats
 from analysis.estimation.demand import responses
-from evoind_errors import InputError
+from evoind_errors import InputError, listing, log
 
 
 class Estimate:
@@ -87,10 +87,16 @@ class Estimate:
 
         For a dummy or a category it is the change from the base level.
         """
-        return self._quantities(self._margins.effects(at, self._fit.values), level)
+        frame = self._quantities(self._margins.effects(at, self._fit.values), level)
+        if len(unknown := frame.index[frame["estimate"].isna()].unique(0)):
+            log.warning(
+                f"These data do not identify the effect of {listing(unknown, 5)}: it rests on absorbed effects, or on "
+                "a term that was dropped as collinear. It is left empty."
+            )
+        return frame
 
     def predict(self, data: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """The expected outcome in each row used, or in each complete row of another DataFrame, counted from 1."""
+        """The expected outcome in each row used, or in each complete row of another DataFrame, under its index."""
         frame = self._quantities(self._margins.predictions(data, self._fit.values), level)
         return frame.drop(columns=["statistic", "p_value"])
 
@@ -161,6 +167,8 @@ class Estimate:
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    if shared := [name for name in table.index.names if name in table.columns]:
+        table = table.reset_index(shared, drop=True)
     named = any(name is not None for name in table.index.names)
     return table.reset_index(drop=not named).to_dict("records")  # type: ignore[no-any-return]
 

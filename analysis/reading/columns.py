@@ -95,14 +95,16 @@ def _text(written: Any, grid: Grid, where: str) -> Any:
     if cells := _cite(written, MARKS, grid):
         log.warning(f"{where} is text, so its {cells} are kept as text. If they are missing values, empty them.")
     cells = composed(without(written, ("", *ERRORS)))
-    _report_spellings(cells, where)
+    report_spellings(cells, where)
     return cells.to_pandas().array
 
 
-def _report_spellings(cells: Any, where: str) -> None:
+def report_spellings(cells: Any, where: str) -> None:
     """A firm that is typed in two ways would count as two."""
     distinct = pc.unique(cells).drop_null()
-    plain = pc.replace_substring_regex(pc.utf8_normalize(pc.utf8_lower(distinct), "NFKD"), r"\p{Mn}|\.$", "")
+    plain = pc.replace_substring_regex(
+        pc.utf8_normalize(pc.utf8_lower(pc.utf8_trim_whitespace(distinct)), "NFKD"), r"\p{Mn}|\.$", ""
+    )
     counts = pc.value_counts(plain := pc.replace_substring_regex(plain, r"\s+", " "))
     if len(twins := counts.field("values").filter(pc.greater(counts.field("counts"), 1))):
         first, second = distinct.filter(pc.equal(plain, twins[0]))[:2].to_pylist()

@@ -17,7 +17,7 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.likelihood import likelihood_fit
 from analysis.estimation.core.linear import solve
-from analysis.estimation.core.margins import Margins
+from analysis.estimation.core.margins import Margins, Span
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.sample import select
 from analysis.estimation.core.syntax import column, parse_expression
@@ -107,5 +107,6 @@ def binary_fit(
         sample,
         [*equation.exogenous, offset] if offset else equation.exogenous,
         lambda values, cells: {"probability": form.chance(cells @ np.append(values, [1.0] * bool(offset)))},
+        spans=[Span.of(equation)],
     )
     return fit

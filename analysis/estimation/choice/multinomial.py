@@ -10,7 +10,7 @@ from analysis.estimation.choice.grid import Grid, add_hausman_mcfadden
 from analysis.estimation.choice.outcomes import base_of, coded_equation, refuse_large, without_instruments
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.likelihood import likelihood_fit
-from analysis.estimation.core.margins import Margins
+from analysis.estimation.core.margins import Margins, Span
 from analysis.estimation.core.table import Floats, Table
 
 
@@ -39,4 +39,4 @@ def multinomial(table: Table, formula: str, options: BaseOptions) -> Fit:
         utility = cells @ values.reshape(x.shape[1], -1) @ others.T
         return dict(zip(labels, special.softmax(utility, axis=1).T, strict=True))
 
-    return with_forecast(fit, Margins(sample, equation.exogenous, mean), options.forecast)
+    return with_forecast(fit, Margins(sample, equation.exogenous, mean, spans=[Span.of(equation)]), options.forecast)

@@ -20,7 +20,7 @@ from analysis.estimation.choice.outcomes import coded_equation, without_instrume
 from analysis.estimation.choice.separation import CERTAIN, refuse_separation
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.likelihood import likelihood_fit
-from analysis.estimation.core.margins import Margins
+from analysis.estimation.core.margins import Margins, Span
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
@@ -76,7 +76,7 @@ def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
     fit.notes.append(f"The order is {' < '.join(labels)}. A cut is its category's upper end, and replaces a constant.")
     span = smaller_span(x, sample, options.restricted, lambda cells: cells - cells.mean(axis=0))
     add_tests(fit, likelihood, found, [place >= size for place in range(len(names))], span)
-    return with_forecast(fit, Margins(sample, columns, mean), options.forecast)
+    return with_forecast(fit, Margins(sample, columns, mean, spans=[Span.of(equation)]), options.forecast)
 
 
 def _lacks_order(outcome: Node, table: Table) -> bool:

@@ -98,7 +98,9 @@ def _from_matrix(frame: Any, table: Table, offers: Offers, owner: str) -> Conduc
         raise InputError("The conduct matrix must have a number in every cell, and 1 as each weight on own profit.")
 
     groups = offers.products
-    if frame.index.name == owner or (not set(groups.labels) <= set(down) and table.find(owner)):
+    column = table.find(owner)
+    of_owners = frame.index.name == owner or (column is not None and table.find(str(frame.index.name)) == column)
+    if of_owners or (not set(groups.labels) <= set(down) and column):
         groups = owners(table, offers, owner)
     if absent := [label for label in groups.labels if label not in down]:
         raise InputError(f"The conduct matrix must list all products or all owners, and lacks {listing(absent[:5])}.")

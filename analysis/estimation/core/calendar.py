@@ -19,6 +19,7 @@ class Calendar:
     def __init__(self, table: Table, time: str | None, unit: str | list[str] | None) -> None:
         self._table, self._unit = table, unit
         self._whole: tuple[Calendar, Indices] | None = None
+        self.fitted: Calendar | None = None  # for new data, that of the estimate, whose periods they must have
         self.time = usual[0] if time is None and (usual := table.usual("period")) else time
 
     def of_part(self, table: Table, rows: Indices) -> "Calendar":
@@ -52,6 +53,8 @@ class Calendar:
         if self._whole is not None:
             steps = self._whole[0].steps[self._whole[1]]
             return np.where(steps < 0, -1, steps - steps[steps >= 0].min(initial=steps.max()))
+        if self.fitted is not None and self.fitted.time is not None:
+            return self._in_periods_of(self.fitted._whole[0] if self.fitted._whole else self.fitted)
         ticks = self._ticks(self.time)
         known = np.isfinite(ticks)
         steps = np.full(len(ticks), -1, np.intp)
@@ -59,6 +62,16 @@ class Calendar:
             since = (ticks[known] - ticks[known].min()).astype(np.intp)
             steps[known] = since // max(np.gcd.reduce(since), 1)
         return steps
+
+    def _in_periods_of(self, fitted: "Calendar") -> Indices:
+        name = str(self.time)
+        columns = [pd.Series(each._table.columns[each._table.resolve(str(each.time))]) for each in (fitted, self)]
+        both = pd.concat(columns)
+        old, new = np.split(Calendar(Table({name: both}, len(both)), name, None).steps, [len(columns[0])])
+        length = max(np.gcd.reduce(np.diff(old[old >= 0])), 1)
+        if (np.diff(new[new >= 0]) % length).any():
+            raise InputError(f"{name} has shorter periods than in the estimate, so lags would differ. Use the same.")
+        return np.where(new < 0, -1, new // length)
 
     def _ticks(self, name: str) -> Floats:
         column = self._table.columns[self._table.resolve(name)]

@@ -31,6 +31,7 @@ class Equation:
     effects: FixedEffects | None = None  # already removed from `data`
     absorbed: int = 0  # their degrees of freedom
     sizes: Floats | None = None  # the columns' lengths before that
+    lost: tuple[Column, ...] = ()  # controls that were dropped as collinear
 
     @property
     def regressors(self) -> list[Column]:

@@ -1,4 +1,4 @@
-"""The value of a term in each row, and its slope. A missing value stays missing through every operation."""
+"""The value of a term in each row, and its slope. A missing value stays missing, unless it cannot matter."""
 
 import operator
 from collections.abc import Callable, Mapping
@@ -70,7 +70,11 @@ def calculate(action: str, arguments: list[Any]) -> Any:
             # numpy takes NaN to the power 0, and 1 to the power NaN, for 1.
             return found if action != "**" else np.where(np.isnan(arguments[0] + arguments[1]), np.nan, found)
         reals = [np.real(argument) for argument in arguments]
-        return np.where(np.isnan(reals[0]) | np.isnan(reals[-1]), np.nan, _LOGIC[action](*reals))
+        unknown = np.isnan(reals[0]) | np.isnan(reals[-1])
+        if action in ("and", "or"):  # one false side settles an "and", and one true side an "or"
+            for side in reals:
+                unknown = unknown & ~(side == 0 if action == "and" else abs(side) > 0)
+        return np.where(unknown, np.nan, _LOGIC[action](*reals))
 
 
 def _sound(node: Node, table: Table) -> Floats:
@@ -112,8 +116,9 @@ def _is_level(node: Node, table: Table) -> Floats:
     codes, labels = table.groups(named.value)
     if not text.value:  # a file cannot tell empty text from a missing value
         return 1.0 * (np.array([*(not label for label in labels), True])[codes] == (node.action == "=="))
-    if text.value not in labels:
-        raise InputError(f"{named.value} is never {text.value!r}. {suggest(text.value, labels)}")
+    declared = getattr(table.columns[table.resolve(named.value)].dtype, "categories", ())
+    if text.value not in (labels := list(dict.fromkeys([*labels, *map(str, declared)]))):
+        raise InputError(f"{named.value} is never {text.value!r}. {suggest(text.value, filter(None, labels))}")
     return np.where(codes < 0, np.nan, (codes == labels.index(text.value)) == (node.action == "=="))
 
 
@@ -142,8 +147,10 @@ def lacks(node: Node, table: Table) -> dict[str, Mask]:
         return found
     for argument in node.arguments:
         found |= lacks(argument, table)
-    if node.action in ("lag", "diff"):
+    if node.action in ("lag", "diff", "and", "or"):
         absent = np.logical_or.reduce([np.zeros(len(table), bool), *found.values()])
+        if node.action in ("and", "or"):
+            return {f"no value for {node.text}": absent & np.isnan(evaluate(node, table))}
         past = np.isnan(table.calendar.lagged(np.where(absent, np.nan, 0.0), lag_length(node)))
         return (found if node.action == "diff" else {}) | {f"no earlier value for {node.text}": past}
     return found

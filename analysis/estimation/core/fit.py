@@ -78,23 +78,34 @@ class Fit:
 
     def jacobian(self, function: Callable[[Floats], Floats], places: Sequence[int] | None = None) -> Floats:
         """Central differences, with a last axis for the coefficients at `places`; the others are taken not to count."""
-        slopes, moved = [], list(range(len(self.values)) if places is None else places)
-        errors, block = np.nan_to_num(self.std_errors[moved]), self.covariance[np.ix_(moved, moved)]
-        if len(moved) > 1 and errors.min() > 0 and np.isfinite(block).all():
-            roots, vectors = np.linalg.eigh(block / errors / errors[:, None])
-            # As for a year and its square: slopes taken one at a time would cancel to noise, so move all together.
-            if 1e-13 < roots[0] < 1e-7:
-                moves = np.zeros((len(moved), len(self.values)))
-                moves[:, moved] = 1e-4 * (vectors * np.sqrt(roots)).T * errors
-                rises = np.stack([function(self.values + move) - function(self.values - move) for move in moves], -1)
-                return rises @ ((vectors / np.sqrt(roots)).T / errors) / 2e-4  # type: ignore[no-any-return]
-        for place, error in zip(moved, errors, strict=True):
+        moved = list(range(len(self.values)) if places is None else places)
+        errors = np.nan_to_num(self.std_errors)
+        slopes = self._joint_slopes(function, [place for place in moved if errors[place] > 0])
+        for place in (place for place in moved if place not in slopes):
             # Small against the standard error, within which the delta method takes the function to be straight.
-            size = abs(self.values[place])
+            size, error = abs(self.values[place]), errors[place]
             step = np.zeros(len(self.values))
             step[place] = max(min(1e-4 * error, 1e-4 * size or np.inf), 1e-7 * size, 1e-7 * error) or 1e-7
-            slopes.append((function(self.values + step) - function(self.values - step)) / (2 * step[place]))
-        return np.stack(slopes, axis=-1)
+            slopes[place] = (function(self.values + step) - function(self.values - step)) / (2 * step[place])
+        return np.stack([slopes[place] for place in moved], axis=-1)
+
+    def _joint_slopes(self, function: Callable[[Floats], Floats], moved: list[int]) -> dict[int, Floats]:
+        """As for a year and its square: slopes taken one at a time would cancel to noise, so move all together.
+
+        There are none unless the estimates are that closely tied.
+        """
+        errors, block = self.std_errors[moved], self.covariance[np.ix_(moved, moved)]
+        if len(moved) < 2 or not np.isfinite(block).all():
+            return {}
+        roots, vectors = np.linalg.eigh(block / errors / errors[:, None])
+        # Restrictions leave directions with no variance, along which a step must still outlast rounding.
+        spreads = np.sqrt(abs(roots).clip(1e-11))
+        if roots[0] > 1e-7 or (1e-4 * spreads.min() * errors < 1e-14 * abs(self.values[moved])).any():
+            return {}
+        moves = np.zeros((len(moved), len(self.values)))
+        moves[:, moved] = 1e-4 * (vectors * spreads).T * errors
+        rises = np.stack([function(self.values + move) - function(self.values - move) for move in moves], -1)
+        return dict(zip(moved, np.moveaxis(rises @ ((vectors / spreads).T / errors) / 2e-4, -1, 0), strict=True))
 
     def delta(self, function: Callable[[Floats], Floats], places: Sequence[int] | None = None) -> tuple[Floats, Floats]:
         """A function of the coefficients, with the standard error of each of its values."""

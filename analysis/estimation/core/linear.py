@@ -172,6 +172,7 @@ def _without_collinear(equation: Equation, upper: Floats, floors: Floats, needs:
     if not smaller.regressors:
         raise Unidentified(f"Nothing is left to estimate: {why}.")
     smaller.cautions = [*equation.cautions, f"Dropped as collinear: {why}."]
+    smaller.lost = (*equation.lost, *(columns[place] for place in lost if place < controls))
     return smaller
 
 

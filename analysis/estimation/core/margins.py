@@ -1,6 +1,6 @@
 """Marginal effects and predictions, for any model that maps its coefficients and columns to expected outcomes."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from analysis.estimation.core.columns import Column
+from analysis.estimation.core.equation import Equation
+from analysis.estimation.core.linear import COLLINEAR
 from analysis.estimation.core.sample import Sample, prepared
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.core.variables import Variables
@@ -31,6 +33,18 @@ class Change(NamedTuple):
     here: Floats  # with nothing moved
 
 
+class Span(NamedTuple):
+    """One equation's columns, those that it dropped as collinear, and how it removes absorbed effects."""
+
+    kept: Sequence[Column]
+    lost: Sequence[Column]
+    within: Callable[[Floats], Floats] | None = None
+
+    @classmethod
+    def of(cls, equation: Equation) -> "Span":
+        return cls(equation.regressors, equation.lost, equation.within if equation.effects else None)
+
+
 class Margins:
     """What a method puts in `Fit.margins`. Nothing is computed until it is asked for.
 
@@ -38,8 +52,10 @@ class Margins:
     predictions, if there are none.
     """
 
-    def __init__(self, sample: Sample, columns: list[Column], mean: Mean, no_levels: str = "") -> None:
-        self.sample, self.columns, self.mean, self.no_levels = sample, columns, mean, no_levels
+    def __init__(
+        self, sample: Sample, columns: list[Column], mean: Mean, no_levels: str = "", spans: Sequence[Span] = ()
+    ) -> None:
+        self.sample, self.columns, self.mean, self.no_levels, self.spans = sample, columns, mean, no_levels, spans
 
     @cached_property
     def variables(self) -> Variables:
@@ -92,12 +108,38 @@ class Margins:
         if not changes:
             raise InputError("The formula has no variable, so there is no marginal effect.")
 
+        unknown = {name for span in self.spans for name in self._unidentified(span, changes)}
+        changes = [change._replace(size=np.nan) if change.name in unknown else change for change in changes]
+
         def function(values: Floats) -> Floats:
             pairs = [(self.mean(values, c.before), self.mean(values, c.after), c.size) for c in changes]
             return np.array([np.mean((high[key] - low[key]) / size) for low, high, size in pairs for key in low])
 
         names = pd.Index([change.name for change in changes], name="variable")
         return _by_outcome(names, list(self.mean(values, changes[0].before))), function
+
+    def _unidentified(self, span: Span, changes: list[Change]) -> Iterator[str]:
+        """The effects of what absorbed effects swallow, and those that depend on which collinear column was dropped."""
+        within, state = span.within or np.asarray, self.variables.state
+        for change in changes if span.within else ():
+            values = state[change.variable]
+            cells = np.array(np.unique(values, return_inverse=True)[1] if values.dtype.kind == "U" else values, float)
+            if np.linalg.norm(within(cells[:, None])) <= COLLINEAR * np.linalg.norm(cells):
+                yield change.name
+        # A variable that was dropped whole is no longer in the model, and need not be held fixed.
+        if not (lost := [each for each in span.lost if Variables([each], self.sample).state.keys() <= state.keys()]):
+            return
+        whole, kept, sound = Margins(self.sample, [*span.kept, *lost], self.mean), len(span.kept), set()
+        cells = whole.variables.matrix(whole.variables.state, len(self.sample.rows))
+        sizes = np.linalg.norm(cells, axis=0)
+        sizes[sizes == 0] = 1.0
+        cells = within(cells / sizes)
+        ties = np.linalg.lstsq(cells[:, :kept], cells[:, kept:], rcond=None)[0]
+        for change in whole.changes("average"):
+            moves = (change.after - change.before) / sizes
+            if abs(moves[:, kept:] - moves[:, :kept] @ ties).max() <= 1e-6 * abs(moves).max():
+                sound.add(change.name)
+        yield from (c.name for c in changes if c.variable in whole.variables.state and c.name not in sound)
 
     def named(self, values: Floats) -> Callable[[Floats], dict[str, float]]:
         """The average effects under the names by which a test or a study asks for them."""
@@ -106,7 +148,9 @@ class Margins:
         return lambda values: dict(zip(names, function(values).tolist(), strict=True))
 
     def other(self, data: Any) -> Table:
-        return prepared(Table.of(data), self.sample.errors.options.model_copy(update={"where": None}))[0]
+        table = prepared(Table.of(data, True), self.sample.errors.options.model_copy(update={"where": None}))[0]
+        table.calendar.fitted = self.sample.table.calendar
+        return table
 
     def predictions(self, data: Any, values: Floats) -> Quantities:
         if self.no_levels:
@@ -123,7 +167,8 @@ class Margins:
 def _by_outcome(labels: pd.Index, outcomes: list[str]) -> pd.Index:
     if len(outcomes) == 1:
         return labels
-    return pd.MultiIndex.from_product([labels, outcomes], names=[labels.name, "outcome"])
+    levels = [labels.get_level_values(level).repeat(len(outcomes)) for level in range(labels.nlevels)]
+    return pd.MultiIndex.from_arrays([*levels, outcomes * len(labels)], names=[*labels.names, "outcome"])
 
 
 def linear_mean(values: Floats, cells: Floats) -> dict[str, Floats]:

@@ -30,5 +30,7 @@ def among_neighbours(node: Node, values: Floats, table: Table) -> Floats:
 def _totals(values: Floats, names: list[str], table: Table) -> list[Floats]:
     """For each row's group: the sum of the known values, their count, and the count of the unknown."""
     codes, known = table.groups(*names).codes, np.isfinite(values)
+    if table.absent is not None:
+        codes = np.where(table.absent, -1, codes)
     parts = np.where(known, values, 0.0), known, ~known
     return [np.where(codes < 0, np.nan, np.bincount(codes + 1, part)[codes + 1]) for part in parts]

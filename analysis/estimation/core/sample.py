@@ -35,7 +35,7 @@ def prepared(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
     """The table under `where`, with its calendar, and how many rows that left out."""
     if not table.length:
         raise InputError("The data have no rows.")
-    table.calendar = Calendar(table, options.time, options.unit)
+    table.calendar, table.absent = Calendar(table, options.time, options.unit), None
     for name in (options.time, *table.split_names(options.unit)):
         if name is not None:
             table.resolve(name)
@@ -48,7 +48,8 @@ def prepared(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
     if not len(kept):
         raise InputError(f'No row meets --where "{options.where}".')
     kept.calendar, kept.part_of = table.calendar.of_part(kept, rows), (table, rows)
-    return kept, {f"not {options.where}": len(table) - len(kept)} if len(kept) < len(table) else {}
+    left = {f"not {options.where}": condition == 0, f"no value for {options.where}": np.isnan(condition)}
+    return kept, {why: int(rows.sum()) for why, rows in left.items() if rows.any()}
 
 
 def select(

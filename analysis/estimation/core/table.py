@@ -35,10 +35,12 @@ class Table:
         self._labels, self._word = labels, word
         self._numbers: dict[str, Floats] = {}
         self.calendar: Any = None  # a `Calendar`, once the options have said what time is
+        self.own_index: pd.Index | None = None  # of a caller's DataFrame, so that results align with it
+        self.absent: Mask | None = None  # rows that stand for nothing, and are nobody's neighbours
         self.part_of: tuple[Table, Indices] | None = None  # the table before --where, and the rows kept
 
     @classmethod
-    def of(cls, data: Any) -> "Table":
+    def of(cls, data: Any, keep_index: bool = False) -> "Table":
         if isinstance(data, pd.DataFrame):
             frame = data
             if named := [n for n in frame.index.names if n not in (None, "line") and n not in frame.columns]:
@@ -49,7 +51,10 @@ class Table:
                 raise InputError(f"The data have two columns named {listing(twice)}. Rename one.")
             lines = frame.index.to_numpy() if frame.index.name == "line" else None
             columns = {name: column for name, (_, column) in zip(names, frame.items(), strict=True)}
-            return cls(columns, len(frame), lines, "row" if lines is None else "line")
+            table = cls(columns, len(frame), lines, "row" if lines is None else "line")
+            if keep_index:
+                table.own_index = data.index.rename("row") if data.index.names == [None] else data.index
+            return table
         if not isinstance(data, Mapping) or not data:
             raise InputError("The data must be a DataFrame, a dictionary of columns, or the path of a file.")
         columns = {name: column if isinstance(column, pd.Series) else _array(column) for name, column in data.items()}
@@ -133,7 +138,9 @@ class Table:
             name: column[rows] if isinstance(column, np.ndarray) else column.iloc[rows]
             for name, column in self.columns.items()
         }
-        return Table(columns, len(rows), rows + 1 if self._labels is None else self._labels[rows], self._word)
+        part = Table(columns, len(rows), self.row_numbers(rows), self._word)
+        part.own_index = None if self.own_index is None else self.own_index[rows]
+        return part
 
     def plus(self, columns: Mapping[str, NDArray[Any]]) -> "Table":
         """The same rows and calendar, with columns added or replaced."""
@@ -141,6 +148,7 @@ class Table:
         kept = self.columns.keys() - columns.keys()
         wider._numbers = {name: known for name, known in self._numbers.items() if name in kept}
         wider.calendar, wider.part_of = self.calendar, self.part_of
+        wider.own_index, wider.absent = self.own_index, self.absent
         return wider
 
     def splits(self, *names: str) -> bool:
@@ -153,10 +161,13 @@ class Table:
 
     def index(self, rows: Indices) -> pd.Index:
         """For a table of results that has a row for each of these."""
-        return pd.Index(rows + 1 if self._labels is None else self._labels[rows], name=self._word)
+        return pd.Index(self.row_numbers(rows), name=self._word) if self.own_index is None else self.own_index[rows]
+
+    def row_numbers(self, rows: Indices) -> Any:
+        return rows + 1 if self._labels is None else self._labels[rows]
 
     def name_rows(self, rows: Indices) -> str:
-        labels = rows + 1 if self._labels is None else self._labels[rows]
+        labels = self.row_numbers(rows)
         more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
         return f"{self._word}{'s' * (len(rows) != 1)} {listing(labels[:5].tolist())}{more}"
 

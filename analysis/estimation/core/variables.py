@@ -1,6 +1,6 @@
 """A formula's columns as functions of its variables, so that one variable can move through all its terms at once."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from math import prod
 from typing import Any
 
@@ -25,9 +25,11 @@ class Variables:
         self._nodes: dict[str, Node] = {}
         self._names: dict[Node, str] = {}
         self._sorts = {text: self._sorted_by(text) for each in columns for text, _ in each.levels}
+        parts = {part for each in columns for node in each.factors for part in _parts(node, lambda _: False)}
+        self._calculated = {self._table.resolve(part.value) for part in parts if part.action == "column"}
         for each in columns:
             for node in (*each.factors, *(self._sorts[text] for text, _ in each.levels)):
-                for part in [node] if node in self._sorts.values() else _parts(node):
+                for part in [node] if node in self._sorts.values() else _parts(node, self._is_worded):
                     name = self._table.resolve(part.value) if part.action == "column" else part.text
                     self._nodes[self._names.setdefault(part, name)] = part
         self.state = {name: values[sample.rows] for name, values in self.read(self._table).items()}
@@ -51,11 +53,18 @@ class Variables:
         node = column(text) if self._table.find(text) is not None else parse_expression(text)
         return node.arguments[0] if node.action == "C" else node
 
+    def _is_worded(self, node: Node) -> bool:
+        """Whether it is a column that is read as labels. Categories that enter a calculation are numbers."""
+        table = self._table
+        return (
+            node.action == "column" and table.is_text(node.value) and table.resolve(node.value) not in self._calculated
+        )
+
     def read(self, table: Table) -> dict[str, Any]:
         return {name: self._read(node, table) for name, node in self._nodes.items()}
 
     def _read(self, node: Node, table: Table) -> Any:
-        if node.action == "column" and self._table.is_text(node.value):
+        if self._is_worded(node):
             codes, labels = table.groups(node.value)
             return np.array([*labels, ""])[codes]
         return np.broadcast_to(evaluate(node, table), len(table))
@@ -110,11 +119,12 @@ def _compares_text(node: Node) -> bool:
     return any(argument.action == "text" for argument in node.arguments)
 
 
-def _parts(node: Node) -> Iterator[Node]:
+def _parts(node: Node, is_worded: Callable[[Node], bool]) -> Iterator[Node]:
     whole = ("column", "lag", "diff", "and", "or", "not", *NEIGHBOURS, *COMPARISONS)
     # Text is compared with a column of categories, which is then the variable.
-    if node.action in whole and not any(each.action == "text" and each.value for each in node.arguments):
+    labelled = any(each.action == "text" and each.value for each in node.arguments)
+    if node.action in whole and not (labelled and any(map(is_worded, node.arguments))):
         yield node
     else:
         for argument in node.arguments:
-            yield from _parts(argument)
+            yield from _parts(argument, is_worded)

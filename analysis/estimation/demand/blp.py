@@ -17,7 +17,7 @@ from analysis.estimation.demand.blp_problem import Point, Problem, quiet_pyblp
 from analysis.estimation.demand.blp_search import Search
 from analysis.estimation.demand.buyers import read_buyers
 from analysis.estimation.demand.inversion import linearised
-from analysis.estimation.demand.logit import FOR_PRICE, price_notes
+from analysis.estimation.demand.logit import FOR_PRICE, held_fixed, price_notes
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.demand.shares import Shares, read_shares
 from analysis.estimation.demand.tastes import BlpDemand, Tastes
@@ -79,7 +79,7 @@ def blp(table: Table, formula: str, options: BlpOptions) -> Fit:
         influence=influence,
     )
     fit.warnings += dict.fromkeys(shares.sales.warnings + [text for side in sides for text in side.equation.cautions])
-    fit.warnings += _doubts(problem, point, searches[0], scales)
+    fit.warnings += _doubts(problem, point, searches[0], scales) + held_fixed(logit, shares.sales.price)
     if np.isnan(fit.covariance).any():
         fit.warnings.append("At this point the moments cannot tell the coefficients apart. Add instruments.")
     if equation.effects:

@@ -1,19 +1,19 @@
 """Demand for one good. The formula gives its form: linear, log-linear, exponential or inverse, with any rotators."""
 
-import re
-
 import numpy as np
 from pydantic import Field
 
 from analysis.estimation.core.columns import current_in
 from analysis.estimation.core.equation import Equation, build
+from analysis.estimation.core.expressions import lacks
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formulas import Formula, parse_formula
 from analysis.estimation.core.linear import Solution, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.relation import Bend, Relation, solve_bent
 from analysis.estimation.core.table import Floats, Groups, Mask, Table
 from analysis.estimation.demand.curve import Curve, Variable
+from analysis.estimation.demand.interface import NAMED_AS_LOG
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
@@ -22,7 +22,6 @@ NEEDS = (
     "In a scenario, set wage.common or materials.common above 0."
 )
 _REPEAT = "repeat of a market"
-_NAMED_AS_LOG = re.compile(r"(ln|log)[_. (pq]|.*[_. ](ln|log)$", re.IGNORECASE)
 
 
 class CurveOptions(Absorbing):
@@ -45,8 +44,9 @@ def demand(table: Table, formula: str, options: DemandOptions) -> Fit:
 
 def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = False) -> tuple[Fit, Curve, Solution]:
     price, quantity = Variable.of(table, options.price, "price"), Variable.of(table, options.quantity, "quantity")
-    markets, repeats = _markets(table, options)
-    equation = build(parse_formula(formula), table, options, repeats)
+    parsed = parse_formula(formula)
+    markets, repeats = _markets(table, parsed, options)
+    equation = build(parsed, table, options, repeats)
     equation.sample.dropped.pop(_REPEAT, None)
     if markets is not None:
         _check_one_per_market(equation, markets)
@@ -85,7 +85,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
                 f'"exp({variable.name})"; otherwise leave those rows out with --where.'
             )
     for what, variable in (("price", price), ("quantity", quantity)):
-        if not variable.logged and _NAMED_AS_LOG.match(variable.name):
+        if not variable.logged and NAMED_AS_LOG.match(variable.name):
             fit.warnings.append(
                 f"{variable.name} is taken as the {what} itself. If it holds logs, elasticities are wrong: give "
                 f'--{what} "exp({variable.name})".'
@@ -122,13 +122,21 @@ def market_columns(table: Table, options: CurveOptions) -> list[str]:
     return table.usual("run", "market", "period")
 
 
-def _markets(table: Table, options: CurveOptions) -> tuple[Groups | None, dict[str, Mask]]:
-    """With a row for each firm, the first of each market stands for it."""
+def _markets(table: Table, formula: Formula, options: CurveOptions) -> tuple[Groups | None, dict[str, Mask]]:
+    """With a row for each firm, one stands for each market: of those that lack no value, the longest lived.
+
+    Lags and Newey-West errors follow a firm, so the choice must not depend on the order of the rows.
+    """
     if not (names := market_columns(table, options)):
         return None, {}
     markets = table.groups(*names)
-    first = np.zeros(len(table), bool)
-    first[np.unique(markets.codes, return_index=True)[1]] = True
+    first, lacking = np.zeros((2, len(table)), bool)
+    for node in formula.factors.values():
+        for absent in lacks(node, table).values() if node.action != "C" else ():
+            lacking |= absent
+    units = table.calendar.units + 1
+    order = np.lexsort((units, -np.bincount(units)[units], lacking))
+    first[order[np.unique(markets.codes[order], return_index=True)[1]]] = True
     return markets, {"missing market": markets.codes < 0, _REPEAT: ~first}
 
 

@@ -122,7 +122,7 @@ def inverted(shares: Shares, formula: str, options: LogitOptions, nested: dict[s
 
 def completed(fit: Fit, demand: ChoiceDemand, sales: Sales, solution: Solution) -> Fit:
     fit.demand, fit.derive = demand, partial(mean_elasticities, demand)
-    fit.warnings = [*sales.warnings, *fit.warnings, *demand.doubts(fit.values)]
+    fit.warnings = [*sales.warnings, *fit.warnings, *demand.doubts(fit.values), *held_fixed(solution, sales.price)]
     fit.notes = [*sales.notes, *fit.notes, *price_notes(solution, sales.price)]
     return fit
 
@@ -132,6 +132,18 @@ def price_notes(solution: Solution, price: str) -> list[str]:
     if given := [column.name for column in equation.exogenous if column.uses(equation.sample.table, price)]:
         return [f"Taken as unrelated to unobserved quality: {', '.join(given)}."]
     return []
+
+
+def held_fixed(solution: Solution, price: str) -> list[str]:
+    """An instrumented column may have been calculated from price, and would then move with it."""
+    table, columns = solution.equation.sample.table, solution.equation.endogenous
+    given = [each for each in columns if not any(node == made(node.text) for node in each.factors)]
+    if not (apart := [each.name for each in given if not each.uses(table, price)]):
+        return []
+    return [
+        f"Elasticities hold {', '.join(apart)} fixed. If a column was calculated from {price}, write the calculation "
+        f"in the formula, as in {price}:income."
+    ]
 
 
 def out_of_range(name: str, rho: float) -> list[str]:

@@ -15,7 +15,7 @@ from analysis.estimation.core.equation import NO_CONSTANT
 from analysis.estimation.core.fit import Fit, wald
 from analysis.estimation.core.formulas import Formula, parse_formula
 from analysis.estimation.core.linear import COLLINEAR, Unidentified, independent
-from analysis.estimation.core.margins import Margins
+from analysis.estimation.core.margins import Margins, Span
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.sample import select
 from analysis.estimation.core.syntax import Node, parse_expression
@@ -59,6 +59,7 @@ class Data:
         extra: Sequence[Node] = (),
     ) -> None:
         self.formula, self.choice, self.cautions = parsed(formula), choice, list[str]()
+        self._spans: list[Span] = []
         table = zero_one(table, choice.outcome) if choice else table
         text = getattr(options, "exposure", None)
         self.offset = [parse_expression(f"log(`{text}`)" if table.find(text) else f"log({text})")] if text else []
@@ -132,8 +133,9 @@ class Data:
             )
         if not (kept := _kept(cells[:, : len(columns)])):
             raise Unidentified("Nothing is left to estimate: every term is zero.")
-        if lost := [each.name for place, each in enumerate(columns) if place not in kept]:
-            self.cautions.append(f"Dropped as collinear: {listing(lost)}.")
+        if lost := [each for place, each in enumerate(columns) if place not in kept]:
+            self.cautions.append(f"Dropped as collinear: {listing(each.name for each in lost)}.")
+            self._spans.append(Span([columns[place] for place in kept], lost))
         self.cautions += [NO_CONSTANT] * (formula.silent and frozenset() not in spanned)
         columns = [columns[place] for place in kept]
         return Index([each.name for each in columns], cells[:, kept], columns + shifts, cells[:, -1] if shifts else 0.0)
@@ -211,7 +213,8 @@ class Data:
         if repeated := [name for name in fit.names if fit.names.count(name) > 1]:
             raise InputError(f"{repeated[0]} is the name of one of this model's parameters. Rename the column.")
         fit.title, fit.dropped = title, self.sample.dropped
-        fit.margins = Margins(self.complete, [each for index in listed for each in index.columns], means)
+        columns = [each for index in listed for each in index.columns]
+        fit.margins = Margins(self.complete, columns, means, spans=self._spans)
         fit.warnings = [*dict.fromkeys(self.cautions + fit.warnings + repeated_periods(self.sample))]
         if len(self.complete.rows) < len(self.y):
             fit.notes.append(

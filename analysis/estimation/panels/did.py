@@ -1,5 +1,6 @@
 """Difference in differences by two-way fixed effects, with an event study."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import Annotated
@@ -63,7 +64,7 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
     fit.title = "Difference in differences, by two-way fixed effects"
     rows = equation.sample.rows
     treated, units = treatment[rows] == 1, firms_of(equation)
-    since, doubts = _event_time(treated, units, calendar.steps[rows])
+    since, doubts = _event_time(treated, units, calendar.steps[rows], _unseen(table, rows, treated, options.treatment))
     weights = solution.loadings[treated, solution.names.index(EFFECT)]
     if doubts and (negative := weights[weights < -1e-9 * abs(weights).max()]).size:
         doubts[0] += f" Here {len(negative):,} of {len(weights):,} treated rows have a negative weight."
@@ -84,10 +85,26 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
     return fit
 
 
-def _event_time(treated: Mask, units: Indices, steps: Indices) -> tuple[Indices | None, list[str]]:
+def _unseen(table: Table, rows: Indices, treated: Mask, treatment: str) -> Indices:
+    """For each of the sample's treated rows, how many treated periods just before it the sample lacks.
+
+    They still date the treatment, whether they lack a value or --where left them out.
+    """
+    whole, kept = table.part_of or (table, np.arange(len(table)))
+    found, here = np.zeros(len(rows), np.intp), kept[rows]
+    with suppress(InputError):  # --where may be what makes the rest a panel
+        passed = np.append(numbers(treatment, whole) == 1, False)
+        passed[here] = False
+        before, going = whole.calendar.earlier(1), treated
+        while (going := going & passed[here := before[here]]).any():
+            found += going
+    return found
+
+
+def _event_time(treated: Mask, units: Indices, steps: Indices, unseen: Indices) -> tuple[Indices | None, list[str]]:
     """Periods since each unit's treatment began, if that has a meaning, and the doubts about the timing."""
     starts = np.full(units.max() + 1, steps.max() + 1)
-    np.minimum.at(starts, units[treated], steps[treated])
+    np.minimum.at(starts, units[treated], (steps - unseen)[treated])
     start = starts[units]
     if (~treated & (steps > start)).any():
         return None, ["Some units leave the treatment. The estimate assumes that its effect ends with it."]

@@ -11,8 +11,8 @@ from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.linear import COLLINEAR, solve
 from analysis.estimation.core.options import Absorbing
-from analysis.estimation.core.table import Floats, Table
-from analysis.estimation.panels.dynamic_sample import earlier_in, undated, unlagged
+from analysis.estimation.core.table import Table
+from analysis.estimation.panels.dynamic_sample import earlier_in, undated
 from analysis.estimation.panels.effects import Effects
 from analysis.estimation.panels.firms import (
     cells_of,
@@ -24,6 +24,7 @@ from analysis.estimation.panels.firms import (
     with_effects,
     without_fixed,
 )
+from analysis.estimation.panels.long_run import add_long_run
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
@@ -86,7 +87,7 @@ def panel(table: Table, formula: str, options: PanelOptions) -> Fit:
         fit.warnings.append("The variance of firms' effects is estimated at zero, so this is the pooled estimate.")
     if parsed.circular:
         fit.warnings.append(f"{', '.join(parsed.circular)} is no instrument: it is made from an endogenous column.")
-    _add_long_run(fit, solution.equation, model)
+    add_long_run(fit, solution.equation, biased=model != "between")
     return fit
 
 
@@ -117,30 +118,3 @@ def _differenced(levels: Equation) -> Equation:
     equation = on_rows(levels, places, levels.data[places] - levels.data[before[places]])
     equation.sample.dropped = levels.sample.dropped | {"no usable period before": len(before) - len(places)}
     return without_fixed(equation, lengths(equation.data) > COLLINEAR * lengths(levels.data))
-
-
-def _add_long_run(fit: Fit, equation: Equation, model: str) -> None:
-    """The sum of a variable's coefficients over its lags, over one less that of the outcome's own lags."""
-    outcome, now = unlagged(equation.outcome.factors[0])
-    places: dict[str, list[int]] = {}
-    for place, column in enumerate(equation.regressors):
-        if len(column.factors) == 1 and not column.levels:
-            variable, lag = unlagged(column.factors[0])
-            if lag >= now:  # a lead is a placebo, and no part of the response
-                places.setdefault(variable.text, []).append(place)
-    own = places.pop(outcome.text, [])
-    if own and model != "between" and min(own) < len(equation.exogenous):
-        fit.warnings.append(
-            "A lagged outcome is correlated with the firm's effect, and with the error once that is removed "
-            "(Nickell 1981). Unless the panel is long, use dynamic-panel."
-        )
-    if own and fit.values[own].sum() >= 1:
-        fit.warnings.append("The outcome's own lags add up to 1 or more, so there is no long run.")
-    elif lagged := {name: found for name, found in places.items() if own or len(found) > 1}:
-
-        def derive(values: Floats) -> dict[str, float]:
-            return {
-                f"long_run[{name}]": values[found].sum() / (1 - values[own].sum()) for name, found in lagged.items()
-            }
-
-        fit.derive = derive

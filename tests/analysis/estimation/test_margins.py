@@ -1,0 +1,65 @@
+"""Which marginal effects can be given, and to which rows predictions belong."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from analysis.estimation.result import records
+from evoind import estimate
+
+
+@pytest.fixture(scope="module")
+def data():
+    random, firm = np.random.default_rng(0), np.arange(600) // 6
+    frame = pd.DataFrame({"firm": firm, "period": np.arange(600) % 6, "exporter": firm % 2, "state": 33 + firm % 3})
+    frame["x"], frame["aided"] = random.normal(size=600), random.integers(2, size=600) * (frame.state < 35)
+    frame["y"] = frame.x * (1 + frame.exporter) + frame.aided + random.normal(size=600)
+    return frame.assign(gained=1 * (frame.y > 0), loss=(-frame.y).clip(0))
+
+
+def test_a_code_in_quotes_and_a_category_in_a_calculation_are_their_numbers(data):
+    plain = estimate("ols", data, "y ~ 1 + I(state == 34)*x + I(exporter * x)")
+    quoted = estimate("ols", data.astype({"exporter": "category"}), "y ~ 1 + I(state == '34')*x + I(exporter * x)")
+    assert_allclose(quoted.marginal_effects(), plain.marginal_effects())
+    assert quoted.predict().estimate.mean() == pytest.approx(data.y.mean())
+
+
+def test_what_absorbed_effects_swallow_has_no_marginal_effect(data, said):
+    found = estimate("ols", data, "y ~ x + x:exporter", absorb="firm")
+    effects = found.marginal_effects().estimate
+    assert effects["x"] == pytest.approx(found.estimates @ [1, 0.5]) and np.isnan(effects["exporter"])
+    assert "do not identify the effect of exporter" in said[-1]
+
+
+@pytest.mark.parametrize(("method", "outcome"), [("ols", "y"), ("probit", "gained"), ("tobit", "loss")])
+def test_an_empty_cell_leaves_only_the_effects_that_do_not_need_it(data, method, outcome):
+    def known(base):
+        effects = estimate(method, data, f"{outcome} ~ 1 + x + aided*C(state, {base})").marginal_effects().dropna()
+        return effects.estimate.groupby(level=0).first()
+
+    assert set(known(33).index) == {"x", "state[T.34]"} and set(known(35).index) == {"x"}
+    assert known(33)["x"] == pytest.approx(known(35)["x"], rel=1e-5)
+
+
+def test_a_variable_that_is_dropped_whole_leaves_the_other_effects(data):
+    found = estimate("ols", data.assign(twice=2 * data.x), "y ~ 1 + x + twice")
+    assert found.marginal_effects().estimate.to_dict() == pytest.approx({"x": found.estimates["x"]})
+
+
+@pytest.mark.parametrize("index", [[], ["firm", "period"]])
+def test_predictions_align_with_the_dataframe(data, index):
+    frame = (data.set_index(index) if index else data).sample(frac=1, random_state=0)
+    found = estimate("ols", frame, "y ~ 1 + x", where="state != 34")
+    line = found.estimates["Intercept"] + found.estimates["x"] * frame.x
+    assert_allclose(frame.assign(fit=found.predict(frame).estimate).fit, line)
+    assert_allclose(frame.assign(fit=found.predict().estimate).fit, line.where(frame.state != 34))
+    several = estimate("tobit", frame, "loss ~ 1 + x").predict()
+    assert several.index.droplevel("outcome").unique().equals(frame.index)
+
+
+def test_a_table_whose_index_repeats_its_columns_goes_to_json(data):
+    table = data[["firm", "period", "x"]].set_index(["firm", "period"], drop=False)
+    assert json.loads(json.dumps(records(table)))[7] == {"firm": 1, "period": 1, "x": data.x[7]}

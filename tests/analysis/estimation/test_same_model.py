@@ -1,0 +1,144 @@
+"""One model, written or laid out in another way, gives the same numbers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from evoind import InputError, estimate
+
+
+def panel(firms, periods, **columns):
+    firm, period = np.indices((firms, periods)).reshape(2, -1)
+    return pd.DataFrame({"firm": firm, "period": period} | {name: np.ravel(cells) for name, cells in columns.items()})
+
+
+@pytest.fixture(scope="module")
+def sluggish():
+    random = np.random.default_rng(0)
+    x, y = random.normal(size=(20, 40)), np.zeros((20, 40))
+    for t in range(1, 40):
+        y[:, t] = 0.6 * y[:, t - 1] + 0.5 * x[:, t] + 0.3 * x[:, t - 1] + 0.05 * random.normal(size=20)
+    return panel(20, 40, q=np.exp(y), w=np.exp(x))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "log(q) ~ log(lag(q)) + log(w) + log(lag(w))",
+        "np.log(Q) ~ lag(ln(q), 1) + log(w) + I(lag(log(W)))",
+        "log(q) ~ lag(log(q)) + log(w) + diff(log(w))",
+        "diff(log(q)) ~ lag(log(q)) + log(w) + lag(log(w))",
+        "I(log(q) - log(lag(q))) ~ lag(log(q)) + lag(log(w)) + diff(log(w))",
+    ],
+)
+def test_the_long_run_does_not_depend_on_how_lags_are_written(sluggish, formula):
+    plain = estimate("panel", sluggish, "log(q) ~ lag(log(q)) + log(w) + lag(log(w))")
+    found, (rho, now, past) = estimate("panel", sluggish, formula), plain.estimates
+    assert found.derived.estimate.to_dict() == pytest.approx({"long_run[log(w)]": (now + past) / (1 - rho)})
+    assert_allclose(found.derived.std_error, plain.derived.std_error, 1e-6)
+    assert any("Nickell" in warning for warning in found.warnings)
+
+
+def test_the_long_run_of_growth_on_growth_is_the_sum_over_lags(sluggish):
+    found = estimate("panel", sluggish, "diff(q) ~ diff(w) + lag(diff(w))")
+    assert found.derived.estimate.to_dict() == pytest.approx({"long_run[diff(w)]": found.estimates.sum()})
+
+
+@pytest.mark.parametrize("term", ["lag(q)", "lag(log(q)) + lag(log(q)):w"])
+def test_there_is_no_long_run_if_past_outcomes_enter_otherwise(sluggish, term):
+    found = estimate("panel", sluggish, f"log(q) ~ {term} + log(w) + lag(log(w))")
+    assert found.derived.empty and "No long run" in found.notes[-1]
+
+
+@pytest.mark.parametrize("method", ["aids", "la-aids"])
+def test_errors_of_elasticities_do_not_depend_on_the_origin_of_a_quadratic_trend(method):
+    random = np.random.default_rng(0)
+    price = 4 + 0.3 * random.normal(size=(4, 100))
+    appeal = np.exp(3 - price + 0.2 * random.normal(size=price.shape))
+    data = panel(4, 100, price=price, revenue=1000 * price * appeal / (1 + appeal.sum(axis=0)))
+    small, dated = (
+        estimate(method, data.assign(year=first + data.period % 10), "revenue ~ 1 + year + year**2")
+        for first in (0, 1985)
+    )
+    assert_allclose(dated.elasticities().std_error, small.elasticities().std_error, 1e-2)
+
+
+def test_a_known_side_settles_a_condition():
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({"y": random.normal(size=90), "a": [0, 1, np.nan] * 30, "b": np.repeat([0, 1, np.nan], 30)})
+    a, b = data.a.astype("boolean"), data.b.astype("boolean")  # pandas has Kleene's logic
+    for text, known in {"a == 1 or b == 1": a | b, "a == 1 and b == 1": a & b}.items():
+        found = estimate("ols", data, "y ~ 1", where=text)
+        assert found.estimates.item() == pytest.approx(data.y[known.fillna(False)].mean())
+        assert found.dropped == {f"not {text}": (~known).sum(), f"no value for {text}": known.isna().sum()}
+        means = data.y.groupby(known).mean()
+        assert estimate("ols", data, f"y ~ 1 + I({text})").estimates.iloc[1] == pytest.approx(means.diff().iloc[1])
+
+
+@pytest.mark.parametrize("blank", [True, False])
+def test_events_are_dated_by_the_treatment_even_if_its_first_period_is_not_used(blank):
+    data = panel(30, 12).assign(treated=lambda d: 1 * ((d.firm < 15) & (d.period >= 6)))
+    data["y"] = data.treated * (data.period - 5) + 1e-6 * np.random.default_rng(0).normal(size=len(data))
+    data["y"] = data.y.mask(blank & (data.period == 6))
+    found = estimate("did", data, "y ~ 1", treatment="treated", where=None if blank else "period != 6")
+    assert found.tables["event_study"].estimate.loc[0:3].to_dict() == pytest.approx({1: 2, 2: 3, 3: 4}, abs=1e-4)
+
+
+def test_demand_from_a_table_of_firms_does_not_depend_on_who_is_listed_first():
+    wage, shock = np.random.default_rng(0).normal(size=(2, 60))
+    market = pd.DataFrame({"period": range(60), "wage": wage, "price": 10 + wage + 0.3 * shock})
+    market["quantity"] = 50 - 2 * market.price + shock
+    entrants = [market[3 * firm : 3 * firm + 9].assign(firm=firm) for firm in range(19, 0, -1)]
+    whole, firms = (
+        estimate("demand", data, "quantity ~ 1 + lag(quantity) + [price ~ wage]", cov="hac")
+        for data in (market, pd.concat([*entrants, market.assign(firm=20)]))
+    )
+    assert_allclose(firms.to_frame(), whole.to_frame())
+
+
+@pytest.fixture(scope="module")
+def shop():
+    random = np.random.default_rng(1)
+    x, wage, quality = random.normal(size=(3, 6, 60))
+    price, offered = 3 + 0.5 * wage + 0.1 * quality, random.random(x.shape) > 0.25
+    appeal = np.exp(1 + x - price + 0.2 * quality) * offered
+    data = panel(6, 60, x=x, wage=wage, price=np.where(offered, price, np.nan), s=appeal / (1 + appeal.sum(axis=0)))
+    return data.assign(nest=data.firm % 2, Owner=(data.firm + 1) % 6)
+
+
+def test_products_that_are_not_offered_are_nobodys_neighbours(shop):
+    formula = "s ~ 1 + x + [price ~ wage + others_count(period, nest) + others_sum(x, period, nest)]"
+    expected = estimate("nested-logit", shop.dropna(), formula).to_frame()
+    for data in (shop, shop.assign(x=shop.x.where(shop.s > 0))):
+        assert_allclose(estimate("nested-logit", data, formula).to_frame(), expected)
+
+
+def test_a_logit_doubts_columns_that_may_be_made_from_price(shop):
+    data = shop.assign(log_price=np.log(shop.price), price_x=shop.price * shop.x)
+    assert "If it holds logs" in estimate("logit", data, "s ~ 1 + [log_price ~ wage]", price="log_price").warnings[0]
+    assert "hold price_x fixed" in estimate("logit", data, "s ~ 1 + x + [price + price_x ~ wage + wage:x]").warnings[0]
+    assert not estimate("logit", data, "s ~ 1 + x + [price + price:x ~ wage + wage:x]").warnings
+
+
+def test_a_conduct_matrix_is_of_owners_in_any_letter_case(shop):
+    matrix = pd.DataFrame(np.kron(np.eye(3), np.ones((2, 2)))).rename_axis("Owner")
+    data, options = shop.assign(group=shop.Owner // 2), {"demand": "s ~ 1 + x + [price ~ wage]"}
+    found = estimate("costs", data, "cost ~ 1 + wage", conduct_matrix=matrix, **options)
+    assert_allclose(found.derived, estimate("costs", data, "cost ~ 1 + wage", conduct="group", **options).derived)
+
+
+@pytest.mark.parametrize("twin", ["a", "A "])
+def test_a_dataframe_gets_the_warning_of_a_label_in_two_spellings(shop, twin):
+    data = shop.assign(Owner=np.array(["A", twin, "B", "B", "C", "C"])[shop.firm])
+    assert "several spellings" in estimate("logit", data, "s ~ 1 + x + [price ~ wage]").warnings[0]
+
+
+def test_lags_in_new_data_are_periods_of_the_estimate():
+    data = pd.DataFrame({"period": range(2000, 2040, 2), "x": np.arange(20.0) ** 2})
+    found = estimate("ols", data.assign(y=data.x.shift()), "y ~ 1 + lag(x)")
+    assert found.predict(data.loc[[4, 5, 10]]).estimate.to_dict() == pytest.approx({5: 16})
+    with pytest.raises(InputError, match="No row"):
+        found.predict(data[::5])
+    with pytest.raises(InputError, match="shorter periods"):
+        found.predict(data.assign(period=range(2000, 2020)))
