@@ -1,9 +1,10 @@
 """One estimator on one sample. Whatever goes wrong becomes a counted failure, with its reason."""
 
 import math
+import re
 import sys
 import warnings
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Set
 from contextlib import redirect_stdout
 from numbers import Real
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ from simulator.batch import describe
 Function = Callable[..., Any]
 
 _FIELDS = ("estimate", "std_error", "low", "high", "p_value")
+_OTHER_NAMES = {"se": "std_error", "conf_low": "low", "conf_high": "high"}
 
 
 class Answer(NamedTuple):
@@ -136,6 +138,13 @@ def _cells(returned: Any, names: list[str]) -> Mapping[str, Any]:
     raise InputError(f'It returned {type(returned).__name__}. Return {{"{names[0]}": (estimate, standard error)}}.')
 
 
+def usual_names(names: Iterable[Any]) -> dict[Any, str]:
+    """R writes Std. Error or std.error, and conf.low and conf.high."""
+    plain = {name: re.sub(r"[\s._-]+", "_", str(name).strip().casefold()) for name in names}
+    others = {other: name for other, name in _OTHER_NAMES.items() if name not in plain.values()}
+    return {name: others.get(text, text) for name, text in plain.items()}
+
+
 def _from_cell(cells: Mapping[str, Any], name: str, warning: str) -> Answer:
     if name not in cells:
         return failed("no estimate", f"It returned no {name}. {suggest(name, map(str, cells))}")
@@ -150,6 +159,10 @@ def _from_cell(cells: Mapping[str, Any], name: str, warning: str) -> Answer:
         if np.shape(cell) != (2,):
             return failed("no estimate", f"{name} has {np.size(cell)} numbers. Give the estimate and its error.")
         cell = {"estimate": cell[0], "std_error": cell[1]}
+    cell = {usual: cell[key] for key, usual in usual_names(cell.keys()).items()}
+    # A regression table has further columns, which do no harm if the error and the interval are there.
+    if (unused := cell.keys() - {*_FIELDS, "statistic"}) and not cell.keys() >= {"std_error", "low", "high"}:
+        warning = f"{min(unused)[:60]} is not used. An estimate may have {', '.join(_FIELDS[1:])}. {warning}".strip()
     if "estimate" not in cell:
         return failed("no estimate", f'{name} has no "estimate". It may also have {", ".join(_FIELDS[1:])}.')
     given = {key: float(cell[key]) for key in _FIELDS if key in cell and not pd.isna(cell[key])}

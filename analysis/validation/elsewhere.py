@@ -11,6 +11,7 @@ import pandas as pd
 
 from analysis.estimation.core.table import Table
 from analysis.reading.tables import read_table
+from analysis.validation.answers import usual_names
 from analysis.validation.gaps import gaps
 from analysis.validation.result import Validation
 from analysis.validation.schema import MAX_NAMED, Contender
@@ -21,7 +22,6 @@ from scenarios.folder import derived_files
 
 _NEEDED = ("rung", "replicate", "estimand", "estimate")
 _NUMBERS = ("estimate", "std_error", "low", "high", "p_value")
-_OTHER_NAMES = {"se": "std_error", "conf_low": "low", "conf_high": "high"}
 _READING = ("decimal", "separator", "encoding", "sheet", "header")
 _KEYS = ["rung", "estimator", "estimand", "replicate"]
 
@@ -37,7 +37,7 @@ def scored(own: Validation, source: Any, reading: dict[str, Any]) -> Validation:
     frame = source if isinstance(source, pd.DataFrame) else read_table(source, **reading)
     study = own._study
     try:
-        given = _checked(Table.of(_renamed(frame)), study, name)
+        given = _checked(Table.of(frame.rename(columns=usual_names(frame.columns))), study, name)
     except InputError as error:
         raise InputError(f"{'The estimates' if is_frame else source}: {error}") from None
 
@@ -47,6 +47,11 @@ def scored(own: Validation, source: Any, reading: dict[str, Any]) -> Validation:
         estimators[estimator] = Contender(function=estimator, aims={aim: aim for aim in aims})
         if absent := [rung for rung in study.rungs if rung not in rungs]:
             log.warning(f"{estimator} has no estimates on {listing(absent)}, and is not scored there.")
+        if estimator not in study.estimators and (windowed := _with_windows(study)):
+            log.warning(
+                f"{estimator} is scored against the truth of the study's window, and {listing(windowed)} may have "
+                "another. For estimates from such a sample, put that name in a column estimator."
+            )
         parts += [_expected(own, runs[runs["rung"].isin(rungs)], estimator, aim) for aim in aims]
     fits = _judged(pd.concat(parts).merge(given, how="left", on=_KEYS, indicator=True), study)
 
@@ -59,12 +64,6 @@ def scored(own: Validation, source: Any, reading: dict[str, Any]) -> Validation:
     for gap in gaps(fits, study):
         log.warning(gap)
     return found
-
-
-def _renamed(frame: pd.DataFrame) -> pd.DataFrame:
-    """R writes Std. Error or std.error, and conf.low and conf.high."""
-    frame = frame.rename(columns=lambda column: re.sub(r"[\s._-]+", "_", str(column).strip().casefold()))
-    return frame.rename(columns={other: name for other, name in _OTHER_NAMES.items() if name not in frame})
 
 
 def _checked(table: Table, study: Study, estimator: str) -> pd.DataFrame:
@@ -108,11 +107,15 @@ def _checked(table: Table, study: Study, estimator: str) -> pd.DataFrame:
     return given.astype({"replicate": np.int64})
 
 
+def _with_windows(study: Study) -> list[str]:
+    """The estimators that have a window, and so a truth, of their own."""
+    return [name for name, each in study.estimators.items() if each.observe.keys() & {"first", "last", "frequency"}]
+
+
 def _expected(own: Validation, runs: pd.DataFrame, estimator: str, estimand: str) -> pd.DataFrame:
     """A row for every run, whether or not the file has one."""
     truth = runs[f"true_{estimand}"]
-    namesake = own._study.estimators.get(estimator)
-    if namesake and namesake.observe.keys() & {"first", "last", "frequency"}:  # its own window has its own truth
+    if estimator in _with_windows(own._study):
         fits = own.estimates[(own.estimates["estimator"] == estimator) & (own.estimates["estimand"] == estimand)]
         truth = runs["run"].map(fits.set_index("run")["truth"])
     about = runs[["run", "rung", "point", "replicate", "status", "reason"]]

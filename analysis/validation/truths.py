@@ -18,6 +18,7 @@ from analysis.validation.worlds import World, joined, sources
 from scenarios.errors import InputError, suggest
 from scenarios.keys import is_numeric
 from scenarios.schema import Scenario, all_keys
+from simulator.state import EXITS
 
 _OF_COUNTERFACTUALS = ("without", "nudge", "firms", "groups", "period", "rise", "horizon")
 _OF_EVENTS = ("happens", "kind", "period", "until", "input", "rise")
@@ -90,6 +91,9 @@ class Truths:
         columns = joined(world.columns(level, own), world.columns("industry", of_industry.values()), of_industry)
         runs, periods = columns["run"], columns["period"]
         columns |= {key: world.parameter(key)[runs] for key in named - offered.keys()}
+        for name, labels in {"exit": EXITS, "group": world.groups}.items():
+            if name in columns:  # a label is no slip because this batch lacks it
+                columns[name] = pd.Series(columns[name], dtype=pd.CategoricalDtype(labels))
         table = Table(columns, len(runs))
         table.calendar = Calendar(table, None, None)
         values = numbers(str(estimand.truth), table)
