@@ -55,7 +55,7 @@ def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any]
 def _check_spellings(table: Table) -> None:
     for name, column in table.columns.items():
         if column.dtype.kind in "OU":
-            with suppress(TypeError):  # lists or records
+            with suppress(TypeError, NotImplementedError, UnicodeError):  # lists, records or broken text
                 labels = [label for label in pd.unique(column) if isinstance(label, str)]
                 report_spellings(pa.array(labels, pa.string()), f"The column {name}")
 

@@ -90,7 +90,7 @@ class Estimate:
         frame = self._quantities(self._margins.effects(at, self._fit.values), level)
         if len(unknown := frame.index[frame["estimate"].isna()].unique(0)):
             log.warning(
-                f"These data do not identify the effect of {listing(unknown, 5)}: it rests on absorbed effects, or on "
+                f"These data do not identify the effect of {listing(unknown, 5)}: it rests on fixed effects, or on "
                 "a term that was dropped as collinear. It is left empty."
             )
         return frame
@@ -167,8 +167,6 @@ class Estimate:
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    if shared := [name for name in table.index.names if name in table.columns]:
-        table = table.reset_index(shared, drop=True)
     named = any(name is not None for name in table.index.names)
     return table.reset_index(drop=not named).to_dict("records")  # type: ignore[no-any-return]
 

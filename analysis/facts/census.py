@@ -90,7 +90,7 @@ def census(table: Table, options: DescribeOptions) -> Census:
     _compare(rows, values, before, whole[kept])
     step = next((f", as from {labels[one]} to {labels[one + 1]}" for one in sorted(labels) if one + 1 in labels), "")
     period = "a year" if annual else "a quarter" if simulated else f"one step of {calendar.time}{step}"
-    found.warnings += [] if simulated else _misdated(rows, labels)
+    found.warnings += [] if simulated else _misdated(rows, labels) + _short_markets(steps, market)
     found.notes.append(
         f"{firm.max() + 1:,} firms. A period is {period}. Firms are compared with the mean of their "
         f"{' and '.join([*by, 'period'])}. "
@@ -117,6 +117,17 @@ def _misdated(rows: Rows, labels: dict[int, str]) -> list[str]:
             "too late."
         )
     return found
+
+
+def _short_markets(steps: Indices, market: Indices) -> list[str]:
+    """The data cannot tell a market that is empty from one that was not surveyed."""
+    spans = pd.Series(steps).groupby(market).agg(["min", "max"])
+    if not (short := int(((spans["min"] > steps.min()) | (spans["max"] < steps.max())).sum())):
+        return []
+    return [
+        f"{short:,} of {len(spans):,} markets have no firm in the first or the last period, and are taken as not "
+        "surveyed then. If they were empty, exits and entries are missed: for those, describe the panel as one market."
+    ]
 
 
 def _years(table: Table) -> tuple[Table, Mask, dict[str, int]]:

@@ -167,3 +167,10 @@ def test_padding_a_missing_year_and_the_length_of_a_step_are_named():
     assert "as from 2001 to 2003" in whole and "hide its entry" not in whole and "No firm is seen" not in whole
     assert "period after 2003" in said(data[data.year != 2005])
     assert "first or last row: 2." in said(data.assign(sales=data.sales.mask((data.firm < 2) & (data.year > 2003))))
+
+
+def test_a_market_that_ends_early_is_named_as_a_doubt_about_exits():
+    data = panel(size=np.random.default_rng(0).lognormal(size=(6, 20))).assign(town=lambda d: d.firm % 4)
+    for rows, warned in ((data, False), (data[(data.town > 0) | (data.period < 4)], True)):
+        said = evoind.describe(rows, market="town", draws=0).warnings
+        assert any("1 of 4 markets" in warning for warning in said) == warned

@@ -8,7 +8,7 @@ import pandas as pd
 from analysis.estimation.conduct.identification import TERM
 from analysis.estimation.conduct.supply import THETA, Supply
 from analysis.estimation.core.expressions import evaluate, mentions, numbers
-from analysis.estimation.core.syntax import parse_expression
+from analysis.estimation.core.syntax import NEIGHBOURS, parse_expression
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError
 
@@ -41,6 +41,12 @@ class ButFor:
             ):
                 raise InputError(
                     f"--but-for sets {self.name}, which must be in the supply relation as a number, not as a category."
+                )
+            factors = (factor for column in equation.regressors for factor in column.factors)
+            if past := [f for f in factors if f.has("lag", "diff", *NEIGHBOURS) and mentions(f, table, self.name)]:
+                raise InputError(
+                    f"--but-for sets {self.name} in its own row only, which misses {past[0].text}. Make that a column "
+                    "of its own, and set it."
                 )
             chosen &= (self.value != table.numbers(self.name)) | bool(during)
         if during:

@@ -46,6 +46,8 @@ def panzar_rosse(table: Table, formula: str, options: PanzarRosseOptions) -> Fit
     if not inputs:
         raise InputError('--input-prices names no column. Give the input prices, as in "wage + materials".')
     for name in inputs:
+        if mentions(parsed.outcome, table, name):
+            raise InputError(f"H is the response of revenue itself, and {parsed.outcome.text} has {name}. Take it out.")
         _check_input(name, [f for f in parsed.factors.values() if f is not parsed.outcome], table, options.logged)
 
     solution = solve(equation := build(parsed, table, options))
@@ -75,21 +77,17 @@ def panzar_rosse(table: Table, formula: str, options: PanzarRosseOptions) -> Fit
     return fit
 
 
-def _has(node: Node, *actions: str) -> bool:
-    return node.action in actions or any(_has(argument, *actions) for argument in node.arguments)
-
-
 def _check_input(name: str, factors: list[Node], table: Table, logged: bool) -> None:
     using = [factor for factor in factors if mentions(factor, table, name)]
     if not using:
         raise InputError(f"--input-prices names {name}, which is not in the formula. Add log({name}) to it.")
     for factor in using:
-        if _has(factor, "lag", "diff", "others_sum", "others_mean", "rivals_sum", "C"):
+        if factor.has("lag", "diff", "others_sum", "others_mean", "rivals_sum", "C"):
             raise InputError(
                 f"H cannot be summed over {factor.text}. Make it a column of its own, and name that in "
                 "--input-prices if it is to count."
             )
-        if _has(factor, "log") == logged:
+        if factor.has("log") == logged:
             raise InputError(
                 f"{factor.text} does not give an elasticity. Write revenue and every input price as log(...), or give "
                 "all as columns of logarithms, with --logged."
@@ -124,11 +122,11 @@ def _doubts(equation: Equation, inputs: list[str]) -> list[str]:
     sizes = [
         term.name
         for term in controls
-        if any(SCALE.search(f.text) and "market" not in f.text and not _has(f, "/") for f in term.factors)
+        if any(SCALE.search(f.text) and "market" not in f.text and not f.has("/") for f in term.factors)
     ]
     why = "H then tends to 1 under any conduct, even monopoly (Bikker, Shaffer and Spierdijk 2012)."
     if sizes:
         found.append(f"The equation seems to control for scale, by {listing(sizes)}. {why} Leave scale out.")
-    if _has(outcome, "/") or (PRICE.search(outcome.text) and not _has(outcome, "*")):
+    if outcome.has("/") or (PRICE.search(outcome.text) and not outcome.has("*")):
         found.append(f"{outcome.text} seems to be a price, or revenue over scale. {why} Use total revenue.")
     return found

@@ -9,11 +9,11 @@ from analysis.estimation.conduct.side_by_side import Curves, check_own_shifters,
 from analysis.estimation.conduct.systems import joined
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formulas import Formula, parse_formula, parse_terms
+from analysis.estimation.core.formulas import Formula, parse_formula, parse_terms, term_name
 from analysis.estimation.core.linear import Solution, Unidentified, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.sample import Sample, select
-from analysis.estimation.core.syntax import Node
+from analysis.estimation.core.syntax import Node, log_doubts
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
@@ -47,6 +47,14 @@ def residual_demand(table: Table, formula: str, options: ResidualOptions) -> Fit
         )
     if any(len(term) > 1 for term in parsed.endogenous):
         raise InputError("The endogenous terms must be the firms' quantities or their logs, with no interaction.")
+    for (quantity,) in parsed.endogenous:
+        made = set(map(table.resolve, quantity.current))
+        for term in parsed.exogenous if made else ():
+            if any(made <= set(map(table.resolve, factor.current)) for factor in term):
+                raise InputError(
+                    f"{term_name(term)} moves with {quantity.text}, so it is no control, and the elasticity would miss "
+                    "it. Remove it, and for a slope by group fit each with --where."
+                )
     by = table.calendar.markets(options.market)
     if options.firms is None:
         curves = _as_given(table, parsed, options, by)
@@ -78,7 +86,8 @@ def residual_demand(table: Table, formula: str, options: ResidualOptions) -> Fit
             for firm, scale, own in zip(fits, scales, values.reshape(len(fits), -1), strict=True)
         }
     fit.dropped = curves.dropped | fit.dropped
-    fit.warnings += curves.warnings
+    levels = [name for name, in_levels in curves.in_levels.items() if in_levels and not options.logged]
+    fit.warnings += curves.warnings + log_doubts(levels, "give --logged")
     fit.notes += [ALONE if len(fits) == 1 else TOGETHER, *curves.notes]
     if any(curves.in_levels.values()):
         fit.notes.append(

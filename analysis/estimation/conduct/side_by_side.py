@@ -27,7 +27,7 @@ class Curves:
     notes: list[str] = field(default_factory=list)
 
     def measure(self, name: str, node: Node) -> None:
-        if node.action not in ("column", "log", "I"):
+        if node.action not in ("column", "log", "I") or (node.action == "I" and node.has("log", "log10", "log1p")):
             raise InputError(f"{node.text} gives no elasticity. Write a price or a quantity as it is, or as log(...).")
         self.in_levels[name] = node.action != "log"
 

@@ -81,7 +81,7 @@ def _sound(node: Node, table: Table) -> Floats:
     """Its values, which may be missing but not impossible: a mean would pass over those unseen."""
     values = np.broadcast_to(evaluate(node, table), len(table))
     faulty = ~np.isfinite(values)
-    if faulty.any() and not _has_neighbours(node):
+    if faulty.any() and not node.has(*NEIGHBOURS):
         for absent in lacks(node, table).values():
             faulty &= ~absent
         if faulty.any():
@@ -90,10 +90,6 @@ def _sound(node: Node, table: Table) -> Floats:
                 "or leave those rows out with --where."
             )
     return values
-
-
-def _has_neighbours(node: Node) -> bool:
-    return node.action in NEIGHBOURS or any(map(_has_neighbours, node.arguments))
 
 
 def lag_length(node: Node) -> int:

@@ -13,6 +13,7 @@ from analysis.estimation.core.table import Floats
 from evoind_errors import InputError, listing
 
 COLLINEAR = 1e-9  # of a column's length: what is left of it once the columns before it are taken out
+NEARLY = 200  # times that: a variance through such a column keeps under three digits
 ANY_INSTRUMENT = (
     "An instrument must move it and have no place in the equation: a cost shifter for a demand curve, a demand "
     "shifter for a supply relation."
@@ -65,8 +66,10 @@ def solve(equation: Equation, needs: str = ANY_INSTRUMENT) -> Solution:
     upper = triangle(equation.data)
     floors = COLLINEAR * (np.hypot.reduce(upper) if equation.sizes is None else equation.sizes)
     limits = floors.tolist()
-    if _any_within(upper.diagonal()[:known], limits):
-        return solve(_without_collinear(equation, upper, floors, needs), needs)
+    if _any_within(upper.diagonal()[:known], [NEARLY * limit for limit in limits]):
+        if _any_within(upper.diagonal()[:known], limits):
+            return solve(_without_collinear(equation, upper, floors, needs), needs)
+        equation = _nearly_collinear(equation, upper, floors)
     if len(equation.instruments) < len(equation.endogenous):
         raise _too_few_instruments(equation, "", needs)
 
@@ -174,6 +177,17 @@ def _without_collinear(equation: Equation, upper: Floats, floors: Floats, needs:
     smaller.cautions = [*equation.cautions, f"Dropped as collinear: {why}."]
     smaller.lost = (*equation.lost, *(columns[place] for place in lost if place < controls))
     return smaller
+
+
+def _nearly_collinear(equation: Equation, upper: Floats, floors: Floats) -> Equation:
+    close = zip(equation.exogenous, abs(upper.diagonal()) <= NEARLY * floors, strict=False)
+    if not (names := [column.name for column, is_close in close if is_close]):
+        return equation
+    caution = (
+        f"{listing(names)} nearly repeats the other terms, so rounding can spoil the errors of predictions, effects "
+        "and joint tests. Centre its variable, as in I(year - 2000)."
+    )
+    return replace(equation, cautions=list(dict.fromkeys([*equation.cautions, caution])))
 
 
 def _too_few_instruments(equation: Equation, why: str, needs: str) -> Unidentified:

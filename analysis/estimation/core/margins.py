@@ -108,7 +108,8 @@ class Margins:
         if not changes:
             raise InputError("The formula has no variable, so there is no marginal effect.")
 
-        unknown = {name for span in self.spans for name in self._unidentified(span, changes)}
+        checks = self._swallowed, self._arbitrary
+        unknown = {name for span in self.spans for check in checks for name in check(span, changes)}
         changes = [change._replace(size=np.nan) if change.name in unknown else change for change in changes]
 
         def function(values: Floats) -> Floats:
@@ -118,14 +119,23 @@ class Margins:
         names = pd.Index([change.name for change in changes], name="variable")
         return _by_outcome(names, list(self.mean(values, changes[0].before))), function
 
-    def _unidentified(self, span: Span, changes: list[Change]) -> Iterator[str]:
-        """The effects of what absorbed effects swallow, and those that depend on which collinear column was dropped."""
-        within, state = span.within or np.asarray, self.variables.state
-        for change in changes if span.within else ():
-            values = state[change.variable]
+    def _swallowed(self, span: Span, changes: list[Change]) -> Iterator[str]:
+        """The effects of variables that fixed effects fix, whether those are absorbed or written as dummies."""
+        dummies = [each for each in span.kept if not each.factors]
+        if not span.within and not any(each.levels for each in dummies):
+            return
+        within, effects = span.within or np.asarray, Variables(dummies, self.sample)
+        basis = np.linalg.qr(within(effects.matrix(effects.state, len(self.sample.rows))))[0]
+        for change in (change for change in changes if change.variable not in effects.state):
+            values = self.variables.state[change.variable]
             cells = np.array(np.unique(values, return_inverse=True)[1] if values.dtype.kind == "U" else values, float)
-            if np.linalg.norm(within(cells[:, None])) <= COLLINEAR * np.linalg.norm(cells):
+            left = within(cells[:, None])
+            if np.linalg.norm(left - basis @ (basis.T @ left)) <= COLLINEAR * np.linalg.norm(cells):
                 yield change.name
+
+    def _arbitrary(self, span: Span, changes: list[Change]) -> Iterator[str]:
+        """The effects that depend on which collinear column was dropped."""
+        within, state = span.within or np.asarray, self.variables.state
         # A variable that was dropped whole is no longer in the model, and need not be held fixed.
         if not (lost := [each for each in span.lost if Variables([each], self.sample).state.keys() <= state.keys()]):
             return

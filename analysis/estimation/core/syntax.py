@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple, NoReturn
@@ -55,6 +55,22 @@ class Node:
         elsewhere = self.action == "lag" or self.action in NEIGHBOURS
         inner = () if elsewhere else (argument.current for argument in self.arguments)
         object.__setattr__(self, "current", frozenset([self.value] * (self.action == "column")).union(*inner))
+
+    def has(self, *actions: str) -> bool:
+        return self.action in actions or any(argument.has(*actions) for argument in self.arguments)
+
+
+def named_as_log(name: str) -> bool:
+    return re.match(r"(ln|log)[_. (pq]|.*[_. ](ln|log)$", name, re.IGNORECASE) is not None
+
+
+def log_doubts(names: Iterable[str], mend: str = "give its levels") -> list[str]:
+    """For columns that a method takes as levels."""
+    return [
+        f"{name} is taken as a level. If it holds logs, elasticities are wrong: {mend}."
+        for name in names
+        if named_as_log(name)
+    ]
 
 
 def column(name: str) -> Node:

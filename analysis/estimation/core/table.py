@@ -163,6 +163,12 @@ class Table:
         """For a table of results that has a row for each of these."""
         return pd.Index(self.row_numbers(rows), name=self._word) if self.own_index is None else self.own_index[rows]
 
+    def row_labels(self, rows: Indices) -> list[str]:
+        """For rows that are markets: as in tables of results, unless that index would not tell them apart."""
+        index = self.index(rows)
+        named = index if index.is_unique and index.nlevels == 1 else self.row_numbers(rows)
+        return [_label(label) for label in named.tolist()]
+
     def row_numbers(self, rows: Indices) -> Any:
         return rows + 1 if self._labels is None else self._labels[rows]
 

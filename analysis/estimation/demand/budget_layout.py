@@ -55,7 +55,7 @@ class Layout:
         self.markets = self.table.groups(*named)
         codes = self.markets.codes
         if not named or (self.options.market is None and len(self.markets.labels) < len(codes)):
-            self.markets = Groups(np.arange(len(codes)), [str(row + 1) for row in range(len(codes))])
+            self.markets = Groups(np.arange(len(codes)), self.table.row_labels(np.arange(len(codes))))
         else:
             self._refuse_twins(codes, listing(named))
 

@@ -82,7 +82,7 @@ class Curve(Demand):
     def offers(self) -> Offers:  # type: ignore[override]
         table, rows = self.sample.table, self.sample.rows
         if self.markets is None:
-            labels = [str(label) for label in table.row_numbers(rows)]
+            labels = table.row_labels(rows)
         else:
             labels = [self.markets.labels[code] for code in self.markets.codes[rows].tolist()]
         good = Groups(np.zeros(len(rows), np.intp), [self.quantity.name])

@@ -12,6 +12,8 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formulas import Formula, parse_formula, term_name
 from analysis.estimation.core.linear import Unidentified, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
+from analysis.estimation.core.sample import Sample
+from analysis.estimation.core.syntax import log_doubts
 from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
 from analysis.estimation.demand.closeness import Closeness
 from analysis.estimation.demand.interface import Demand, Offers
@@ -86,11 +88,8 @@ def distance_metric(table: Table, formula: str, options: DistanceOptions) -> Fit
         )
     fit = linear_fit(efficient(solution) if options.gmm else solution, "Distance-metric demand")
 
-    rows = sample.rows
-    places = np.searchsorted(rivals.rows, rows)
-    markets, products = compact(rivals.markets, places), compact(rivals.products, places)
-    own = np.column_stack([np.broadcast_to(sample.within(each.slope(sample, price)), len(rows)) for each in regressors])
-    offers = Offers(markets, products, rows, prices[rows], quantities[rows])
+    offers, own, doubts = _whole_markets(rivals, regressors, sample, price)
+    fit.warnings += doubts + log_doubts([price, parsed.outcome.text])
     demand = fit.demand = DistanceDemand(offers, closeness, own, [solution.names.index(name) for name in names])
     fit.derive = lambda values: mean_elasticities(demand, values)
     fit.notes += [closeness.describe(price)]
@@ -103,13 +102,33 @@ def distance_metric(table: Table, formula: str, options: DistanceOptions) -> Fit
             "are omitted from demand."
         )
     if rising := int((own @ fit.values >= 0).sum()):
-        fit.warnings.append(f"Demand does not fall with its own price in {rising:,} of {len(rows):,} rows.")
+        fit.warnings.append(f"Demand does not fall with its own price in {rising:,} of {len(own):,} rows.")
     return fit
+
+
+def _whole_markets(
+    rivals: Offers, regressors: list[Column], sample: Sample, price: str
+) -> tuple[Offers, Floats, list[str]]:
+    """The offers that have elasticities, and their regressors' slopes. One that the fit left out is still a rival."""
+    table, rows, markets = sample.table, rivals.rows, rivals.markets.codes
+    own = np.column_stack([np.broadcast_to(each.slope(sample, price), len(table))[rows] for each in regressors])
+    known = np.isfinite(own.sum(axis=1) + rivals.quantities)
+    for text in {text for each in regressors if each.uses(table, price) for text, _ in each.levels}:
+        codes = sample.levels[text].codes  # a level that the regression never saw has no coefficient
+        known &= np.isin(codes[rows], sample.within(codes))
+    used = np.isin(markets, markets[np.isin(rows, sample.rows)])
+    why = f"the quantity or its response to price is unknown in {table.name_rows(rows[used & ~known])}"
+    if not len(kept := np.flatnonzero(used & ~np.isin(markets, markets[~known]))):
+        raise InputError(f"No market has elasticities, because {why}. Fill in those values.")
+    groups = compact(rivals.markets, kept), compact(rivals.products, kept)
+    doubts = [f"Elasticities and markups leave out the markets where {why}."] * (len(kept) < int(used.sum()))
+    return Offers(*groups, rows[kept], rivals.prices[kept], rivals.quantities[kept]), own[kept], doubts
 
 
 def _check(formula: Formula, table: Table, price: str) -> bool:
     """Refuses what is not linear in the price, and says whether the price is endogenous."""
-    if formula.outcome.action not in ("column", "I") or mentions(formula.outcome, table, price):
+    bent = formula.outcome.action not in ("column", "I") or formula.outcome.has("log", "log10", "log1p")
+    if bent or mentions(formula.outcome, table, price):
         raise InputError(f"This demand is linear, so its outcome is a quantity in levels, not {formula.outcome.text}.")
     sides = set()
     for endogenous, terms in enumerate((formula.exogenous, formula.endogenous)):
@@ -136,7 +155,7 @@ def _rivals(
     if not (named := table.calendar.markets(options.market)):
         raise InputError('Give --market the columns that tell markets apart, as in --market "city + week".')
     markets, products = table.groups(*named), table.groups(options.product)
-    absent = np.isnan(prices) & ~(quantities > 0)
+    absent = table.absent = np.isnan(prices) & ~(quantities > 0)
     offered = ~absent & (markets.codes >= 0)
     unknown = offered & ~(np.isfinite(prices) & placed & (products.codes >= 0))
     spoilt = np.isin(markets.codes, markets.codes[unknown])

@@ -11,9 +11,9 @@ from analysis.estimation.core.formulas import Formula, parse_formula
 from analysis.estimation.core.linear import Solution, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.relation import Bend, Relation, solve_bent
+from analysis.estimation.core.syntax import named_as_log
 from analysis.estimation.core.table import Floats, Groups, Mask, Table
 from analysis.estimation.demand.curve import Curve, Variable
-from analysis.estimation.demand.interface import NAMED_AS_LOG
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
@@ -50,6 +50,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     equation.sample.dropped.pop(_REPEAT, None)
     if markets is not None:
         _check_one_per_market(equation, markets)
+        equation.cautions += _cut_series(equation, options)
     solution, bend, converged = solve(equation, NEEDS), None, True
     equation = solution.equation
     _check_roles(equation, price, quantity)
@@ -85,7 +86,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
                 f'"exp({variable.name})"; otherwise leave those rows out with --where.'
             )
     for what, variable in (("price", price), ("quantity", quantity)):
-        if not variable.logged and NAMED_AS_LOG.match(variable.name):
+        if not variable.logged and named_as_log(variable.name):
             fit.warnings.append(
                 f"{variable.name} is taken as the {what} itself. If it holds logs, elasticities are wrong: give "
                 f'--{what} "exp({variable.name})".'
@@ -138,6 +139,21 @@ def _markets(table: Table, formula: Formula, options: CurveOptions) -> tuple[Gro
     order = np.lexsort((units, -np.bincount(units)[units], lacking))
     first[order[np.unique(markets.codes[order], return_index=True)[1]]] = True
     return markets, {"missing market": markets.codes < 0, _REPEAT: ~first}
+
+
+def _cut_series(equation: Equation, options: CurveOptions) -> list[str]:
+    table, rows = equation.sample.table, equation.sample.rows
+    if options.covariance != "hac" or table.calendar.time is None:
+        return []
+    series = table.groups(
+        *set(map(table.resolve, market_columns(table, options))) - {table.resolve(table.calendar.time)}
+    )
+    if len(np.unique(table.calendar.units[rows])) <= len(np.unique(series.codes[rows])):
+        return []
+    return [
+        "Newey-West errors follow a firm, and none is there throughout, so they miss some autocorrelation. Use a table "
+        "with one row for each market; in results, that is --table industry."
+    ]
 
 
 def _check_one_per_market(equation: Equation, markets: Groups) -> None:

@@ -1,6 +1,5 @@
 """What conduct and merger code knows of any estimated demand."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,8 +9,6 @@ import numpy as np
 from analysis.estimation.core.table import Floats, Groups, Indices
 
 BLOCK_CELLS = 2_000_000  # markets × products², which bounds the memory of one step
-
-NAMED_AS_LOG = re.compile(r"(ln|log)[_. (pq]|.*[_. ](ln|log)$", re.IGNORECASE)
 
 
 @dataclass

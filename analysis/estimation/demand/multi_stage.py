@@ -94,6 +94,8 @@ def multi_stage(table: Table, formula: str, options: StageOptions) -> Fit:
     segments, codes = _segments(budgets, options)
     members = (codes == np.arange(len(segments))[:, None]).astype(float)
     income = {f"log({name})": np.log(values) for name, values in budgets.further.items()}
+    if twice := income.keys() & budgets.shifters.keys():
+        raise InputError(f"--income puts {min(twice)} in the top stage. Remove it from the formula.")
     instruments = _instruments(budgets, income, len(segments))
 
     spending, logs = now.shares * now.total[:, None], np.log(now.prices)

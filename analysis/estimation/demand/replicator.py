@@ -175,7 +175,9 @@ def _with_speed(first: Solution, growth: Floats) -> Fit:
 
 def _weights(columns: list[Column], terms: PriceTerms, fit: Fit) -> dict[str, int]:
     """The places of the coefficients that are the paper's two weights, but for their sign."""
-    names = [column.name.replace(" ", "").replace("ln(", "log(").replace(",1)", ")") for column in columns]
+    names = [
+        column.name.replace(" ", "").replace("np.", "").replace("ln(", "log(").replace(",1)", ")") for column in columns
+    ]
     found = {}
     if len(terms.places) == 1 and names[terms.places[0]].casefold() == f"log({terms.price})".casefold():
         found["price_weight"] = terms.places[0]

@@ -7,9 +7,9 @@ from pydantic import Field
 
 from analysis.estimation.core.expressions import evaluate, mentions, numbers
 from analysis.estimation.core.options import Names, Options
-from analysis.estimation.core.syntax import Node
+from analysis.estimation.core.syntax import Node, log_doubts
 from analysis.estimation.core.table import Floats, Groups, Mask, Table, compact
-from analysis.estimation.demand.interface import NAMED_AS_LOG, Offers
+from analysis.estimation.demand.interface import Offers
 from evoind_errors import InputError, listing
 
 ROUNDING = 0.005  # by which published shares may miss their sum
@@ -119,11 +119,8 @@ def read_sales(table: Table, outcome: Node, options: ProductOptions) -> Sales:
         )
     if (free := sold & (table.numbers(options.price) <= 0)).any():
         warnings.append(f"{options.price} is not positive in {_rows(table, free)}. Elasticities need prices, not logs.")
-    elif NAMED_AS_LOG.match(options.price):
-        warnings.append(
-            f"{options.price} is taken as the price itself. If it holds logs, elasticities are wrong: give --price "
-            "the prices, and write any log in the formula."
-        )
+    else:
+        warnings += log_doubts([options.price], "give --price the prices, and write any log in the formula")
     if outcome.text == "sales" and "orders" in table.columns and (table.numbers("orders") > amounts * 1.000001).any():
         warnings.append("Some orders were not filled, so sales are not demand. Make orders the outcome.")
     if not sold.any():

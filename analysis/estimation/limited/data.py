@@ -135,7 +135,7 @@ class Data:
             raise Unidentified("Nothing is left to estimate: every term is zero.")
         if lost := [each for place, each in enumerate(columns) if place not in kept]:
             self.cautions.append(f"Dropped as collinear: {listing(each.name for each in lost)}.")
-            self._spans.append(Span([columns[place] for place in kept], lost))
+        self._spans.append(Span([columns[place] for place in kept], lost))
         self.cautions += [NO_CONSTANT] * (formula.silent and frozenset() not in spanned)
         columns = [columns[place] for place in kept]
         return Index([each.name for each in columns], cells[:, kept], columns + shifts, cells[:, -1] if shifts else 0.0)

@@ -1,6 +1,5 @@
 """Difference in differences by two-way fixed effects, with an event study."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import Annotated
@@ -64,7 +63,9 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
     fit.title = "Difference in differences, by two-way fixed effects"
     rows = equation.sample.rows
     treated, units = treatment[rows] == 1, firms_of(equation)
-    since, doubts = _event_time(treated, units, calendar.steps[rows], _unseen(table, rows, treated, options.treatment))
+    since, doubts = _event_time(
+        treated, units, calendar.steps[rows], *_earlier(table, rows, treated, options.treatment)
+    )
     weights = solution.loadings[treated, solution.names.index(EFFECT)]
     if doubts and (negative := weights[weights < -1e-9 * abs(weights).max()]).size:
         doubts[0] += f" Here {len(negative):,} of {len(weights):,} treated rows have a negative weight."
@@ -85,23 +86,25 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
     return fit
 
 
-def _unseen(table: Table, rows: Indices, treated: Mask, treatment: str) -> Indices:
-    """For each of the sample's treated rows, how many treated periods just before it the sample lacks.
-
-    They still date the treatment, whether they lack a value or --where left them out.
-    """
+def _earlier(table: Table, rows: Indices, treated: Mask, treatment: str) -> tuple[Indices, Mask]:
+    """For each treated row of the sample: how many treated periods just before it the sample lacks, and whether the
+    period before those is known to be untreated. Rows that lack a value, or that --where left out, still give dates."""
     whole, kept = table.part_of or (table, np.arange(len(table)))
-    found, here = np.zeros(len(rows), np.intp), kept[rows]
-    with suppress(InputError):  # --where may be what makes the rest a panel
-        passed = np.append(numbers(treatment, whole) == 1, False)
-        passed[here] = False
-        before, going = whole.calendar.earlier(1), treated
-        while (going := going & passed[here := before[here]]).any():
-            found += going
-    return found
+    unseen, here = np.zeros(len(rows), np.intp), kept[rows]
+    try:
+        state, before = np.append(numbers(treatment, whole), np.nan), whole.calendar.earlier(1)
+    except InputError:  # --where may be what makes the rest a panel
+        return unseen, np.zeros(len(rows), bool)
+    passed, going = state == 1, treated
+    passed[here] = False
+    while (going := going & passed[before[here]]).any():
+        unseen, here = unseen + going, np.where(going, before[here], here)
+    return unseen, treated & (state[before[here]] == 0)
 
 
-def _event_time(treated: Mask, units: Indices, steps: Indices, unseen: Indices) -> tuple[Indices | None, list[str]]:
+def _event_time(
+    treated: Mask, units: Indices, steps: Indices, unseen: Indices, exact: Mask
+) -> tuple[Indices | None, list[str]]:
     """Periods since each unit's treatment began, if that has a meaning, and the doubts about the timing."""
     starts = np.full(units.max() + 1, steps.max() + 1)
     np.minimum.at(starts, units[treated], (steps - unseen)[treated])
@@ -109,7 +112,8 @@ def _event_time(treated: Mask, units: Indices, steps: Indices, unseen: Indices) 
     if (~treated & (steps > start)).any():
         return None, ["Some units leave the treatment. The estimate assumes that its effect ends with it."]
     ever, first = start <= steps.max(), start.min()
-    if not (ever & ~treated & (steps >= first)).any():  # one date, though some were not seen at it
+    later = (ever & ~treated & (steps >= first)) | (exact & (start > first))
+    if not later.any():  # one date, though some were not seen at it
         return steps - first, []
     return steps - start, [
         "Adoption is staggered, so units treated earlier serve as controls. If effects change with time or differ by "

@@ -58,6 +58,9 @@ def _dated(node: Node, table: Table) -> Dated:
         inner = inner.arguments[0]
     if inner.action == "diff":
         change_of = _dated(inner.arguments[0], table).variable
+    elif inner.action == "log" and (ratio := inner.arguments[0]).action == "/":
+        logs = [Node("log", None, (side,), columns=side.columns) for side in ratio.arguments]
+        change_of = _dated(Node("-", None, tuple(logs)), table).change_of
     elif inner.action == "-" and all(side.columns for side in inner.arguments):
         left, right = (_dated(side, table).variable for side in inner.arguments)
         change_of = left if left == right else None

@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from analysis.estimation.core.columns import expand, matrix
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formulas import parse_formula, term_name
 from analysis.estimation.core.options import Names, Options, flag
 from analysis.estimation.core.sample import Sample, select
 from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.production.cost_forms import CostForm, Points, pairs_of, product_names, products
-from analysis.estimation.production.inputs import chosen, clustered_by_firm, factors_of
+from analysis.estimation.production.inputs import chosen, clustered_by_firm, columns_of, factors_of
 from evoind_errors import InputError, listing
 
 NO_COST = "shares"  # in place of the outcome
@@ -70,6 +70,13 @@ def cost_data(table: Table, formula: str, options: CostOptions) -> CostData:
     others = [term for term in parsed.exogenous if term and not (len(term) == 1 and term[0] in outputs)]
     if mixed := [node for term in others for node in term if node in outputs]:
         raise InputError(f"--form adds the squares and products of {mixed[0].text}. Remove them from the formula.")
+    moved = {name for node in outputs + prices for name in columns_of(node, table)}
+    held = [term for term in others if any(moved & set(map(table.resolve, node.current)) for node in term)]
+    if crossed := [term for term in held if len(term) > 1]:
+        raise InputError(
+            f"{term_name(crossed[0])} crosses a control with an output or a price, which scale economies and "
+            "elasticities would miss. Remove it, or fit this form with the method ols."
+        )
     if costs and not outputs:
         raise InputError(f'The formula has no output. Write "cost ~ output", or "{NO_COST} ~ 1" for the shares alone.')
     if not costs and (not shares or others or qualities or options.merging):
@@ -104,6 +111,11 @@ def cost_data(table: Table, formula: str, options: CostOptions) -> CostData:
     )
     observed = columns(shares, None)
     doubts = sample.errors.cautions() + (_adding_up(observed, sample) if shares else [])
+    if held:
+        doubts.append(
+            f"Scale economies, marginal costs and elasticities hold {listing(map(term_name, held))} fixed, though it "
+            "is made from an output or a price."
+        )
     return CostData(form, points, columns(costs, "")[:, 0] if costs else None, observed, sample, doubts)
 
 

@@ -11,7 +11,7 @@ from analysis.estimation.core.fit import Diagnostic
 from analysis.estimation.core.formulas import Formula, parse_formula, parse_terms, term_name
 from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.syntax import Node
+from analysis.estimation.core.syntax import Node, named_as_log
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.panels.firms import cells_of
 from evoind_errors import InputError, listing
@@ -89,25 +89,40 @@ def inputs_of(formula: Formula, sample: Sample, controls: Names | None) -> tuple
         raise InputError('The formula has no input. Write it as in "log(output) ~ log(labour) + log(fixed_capital)".')
     for place, term in enumerate(inputs):
         for other in inputs[:place]:
-            if columns_of(term, table) == columns_of(other, table):
+            if min(ours := columns_of(term, table), theirs := columns_of(other, table), key=len) <= ours & theirs:
                 raise InputError(
                     f"{other.text} and {term.text} measure the same input, and a Cobb-Douglas function has one term "
                     "for each. Remove one, or fit this form with the method ols."
                 )
-        if term.action == formula.outcome.action == "log" and columns_of(term, table) <= columns_of(
-            formula.outcome, table
-        ):
+        if columns_of(term, table) <= columns_of(formula.outcome, table):
             raise InputError(f"{formula.outcome.text} is made from the input {term.text}. Use the log of output alone.")
-    large = [
-        node.text
-        for node in (formula.outcome, *inputs)
-        if node.action != "log" and abs(sample.within(sample.values[node.text])).max() > LARGEST_LOG
-    ]
-    doubt = (
-        f"Too large to be logs: {listing(large)}. Elasticities and returns to scale need the logs of output and "
-        "inputs. Write log(), or name in --controls what is no input."
-    )
-    return [term.text for term in inputs], [doubt] * bool(large)
+        if term.has("log10") != formula.outcome.has("log10"):
+            raise InputError(f"{formula.outcome.text} and {term.text} are logs to different bases. Write log() in all.")
+    return [term.text for term in inputs], _doubts(formula.outcome, inputs, sample)
+
+
+def _doubts(outcome: Node, inputs: list[Node], sample: Sample) -> list[str]:
+    """Each says why the sum of the coefficients may not be the returns to scale."""
+    found, table = [], sample.table
+    values = {node: sample.within(sample.values[node.text]) for node in (outcome, *inputs)}
+    logged = {node for node in values if node.has("log", "log10", "log1p") or named_as_log(node.text)}
+    if large := [node.text for node in values if node.action != "log" and abs(values[node]).max() > LARGEST_LOG]:
+        found.append(
+            f"Too large to be logs: {listing(large)}. Elasticities and returns to scale need the logs of output and "
+            "inputs. Write log(), or name in --controls what is no input."
+        )
+    written = any(node.has("log") for node in inputs)
+    plain = [node for node in inputs if node not in logged and (written or np.isin(values[node], (0, 1)).all())]
+    if odd := [node.text for node in plain if node.text not in large]:
+        found.append(f"Counted as the log of an input: {listing(odd)}. Name in --controls what is no input.")
+    if shared := set.intersection(*(columns_of(node, table) for node in values)):
+        found.append(
+            f"{min(shared)} enters output and every input. That suits a deflator. If it is an input, as in output per "
+            "worker, the form imposes constant returns, and returns_to_scale leaves its part out."
+        )
+    if outcome.has("diff"):
+        found.append("The formula is in differences, so what is reported as productivity is its change.")
+    return found
 
 
 def returns_to_scale(names: list[str], inputs: list[str]) -> Callable[[Floats], Mapping[str, float]]:
@@ -146,4 +161,6 @@ def productivity_summary(table: Table, rows: Indices, productivity: Floats) -> l
 def by_firm_and_period(table: Table, rows: Indices, **columns: Floats) -> pd.DataFrame:
     calendar = table.calendar
     keys = [table.resolve(name) for name in (*calendar.unit, calendar.time) if name is not None]
-    return pd.DataFrame({key: np.asarray(table.columns[key])[rows] for key in keys} | columns, table.index(rows))
+    index = table.index(rows)
+    index = index.set_names([None if name in keys else name for name in index.names])  # or groupby cannot choose
+    return pd.DataFrame({key: np.asarray(table.columns[key])[rows] for key in keys} | columns, index)

@@ -56,12 +56,20 @@ def test_demand_has_the_true_slopes_even_without_a_rivals_equation():
     result = evoind.estimate("distance-metric", data, FORMULA, **OPTIONS)
     assert result.dropped == {"missing wage": 1}
     demand, truth = result._fit.demand, TRUTH.reindex(result.estimates.index, fill_value=0).to_numpy()
-    for market, true in enumerate([slopes[0][1:, 1:], *slopes[1:5]]):
+    for market, true in enumerate(slopes[:5]):
         block = next(demand.offers.blocks(market))
         prices = demand.offers.prices[block]
         assert_allclose(demand.slopes(block, prices, truth)[0], true)
         sales = data.sales.to_numpy()[demand.offers.rows[block[0]]]
         assert_allclose(demand.quantities(block, 1.1 * prices, truth)[0], sales + true @ (0.1 * prices[0]))
+
+
+def test_a_missing_quantity_takes_its_whole_market_out_of_the_elasticities():
+    data, _ = beers(1)
+    data.loc[0, "sales"] = np.nan
+    result = evoind.estimate("distance-metric", data, FORMULA, **OPTIONS)
+    assert len(result._fit.demand.offers.rows) == (data.market != 0).sum()
+    assert any("leave out the markets" in warning for warning in result.warnings)
 
 
 def test_a_missing_price_spoils_its_market_unless_nothing_was_sold():

@@ -108,7 +108,7 @@ def test_systems_against_single_equations_and_closed_forms(logged):
     fit = evoind.estimate("log-" * logged + "linear-system", wide, "a + b ~ 1", price="p + r")
     alone = evoind.estimate("ols", np.log(wide) if logged else wide, "b ~ 1 + p + r")
     assert [*fit.estimates[3:], *fit.std_errors[3:]] == pytest.approx([*alone.estimates, *alone.std_errors])
-    found = evoind.merger(fit, merging="a + b", in_market=1, bootstrap="residual", draws=39).products
+    found = evoind.merger(fit, merging="a + b", in_market=0, bootstrap="residual", draws=39).products
     b, (q, p), new = (
         fit.estimates.to_numpy().reshape(2, 3)[:, 1:],
         wide.iloc[0].to_numpy().reshape(2, 2),

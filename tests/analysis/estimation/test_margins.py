@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from analysis.estimation.result import records
 from evoind import estimate
 
 
@@ -27,10 +26,11 @@ def test_a_code_in_quotes_and_a_category_in_a_calculation_are_their_numbers(data
     assert quoted.predict().estimate.mean() == pytest.approx(data.y.mean())
 
 
-def test_what_absorbed_effects_swallow_has_no_marginal_effect(data, said):
-    found = estimate("ols", data, "y ~ x + x:exporter", absorb="firm")
+@pytest.mark.parametrize(("terms", "absorb"), [("", "firm"), ("1 + C(firm) +", None)])
+def test_what_fixed_effects_swallow_has_no_marginal_effect(data, said, terms, absorb):
+    found = estimate("ols", data, f"y ~ {terms} x + x:exporter", absorb=absorb)
     effects = found.marginal_effects().estimate
-    assert effects["x"] == pytest.approx(found.estimates @ [1, 0.5]) and np.isnan(effects["exporter"])
+    assert effects["x"] == pytest.approx(found.estimates[-2:] @ [1, 0.5]) and np.isnan(effects["exporter"])
     assert "do not identify the effect of exporter" in said[-1]
 
 
@@ -60,6 +60,15 @@ def test_predictions_align_with_the_dataframe(data, index):
     assert several.index.droplevel("outcome").unique().equals(frame.index)
 
 
-def test_a_table_whose_index_repeats_its_columns_goes_to_json(data):
-    table = data[["firm", "period", "x"]].set_index(["firm", "period"], drop=False)
-    assert json.loads(json.dumps(records(table)))[7] == {"firm": 1, "period": 1, "x": data.x[7]}
+def test_a_table_by_firm_and_period_can_be_grouped_if_the_data_are_indexed_so(data):
+    frame = data.set_index(["firm", "period"])
+    found = estimate("production", frame, "y ~ x")
+    table = found.tables["productivity"]
+    assert_allclose(frame.assign(own=table.productivity).own, frame.y - found.estimates["x"] * frame.x)
+    assert len(table.groupby("firm")) == 100 and json.loads(found.to_json())["tables"]["productivity"][7]["firm"] == 1
+
+
+def test_a_cubic_in_calendar_years_warns_and_a_centred_one_does_not(data):
+    for origin, warned in {2000: True, 0: False}.items():
+        found = estimate("ols", data.assign(t=origin + 4 * data.period), "y ~ 1 + t + t**2 + t**3")
+        assert any("nearly repeats" in warning for warning in found.warnings) == warned

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
@@ -28,6 +29,7 @@ def sluggish():
         "log(q) ~ log(lag(q)) + log(w) + log(lag(w))",
         "np.log(Q) ~ lag(ln(q), 1) + log(w) + I(lag(log(W)))",
         "log(q) ~ lag(log(q)) + log(w) + diff(log(w))",
+        "log(q / lag(q)) ~ lag(log(q)) + log(w) + log(w / lag(w))",
         "diff(log(q)) ~ lag(log(q)) + log(w) + lag(log(w))",
         "I(log(q) - log(lag(q))) ~ lag(log(q)) + lag(log(w)) + diff(log(w))",
     ],
@@ -85,6 +87,14 @@ def test_events_are_dated_by_the_treatment_even_if_its_first_period_is_not_used(
     assert found.tables["event_study"].estimate.loc[0:3].to_dict() == pytest.approx({1: 2, 2: 3, 3: 4}, abs=1e-4)
 
 
+def test_cohorts_stay_apart_if_the_period_between_their_dates_is_left_out():
+    data = panel(30, 12).assign(since=lambda d: (d.period - 6 - d.firm % 2).where(d.firm < 20, -99))
+    data["y"] = (data.since + 1).clip(0) + 1e-6 * np.random.default_rng(0).normal(size=len(data))
+    found = estimate("did", data, "y ~ 1", treatment="since >= 0", where="period != 6", window=5)
+    assert list(found.tables["event_study"].estimate.loc[0:]) == pytest.approx([1, 2, 3, 4, 5, 6], abs=1e-4)
+    assert "staggered" in found.warnings[0]
+
+
 def test_demand_from_a_table_of_firms_does_not_depend_on_who_is_listed_first():
     wage, shock = np.random.default_rng(0).normal(size=(2, 60))
     market = pd.DataFrame({"period": range(60), "wage": wage, "price": 10 + wage + 0.3 * shock})
@@ -95,6 +105,16 @@ def test_demand_from_a_table_of_firms_does_not_depend_on_who_is_listed_first():
         for data in (market, pd.concat([*entrants, market.assign(firm=20)]))
     )
     assert_allclose(firms.to_frame(), whole.to_frame())
+    cut = estimate("demand", pd.concat(entrants), "quantity ~ 1 + [price ~ wage]", cov="hac")
+    assert "none is there throughout" in cut.warnings[0] and not firms.warnings
+
+
+def test_a_market_that_is_a_row_has_its_label_in_the_dataframe():
+    wage, shock = np.random.default_rng(0).normal(size=(2, 30))
+    data = pd.DataFrame({"price": 10 + wage, "quantity": 30 - 2 * wage + shock})
+    found = estimate("demand", data, "quantity ~ 1 + price")
+    expected = found.estimates["price"] * data.price[7] / data.quantity[7]
+    assert found.elasticities(7).estimate.item() == pytest.approx(expected)
 
 
 @pytest.fixture(scope="module")
@@ -132,6 +152,11 @@ def test_a_conduct_matrix_is_of_owners_in_any_letter_case(shop):
 def test_a_dataframe_gets_the_warning_of_a_label_in_two_spellings(shop, twin):
     data = shop.assign(Owner=np.array(["A", twin, "B", "B", "C", "C"])[shop.firm])
     assert "several spellings" in estimate("logit", data, "s ~ 1 + x + [price ~ wage]").warnings[0]
+
+
+def test_an_unused_column_of_lists_does_no_harm(shop):
+    tags = pd.array([["a"]] * len(shop), pd.ArrowDtype(pa.list_(pa.string())))
+    assert estimate("ols", shop.assign(tags=tags), "s ~ 1").estimates.item() == pytest.approx(shop.s.mean())
 
 
 def test_lags_in_new_data_are_periods_of_the_estimate():

@@ -1,0 +1,82 @@
+"""A derived quantity reads the formula in one way. A formula that means something else is refused, or doubted."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from evoind import InputError, estimate
+
+PLAIN = "log(output) ~ log(labour) + log(capital)"
+COSTS = {"input_prices": "wage + rent", "controls": "period"}
+RESIDUAL = "log(price) ~ 1 + [log(output) ~ log(wage)]"
+GOODS = {"nest": "nest"}
+
+
+@pytest.fixture(scope="module")
+def data():
+    random, (period, firm) = np.random.default_rng(0), np.indices((60, 4)).reshape(2, -1)
+    names = ["output", "labour", "capital", "wage", "rent", "cost", "price", "revenue"]
+    frame = pd.DataFrame(random.lognormal(1, 0.2, (240, len(names))), columns=names)
+    frame = frame.assign(period=period, firm=firm, nest=firm // 2, income=random.lognormal(3, 0.2, 60)[period])
+    logs = {f"log_{name}": np.log(frame[name]) for name in ("price", "output", "income")}
+    return frame.assign(exporter=random.integers(2, size=240), **logs)
+
+
+@pytest.mark.parametrize(
+    ("method", "formula", "options", "words"),
+    [
+        ("production", "log(output) ~ log(capital / labour) + log(labour)", {}, "the same input"),
+        ("production", "I(log(output) - log(labour)) ~ log(labour) + log(capital)", {}, "made from the input"),
+        ("production", "log(output) ~ log10(labour) + log10(capital)", {}, "different bases"),
+        ("cost-function", "cost ~ output + period + period:log(output)", COSTS, "crosses a control"),
+        ("cost-function", "cost ~ output + period + period:log(wage / rent)", COSTS, "crosses a control"),
+        ("residual-demand", RESIDUAL.replace("log(price)", "I(log(price) - log(rent))"), {}, "no elasticity"),
+        ("residual-demand", RESIDUAL.replace("1 +", "1 + log(output):exporter +"), {}, "is no control"),
+        ("panzar-rosse", "log(revenue / wage) ~ 1 + log(wage)", {"input_prices": "wage"}, "revenue itself"),
+        ("distance-metric", "I(log(output)) ~ 1 + price", GOODS, "in levels"),
+        ("multi-stage", "revenue ~ 1 + log(income)", GOODS | {"income": "income"}, "top stage"),
+    ],
+)
+def test_refused(data, method, formula, options, words):
+    with pytest.raises(InputError, match=words):
+        estimate(method, data, formula, **options)
+
+
+@pytest.mark.parametrize(
+    ("method", "formula", "options", "words"),
+    [
+        ("production", "log(output / labour) ~ log(capital / labour)", {}, "per worker"),
+        ("production", f"{PLAIN} + exporter", {}, "log of an input: exporter"),
+        ("production", "diff(log(output)) ~ diff(log(labour))", {}, "in differences"),
+        (
+            "cost-function",
+            "cost ~ output + I(output / capital)",
+            COSTS | {"controls": "I(output / capital)"},
+            "hold I.* fixed",
+        ),
+        ("residual-demand", RESIDUAL.replace("log(output)", "log_output"), {}, "log_output is taken as a level"),
+        ("distance-metric", "log_output ~ 1 + price", GOODS, "log_output is taken as a level"),
+        ("rotterdam", "revenue ~ 1", {"price": "log_price"}, "log_price is taken as a level"),
+        ("multi-stage", "revenue ~ 1", GOODS | {"income": "log_income"}, "log_income is taken as a level"),
+    ],
+)
+def test_doubted(data, method, formula, options, words):
+    assert re.search(words, " ".join(estimate(method, data, formula, **options).warnings))
+
+
+def test_a_plain_production_function_with_a_named_control_raises_no_doubt(data):
+    found = estimate("production", data, f"{PLAIN} + exporter", controls="exporter", cov="robust")
+    assert not found.warnings and found.derived.estimate.item() == pytest.approx(found.estimates[1:3].sum())
+
+
+def test_a_lagged_regime_cannot_be_set_as_if_it_were_current():
+    income, wage, taste, shock = np.random.default_rng(0).normal(size=(4, 200))
+    data = pd.DataFrame({"period": range(200), "income": 5 * income, "wage": 20 + 3 * wage, "cartel": [0, 1] * 100})
+    top, theta = 100 + data.income + taste, 0.8 - 0.6 * data.cartel
+    data["quantity"] = (top - data.wage - shock) / (1 + theta)
+    supply = "price ~ 1 + wage + [theta + theta:lag(cartel) ~ income + lag(cartel)]"
+    options = {"demand": "quantity ~ 1 + income + [price ~ wage]", "but_for": "cartel = 0"}
+    with pytest.raises(InputError, match=r"misses lag\(cartel\)"):
+        estimate("conduct", data.assign(price=top - data.quantity), supply, **options)
