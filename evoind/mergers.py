@@ -1,6 +1,7 @@
 """`evoind.merger`: from a table of products, or an estimated demand, to the predicted effects of a merger."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -102,11 +103,23 @@ def _estimating(model: str, data: Any, formula: str, options: dict[str, Any]) ->
     return estimated({method: quiet_estimate(method, data, formula, handed)._fit}, asked)
 
 
+def _read_matrix(path: Any, marks: dict[str, Any]) -> Any:
+    try:
+        return read_source(path, marks)
+    except InputError as error:
+        with suppress(InputError):  # products with numbers for names make a header that looks like data
+            return read_source(path, marks | {"header": 1})
+        raise InputError(
+            f"{error} Of those options only --decimal and --encoding reach --elasticities, so give it a file of its "
+            "own, with the products on the first line."
+        ) from None
+
+
 def _calibrating(model: str, data: Any, options: dict[str, Any]) -> Merger:
     options, reading = split_reading(options)
     if isinstance(matrix := options.get("elasticities"), str | PathLike):
         marks: dict[str, Any] = {name: reading[name] for name in ("decimal", "encoding") if name in reading}
-        options["elasticities"] = read_source(matrix, marks)
+        options["elasticities"] = _read_matrix(matrix, marks)
     elif isinstance(matrix, Mapping):
         options["elasticities"] = pd.DataFrame(matrix)
     asked = checked(MergerOptions, options, "merger")

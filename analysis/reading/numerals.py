@@ -23,6 +23,7 @@ class Numerals:
     cells: Any  # without currency, percent signs and spaces
     marks: str  # those under which every cell is a number
     percent: Any = None  # which cells had the sign
+    reais: bool = False  # then a point may mark thousands even between commas
 
 
 def numerals(cells: Any) -> Numerals | None:
@@ -35,7 +36,8 @@ def numerals(cells: Any) -> Numerals | None:
     if not (marks := _marks(plain)) and not all_match(plain, ANY_NUMBER):
         return None
     currencies = pc.struct_field(pc.extract_regex(cells, f"(?P<sign>{CURRENCY})"), "sign")
-    return Numerals(plain, marks, percent) if pc.count_distinct(currencies).as_py() <= 1 else None
+    signs = pc.unique(currencies).drop_null().to_pylist()
+    return Numerals(plain, marks, percent, signs == ["R$"]) if len(signs) <= 1 else None
 
 
 def _marks(cells: Any) -> str:
@@ -70,7 +72,7 @@ def decimal_mark(columns: dict[str, Numerals], grid: Grid) -> str:
 
         if len(column.marks) == 2:
             for sign in ".,":
-                if not is_doubtful(sign, grid.separator) or not _may_hold(column.cells, sign):
+                if not (column.reais or is_doubtful(sign, grid.separator)) or not _may_hold(column.cells, sign):
                     continue
                 if (at := _first(pc.match_substring(column.cells, sign))) >= 0:
                     doubt = doubt or cite(at)
@@ -87,7 +89,8 @@ def decimal_mark(columns: dict[str, Numerals], grid: Grid) -> str:
     mark = proven_mark(proof, doubt, grid.where, f"{mend}; columns with the other then stay text.", f"{mend}.")
     if mark == "," and grid.separator == ",":
         _refuse_unquoted_points(columns, grid, proof[","], mend)
-    if mark == "." and doubt and grid.separator != ",":  # codes such as 1.1 prove a point in a Brazilian file
+    brazilian = grid.separator != "," or any(column.reais and len(column.marks) == 2 for column in columns.values())
+    if mark == "." and doubt and brazilian:  # codes such as 1.1 prove a point there
         log.warning(
             f"{grid.where}: {doubt} is read with a decimal point, like {proof['.']}. If not, use `--decimal ,`."
         )

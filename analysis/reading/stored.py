@@ -10,7 +10,9 @@ import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
 from analysis.reading.cells import composed, tidy_name
+from analysis.reading.columns import report_spellings
 from analysis.reading.limits import check_bytes, check_shape
+from analysis.reading.totals import check_totals
 from evoind_errors import InputError, listing, log
 
 
@@ -25,6 +27,9 @@ def read_stata(path: Path) -> pd.DataFrame:
                 check_shape(rows, columns, path)
                 frame = reader.read()
                 labels = reader.value_labels()
+                for name, shown in zip(list(frame), getattr(reader, "_fmtlist", ()), strict=False):
+                    if shown.startswith("%ty") and frame[name].dtype.kind == "M":  # to Stata a year is its number
+                        frame[name] = frame[name].dt.year
         if len(frame) < rows:
             raise ValueError("it is cut short")
         table = pa.Table.from_pandas(frame, preserve_index=False)
@@ -80,11 +85,13 @@ def _frame(table: Any, path: Path) -> pd.DataFrame:
         if pa.types.is_nested(column.type):
             log.warning(f"{path}: the column {name} holds lists or records, and is skipped.")
         else:
-            columns[tidy_name(name)] = _plain(column)
-    return pd.DataFrame(columns)  # a copy, since Arrow's memory is read-only
+            columns[tidy_name(name)] = _plain(column, f"{path}: {name}")
+    frame = pd.DataFrame(columns)  # a copy, since Arrow's memory is read-only
+    check_totals(frame, str(path))
+    return frame
 
 
-def _plain(column: Any) -> pd.Series:
+def _plain(column: Any, where: str) -> pd.Series:
     """The types that a text file gives. Narrow integers would overflow in a formula."""
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
@@ -101,5 +108,6 @@ def _plain(column: Any) -> pd.Series:
         column = column.cast(pa.timestamp("us"))
     elif pa.types.is_string(kind) or pa.types.is_large_string(kind):
         column = composed(pc.if_else(pc.equal(column, ""), None, column))
+        report_spellings(column, where)
     series = column.to_pandas()
     return series.astype("boolean") if pa.types.is_boolean(kind) and column.null_count else series

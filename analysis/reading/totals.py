@@ -8,7 +8,7 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype, is_string_dtype
 from analysis.reading.cells import flags, matches
 from evoind_errors import InputError, listing, log
 
-_LABEL = r"(?i)(?:(?:grand |sub-? ?)?tota(?:l|ls|is)\b.{0,30}|(?:soma|sum|média|mean|average):?)"
+_LABEL = r"(?i)(?:(?:grand |sub-? ?)?tota(?:l|ls|is)\b.{0,30}|.{1,60} total|(?:soma|sum|média|mean|average):?)"
 
 
 def check_totals(frame: pd.DataFrame, where: str) -> None:
@@ -20,23 +20,37 @@ def check_totals(frame: pd.DataFrame, where: str) -> None:
             labelled |= found
     numbers = [frame[n].to_numpy() for n in frame if is_numeric_dtype(frame[n]) and not is_bool_dtype(frame[n])]
     rows = np.flatnonzero(labelled)
-    for row in dict.fromkeys([*rows[:1], *rows[-1:], len(frame) - 1]):
+    word, lines = ("line", frame.index) if frame.index.name == "line" else ("row", frame.index + 1)
+    for row in dict.fromkeys([*rows[:1], *rows[-1:], len(frame) - 1, 0]):
         others = ~labelled
         others[row] = False
-        sums = [_is_sum(column[row], column[others], labelled[row]) for column in numbers if np.isfinite(column[row])]
-        nameless = frame.iloc[row, :1].isna().all()
-        if (labelled[row] and any(sums)) or (nameless and sums and all(sums) and len(frame) > 3):
+        pairs = [(column[row], column[others]) for column in numbers if np.isfinite(column[row])]
+        sums = [_is_sum(value, rest, labelled[row]) for value, rest in pairs]
+        if not any(sums):
+            continue
+        # Beside the sum of quantities there is often the mean of prices.
+        whole = len(frame) > 3 and all(found or _is_mean(*pair) for found, pair in zip(sums, pairs, strict=True))
+        if labelled[row] or (whole and frame.iloc[row, :1].isna().all()):
             raise InputError(
-                f"{where}, line {frame.index[row]} holds the totals of the other rows. Delete it; or, if it is an "
+                f"{where}, {word} {lines[row]} holds the totals of the other rows. Delete it; or, if it is an "
                 "observation, give it another name."
             )
-        if not labelled[row] and len(frame) > 3 and len(sums) > 1 and all(sums):
-            log.warning(f"{where}, line {frame.index[row]} is the sum of the other rows. If it is a total, delete it.")
+        many = any(
+            found and not (rest < 0).any() and (rest > 0).sum() > 5
+            for found, (_, rest) in zip(sums, pairs, strict=True)
+        )
+        if many or (whole and len(sums) > 1):
+            log.warning(f"{where}, {word} {lines[row]} is the sum of the other rows. If it is a total, delete it.")
     if len(rows):
         log.warning(
-            f"{where}: line {listing(frame.index[rows], 5)} is named like a total or a mean, and is read as an "
+            f"{where}: {word} {listing(lines[rows], 5)} is named like a total or a mean, and is read as an "
             "observation. If it is not one, delete it."
         )
+
+
+def _is_mean(value: float, others: np.ndarray) -> bool:
+    """Weighted or not, it lies among the others."""
+    return bool((others <= value).any() and (others >= value).any())
 
 
 def _is_sum(value: float, others: np.ndarray, rounded: bool) -> bool:

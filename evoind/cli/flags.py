@@ -18,7 +18,24 @@ READING: dict[str, tuple[type, str, str]] = {
 }
 
 
+def _twice(flag: str | None) -> str:
+    return f'{flag} is given twice. Give it once, with all its parts, as in "firm + year" or "a > 0 and b > 0"'
+
+
+class _Once(argparse.Action):
+    """argparse would keep the last value in silence."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        if option_string and getattr(namespace, self.dest, self.default) not in (self.default, values):
+            parser.error(_twice(option_string))
+        setattr(namespace, self.dest, values)
+
+
 class Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
@@ -62,6 +79,8 @@ def loose_flags(words: list[str], parser: Parser) -> dict[str, Any]:
         flag, equals, value = words.pop(0).partition("=")
         if not flag.startswith("--"):
             parser.error(f"{flag} is out of place. Put a formula in quotes, and FILE right after the method")
+        if flag[2:].replace("-", "_") in found:
+            parser.error(_twice(flag))
         if equals or (words and not words[0].startswith("--")):
             found[flag[2:].replace("-", "_")] = value if equals else words.pop(0)
         else:

@@ -84,7 +84,7 @@ class Calendar:
         if ticks is None:
             raise InputError(
                 f"{name} cannot serve as --time. It must hold whole numbers, dates, or text such as 2020Q1, 2020-12 "
-                "or 2020-12-31."
+                "or 2020-12-31, with the year first."
             )
         return ticks
 
@@ -168,6 +168,8 @@ def _of_numbers(numbers: Floats) -> Floats | None:
     for shift, in_year in ((10, 4), (100, 12)):
         if starts_with_year(shift) and np.isin(known % shift, range(1, in_year + 1)).all():
             return in_year * (numbers // shift) + numbers % shift
+    if len(np.unique(known // 10_000)) > 1 and ((known % 10_000 >= 1900) & (known % 10_000 < 2200)).all():
+        return None  # the year comes last, as in 012020, after a month, a quarter or a day
     if starts_with_year(10_000):
         codes, days = pd.factorize(numbers)
         ticks = _of_dates(pd.to_datetime(pd.Series(days.astype(int).astype(str)), format="%Y%m%d", errors="coerce"))

@@ -1,10 +1,13 @@
 """The value of a term in each row, and its slope. A missing value stays missing, unless it cannot matter."""
 
 import operator
+import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from analysis.estimation.core.neighbours import among_neighbours
 from analysis.estimation.core.syntax import COMPARISONS, NEIGHBOURS, Node, parse_expression
@@ -58,6 +61,8 @@ def evaluate(node: Node, table: Table, instead: Mapping[str, Any] | None = None)
         return among_neighbours(node, np.broadcast_to(values, len(table)), table)
     if node.action in ("==", "!=") and any(argument.action == "text" for argument in node.arguments):
         return _is_level(node, table)
+    if node.action in COMPARISONS and any(argument.action == "text" for argument in node.arguments):
+        return calculate(node.action, [_days(argument, node, table) for argument in node.arguments])
     if node.action in ("text", "C"):
         raise InputError(f"{node.text} is no number, so it cannot be part of a calculation. Interact it with a colon.")
     return calculate(node.action, [evaluate(argument, table, instead) for argument in node.arguments])
@@ -103,6 +108,17 @@ def lag_length(node: Node) -> int:
             f"In {node.text}, the number of periods must be a whole number, as in {node.action}(price, 2)."
         )
     return sign * int(count.value)
+
+
+def _days(side: Node, comparison: Node, table: Table) -> Any:
+    """A column of dates, or a date in quotes, as days since 1970."""
+    if side.action == "text" and re.fullmatch(r"\d{4}-\d\d-\d\d", side.value):
+        with suppress(ValueError):
+            return float(np.datetime64(side.value, "D").astype(np.int64))
+    if side.action == "column" and (column := table.columns[table.resolve(side.value)]).dtype.kind == "M":
+        days = pd.DatetimeIndex(column).tz_localize(None).to_numpy("datetime64[D]")
+        return np.where(np.isnat(days), np.nan, days.astype(np.int64))
+    raise InputError(f"In {comparison.text}, text has no order. Only dates do, as in day >= '2020-12-31'.")
 
 
 def _is_level(node: Node, table: Table) -> Floats:

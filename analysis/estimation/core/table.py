@@ -18,6 +18,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 _FLOAT = np.dtype(np.float64)
+_NUMERAL = r"[-+−]?(?:[A-Z]{0,2}[$€£])?[-+−]?[\d.,\s]*\d[\d.,]*(?:[eE][-+]?\d+)?\s?[%€]?"
 
 
 class Groups(NamedTuple):
@@ -86,7 +87,7 @@ class Table:
         if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind == "M":
             return True
         values = pd.Series(column).dropna().head(1000).astype(str)
-        return len(values) > 0 and values.str.fullmatch(r"[-+−]?[\d.,\s]*\d[\d.,]*([eE][-+]?\d+)?%?").mean() <= 0.5
+        return len(values) > 0 and values.str.fullmatch(_NUMERAL).mean() <= 0.5
 
     def numbers(self, name: str) -> Floats:
         """NaN stands for a missing value. The array is shared, and must not be written to."""
@@ -108,10 +109,15 @@ class Table:
 
     def _parse(self, name: str, column: Any) -> Floats:
         if column.dtype.kind in "Mmc":
-            raise InputError(f"{name} holds dates or complex numbers, where real numbers are needed.")
+            raise InputError(
+                f"{name} holds dates or complex numbers, where real numbers are needed. A date can be compared, as in "
+                f"{name} >= '2020-12-31'."
+            )
         if column.dtype.kind not in "fiub":
             parsed = pd.to_numeric(column.astype(object), errors="coerce")
             if (faulty := (parsed.isna() & column.notna()).to_numpy()).any():
+                if (odd := faulty & ~column.astype(str).str.fullmatch(_NUMERAL).to_numpy(bool, na_value=True)).any():
+                    faulty = odd  # it is what kept the reader from taking 7,00 as a number
                 cell, sound = str(column[faulty].iloc[0])[:40], parsed.dropna()
                 mend = "It is a column of text: use another." if self.is_text(name) else "Mend or empty that cell."
                 if re.fullmatch(r"[-+]?[\d.]+,\d+", cell):

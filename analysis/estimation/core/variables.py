@@ -122,7 +122,7 @@ def _compares_text(node: Node) -> bool:
 def _parts(node: Node, is_worded: Callable[[Node], bool]) -> Iterator[Node]:
     whole = ("column", "lag", "diff", "and", "or", "not", *NEIGHBOURS, *COMPARISONS)
     # Text is compared with a column of categories, which is then the variable.
-    labelled = any(each.action == "text" and each.value for each in node.arguments)
+    labelled = node.action in ("==", "!=") and any(each.action == "text" and each.value for each in node.arguments)
     if node.action in whole and not (labelled and any(map(is_worded, node.arguments))):
         yield node
     else:

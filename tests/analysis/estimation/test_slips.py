@@ -10,7 +10,7 @@ from linearmodels.system import IVSystemGMM
 from numpy.testing import assert_allclose
 from one_good import LINEAR, SLOPED, UNROTATED, draws, linear
 
-from evoind import InputError, estimate
+from evoind import InputError, estimate, merger
 
 SHARES, SPENDING = "orders ~ 1 + [price ~ wage]", "revenue ~ 1 + [price ~ wage + fuel]"
 METHODS = [("logit", SHARES, {}), ("distance-metric", SHARES, {"characteristics": "size"}), ("aids", "revenue ~ 1", {})]
@@ -133,3 +133,43 @@ def test_a_system_rejects_an_instrument_that_moves_demand(method):
     data["revenue"] *= np.exp(0.5 * data.fuel)
     tests = estimate(method, data, SPENDING).diagnostics
     assert tests.p_value.filter(like="overidentification").iloc[0] < 0.001
+
+
+@pytest.mark.parametrize("layout", ["%m%Y", "%d%m%Y"])
+def test_time_codes_with_the_year_last_are_refused(layout):
+    data = pd.DataFrame({"period": pd.date_range("2020", periods=30, freq="MS").strftime(layout), "x": range(30)})
+    with pytest.raises(InputError, match="with the year first"):
+        estimate("ols", data, "x ~ 1 + lag(x)")
+
+
+def test_dates_can_be_compared():
+    data = shop().assign(day=lambda d: pd.Timestamp("2020-01-01 09:00") + pd.to_timedelta(d.period, "D"))
+    by_day, by_number = (
+        estimate("ols", data, f"price ~ 1 + I({late})*wage", where=early).marginal_effects()
+        for late, early in (("day > '2020-01-10'", "day <= '2020-01-31'"), ("period > 9", "period <= 30"))
+    )
+    assert_allclose(by_day, by_number)
+
+
+def test_one_odd_cell_does_not_make_categories_of_money():
+    with pytest.raises(InputError, match=r"'R\$ -' in row 3"):
+        estimate("ols", {"q": range(6), "p": ["R$ 4,50", "R$ 5,00", "R$ -", "R$ 4,50", "R$ 5,00", "R$ 6"]}, "q ~ 1 + p")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "estimate ols a.csv --formula y~1 --absorb a --absorb b",
+        "estimate costs a.csv --formula y~1 --nest a --nest b",
+        "merger logit a.csv --divest 1=2 --divest 3=4",
+    ],
+)
+def test_a_flag_that_is_given_twice_is_refused(cli, command):
+    assert "is given twice" in cli(*command.split(), status=2).err
+
+
+def test_products_that_are_numbers_can_head_a_file_of_elasticities(here):
+    codes, matrix = [101, 102, 103], [[-3, 0.75, 1.25], [0.5, -2.75, 1.25], [0.5, 0.75, -2.25]]
+    pd.DataFrame(matrix, pd.Index(codes, name="product"), codes).to_csv("e.csv")
+    sheet = {"product": codes, "owner_pre": list("ABC"), "owner_post": list("AAC"), "revenue": [2, 3, 5]}
+    assert_allclose(*(merger("linear", sheet, elasticities=given).products.price_change for given in ("e.csv", matrix)))

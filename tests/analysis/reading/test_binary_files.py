@@ -162,3 +162,20 @@ def test_a_folder_of_result_folders_names_one(tmp_path):
     FRAME.to_parquet(tmp_path / "standard" / "part.parquet")
     with pytest.raises(InputError, match=r"Give one of them, such as .*standard"):
         read_table(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "write", [lambda frame, path: frame.to_stata(path, write_index=False), pd.DataFrame.to_parquet]
+)
+def test_typed_files_are_checked_for_totals_and_spellings_too(tmp_path, said, write):
+    write(pd.DataFrame({"firm": ["A", "A ", "Total"], "q": [1.0, 2.0, 3.0]}), tmp_path / "a")
+    with pytest.raises(InputError, match="row 3 holds the totals"):
+        read_table(tmp_path / "a")
+    assert "several spellings" in said[0]
+
+
+def test_a_stata_year_is_a_number(tmp_path):
+    days = pd.to_datetime(["2010-01-01", "2011-01-01"])
+    dates = {"year": "ty", "day": "td"}
+    pd.DataFrame({"year": days, "day": days}).to_stata(tmp_path / "a.dta", convert_dates=dates, write_index=False)
+    assert read_table(tmp_path / "a.dta").to_dict("list") == {"year": [2010, 2011], "day": list(days)}

@@ -202,3 +202,33 @@ def test_a_name_in_two_spellings_is_pointed_out(read, said):
     assert not said
     assert read("firm,p\nParaná,1\nCeará,2\nPARANA,3\n").firm.nunique() == 3
     assert "'Paraná' and 'PARANA'" in said[0]
+
+
+SHOPS = [f"L{place},{place + 1},{100 - place}" for place in range(8)]
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        (["Brasil,4.5,772", *SHOPS], "line 2 is the sum"),
+        ([*SHOPS[:4], "SP Total,10,394", *SHOPS[4:]], "line 6 is named like a total"),
+        ([*SHOPS[:3], "Mercado,2,297"], "line 5 is the sum"),
+    ],
+)
+def test_totals_under_other_names_get_a_warning(read, said, rows, words):
+    read("\n".join(["shop,p,q", *SHOPS]))
+    assert not said
+    read("\n".join(["shop,p,q", *rows]))
+    assert words in said[0]
+
+
+def test_a_nameless_row_of_a_sum_and_a_mean_is_refused(read):
+    with pytest.raises(InputError, match="line 10 holds the totals"):
+        read("\n".join(["shop,p,q", *SHOPS, ",4.5,772"]))
+
+
+def test_a_point_in_reais_is_in_doubt_even_between_commas(read):
+    text = "shop,p\nA,R$ 1.315\nB,R$ 982\n"
+    with pytest.raises(InputError, match="decimal or a number of thousands"):
+        read(text)
+    assert list(read(text, decimal=",").p) == [1315, 982] and list(read(text.replace("R$", "$")).p) == [1.315, 982]
