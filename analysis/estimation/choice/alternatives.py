@@ -58,8 +58,15 @@ class _Choices:
         names = [f"Intercept[{sets.labels[place]}]" for place in self.constants] + [c.name for c in self.columns]
         self.kept = list(range(len(names)))
         x = self.widened(equation.data[:, 1:-1], sets)
-        mend = f"Cross it with an alternative, as in x:{options.alternative}"
-        last = f"{options.alternative}[{sets.labels[self.base]}]"
+        name = table.resolve(options.alternative)
+        bare = (node for each in self.columns for node in each.factors if node.action == "column")
+        if any(table.resolve(node.value) == name for node in bare):
+            raise InputError(f"{name} holds numbers. Write C({name}) if they are codes, or I({name}) if amounts.")
+        mend = f"Cross it with an alternative, as in x:{name if table.is_text(name) else f'C({name})'}"
+        codes = table.groups(name).codes
+        base = codes[self.sample.rows[sets.alternatives == self.base][0]]
+        alike = [text for text, levels in self.sample.levels.items() if np.array_equal(levels.codes, codes)]
+        last = {each.name for each in self.columns if any((text, base) in each.levels for text in alike)}
         self.kept, cautions = varying(self.centred(x), x, names, "choice sets", mend, last)
         self.x, self.names = x[:, self.kept], [names[place] for place in self.kept]
         self.cautions = cautions + [NO_CONSTANT] * parsed.silent
@@ -94,7 +101,9 @@ class _Choices:
         def chances(values: Floats, cells: Floats, sets: Sets) -> Floats:
             return Grid(sets.spread(self.widened(cells, sets)), sets.offered, grid.chosen).chances(rule, values)
 
-        return with_forecast(fit, SetMargins(sample, self.columns, self.sets, chances), options.forecast)
+        margins = SetMargins(sample, self.columns, self.sets, chances)
+        margins.fitted = [each for each in self.columns if each.name in self.names]
+        return with_forecast(fit, margins, options.forecast)
 
 
 def conditional_logit(table: Table, formula: str, options: SetOptions) -> Fit:

@@ -1,11 +1,13 @@
 """Aggregate forecasts: each row's probabilities are averaged, before and after a variable changes."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from analysis.estimation.core.expressions import evaluate
 from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.margins import Margins
 from analysis.estimation.core.syntax import parse_expression
 from analysis.estimation.core.table import Floats
@@ -22,6 +24,14 @@ def with_forecast(fit: Fit, margins: Margins, forecast: str | None) -> Fit:
     used = name in variables.state or any(each.uses(sample.table, name) for each in margins.columns)
     if not used or sample.table.is_text(name):
         raise InputError(f"--forecast changes {name}, which is no numeric variable of the formula.")
+    changes = []
+    with suppress(InputError):  # a forecast needs no finite slope
+        changes = [change for change in margins.changes("average") if name in variables.sources(change.variable)]
+    if margins.unidentified(changes):
+        raise Unidentified(
+            f"The forecast is not identified: the effect of {name} cannot be told from that of the categories or of "
+            "other terms. Remove those that repeat it."
+        )
     new = np.broadcast_to(evaluate(node.arguments[1], sample.table), len(sample.table))
     if (faulty := ~np.isfinite(new[sample.rows])).any():
         raise InputError(f"--forecast gives {name} no value in {sample.table.name_rows(sample.rows[faulty])}.")

@@ -1,6 +1,6 @@
 """The outcomes and columns of choice models, and what makes them unusable."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -106,15 +106,15 @@ def refuse_large(choosers: int, alternatives: int, columns: int) -> None:
 
 
 def varying(
-    centred: Floats, cells: Floats, names: list[str], within: str, mend: str, last: str | None = None
+    centred: Floats, cells: Floats, names: list[str], within: str, mend: str, last: Container[str] = ()
 ) -> tuple[list[int], list[str]]:
-    """The columns to keep, and a warning of the others. Those with `last` in their names are the first to go."""
+    """The columns to keep, and a warning of the others. Those named in `last` are the first to go."""
     floors = 1e-9 * np.linalg.norm(cells, axis=0)
     if fixed := [names[place] for place in np.flatnonzero(np.linalg.norm(centred, axis=0) <= floors)]:
         raise Unidentified(f"{fixed[0]} does not vary within {within}, so it cancels. {mend}, or remove it.")
     if not names:
         raise Unidentified(f"There is nothing to estimate. Add a term that varies within {within}.")
-    order = sorted(range(len(names)), key=lambda place: last is not None and last in names[place])
+    order = sorted(range(len(names)), key=lambda place: names[place] in last)
     kept = sorted(order[place] for place in independent(centred[:, order], floors[order]))
     lost = [name for place, name in enumerate(names) if place not in kept]
     return kept, [f"Dropped as collinear within {within}: {listing(lost)}."] if lost else []

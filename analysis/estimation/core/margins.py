@@ -56,6 +56,7 @@ class Margins:
         self, sample: Sample, columns: list[Column], mean: Mean, no_levels: str = "", spans: Sequence[Span] = ()
     ) -> None:
         self.sample, self.columns, self.mean, self.no_levels, self.spans = sample, columns, mean, no_levels, spans
+        self.fitted = columns  # those that have a coefficient
 
     @cached_property
     def variables(self) -> Variables:
@@ -107,9 +108,7 @@ class Margins:
         changes = list(self.changes(at))
         if not changes:
             raise InputError("The formula has no variable, so there is no marginal effect.")
-
-        checks = self._swallowed, self._arbitrary
-        unknown = {name for span in self.spans for check in checks for name in check(span, changes)}
+        unknown = self.unidentified(changes)
         changes = [change._replace(size=np.nan) if change.name in unknown else change for change in changes]
 
         def function(values: Floats) -> Floats:
@@ -119,6 +118,12 @@ class Margins:
         names = pd.Index([change.name for change in changes], name="variable")
         return _by_outcome(names, list(self.mean(values, changes[0].before))), function
 
+    def unidentified(self, changes: list[Change]) -> set[str]:
+        checks = self._swallowed, self._arbitrary
+        fitted = self.variables if len(self.fitted) == len(self.columns) else Variables(self.fitted, self.sample)
+        idle = {change.name for change in changes if change.variable not in fitted.state}
+        return idle | {name for span in self.spans for check in checks for name in check(span, changes)}
+
     def _swallowed(self, span: Span, changes: list[Change]) -> Iterator[str]:
         """The effects of variables that fixed effects fix, whether those are absorbed or written as dummies."""
         dummies = [each for each in span.kept if not each.factors]
@@ -126,7 +131,8 @@ class Margins:
             return
         within, effects = span.within or np.asarray, Variables(dummies, self.sample)
         basis = np.linalg.qr(within(effects.matrix(effects.state, len(self.sample.rows))))[0]
-        for change in (change for change in changes if change.variable not in effects.state):
+        own = Variables(list(span.kept), self.sample).state.keys() - effects.state.keys()
+        for change in (change for change in changes if change.variable in own):
             values = self.variables.state[change.variable]
             cells = np.array(np.unique(values, return_inverse=True)[1] if values.dtype.kind == "U" else values, float)
             left = within(cells[:, None])

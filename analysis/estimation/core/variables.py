@@ -60,6 +60,14 @@ class Variables:
             node.action == "column" and table.is_text(node.value) and table.resolve(node.value) not in self._calculated
         )
 
+    def sources(self, *names: str) -> set[str]:
+        """What these variables, or else all, are functions of: a condition is one of its columns, and a lag is not."""
+        found: set[str] = set()
+        for name in names or self._nodes:
+            node = self._nodes[name]
+            found |= {name} if node.has("lag", "diff", *NEIGHBOURS) else set(map(self._table.resolve, node.columns))
+        return found
+
     def read(self, table: Table) -> dict[str, Any]:
         return {name: self._read(node, table) for name, node in self._nodes.items()}
 

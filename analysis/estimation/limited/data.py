@@ -177,11 +177,11 @@ class Data:
 
     def exclusion(self, z: Index, first: Fit, functional_form: bool) -> Callable[[Fit], None]:
         """Refuses a choice with no variable of its own. What it returns adds their strength to a fit."""
-        inside, width = Variables(list(self.x.columns), self.complete).state.keys(), len(self.x.names)
+        inside, width = Variables(list(self.x.columns), self.complete).sources(), len(self.x.names)
         both = np.hstack([self.x.cells, z.cells])[np.searchsorted(self.sample.rows, self.complete.rows)]
         new = [place - width for place in _kept(both) if place >= width]
-        # A power or a product of the outcome's own variables is functional form too.
-        own = [place for place in new if Variables([z.columns[place]], self.sample).state.keys() - inside]
+        # A power, a product or a condition of the outcome's own variables is functional form too.
+        own = [place for place in new if Variables([z.columns[place]], self.sample).sources() - inside]
         if not own and not functional_form:
             raise Unidentified(
                 "There is no exclusion restriction: every variable of the choice is in the outcome's equation too. Add "

@@ -10,12 +10,13 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formulas import parse_formula
 from analysis.estimation.core.linear import COLLINEAR, Unidentified, solve
 from analysis.estimation.core.options import Names, Options
-from analysis.estimation.core.table import Table, compact
+from analysis.estimation.core.table import Floats, Table, compact
 from analysis.estimation.panels.firms import cells_of, lengths, means, varying, with_effects
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError, listing
 
 SMALL_CELL = 100  # Verbeek and Nijman (1992)
+LEAST_F = {False: 10.0, True: 2.0}  # rules of thumb: uncorrected, the bias is about 1 / F of that of least squares
 
 
 class CohortOptions(Options):
@@ -58,6 +59,11 @@ def pseudo_panel(table: Table, formula: str, options: CohortOptions) -> Fit:
             f"The cohorts' means of {listing(column.name for column in noisy)} move no more over time than sampling "
             "error would make them. Use larger cohorts, or ones that differ more."
         )
+    strengths = _strengths(terms, averages, len(counts), left * len(counts) + 1)
+    least = LEAST_F[options.deaton]
+    weak = [
+        f"{column.name} (F = {f:.1f})" for column, f in zip(equation.exogenous, strengths, strict=True) if f < least
+    ]
     sizes = equation.sizes[:-1]
     equation = replace(
         equation,
@@ -77,4 +83,17 @@ def pseudo_panel(table: Table, formula: str, options: CohortOptions) -> Fit:
     if small := int((counts < SMALL_CELL).sum()):
         harm = "The correction is then noisy" if options.deaton else "Their sampling error biases the estimates"
         fit.warnings.append(f"{small:,} of {len(counts):,} cells have under {SMALL_CELL} rows. {harm}.")
+    if weak:
+        fit.warnings.append(
+            f"Given the other terms, the cohorts' means of {listing(weak)} move little more than sampling error would "
+            "make them, so the estimates may be far off. Use larger cohorts, or ones that differ more."
+        )
     return fit
+
+
+def _strengths(terms: Floats, averages: Floats, cells: int, freedom: float) -> Floats:
+    """For each term, the variance of its cells' means, given the others', over what sampling alone would give."""
+    scale = lengths(averages)
+    between = scale**2 / np.linalg.inv((averages / scale).T @ (averages / scale)).diagonal() / freedom
+    within = lengths(terms - averages) ** 2 / max(len(terms) - cells, 1)
+    return between / np.maximum(within, 1e-30 * between)  # type: ignore[no-any-return]

@@ -16,6 +16,7 @@ from analysis.estimation.core.weak import WEAK, WEAK_INSTRUMENTS
 from analysis.estimation.panels.dynamic_gmm import PanelGmm
 from analysis.estimation.panels.dynamic_instruments import History, Instruments, Layout
 from analysis.estimation.panels.dynamic_sample import differenced_rows, earlier_in, first_lags, histories, sorted_terms
+from analysis.estimation.panels.long_run import dated
 from evoind_errors import InputError, listing
 
 Lag = Annotated[int, Field(ge=0, le=10_000)]
@@ -49,7 +50,9 @@ def dynamic_panel(table: Table, formula: str, options: DynamicOptions) -> Fit:
         return panel_gmm(table, parsed, [(parsed.outcome, 2)], options.system, options)
     lagged = first_lags(options.instruments)
     fit = panel_gmm(table, parsed, lagged, options.system, options)
-    if any(node == parsed.outcome and first < 2 for node, first in lagged):
+    outcome, used = dated(parsed.outcome, table), [(dated(node, table), first) for node, first in lagged]
+    own = {outcome.variable, outcome.change_of} - {None}
+    if any(own & {term.variable, term.change_of} and term.lag + first - outcome.lag < 2 for term, first in used):
         fit.warnings.append(
             "The outcome and its first lag contain the differenced error, so they are no valid instruments, and these "
             f'estimates are inconsistent. Write "lag({parsed.outcome.text}, 2)" in --instruments.'

@@ -108,18 +108,29 @@ class Terms(NamedTuple):
     fixed: Floats
 
 
+def _same(values: Floats, past: Floats) -> bool:
+    """Where the past is known, and to the digits that a file keeps."""
+    known = np.isfinite(past)
+    return bool(known.any() and np.allclose(values[known], past[known], 0, 1e-3 * past[known].std()))
+
+
 def sorted_terms(equation: Equation, layout: Layout, endogenous: list[Node], system: bool) -> Terms:
-    """A regressor is its own instrument unless it is in brackets, or uses a column of an `endogenous` variable."""
+    """A regressor is its own instrument unless it is in brackets, or uses a column of an `endogenous` variable, or is
+    a ready-made lag of the outcome."""
     table = equation.sample.table
     columns = [*equation.exogenous, *equation.instruments, *equation.endogenous]
     suspect = {table.resolve(name) for node in endogenous for name in node.columns}
     places = [place for place in equation.regressor_places() if columns[place].factors or columns[place].levels]
     if not places:
         raise InputError("There is nothing to estimate but the constant. Add a term, such as the outcome's lag.")
+    outcome, rows = equation.outcome.values(equation.sample), equation.sample.rows
+    pasts = [table.calendar.lagged(outcome, periods)[rows] for periods in (1, 2, 3)]
     own = [
         place
         for place, column in enumerate(equation.exogenous)
-        if place in places and not any(column.uses(table, name) for name in suspect)
+        if place in places
+        and not any(column.uses(table, name) for name in suspect)
+        and not any(_same(equation.data[:, place], past) for past in pasts)
     ]
     own += range(len(equation.exogenous), len(equation.exogenous) + len(equation.instruments))
     moves = abs(layout.differences(equation.data)).max(axis=0) > 0

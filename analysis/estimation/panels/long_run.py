@@ -51,18 +51,18 @@ def _shape(node: Node, table: Table, lag: int) -> Hashable:
     return node.action, node.value, *(_shape(argument, table, lag) for argument in node.arguments)
 
 
-def _dated(node: Node, table: Table) -> Dated:
+def dated(node: Node, table: Table) -> Dated:
     lag, inner = min(back for _, back in _lags(node, table)), unlagged(node)[0]
     name, change_of = inner.text, None
     while inner.action in ("I", "lag"):
         inner = inner.arguments[0]
     if inner.action == "diff":
-        change_of = _dated(inner.arguments[0], table).variable
+        change_of = dated(inner.arguments[0], table).variable
     elif inner.action == "log" and (ratio := inner.arguments[0]).action == "/":
         logs = [Node("log", None, (side,), columns=side.columns) for side in ratio.arguments]
-        change_of = _dated(Node("-", None, tuple(logs)), table).change_of
+        change_of = dated(Node("-", None, tuple(logs)), table).change_of
     elif inner.action == "-" and all(side.columns for side in inner.arguments):
-        left, right = (_dated(side, table).variable for side in inner.arguments)
+        left, right = (dated(side, table).variable for side in inner.arguments)
         change_of = left if left == right else None
     return Dated(_shape(node, table, -lag), lag, name, change_of)
 
@@ -76,11 +76,11 @@ def _recalls(column: Column, outcome: Node, now: int, table: Table) -> bool:
 def add_long_run(fit: Fit, equation: Equation, biased: bool) -> None:
     """At rest a variable equals its lags, and its differences are zero. `biased` says if Nickell's bias applies."""
     table, node = equation.sample.table, equation.outcome.factors[0]
-    outcome, terms = _dated(node, table), dict[int, Dated]()
+    outcome, terms = dated(node, table), dict[int, Dated]()
     for place, column in enumerate(equation.regressors):
         simple = len(column.factors) == 1 and not column.levels
         # A lead is a placebo, and no part of the response.
-        if simple and (term := _dated(column.factors[0], table)).lag >= outcome.lag:
+        if simple and (term := dated(column.factors[0], table)).lag >= outcome.lag:
             terms[place] = term
     present = {term.variable for term in (outcome, *terms.values())}
     # In an error-correction form the outcome is a change, and it is the level that comes to rest.

@@ -89,7 +89,10 @@ def inputs_of(formula: Formula, sample: Sample, controls: Names | None) -> tuple
         raise InputError('The formula has no input. Write it as in "log(output) ~ log(labour) + log(fixed_capital)".')
     for place, term in enumerate(inputs):
         for other in inputs[:place]:
-            if min(ours := columns_of(term, table), theirs := columns_of(other, table), key=len) <= ours & theirs:
+            part, whole = sorted((term, other), key=lambda node: len(node.columns))
+            remainder = whole.action == "log" and not whole.has("*", "/")  # as in log(labour - skilled)
+            ours, theirs = columns_of(part, table), columns_of(whole, table)
+            if ours == theirs or (ours < theirs and not remainder):
                 raise InputError(
                     f"{other.text} and {term.text} measure the same input, and a Cobb-Douglas function has one term "
                     "for each. Remove one, or fit this form with the method ols."

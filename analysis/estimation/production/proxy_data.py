@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.estimation.core.columns import MAX_CELLS, MAX_COLUMNS, expand, matrix
-from analysis.estimation.core.formulas import Formula
+from analysis.estimation.core.formulas import Formula, term_name
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.sample import Sample, select
 from analysis.estimation.core.syntax import Node
@@ -85,6 +85,11 @@ def proxy_data(table: Table, formula: Formula, options: ProxyOptions, all_carrie
         at_risk = periods < calendar.steps.max()
         survival = orthonormal(polynomial(columns(arguments), 2)) * np.sqrt(len(rows))
         stages.survival = survival, at_risk, ~leaving(table, options.exit)[rows]
+        if categories:
+            doubts.append(
+                f"The probit of survival leaves out {', '.join(map(term_name, categories))}, so {proxies[0].text} must "
+                "mean the same at every level. Deflate it, or fit each group apart."
+            )
         if options.exit == LAST_ROW and options.where:
             doubts.append("A firm whose last rows --where leaves out is taken to exit. Give --exit a column instead.")
     doubts += _zeros(table, proxies[0], sample)

@@ -37,6 +37,7 @@ def data():
         ("panzar-rosse", "log(revenue / wage) ~ 1 + log(wage)", {"input_prices": "wage"}, "revenue itself"),
         ("distance-metric", "I(log(output)) ~ 1 + price", GOODS, "in levels"),
         ("multi-stage", "revenue ~ 1 + log(income)", GOODS | {"income": "income"}, "top stage"),
+        ("heckman", "wage ~ 1 + labour", {"selection": "exporter ~ 1 + labour + I(labour > 3)"}, "no exclusion"),
     ],
 )
 def test_refused(data, method, formula, options, words):
@@ -69,6 +70,37 @@ def test_doubted(data, method, formula, options, words):
 def test_a_plain_production_function_with_a_named_control_raises_no_doubt(data):
     found = estimate("production", data, f"{PLAIN} + exporter", controls="exporter", cov="robust")
     assert not found.warnings and found.derived.estimate.item() == pytest.approx(found.estimates[1:3].sum())
+
+
+def test_an_input_may_be_what_is_left_of_another(data):
+    parts = data.assign(skilled=data.labour * data.wage / 10, unskilled=data.labour * (1 - data.wage / 10))
+    written, made = (
+        estimate("production", parts, f"log(output) ~ log(skilled) + log({rest})").derived
+        for rest in ("labour - skilled", "unskilled")
+    )
+    assert written.estimate.item() == pytest.approx(made.estimate.item())
+
+
+def test_the_correction_for_exit_says_that_it_has_no_categories():
+    random, (firm, period) = np.random.default_rng(0), np.indices((300, 6)).reshape(2, -1)
+    labour, capital, ability, noise = random.normal(size=(4, 1800))
+    data = pd.DataFrame({"firm": firm, "period": period, "l": labour, "k": capital, "i": capital + ability})
+    data = data.assign(y=0.6 * labour + 0.4 * capital + ability + noise / 10, sector=firm % 2)[period <= 2 + firm % 5]
+    for terms, warned in {"": False, " + C(sector)": True}.items():
+        found = estimate("olley-pakes", data, "y ~ l + k" + terms, state="k", proxy="i", exit="last-row", draws=0)
+        assert any("leaves out C(sector)" in warning for warning in found.warnings) == warned
+
+
+def test_cohort_means_that_hardly_move_get_a_warning():
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({"cohort": random.integers(30, size=24_000), "period": random.integers(5, size=24_000)})
+    ability, noise = random.normal(size=(2, 24_000))
+    for movement, warned in {0: True, 1: False}.items():
+        x = ability + noise + 0.2 * data.period + movement * random.normal(size=(30, 5))[data.cohort, data.period]
+        survey = data.assign(x=x, y=x + 2 * ability)
+        found = estimate("pseudo-panel", survey, "y ~ x + C(period)", cohort="cohort", deaton=False)
+        assert any("little more than sampling" in warning for warning in found.warnings) == warned
+        assert (abs(found.estimates["x"] - 1) > 0.5) == warned
 
 
 def test_a_lagged_regime_cannot_be_set_as_if_it_were_current():

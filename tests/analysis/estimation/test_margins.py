@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from evoind import estimate
+from evoind import InputError, estimate
 
 
 @pytest.fixture(scope="module")
@@ -72,3 +72,18 @@ def test_a_cubic_in_calendar_years_warns_and_a_centred_one_does_not(data):
     for origin, warned in {2000: True, 0: False}.items():
         found = estimate("ols", data.assign(t=origin + 4 * data.period), "y ~ 1 + t + t**2 + t**3")
         assert any("nearly repeats" in warning for warning in found.warnings) == warned
+
+
+def test_categories_of_one_equation_leave_the_effects_of_the_other(data):
+    regional = data.assign(distance=(data.state - 34) ** 2 / 2)
+    both = estimate("two-part", regional, "loss ~ 1 + x + C(state)", participation="1 + x + distance")
+    alone = estimate("probit", regional, "I(loss > 0) ~ 1 + x + distance").marginal_effects().estimate["distance"]
+    assert both.marginal_effects().estimate["distance", "probability"] == pytest.approx(alone)
+
+
+@pytest.mark.parametrize("term", ["tax", "x:tax"])
+def test_a_forecast_is_refused_for_what_categories_swallow(data, term):
+    taxed, formula = data.assign(tax=(data.state - 33) / 2), f"gained ~ 1 + x + {term} + C(state)"
+    with pytest.raises(InputError, match="forecast is not identified"):
+        estimate("probit", taxed, formula, forecast="tax = tax + 1")
+    assert estimate("probit", taxed, formula, forecast="x = x + 1").derived.estimate["change"] > 0.2

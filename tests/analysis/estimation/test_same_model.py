@@ -167,3 +167,37 @@ def test_lags_in_new_data_are_periods_of_the_estimate():
         found.predict(data[::5])
     with pytest.raises(InputError, match="shorter periods"):
         found.predict(data.assign(period=range(2000, 2020)))
+
+
+def test_a_ready_made_lag_of_the_outcome_is_instrumented(sluggish):
+    data = sluggish.assign(before=sluggish.groupby("firm").q.shift().round(6))
+    found, expected = (estimate("dynamic-panel", data, f"q ~ {term} + w", max_lag=2) for term in ("before", "lag(q)"))
+    assert_allclose(found.estimates, expected.estimates, 1e-4)
+
+
+@pytest.mark.parametrize("outcome", ["log(q)", "diff(log(q))"])
+def test_the_outcomes_first_lag_is_an_invalid_instrument_in_any_spelling(sluggish, outcome):
+    for instruments, invalid in {"log(lag(q))": True, "lag(np.log(Q))": True, "log(lag(q, 2))": False}.items():
+        found = estimate("dynamic-panel", sluggish, f"{outcome} ~ lag(log(q))", instruments=instruments, max_lag=2)
+        assert any("inconsistent" in warning for warning in found.warnings) == invalid
+
+
+@pytest.fixture(scope="module")
+def trips():
+    random, (chooser, mode) = np.random.default_rng(0), np.indices((500, 3))
+    cost, income = random.normal(size=(500, 3)), random.normal(size=500)[chooser]
+    utility = income * (mode == 1) - cost + random.gumbel(size=(500, 3))
+    columns = {"chooser": chooser, "mode": mode, "cost": cost, "income": income, "fee": mode**2}
+    columns["chosen"] = utility == utility.max(axis=1, keepdims=True)
+    return pd.DataFrame({name: cells.ravel() for name, cells in columns.items()})
+
+
+def test_alternatives_that_are_numbers_give_the_estimates_of_their_names(trips):
+    def fitted(data, term):
+        return estimate("conditional-logit", data, f"chosen ~ 1 + cost + {term}", chooser="chooser", alternative="mode")
+
+    named = trips.assign(mode=np.array(["air", "bus", "car"])[trips["mode"]])
+    assert_allclose(fitted(trips, "income:C(mode)").to_frame(), fitted(named, "income:mode").to_frame())
+    with pytest.raises(InputError, match=r"Write C\(mode\)"):
+        fitted(trips, "income:mode")
+    assert fitted(named, "fee").marginal_effects().estimate.loc["fee[bus]"].isna().all()
