@@ -73,7 +73,7 @@ def heat_map(across: pd.Series, up: pd.Series, outcome: pd.Series, name: str) ->
         places = np.arange(len(values))[:: -(-len(values) // 7)]
         labels = [f"{value:.3g}" if isinstance(value, float) else literal(value) for value in values[places]]
         axis.set_ticks(places + 0.5, labels)
-        axis.set_label_text(label(str(key.name), 45))
+        axis.set_label_text(label(str(key.name), 36, lines=3))
     axes.grid(False)
     figure.colorbar(mesh, label=literal(name))
     return figure

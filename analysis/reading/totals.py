@@ -26,7 +26,9 @@ def check_totals(frame: pd.DataFrame, where: str) -> None:
         others[row] = False
         pairs = [(column[row], column[others]) for column in numbers if np.isfinite(column[row])]
         sums = [_is_sum(value, rest, labelled[row]) for value, rest in pairs]
-        if not any(sums):
+        # Half of a market equals the other shares together, and is no total.
+        halves = [not labelled[row] and value in (0.5, 50) for value, _ in pairs]
+        if not any(found and not half for found, half in zip(sums, halves, strict=True)):
             continue
         # Beside the sum of quantities there is often the mean of prices.
         whole = len(frame) > 3 and all(found or _is_mean(*pair) for found, pair in zip(sums, pairs, strict=True))

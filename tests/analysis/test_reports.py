@@ -119,3 +119,7 @@ def test_long_keys_stay_inside_the_figure_and_keep_the_ends_that_tell_them_apart
     assert [text.get_text().replace("\n", "") for text in labels] == names
     edges = [0, *(x for text in labels for x in text.get_window_extent().intervalx), figure.bbox.width]
     assert edges == sorted(edges)
+    figure = heat_map(keys[names[0]], keys[names[1]], keys.sum(axis=1), "z")
+    figure.draw_without_rendering()
+    low, high = figure.axes[0].yaxis.label.get_window_extent().intervaly
+    assert low >= 0 and high <= figure.bbox.height

@@ -103,6 +103,23 @@ def test_cohort_means_that_hardly_move_get_a_warning():
         assert (abs(found.estimates["x"] - 1) > 0.5) == warned
 
 
+def test_corrected_cohort_means_warn_while_sampling_is_most_of_their_variance():
+    random = np.random.default_rng(0)
+    cohort, period, _ = np.indices((60, 10, 100)).reshape(3, -1)
+    for movement, warned in {0.07: True, 0.2: False}.items():  # F is 1 + 100 times its square: 1.5 and 5
+        x = random.normal(size=len(cohort)) + movement * random.normal(size=(60, 10))[cohort, period]
+        survey = {"cohort": cohort, "period": period, "x": x, "y": x + random.normal(size=len(x))}
+        found = estimate("pseudo-panel", survey, "y ~ x", cohort="cohort")
+        assert any("little more than sampling" in warning for warning in found.warnings) == warned
+
+
+def test_a_slope_that_was_never_estimated_gives_no_elasticity(data):
+    kind = np.where((data.period == 0) & (data.firm == 0), "new", np.where(data.firm < 2, "a", "b"))
+    rare = data.assign(kind=kind, wage=data.wage.mask(kind == "new"))
+    found = estimate("distance-metric", rare, "output ~ 1 + wage + price + price:kind", **GOODS)
+    assert any("leave out the markets" in warning and "row 1." in warning for warning in found.warnings)
+
+
 def test_a_lagged_regime_cannot_be_set_as_if_it_were_current():
     income, wage, taste, shock = np.random.default_rng(0).normal(size=(4, 200))
     data = pd.DataFrame({"period": range(200), "income": 5 * income, "wage": 20 + 3 * wage, "cartel": [0, 1] * 100})

@@ -5,7 +5,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
+from analysis.estimation.core.fit import Fit
 from evoind import InputError, estimate
 
 
@@ -107,6 +109,24 @@ def test_demand_from_a_table_of_firms_does_not_depend_on_who_is_listed_first():
     assert_allclose(firms.to_frame(), whole.to_frame())
     cut = estimate("demand", pd.concat(entrants), "quantity ~ 1 + [price ~ wage]", cov="hac")
     assert "none is there throughout" in cut.warnings[0] and not firms.warnings
+
+
+def test_a_firm_that_lacks_a_value_does_not_cost_its_market():
+    wage, shock = np.random.default_rng(0).normal(size=(2, 40))
+    market = pd.DataFrame({"period": range(40), "wage": wage, "price": 10 + wage, "quantity": 30 - 2 * wage + shock})
+    firms = pd.concat([market.assign(firm=0, wage=market.wage.where(market.period > 9)), market.assign(firm=1)])
+    found, whole = (estimate("demand", data, "quantity ~ 1 + [price ~ wage]") for data in (firms, market))
+    assert_allclose(found.to_frame(), whole.to_frame())
+
+
+def test_errors_through_a_quadratic_trend_are_right_beside_a_restriction():
+    years = np.vander(np.arange(1985.0, 1995), 3)
+    root = np.linalg.pinv(years / years[0]) / years[0][:, None]
+    covariance = block_diag(root @ root.T, [[1, -1], [-1, 1]])  # the last two add up to a constant
+    fit = Fit("", list("abcde"), np.array([1e-3, -3.98, 3960.1, 0.3, 0.7]), covariance, 10, "")
+    value, error = fit.delta(lambda values: np.exp([years[0] @ values[:3] + values[3:].sum()]))
+    leverage = 1 / 10 + 4.5**2 / 82.5 + 12**2 / 528  # of the first of ten years, by orthogonal polynomials
+    assert error.item() == pytest.approx(value.item() * leverage**0.5, rel=1e-2)
 
 
 def test_a_market_that_is_a_row_has_its_label_in_the_dataframe():

@@ -222,6 +222,12 @@ def test_totals_under_other_names_get_a_warning(read, said, rows, words):
     assert words in said[0]
 
 
+@pytest.mark.parametrize("shares", [(0.5, 0.2, 0.2, 0.1), (10, 20, 20, 50)])
+def test_half_of_a_market_is_no_total(read, said, shares):
+    rows = [f"{name},{share},{price}" for name, share, price in zip("ABCD", shares, (2, 1, 3, 2), strict=True)]
+    assert len(read("\n".join(["product,share,price", *rows]))) == 4 and not said
+
+
 def test_a_nameless_row_of_a_sum_and_a_mean_is_refused(read):
     with pytest.raises(InputError, match="line 10 holds the totals"):
         read("\n".join(["shop,p,q", *SHOPS, ",4.5,772"]))
