@@ -3,7 +3,7 @@ import sys
 
 from benchmarks import engine, equilibrium, estimation, mergers, sizes, start, sweeps
 from scenarios import progress
-from scenarios.backends.local import local_cores
+from scenarios.execution.backends.local import local_cores
 
 BENCHMARKS = {
     "yardstick": engine.against_mesa,

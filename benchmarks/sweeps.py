@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.commands import measure
 from benchmarks.timing import alternate, lhs, ratio
-from scenarios.toml_files import format_value
+from scenarios.definition.toml_files import format_value
 
 ROUNDS = 3
 

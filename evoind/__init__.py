@@ -27,11 +27,11 @@ if TYPE_CHECKING:
     from evoind.facts import describe
     from evoind.mergers import merger
     from evoind.studies import read_validation, validate
-    from scenarios.errors import InputError, RunError
-    from scenarios.export import export
+    from evoind_errors import InputError, RunError
+    from scenarios.definition.schema import Scenario
     from scenarios.loading import load_scenario
-    from scenarios.results import Results, read_results
-    from scenarios.schema import Scenario
+    from scenarios.storage.export import export
+    from scenarios.storage.results import Results, read_results
     from simulator.agents import Firm
     from simulator.model import IndustryModel
 
@@ -81,11 +81,11 @@ _HOMES = {
     "evoind.facts": ["describe"],
     "evoind.mergers": ["merger"],
     "evoind.studies": ["read_validation", "validate"],
-    "scenarios.errors": ["InputError", "RunError"],
-    "scenarios.export": ["export"],
+    "evoind_errors": ["InputError", "RunError"],
+    "scenarios.storage.export": ["export"],
     "scenarios.loading": ["load_scenario"],
-    "scenarios.results": ["Results", "read_results"],
-    "scenarios.schema": ["Scenario"],
+    "scenarios.storage.results": ["Results", "read_results"],
+    "scenarios.definition.schema": ["Scenario"],
     "simulator.agents": ["Firm"],
     "simulator.model": ["IndustryModel"],
 }

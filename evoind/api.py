@@ -5,12 +5,12 @@ from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
 from analysis.counterfactuals.experiment import Experiment, for_every_quarter, plan
-from scenarios.errors import InputError, log
-from scenarios.job import Job
+from evoind_errors import InputError, log
+from scenarios.definition.schema import Scenario
+from scenarios.execution.job import Job
+from scenarios.execution.runner import Placement, run_job
 from scenarios.loading import Source, load_scenario
-from scenarios.results import Results, runs_short_of_mergers, tally
-from scenarios.runner import Placement, run_job
-from scenarios.schema import Scenario
+from scenarios.storage.results import Results, runs_short_of_mergers, tally
 from simulator.batch import Engine
 from simulator.recording import Record
 
@@ -147,7 +147,7 @@ def resolve(source: Source, changes: Mapping[str, Any] | None, replicates: int |
     try:
         return load_scenario(source, _with_options(changes, replicates, seed))
     except InputError:
-        from analysis.validation.loading import is_study
+        from analysis.validation.definition.loading import is_study
 
         if isinstance(source, str | PathLike) and is_study(fspath(source)):
             raise InputError(f"{source} is a study, not a scenario. Use: evoind validate {source} --out DIR") from None

@@ -15,8 +15,8 @@ from analysis.estimation.core.table import Table
 from analysis.estimation.estimator import Estimator, implementation
 from analysis.estimation.registry import METHODS
 from analysis.estimation.result import Estimate
+from analysis.reading.captured_warnings import captured_warnings
 from analysis.reading.columns import report_spellings
-from analysis.reading.held import held_warnings
 from evoind.sources import read_source, split_reading
 from evoind_errors import log
 
@@ -39,7 +39,7 @@ def estimate(method: str, data: Any, formula: str, **options: Any) -> Estimate:
 def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any]) -> Estimate:
     options, reading = split_reading(options)
     kind = implementation(str(method))[1]
-    with held_warnings() as of_reading:
+    with captured_warnings() as of_reading:
         for name in getattr(kind, "tables", ()):
             if isinstance(options.get(name), str | PathLike):
                 options[name] = read_source(options[name], getattr(kind, "reading", {}).get(name, {}))

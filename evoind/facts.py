@@ -10,8 +10,8 @@ from analysis.estimation.result import Estimate
 from analysis.facts.census import census
 from analysis.facts.describe import facts_of
 from analysis.facts.options import DescribeOptions
-from analysis.reading.held import held_warnings
-from analysis.reports.saving import own_folder
+from analysis.presentation.saving import own_folder
+from analysis.reading.captured_warnings import captured_warnings
 from evoind.sources import read_source, split_reading
 from evoind_errors import log
 
@@ -38,7 +38,7 @@ def quiet_describe(
     asked = checked(DescribeOptions, options, "describe")
     if out is not None:
         own_folder(out, ["report.html"], overwrite)
-    with held_warnings() as of_reading:
+    with captured_warnings() as of_reading:
         firms = census(Table.of(read_source(data, reading, "firms")), asked)
         facts = facts_of(firms, asked)
     facts.warnings = of_reading + facts.warnings

@@ -17,8 +17,8 @@ from analysis.estimation.mergers.options import EstimatedOptions, MergerOptions
 from analysis.estimation.mergers.result import Merger
 from analysis.estimation.registry import METHODS
 from analysis.estimation.result import Estimate
-from analysis.reading.held import held_warnings
-from analysis.reports.saving import own_folder
+from analysis.presentation.saving import own_folder
+from analysis.reading.captured_warnings import captured_warnings
 from evoind.estimation import quiet_estimate
 from evoind.sources import read_source, split_reading
 from evoind_errors import InputError, log
@@ -86,7 +86,7 @@ def _simulated(model: Any, data: Any, formula: str | None, options: dict[str, An
         raise InputError(f"{flag(own[0])} is for an estimated demand. Give its --formula, or leave the option out.")
     if str(model) in METHODS.keys() - MODELS.keys():
         raise InputError(f'{model} is estimated, and needs a formula, such as --formula "{METHODS[model].example}".')
-    with held_warnings() as of_reading:
+    with captured_warnings() as of_reading:
         found = _calibrating(known_model(model), data, options)
     found.warnings = of_reading + found.warnings
     return found

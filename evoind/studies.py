@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from typing import Any
 
-from analysis.validation.gaps import gaps
+from analysis.validation.definition.loading import Source, load_study
 from analysis.validation.job import StudyJob
-from analysis.validation.loading import Source, load_study
 from analysis.validation.result import Validation
+from analysis.validation.scoring.gaps import gaps
 from evoind.api import as_changes
-from scenarios.errors import InputError, log
-from scenarios.results import Results, tally
-from scenarios.runner import Placement
+from evoind_errors import InputError, log
+from scenarios.execution.runner import Placement
+from scenarios.storage.results import Results, tally
 
 Location = str | PathLike[str]
 

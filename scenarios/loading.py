@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from evoind_errors import InputError, log, nearest
 from scenarios import designs
-from scenarios.designs.factors import sweepable_keys
-from scenarios.errors import InputError, log, nearest
-from scenarios.events import forget_former_kinds, start_from_swept_values
-from scenarios.idle_keys import idle_warnings
-from scenarios.keys import NAMED_TABLES, BadKey, unknown_key
-from scenarios.layers import Layer, last_holding
-from scenarios.manifest import MANIFEST, read_manifest
-from scenarios.paths_file import resolve_paths_file
-from scenarios.points_file import read_points
-from scenarios.schema import Scenario, Sweep, all_keys, validate
+from scenarios.definition.events import forget_former_kinds, start_from_swept_values
+from scenarios.definition.keys import NAMED_TABLES, BadKey, unknown_key
+from scenarios.definition.layers import Layer, last_holding
+from scenarios.definition.paths_file import resolve_paths_file
+from scenarios.definition.points_file import read_points
+from scenarios.definition.schema import Scenario, Sweep, all_keys, validate
+from scenarios.definition.sweepable import sweepable_keys
+from scenarios.definition.toml_files import read_toml
+from scenarios.definition.unused_keys import unused_key_warnings
 from scenarios.shipped import shipped_files
-from scenarios.toml_files import read_toml
+from scenarios.storage.manifest import MANIFEST, read_manifest
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 MAX_EXTENDS = 100
@@ -59,7 +59,7 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
         raise InputError(f"{culprit.origin}: {error}") from None
     if scenario.sweep and len(files) > 1:  # a file that stands alone sets every key
         _warn_of_swept_settings(scenario, files)
-    for warning in idle_warnings(scenario, files[-1] if is_users_own else None, layers[len(files) :]):
+    for warning in unused_key_warnings(scenario, files[-1] if is_users_own else None, layers[len(files) :]):
         log.warning(warning)
     return scenario
 

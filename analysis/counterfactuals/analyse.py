@@ -10,8 +10,8 @@ from analysis.counterfactuals.experiment import Experiment
 from analysis.counterfactuals.measures import MEASURES
 from analysis.counterfactuals.pairing import Paired, Tables, columns_for, paired_effects
 from analysis.counterfactuals.result import Counterfactual
-from scenarios.errors import RunError, listing
-from scenarios.results import Results
+from evoind_errors import RunError, listing
+from scenarios.storage.results import Results
 
 BATCHES_AT_ONCE = 2
 

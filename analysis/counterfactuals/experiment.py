@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from scenarios.errors import InputError, listing, log, suggest
+from evoind_errors import InputError, listing, log, suggest
+from scenarios.definition.schema import Scenario
 from scenarios.loading import load_scenario
-from scenarios.schema import Scenario
 from simulator.consistency import problems
 from simulator.events import Event
 from simulator.points import pack

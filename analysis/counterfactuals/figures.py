@@ -8,8 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from analysis.counterfactuals.measures import MEASURES
 from analysis.counterfactuals.pairing import PATHS
-from analysis.plots.paths import draw_bands
-from analysis.plots.style import COLOURS, legend_below, new_figure, outcome_name
+from analysis.presentation.plots.paths import draw_bands
+from analysis.presentation.plots.style import COLOURS, legend_below, new_figure, outcome_name
 from simulator.events import Event
 
 _MARK = {"color": "#555555", "linewidth": 0.8}

@@ -7,11 +7,11 @@ import pandas as pd
 from analysis.counterfactuals.figures import effects_by_horizon, two_paths
 from analysis.counterfactuals.measures import MEASURES
 from analysis.counterfactuals.result import FOLDER, Counterfactual
-from analysis.plots.paths import BAND_WORDS
-from analysis.plots.style import house_style
-from analysis.reports.page import Page, Section
+from analysis.presentation.page import Page, Section
+from analysis.presentation.plots.paths import BAND_WORDS
+from analysis.presentation.plots.style import house_style
 from analysis.reports.results_page import provenance
-from scenarios.results import warn_if_temporary, write_derived
+from scenarios.storage.results import warn_if_temporary, write_derived
 
 
 def write_page(found: Counterfactual) -> Path:

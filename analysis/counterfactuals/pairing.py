@@ -8,7 +8,7 @@ import pandas as pd
 
 from analysis.counterfactuals import measures
 from analysis.counterfactuals.measures import MARKET_QUARTER
-from scenarios.errors import RunError
+from evoind_errors import RunError
 from simulator.events import Event
 
 MARKET = ["replicate", "market"]

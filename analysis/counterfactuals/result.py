@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from scenarios.events import in_words, own_keys
-from scenarios.results import Results, write_derived
+from scenarios.definition.events import in_words, own_keys
+from scenarios.storage.results import Results, write_derived
 from simulator.events import Event
 
 FOLDER = "counterfactual"

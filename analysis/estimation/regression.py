@@ -4,7 +4,7 @@ from pydantic import Field
 
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Diagnostic, Fit
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, efficient, solve
 from analysis.estimation.core.margins import Margins, Span, linear_mean
 from analysis.estimation.core.options import Absorbing

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from analysis.estimation.core.calendar import Calendar
-from analysis.estimation.core.expressions import numbers
+from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
 from analysis.estimation.panels.dynamic_sample import earlier_in
 from analysis.facts.options import DescribeOptions
-from analysis.validation.annual import by_year
+from analysis.outcomes.annual import by_year
 from evoind_errors import InputError, listing
 
 USUAL = {

@@ -11,7 +11,7 @@ from analysis.estimation.core.table import Floats
 from analysis.facts.census import Rows
 from analysis.facts.measures import SPIKE, TAIL, known
 from analysis.facts.turnover import KINDS, PARTS, kaplan_meier
-from analysis.plots.style import COLOURS, line_style
+from analysis.presentation.plots.style import COLOURS, line_style
 
 
 def _bins(values: Floats) -> int:

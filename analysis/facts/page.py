@@ -8,9 +8,9 @@ from analysis.estimation.result import Estimate
 from analysis.facts import figures
 from analysis.facts.census import Rows
 from analysis.facts.turnover import HORIZON, PARTS
-from analysis.plots.style import house_style, legend_below, new_figure
-from analysis.reports.page import Page, Section
-from analysis.reports.saving import own_folder, save
+from analysis.presentation.page import Page, Section
+from analysis.presentation.plots.style import house_style, legend_below, new_figure
+from analysis.presentation.saving import own_folder, save
 
 # By section: how the names of its facts begin, and its plots, each with the fact that it needs, a title and a caption.
 _SECTIONS: dict[str, tuple[Any, ...]] = {

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from scenarios.numbers import GROUPING_SPACES, NUMBER
+from scenarios.definition.numbers import GROUPING_SPACES, NUMBER
 
 Row = tuple[int, list[str]]  # with its line number
 Mask = NDArray[np.bool_]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from analysis.reading.limits import check_bytes
 from evoind_errors import InputError, log
-from scenarios.text import marked_encoding
+from scenarios.definition.text import marked_encoding
 
 _PIECE = 1 << 22
 _FORMATS = "Give a CSV, Excel, Stata or Parquet file."

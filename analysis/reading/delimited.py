@@ -19,7 +19,7 @@ from analysis.reading.decoding import read_utf8
 from analysis.reading.header import HEAD_ROWS, find_header
 from analysis.reading.limits import check_shape
 from evoind_errors import InputError, log
-from scenarios.numbers import SEPARATORS
+from scenarios.definition.numbers import SEPARATORS
 
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _NONE = "\x1f"  # for a file of one column, in which a comma is part of the number

@@ -9,8 +9,8 @@ import pyarrow as pa
 from analysis.reading.joining import PLACE, industry_names
 from analysis.reading.limits import check_shape
 from evoind_errors import InputError, listing, log, suggest
-from scenarios.manifest import MANIFEST
-from scenarios.results import Results, complete, stream
+from scenarios.storage.manifest import MANIFEST
+from scenarios.storage.results import Results, complete, stream
 
 TABLE_NAMES = ("industry", "firms", "runs", "truth", "firm_truth", "estimates")
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from analysis.reading.cells import CURRENCY, Grid, all_match, flags, matches
 from evoind_errors import InputError, log
-from scenarios.numbers import GROUPING_SPACES, NUMBER, is_doubtful, proven_mark
+from scenarios.definition.numbers import GROUPING_SPACES, NUMBER, is_doubtful, proven_mark
 
 _UNDER = {mark: rf"{pattern}|[-+]?(?i:inf|infinity)" for mark, pattern in NUMBER.items()}
 ANY_NUMBER = "|".join(_UNDER.values())

@@ -15,7 +15,7 @@ from analysis.reading.workbooks import read_sheet
 from evoind_errors import InputError, log
 
 if TYPE_CHECKING:
-    from scenarios.results import Results
+    from scenarios.storage.results import Results
 
 _TEXT, _BOOK, _STATA, _PARQUET, _RESULTS = "a text file", "a workbook", "a Stata file", "Parquet", "a result folder"
 _OPTIONS = {

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from analysis.replication.experiments import STRATEGIES, quarterly
-from scenarios.schema import Scenario
+from scenarios.definition.schema import Scenario
 
 Finals = dict[str, dict[str, pd.DataFrame]]  # experiment, case, replicate
 

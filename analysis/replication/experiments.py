@@ -9,14 +9,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from scenarios.errors import RunError
-from scenarios.job import Job
+from evoind_errors import RunError
+from scenarios.definition.schema import Scenario
+from scenarios.execution.job import Job
+from scenarios.execution.runner import Placement, run_job
+from scenarios.execution.task import perform
 from scenarios.loading import load_scenario
-from scenarios.results import Results, tally
-from scenarios.runner import Placement, run_job
-from scenarios.schema import Scenario
 from scenarios.shipped import shipped_files
-from scenarios.task import perform
+from scenarios.storage.results import Results, tally
 
 STRATEGIES = ("standard", "θ = 0.3 for all", "θ = 0.5 for all", "θ = 0.7 for all", "inverted")
 

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analysis.groups import FIRM_COLUMNS, group_paths, with_yearly_profit
-from analysis.plots.paths import BAND_WORDS, draw_bands, draw_firms
-from analysis.plots.style import legend_below, new_figure, outcome_name
+from analysis.outcomes.groups import FIRM_COLUMNS, group_paths, with_yearly_profit
+from analysis.presentation.page import Section
+from analysis.presentation.plots.paths import BAND_WORDS, draw_bands, draw_firms
+from analysis.presentation.plots.style import legend_below, new_figure, outcome_name
 from analysis.replication.experiments import CASES, Bench, quarterly
-from analysis.reports.page import Section
 from scenarios.progress import progress
 
 DRAWN_REPLICATES = 200

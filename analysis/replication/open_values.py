@@ -5,15 +5,15 @@ from typing import Any
 
 import pandas as pd
 
+from analysis.presentation.page import Section
 from analysis.replication import claims
 from analysis.replication.experiments import Bench
-from analysis.reports.page import Section
 from analysis.reports.sensitivity_page import indices_section, responses_section
 from analysis.sensitivity.analyse import sensitivity
 from analysis.sensitivity.observations import final_outcome, swept_values
+from evoind_errors import InputError
 from scenarios.designs import Design, design_of
-from scenarios.errors import InputError
-from scenarios.results import Results
+from scenarios.storage.results import Results
 
 SEARCH = "paper-open-values"
 SEARCH_REPLICATES = 100

@@ -4,16 +4,16 @@ from os import PathLike
 
 import pandas as pd
 
-from analysis.plots.style import house_style
+from analysis.presentation.page import Page, Section
+from analysis.presentation.plots.style import house_style
+from analysis.presentation.saving import named_folder
 from analysis.replication import claims
 from analysis.replication.experiments import CASES, Bench, by_case
 from analysis.replication.figures import figures_section
 from analysis.replication.open_values import search
-from analysis.reports.page import Page, Section
-from analysis.reports.saving import named_folder
-from scenarios.errors import InputError, log
-from scenarios.files import write_whole
-from scenarios.manifest import MANIFEST
+from evoind_errors import InputError, log
+from scenarios.storage.files import write_whole
+from scenarios.storage.manifest import MANIFEST
 
 MOST_REPLICATES = 100_000
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from analysis.estimation.mergers import printing
 from analysis.estimation.mergers.result import Merger
-from analysis.plots.style import COLOURS, house_style, legend_below, literal, new_figure
-from analysis.reports.page import Page, Section
-from analysis.reports.saving import own_folder, save
+from analysis.presentation.page import Page, Section
+from analysis.presentation.plots.style import COLOURS, house_style, legend_below, literal, new_figure
+from analysis.presentation.saving import own_folder, save
 
 MARKERS = "osD^vP*X<"
 MOST_PRODUCTS = 25  # in a figure

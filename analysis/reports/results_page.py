@@ -5,15 +5,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis.plots.style import house_style
+from analysis.presentation.page import Page, Section
+from analysis.presentation.plots.style import house_style
 from analysis.reports import run_sections, subject, sweep_sections
-from analysis.reports.page import Page, Section
-from scenarios.choices import base_value
-from scenarios.events import in_words
-from scenarios.results import Results, complete, tally, warn_if_temporary, write_derived
-from scenarios.schema import Scenario
-from scenarios.tables import STUDY
-from scenarios.template import commented_toml
+from scenarios.definition.events import in_words
+from scenarios.definition.schema import Scenario
+from scenarios.definition.template import commented_toml
+from scenarios.definition.values import base_value
+from scenarios.storage.results import Results, complete, tally, warn_if_temporary, write_derived
+from scenarios.storage.tables import STUDY
 
 MOST_LISTED_CHARACTERS = 50_000
 

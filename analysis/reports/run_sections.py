@@ -5,15 +5,15 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analysis.groups import FIRM_COLUMNS, group_paths, with_yearly_profit
-from analysis.markets import industry_paths, over_markets, place_columns, with_market
-from analysis.plots.paths import BAND_WORDS, draw_bands, draw_firms, mark_events
-from analysis.plots.responses import histogram
-from analysis.plots.style import MOST_LINES, legend_below, new_figure, outcome_name
+from analysis.outcomes.groups import FIRM_COLUMNS, group_paths, with_yearly_profit
+from analysis.outcomes.markets import industry_paths, over_markets, place_columns, with_market
+from analysis.outcomes.summaries import point_moments, sample_runs, without_rounding
+from analysis.presentation.page import Section
+from analysis.presentation.plots.paths import BAND_WORDS, draw_bands, draw_firms, mark_events
+from analysis.presentation.plots.responses import histogram
+from analysis.presentation.plots.style import MOST_LINES, legend_below, new_figure, outcome_name
 from analysis.reports import subject
-from analysis.reports.page import Section
-from analysis.summaries import point_moments, sample_runs, without_rounding
-from scenarios.results import Results
+from scenarios.storage.results import Results
 from simulator.points import pack
 from simulator.recording import recorded_size
 

@@ -5,14 +5,14 @@ import re
 from itertools import combinations
 from pathlib import Path
 
-from analysis.plots.indices import index_bars, indices_over_time, morris_plane, pair_matrix
-from analysis.plots.paths import mark_events
-from analysis.plots.responses import heat_map, response_curves
-from analysis.plots.style import house_style, outcome_name
-from analysis.reports.page import Page, Section
+from analysis.presentation.page import Page, Section
+from analysis.presentation.plots.indices import index_bars, indices_over_time, morris_plane, pair_matrix
+from analysis.presentation.plots.paths import mark_events
+from analysis.presentation.plots.responses import heat_map, response_curves
+from analysis.presentation.plots.style import house_style, outcome_name
 from analysis.reports.subject import event_dates, event_words, market_words
 from analysis.sensitivity.result import NO_PAIRS, Sensitivity
-from scenarios.results import warn_if_temporary, write_derived
+from scenarios.storage.results import warn_if_temporary, write_derived
 
 _MEANINGS = {
     "sobol": "A first-order index is the part of the outcome's variance that a key explains alone. The total index "

@@ -1,8 +1,8 @@
 """What a report can truly say of a scenario, given every market, rule and date that it may have."""
 
-from analysis.markets import OVER_MARKETS
-from scenarios.choices import possible_values, starting_values
-from scenarios.schema import Scenario
+from analysis.outcomes.markets import OVER_MARKETS
+from scenarios.definition.schema import Scenario
+from scenarios.definition.values import possible_values, starting_values
 
 TRUTH_SHOWN = ["lerner", "demand_elasticity", "conduct_index"]
 _RULES_OF_THUMB = {"kalecki", "fixed_markup"}

@@ -4,18 +4,18 @@ import textwrap
 
 import pandas as pd
 
-from analysis.markets import industry_paths
-from analysis.plots.paths import BAND_WORDS
-from analysis.plots.responses import MOST_KEYS, heat_map, response_curves
-from analysis.plots.style import literal, outcome_name
+from analysis.outcomes.markets import industry_paths
+from analysis.outcomes.summaries import point_moments, sample_runs
+from analysis.presentation.page import Section, cell
+from analysis.presentation.plots.paths import BAND_WORDS
+from analysis.presentation.plots.responses import MOST_KEYS, heat_map, response_curves
+from analysis.presentation.plots.style import literal, outcome_name
 from analysis.reports import subject
-from analysis.reports.page import Section, cell
 from analysis.reports.run_sections import MOST_ROWS, bands_figure, run_paths
 from analysis.sensitivity.observations import swept_values
-from analysis.summaries import point_moments, sample_runs
-from scenarios.choices import starting_values
+from scenarios.definition.values import starting_values
 from scenarios.designs import Design, design_of
-from scenarios.results import Results
+from scenarios.storage.results import Results
 
 MOST_LISTED_POINTS = 50
 MOST_DRAWN_POINTS = 8

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from analysis.outcomes.summaries import MARGINS
 from analysis.sensitivity import methods, observations
-from analysis.sensitivity.doubts import doubts
+from analysis.sensitivity.diagnostics import doubts
 from analysis.sensitivity.methods import Array, Indices
 from analysis.sensitivity.observations import Outcome
 from analysis.sensitivity.result import RANKED_BY, Sensitivity
-from analysis.summaries import MARGINS
+from evoind_errors import InputError, listing, suggest
 from scenarios.designs import Design, Morris, Sobol, design_of
-from scenarios.errors import InputError, listing, suggest
 from scenarios.progress import progress
-from scenarios.results import Results, complete, tally
+from scenarios.storage.results import Results, complete, tally
 
 METHODS = tuple(RANKED_BY)
 Estimator = Callable[[Array], Indices | None]

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from analysis.markets import over_markets, place_columns
+from analysis.outcomes.markets import over_markets, place_columns
+from evoind_errors import InputError, listing, suggest
 from scenarios.designs import Design
-from scenarios.errors import InputError, listing, suggest
-from scenarios.results import Results, stream
-from scenarios.tables import column_meanings
+from scenarios.storage.results import Results, stream
+from scenarios.storage.tables import column_meanings
 
 Outcome = str | Callable[[pd.DataFrame], Any]
 Array = NDArray[np.float64]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from scenarios.results import Results
+from scenarios.storage.results import Results
 
 _METHODS = {"sobol": "Sobol indices", "morris": "Morris screening", "pawn": "PAWN indices"}
 NO_PAIRS = "No second-order index is clearly above zero."

@@ -7,23 +7,31 @@ from pathlib import Path
 from typing import Any
 
 from analysis.counterfactuals.experiment import for_every_quarter
-from analysis.validation import tables
-from analysis.validation.answers import Answerer, Function
-from analysis.validation.designed import rows_of
-from analysis.validation.observing import check_observation
-from analysis.validation.schema import MAX_ESTIMATES, Observe
-from analysis.validation.study import Rung, Study
-from analysis.validation.task import Piece, StudyTask, estimators_digest, functions_of, sampling_digest
-from analysis.validation.truths import check_estimand, needs_firms
-from scenarios.backends.base import Backend
-from scenarios.backends.local import InPlace, local_cores
-from scenarios.errors import InputError
-from scenarios.job import Job
-from scenarios.manifest import FORMAT, FORMAT_VERSION, Manifest, code_identity, differences, package_versions, stamp
-from scenarios.plugins import Plugin, firms_in
-from scenarios.results import Results, read_results
-from scenarios.runner import Placement, announce_compilation, processes, run_plan
-from scenarios.tables import STUDY
+from analysis.validation.definition.schema import MAX_ESTIMATES, Observe
+from analysis.validation.definition.study import Rung, Study
+from analysis.validation.designed.designs import rows_of
+from analysis.validation.reducer import Piece, StudyTask, estimators_digest, functions_of, sampling_digest
+from analysis.validation.sampling.observing import check_observation
+from analysis.validation.sampling.truths import check_estimand, needs_firms
+from analysis.validation.scoring import tables
+from analysis.validation.scoring.answers import Answerer, Function
+from evoind_errors import InputError
+from scenarios.execution.backends.base import Backend
+from scenarios.execution.backends.local import InPlace, local_cores
+from scenarios.execution.job import Job
+from scenarios.execution.plugins import Plugin, firms_in
+from scenarios.execution.runner import Placement, announce_compilation, processes, run_plan
+from scenarios.storage.manifest import (
+    FORMAT,
+    FORMAT_VERSION,
+    Manifest,
+    code_identity,
+    differences,
+    package_versions,
+    stamp,
+)
+from scenarios.storage.results import Results, read_results
+from scenarios.storage.tables import STUDY
 from simulator.batch import Engine
 
 BATCH_ROWS = 400_000  # that the simulation may record
@@ -79,9 +87,9 @@ class StudyJob:
         for name, function in self.functions.items():
             if not callable(function):
                 raise InputError(f"functions[{name!r}] must be a function from a DataFrame to estimates.")
-        for name, contender in self.study.estimators.items():
+        for name, spec in self.study.estimators.items():
             try:
-                Answerer(contender, functions)
+                Answerer(spec, functions)
             except InputError as error:
                 raise InputError(f"{self.study.name}, estimators.{name}: {error}") from None
 

@@ -11,16 +11,16 @@ import pandas as pd
 from pydantic import ValidationError
 
 from analysis.estimation.result import plain
-from analysis.validation import scores
-from analysis.validation.grading import with_verdicts
-from analysis.validation.printing import compact_tables, wrapped
-from analysis.validation.study import Study
-from analysis.validation.verdicts import paragraphs
-from scenarios.errors import InputError
-from scenarios.export import csv_bytes
-from scenarios.manifest import MANIFEST
-from scenarios.results import Results, complete, warn_if_temporary, write_derived
-from scenarios.tables import STUDY
+from analysis.validation.definition.study import Study
+from analysis.validation.report.printing import compact_tables, wrapped
+from analysis.validation.report.verdicts import paragraphs
+from analysis.validation.scoring import scores
+from analysis.validation.scoring.grading import with_verdicts
+from evoind_errors import InputError
+from scenarios.storage.export import csv_bytes
+from scenarios.storage.manifest import MANIFEST
+from scenarios.storage.results import Results, complete, warn_if_temporary, write_derived
+from scenarios.storage.tables import STUDY
 
 if TYPE_CHECKING:
     from analysis.validation.feedback.result import Feedback
@@ -85,7 +85,7 @@ class Validation:
 
     def write_report(self) -> Path:
         """Write report.html, its figures as PNG and PDF, and scores.csv."""
-        from analysis.validation.page import page_of
+        from analysis.validation.report.page import page_of
 
         warn_if_temporary(self._results)
         self._write_scores()
@@ -109,7 +109,7 @@ class Validation:
     def score(self, estimates: str | PathLike[str] | pd.DataFrame, **reading: Any) -> "Validation":
         """Score estimates made elsewhere: rung, replicate, estimand, estimate, and any of estimator, std_error, low,
         high and p_value. The scores and their report go under scored/. `reading` has the options of `read_table`."""
-        from analysis.validation.elsewhere import scored
+        from analysis.validation.scoring.external_estimates import scored
 
         found = scored(Validation(self._results), estimates, reading)
         if self._results._keep_alive is None:  # a temporary folder has no reader

@@ -9,18 +9,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from analysis.reports.saving import named_folder
+from analysis.presentation.saving import named_folder
+from analysis.validation.definition.loading import only
+from analysis.validation.definition.schema import Observe
+from analysis.validation.definition.study import Rung, Study
 from analysis.validation.job import Location, StudyJob
-from analysis.validation.loading import only
-from analysis.validation.schema import Observe
-from analysis.validation.study import Rung, Study
-from analysis.validation.task import sampling_digest
-from scenarios import export
-from scenarios.errors import InputError, suggest
-from scenarios.files import whole_file
-from scenarios.manifest import code_identity
+from analysis.validation.reducer import sampling_digest
+from evoind_errors import InputError, suggest
 from scenarios.progress import progress
-from scenarios.results import Results, warn_if_temporary
+from scenarios.storage import export
+from scenarios.storage.files import whole_file
+from scenarios.storage.manifest import code_identity
+from scenarios.storage.results import Results, warn_if_temporary
 
 
 def write_samples(

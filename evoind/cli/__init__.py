@@ -12,7 +12,7 @@ from typer.core import TyperGroup
 
 import evoind
 from evoind.cli import analyse, counterfactual, dashboard, describe, estimate, files, merger, simulate, studies
-from scenarios.errors import InputError, RunError, log
+from evoind_errors import InputError, RunError, log
 
 _SECTIONS: dict[str, dict[str, Any]] = {
     "Scenario and study files": {"list": files.list_scenarios, "init": files.init, "check": files.check},

@@ -8,12 +8,12 @@ import typer
 import evoind
 from evoind.cli import options
 from evoind.cli.options import answer
-from scenarios.errors import RunError, log
+from evoind_errors import RunError, log
 
 
 def report(folder: options.Folder, as_json: options.Json = False) -> None:
     """Write the report of a finished result folder, and a study's scores."""
-    from scenarios.manifest import read_manifest
+    from scenarios.storage.manifest import read_manifest
 
     if "study" in read_manifest(folder.expanduser()):
         from evoind.studies import conclude

@@ -6,7 +6,7 @@ import typer
 
 from evoind.cli import options
 from evoind.cli.options import answer, parse_settings
-from scenarios.errors import InputError, log
+from evoind_errors import InputError, log
 
 
 def counterfactual(

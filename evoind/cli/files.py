@@ -10,10 +10,10 @@ from analysis.validation.shipped import shipped_studies
 from evoind.cli import options
 from evoind.cli.options import answer
 from evoind.cli.studies import check_study
-from scenarios.errors import InputError, suggest
-from scenarios.files import write_whole
+from evoind_errors import InputError, suggest
+from scenarios.definition.toml_files import read_toml
 from scenarios.shipped import shipped_files
-from scenarios.toml_files import read_toml
+from scenarios.storage.files import write_whole
 
 
 def list_scenarios(as_json: options.Json = False) -> None:
@@ -39,10 +39,10 @@ def init(
     as_json: options.Json = False,
 ) -> None:
     """Write a commented scenario or study file to edit."""
-    from analysis.validation.loading import is_study
-    from analysis.validation.template import commented_study
+    from analysis.validation.definition.loading import is_study
+    from analysis.validation.definition.template import commented_study
+    from scenarios.definition.template import commented_toml
     from scenarios.loading import load_scenario
-    from scenarios.template import commented_toml
 
     path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
     if not path.name.lower().removesuffix(".toml").strip():
@@ -68,10 +68,10 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Check a scenario without running it, or a study with a few trial fits. --json has every value filled in."""
-    from analysis.validation.loading import is_study
+    from analysis.validation.definition.loading import is_study
     from evoind.api import refuse_swept_changes
-    from scenarios.events import in_words
-    from scenarios.job import Job
+    from scenarios.definition.events import in_words
+    from scenarios.execution.job import Job
     from scenarios.loading import load_scenario
 
     changes = options.parse_settings(settings)

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from scenarios.errors import InputError, log
-from scenarios.toml_files import parse_value
+from evoind_errors import InputError, log
+from scenarios.definition.toml_files import parse_value
 
 Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `evoind list`.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]

@@ -8,13 +8,13 @@ import typer
 
 from evoind.cli import options
 from evoind.cli.options import answer, parse_settings
-from scenarios.errors import InputError, listing, log
+from evoind_errors import InputError, listing, log
 from scenarios.progress import duration
 
 if TYPE_CHECKING:
-    from scenarios.job import Job
-    from scenarios.results import Results
-    from scenarios.runner import Placement
+    from scenarios.execution.job import Job
+    from scenarios.execution.runner import Placement
+    from scenarios.storage.results import Results
 
 
 def run(
@@ -33,8 +33,8 @@ def run(
 ) -> None:
     """Simulate a scenario, and write its results and a report."""
     from evoind.api import for_run
-    from scenarios.job import Job
-    from scenarios.runner import Placement, run_job
+    from scenarios.execution.job import Job
+    from scenarios.execution.runner import Placement, run_job
 
     resolved = for_run(scenario, parse_settings(settings), replicates, seed)
     job = Job(resolved, record, engine, plugins or ())  # type: ignore[arg-type]  # Job checks the words
@@ -63,8 +63,8 @@ def sweep(
 ) -> None:
     """Simulate every point of a scenario's [sweep]. After an interruption, the same command does the rest."""
     from evoind.api import for_sweep
-    from scenarios.job import Job
-    from scenarios.runner import Placement, run_job
+    from scenarios.execution.job import Job
+    from scenarios.execution.runner import Placement, run_job
 
     if out is None and not dry_run:
         raise InputError("A sweep needs a folder for its results. Add --out DIR.")
@@ -94,7 +94,7 @@ def status(
     as_json: options.Json = False,
 ) -> None:
     """Say whether all runs and shards are in. The exit status is 1 if not."""
-    from scenarios.results import missing_shards, read_results, tally
+    from scenarios.storage.results import missing_shards, read_results, tally
 
     results = read_results(folder, partial=True)
     statuses, reasons = tally(results)
@@ -123,7 +123,7 @@ def _summary(results: "Results", statuses: dict[str, int], reasons: dict[str, in
 
 def _conclude(results: "Results", report: bool, as_json: bool) -> None:
     from evoind.api import warn_of_trouble
-    from scenarios.results import tally
+    from scenarios.storage.results import tally
 
     statuses, reasons = tally(results)
     warn_of_trouble(results, statuses, reasons)
@@ -140,9 +140,9 @@ def _conclude(results: "Results", report: bool, as_json: bool) -> None:
 
 
 def _forecast(job: "Job", placement: "Placement", out: Path, as_json: bool) -> None:
-    from scenarios.backends.local import local_cores
-    from scenarios.forecast import forecast
-    from scenarios.store import Shard
+    from scenarios.execution.backends.local import local_cores
+    from scenarios.execution.forecast import forecast
+    from scenarios.storage.claim import Shard
 
     size = job.batch_size(placement.batch_size, Shard.parse(placement.shard).count)
     cost = forecast(job, size)

@@ -9,7 +9,7 @@ from evoind.cli import options
 from evoind.cli.flags import READING
 from evoind.cli.options import answer
 from evoind.cli.simulate import conclude_shard
-from scenarios.errors import listing, log
+from evoind_errors import listing, log
 
 if TYPE_CHECKING:
     from analysis.validation.result import Validation
@@ -49,7 +49,7 @@ def validate(
 ) -> None:
     """Score estimators against simulated industries. After an interruption, the same command does the rest."""
     from evoind.studies import carry_out, conclude, plan_study
-    from scenarios.runner import Placement
+    from scenarios.execution.runner import Placement
 
     placement = Placement(workers, scheduler, cluster, shard, batch_size, wait)
     job = plan_study(study, options.parse_settings(settings), replicates, seed, rungs, estimators, None, plugins or ())
@@ -92,7 +92,7 @@ def score(
     as_json: options.Json = False,
 ) -> None:
     """Score estimates made elsewhere. FILE may also have estimator, std_error, low, high and p_value."""
-    from analysis.validation.elsewhere import scored
+    from analysis.validation.scoring.external_estimates import scored
     from evoind.studies import read_validation
 
     reading = {"decimal": decimal, "separator": separator, "encoding": encoding, "sheet": sheet, "header": header}

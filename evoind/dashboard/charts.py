@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.colors import to_hex, to_rgb
 
-from analysis.plots.style import COLOURS
+from analysis.presentation.plots.style import COLOURS
 from analysis.reports.subject import event_dates
 from evoind.dashboard.history import History, Row
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from analysis.counterfactuals.pairing import Tables, paired_effects
 from evoind.dashboard.history import History
-from scenarios.errors import RunError
+from evoind_errors import RunError
 
 HORIZONS = (1, 4, 20)
 

@@ -7,7 +7,7 @@ import mesa
 
 from analysis.counterfactuals.pairing import columns_for
 from evoind.dashboard.setup import Setup
-from scenarios.errors import InputError
+from evoind_errors import InputError
 from simulator.agents import Firm
 from simulator.batch import describe
 from simulator.model import IndustryModel

@@ -7,9 +7,9 @@ from typing import Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from evoind.dashboard.setup import Setup
-from scenarios.choices import base_value
-from scenarios.idle_keys import why_idle
-from scenarios.keys import allowed, parameter_keys
+from scenarios.definition.keys import allowed, parameter_keys
+from scenarios.definition.unused_keys import why_unused
+from scenarios.definition.values import base_value
 from simulator.consistency import RULES_OF_MARKET
 from simulator.fields import LARGE
 
@@ -40,7 +40,7 @@ def panels(setup: Setup) -> dict[str, list[Knob]]:
     knobs = {
         key: _knob(setup, key, field)
         for key, field in parameter_keys(scenario.firms).items()
-        if not (key.endswith(_NOT_OFFERED) or key.startswith("firms.*.") or why_idle(scenario, key))
+        if not (key.endswith(_NOT_OFFERED) or key.startswith("firms.*.") or why_unused(scenario, key))
     }
     found = {MAIN: [knobs[key] for key in _MAIN_KEYS if key in knobs]}
     for key in sorted(knobs, key=lambda key: not key.startswith("firms.")):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from scenarios.errors import InputError
+from evoind_errors import InputError
 
 LOOPBACK = "127.0.0.1"
 USUAL_PORT = 8765

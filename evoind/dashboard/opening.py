@@ -10,13 +10,13 @@ from evoind.api import resolve
 from evoind.dashboard.runs import Runs
 from evoind.dashboard.scores import Scores
 from evoind.dashboard.setup import Setup
-from scenarios.errors import InputError, log
-from scenarios.job import Job
+from evoind_errors import InputError, log
+from scenarios.execution.job import Job
+from scenarios.execution.plugins import CustomFirms
 from scenarios.loading import load_scenario
-from scenarios.plugins import CustomFirms
-from scenarios.results import read_results
 from scenarios.shipped import shipped_files
-from scenarios.tables import STUDY
+from scenarios.storage.results import read_results
+from scenarios.storage.tables import STUDY
 
 
 @dataclass(frozen=True, eq=False)

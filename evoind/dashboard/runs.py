@@ -6,19 +6,19 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analysis.markets import industry_paths
-from analysis.plots.responses import heat_map, histogram, response_curves
-from analysis.plots.style import outcome_name
+from analysis.outcomes.markets import industry_paths
+from analysis.outcomes.summaries import sample_runs
+from analysis.presentation.page import cell
+from analysis.presentation.plots.responses import heat_map, histogram, response_curves
+from analysis.presentation.plots.style import outcome_name
 from analysis.reports import subject
-from analysis.reports.page import cell
 from analysis.reports.run_sections import bands_figure, run_paths
-from analysis.summaries import sample_runs
 from evoind.dashboard.setup import Setup
+from evoind_errors import InputError
+from scenarios.definition.schema import Scenario
 from scenarios.designs import design_of
-from scenarios.errors import InputError
-from scenarios.manifest import code_identity
-from scenarios.results import Results, stream, tally
-from scenarios.schema import Scenario
+from scenarios.storage.manifest import code_identity
+from scenarios.storage.results import Results, stream, tally
 from simulator.points import at_point
 
 MOST_ROWS = 200_000

@@ -6,13 +6,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from matplotlib.figure import Figure
 
-from analysis.validation import figures, page_tables
+from analysis.validation.definition.study import CHOICE
+from analysis.validation.report import figures, page_tables
+from analysis.validation.report.verdicts import paragraphs
 from analysis.validation.result import study_of
-from analysis.validation.scores import KEYS
-from analysis.validation.study import CHOICE
-from analysis.validation.verdicts import paragraphs
-from scenarios.errors import InputError
-from scenarios.results import Results, stream
+from analysis.validation.scoring.scores import KEYS
+from evoind_errors import InputError
+from scenarios.storage.results import Results, stream
 
 SAMPLED_REPLICATES = 2_000
 _TEXT = (*KEYS, "verdict", "test", "commonest_failure", "commonest_warning", "true_conduct", "model")

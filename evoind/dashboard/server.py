@@ -22,7 +22,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from evoind.dashboard.opening import Opening
 from evoind.dashboard.warming import Warming
-from scenarios.errors import InputError, log
+from evoind_errors import InputError, log
 
 _SOLARA = {
     "SOLARA_APP": "evoind.dashboard.views.page",

@@ -6,8 +6,8 @@ from typing import Any
 
 from evoind.dashboard.history import History
 from evoind.dashboard.setup import Setup
-from scenarios.errors import InputError
-from scenarios.toml_files import format_value
+from evoind_errors import InputError
+from scenarios.definition.toml_files import format_value
 
 
 class Session:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
-from scenarios.choices import base_value
-from scenarios.errors import InputError
+from evoind_errors import InputError
+from scenarios.definition.schema import Scenario, validate
+from scenarios.definition.template import commented_toml
+from scenarios.definition.values import base_value
 from scenarios.loading import changed
-from scenarios.schema import Scenario, validate
-from scenarios.template import commented_toml
 from simulator.consistency import problems
 from simulator.events import Event, can_change
 from simulator.fields import MAX_PERIODS, MAX_RUNS

@@ -7,7 +7,7 @@ from numba.core import event
 
 from evoind.dashboard.history import History
 from evoind.dashboard.setup import Setup
-from scenarios.errors import log
+from evoind_errors import log
 from scenarios.loading import load_scenario
 
 COMPILING = "Compiling the model. It takes about a minute, and only this once."

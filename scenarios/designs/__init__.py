@@ -1,13 +1,13 @@
 """Designs: which points of the parameter space a sweep visits. A new design is a file here and a line in DESIGNS."""
 
+from evoind_errors import InputError
+from scenarios.definition.schema import Scenario, Sweep
 from scenarios.designs.base import Design
 from scenarios.designs.factors import Factor, factors_of
 from scenarios.designs.listed import Grid, Listed
 from scenarios.designs.morris import Morris
 from scenarios.designs.sampled import LatinHypercube, Random
 from scenarios.designs.sobol import Sobol
-from scenarios.errors import InputError
-from scenarios.schema import Scenario, Sweep
 from simulator.fields import MAX_RUNS
 
 __all__ = ["Design", "Factor", "Morris", "Sobol", "design_of"]

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evoind_errors import InputError, listing
+from scenarios.definition.schema import Sweep
 from scenarios.designs.factors import Factor
-from scenarios.errors import InputError, listing
-from scenarios.schema import Sweep
 
 
 class Design(ABC):

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic.fields import FieldInfo
 
-from scenarios.errors import InputError, listing, suggest
-from scenarios.events import sweepable_event_keys
-from scenarios.keys import REPLACED_BY_PATH, checked_values, is_numeric, parameter_keys, unknown_key
-from scenarios.schema import Scenario, Sweep
-from simulator.events import Event
+from evoind_errors import InputError, suggest
+from scenarios.definition.keys import REPLACED_BY_PATH, checked_values, is_numeric
+from scenarios.definition.schema import Scenario, Sweep
+from scenarios.definition.sweepable import not_sweepable, sweepable_keys
 
 MAX_STEPS = 1_000_000
 _RANGE_KEYS = ("low", "high", "steps", "log")
@@ -68,25 +67,6 @@ def factors_of(sweep: Sweep, scenario: Scenario) -> list[Factor]:
         else:
             raise InputError(f"{key} needs a list of values, such as [1, 2], or a range: {{ low = 1, high = 2 }}.")
     return factors
-
-
-def sweepable_keys(scenario: Scenario) -> dict[str, FieldInfo]:
-    fields = {key: field for key, field in parameter_keys(scenario.firms).items() if key != "run.replicates"}
-    return fields | sweepable_event_keys(scenario)
-
-
-def not_sweepable(key: str, fields: dict[str, FieldInfo]) -> str:
-    if key == "run.replicates":
-        return "run.replicates cannot be swept: all points share their replicates, so that comparisons are paired."
-    if key.startswith("paths."):
-        return f"{key} cannot be swept: a path is the same at every point. Run a scenario for each path."
-    table, _, leaf = key.rpartition(".")
-    if table.startswith("events.") and leaf in Event.model_fields:
-        if own := [name.rpartition(".")[2] for name in fields if name.startswith(f"{table}.")]:
-            return f"{key} cannot be swept. Of this event, sweep {listing(own)}; or write an event for each case."
-        events = [name.removesuffix(".period") for name in fields if name.endswith(".period")]
-        return f"{key} is of no event. " + (suggest(table, events) if events else f"Add a table [{table}].")
-    return unknown_key(key, fields)
 
 
 def _from_range(key: str, given: dict[str, Any], field: FieldInfo) -> Factor:

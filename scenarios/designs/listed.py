@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evoind_errors import InputError
 from scenarios.designs.base import Design
-from scenarios.errors import InputError
 
 
 class Listed(Design):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evoind_errors import InputError
 from scenarios.designs.base import SampledDesign
 from scenarios.designs.factors import Factor
-from scenarios.errors import InputError
 
 
 class Morris(SampledDesign):

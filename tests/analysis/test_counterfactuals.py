@@ -219,7 +219,7 @@ def test_the_paths_are_identical_until_the_event(name):
 def test_reading_in_parts_changes_nothing(monkeypatch):
     options = {"nudge": "wage", "changes": {"run.periods": 12}, "replicates": 5}
     whole = evoind.counterfactual("standard", **options)
-    monkeypatch.setattr("scenarios.job.BATCH_ROWS", 350)
+    monkeypatch.setattr("scenarios.execution.job.BATCH_ROWS", 350)
     monkeypatch.setattr(analyse, "BATCHES_AT_ONCE", 1)
     parts = evoind.counterfactual("standard", **options)
     assert 1 < parts.results.manifest["batch_size"] < 5

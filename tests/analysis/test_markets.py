@@ -6,9 +6,10 @@ import pytest
 from pytest import approx
 
 import evoind
-from analysis.groups import group_paths, with_yearly_profit
-from analysis.markets import over_markets
-from analysis.reports import page, subject
+from analysis.outcomes.groups import group_paths, with_yearly_profit
+from analysis.outcomes.markets import over_markets
+from analysis.presentation import page
+from analysis.reports import subject
 from analysis.sensitivity.observations import outcome_in
 
 MARKETS = {"market.count": 3, "run.periods": 12, "demand_shock.local": 0.1, "wage.local": 0.1}

@@ -8,7 +8,7 @@ from scipy import stats
 
 from analysis.counterfactuals.averages import average
 from analysis.counterfactuals.pairing import Tables, columns_for, paired_effects
-from scenarios.errors import RunError
+from evoind_errors import RunError
 from simulator.events import Event
 
 MERGER = Event(kind="merger", period=2, firms=[1, 2])

@@ -10,9 +10,9 @@ from pytest import approx
 from sim_scenarios import AT_REST, EXTINCTION
 
 import evoind
-from analysis import summaries
-from analysis.groups import group_paths, with_yearly_profit
-from analysis.plots.responses import heat_map, response_curves
+from analysis.outcomes import summaries
+from analysis.outcomes.groups import group_paths, with_yearly_profit
+from analysis.presentation.plots.responses import heat_map, response_curves
 from analysis.reports.run_sections import bands_figure
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from commands import write
 
-from scenarios.backends.cluster import ClusterFile
+from scenarios.execution.backends.cluster import ClusterFile
 
 needs_jobqueue = pytest.mark.skipif(not find_spec("dask_jobqueue"), reason="needs the cluster extra")
 SWEEP = ["sweep", "standard", "--out", "out", "--cluster", "c.toml"]

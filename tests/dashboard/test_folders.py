@@ -6,8 +6,8 @@ import small_studies
 from commands import ROOT, parts, write
 
 import evoind
-from analysis import summaries
-from analysis.validation import page_tables
+from analysis.outcomes import summaries
+from analysis.validation.report import page_tables
 from evoind.dashboard import scores
 from evoind.dashboard.opening import opening
 from evoind.dashboard.session import Session

@@ -3,8 +3,8 @@ import pytest
 from evoind import load_scenario
 from evoind.dashboard.knobs import MAIN, panels
 from evoind.dashboard.setup import Setup
-from scenarios.choices import base_value
-from scenarios.keys import checked_values, parameter_keys
+from scenarios.definition.keys import checked_values, parameter_keys
+from scenarios.definition.values import base_value
 
 
 def knobs_of(name, changes=None):

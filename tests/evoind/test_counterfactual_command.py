@@ -8,7 +8,7 @@ from pytest import approx
 from small_industries import linear, merger
 
 import evoind
-from scenarios.template import commented_toml
+from scenarios.definition.template import commented_toml
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from commands import write
 
 import evoind
 from evoind import InputError, load_scenario
+from scenarios.definition.template import commented_toml
 from scenarios.designs import design_of
-from scenarios.template import commented_toml
 
 pytestmark = pytest.mark.usefixtures("here")
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import evoind
-from scenarios import export
+from scenarios.storage import export
 
 FORMULA = "+SUM(1,1)"
 READERS = {

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from sim_strategies import quick
 
 from evoind import InputError, load_scenario
+from scenarios.definition.template import commented_toml
 from scenarios.shipped import shipped_files
-from scenarios.template import commented_toml
 
 pytestmark = pytest.mark.usefixtures("here")
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import evoind
-from scenarios.parquet import column, labels
+from scenarios.storage.parquet import column, labels
 
 quick = settings(max_examples=50, derandomize=True, deadline=None)
 

@@ -10,8 +10,8 @@ from commands import MIXED_SWEEP, assert_same_tables, parts, write
 from sim_scenarios import EXTINCTION, OVERFLOW, run, scenario
 
 import evoind
-from scenarios.job import Job
-from scenarios.keys import parameter_keys
+from scenarios.definition.keys import parameter_keys
+from scenarios.execution.job import Job
 
 pytestmark = pytest.mark.usefixtures("here")
 

@@ -7,7 +7,7 @@ a bias within 1.25 and sound intervals is u < 0.52 and v < 0.7.
 
 from analysis.validation.result import Validation
 from evoind.studies import carry_out, plan_study
-from scenarios.runner import Placement
+from scenarios.execution.runner import Placement
 
 WAGE, MATERIALS, INERT = "production.wage", "production.materials_cost", "finance.tax_rate"
 RANGE = {"low": 30.0, "high": 50.0}

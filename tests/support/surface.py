@@ -100,7 +100,7 @@ def _words(kind):
 
 
 def scenario_keys():
-    from scenarios.schema import all_keys
+    from scenarios.definition.schema import all_keys
     from scenarios.shipped import shipped_files
 
     tables = {}
@@ -111,9 +111,10 @@ def scenario_keys():
 
 
 def study_keys():
-    from analysis.validation import grading, schema
-    from analysis.validation.designed import DESIGNED
-    from analysis.validation.ladder import STEPS
+    from analysis.validation.definition import schema
+    from analysis.validation.definition.ladder import STEPS
+    from analysis.validation.designed.designs import DESIGNED
+    from analysis.validation.scoring import grading
     from analysis.validation.shipped import shipped_studies
 
     tables = {"top": schema.StudyFile, "observe": schema.Observe, "feedback": schema.Feedback}

@@ -12,15 +12,15 @@ from analysis.estimation.choice.outcomes import binary_equation, check_binary, r
 from analysis.estimation.choice.separation import CERTAIN, refuse_separation
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.equation import Equation
-from analysis.estimation.core.expressions import lacks
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.expressions import lacks
+from analysis.estimation.core.formula.syntax import column, parse_expression
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.likelihood import likelihood_fit
 from analysis.estimation.core.linear import solve
 from analysis.estimation.core.margins import Margins, Span
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.sample import select
-from analysis.estimation.core.syntax import column, parse_expression
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.regression import with_margins
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.estimation.core.expressions import evaluate
 from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.formula.expressions import evaluate
+from analysis.estimation.core.formula.syntax import parse_expression
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.margins import Margins
-from analysis.estimation.core.syntax import parse_expression
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError
 

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from analysis.estimation.core.columns import expand, matrix
 from analysis.estimation.core.fit import Diagnostic, Fit, chi_squared
-from analysis.estimation.core.formulas import Formula, parse_terms
+from analysis.estimation.core.formula.terms import Formula, parse_terms
 from analysis.estimation.core.likelihood import LikelihoodOptions, Maximum, Model, information_at, maximise, positive
 from analysis.estimation.core.linear import independent, inverse_variance
 from analysis.estimation.core.sample import Sample, select

@@ -19,10 +19,10 @@ from analysis.estimation.choice.links import LINKS
 from analysis.estimation.choice.outcomes import coded_equation, without_instruments
 from analysis.estimation.choice.separation import CERTAIN, refuse_separation
 from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.likelihood import likelihood_fit
 from analysis.estimation.core.margins import Margins, Span
 from analysis.estimation.core.options import Names
-from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from evoind_errors import InputError, listing
 

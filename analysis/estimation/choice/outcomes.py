@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.estimation.core.equation import Equation, build
-from analysis.estimation.core.expressions import categories, evaluate, lacks
-from analysis.estimation.core.formulas import Formula, parse_formula
+from analysis.estimation.core.formula.expressions import categories, evaluate, lacks
+from analysis.estimation.core.formula.syntax import Node, column
+from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.linear import Unidentified, independent, solve
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.syntax import Node, column
 from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact, grouped
 from evoind_errors import InputError, listing, suggest
 

@@ -15,9 +15,9 @@ from analysis.estimation.conduct.non_nested import t_test
 from analysis.estimation.conduct.systems import joined
 from analysis.estimation.conduct.uniform import Sellers
 from analysis.estimation.core.covariance import Errors, Influence, cluster_groups
-from analysis.estimation.core.expressions import mentions, numbers
 from analysis.estimation.core.fit import Diagnostic, Fit
-from analysis.estimation.core.formulas import parse_formula, term_name
+from analysis.estimation.core.formula.expressions import mentions, numbers
+from analysis.estimation.core.formula.terms import parse_formula, term_name
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.demand.logit import LogitDemand, LogitOptions, logit
 from evoind_errors import InputError

@@ -7,7 +7,7 @@ from pydantic import Field
 from analysis.estimation.conduct.implied import Implied, SecondStepOptions
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.fit import Diagnostic, Fit
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.regression import estimator_name

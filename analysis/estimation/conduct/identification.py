@@ -5,10 +5,10 @@ import numpy as np
 from analysis.estimation.conduct.supply import THETA
 from analysis.estimation.core.columns import current_in
 from analysis.estimation.core.equation import Equation
-from analysis.estimation.core.expressions import slope
-from analysis.estimation.core.formulas import Formula
+from analysis.estimation.core.formula.expressions import slope
+from analysis.estimation.core.formula.syntax import column
+from analysis.estimation.core.formula.terms import Formula
 from analysis.estimation.core.linear import COLLINEAR, Solution, Unidentified, independent, solve
-from analysis.estimation.core.syntax import column
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.demand.curve import Curve
 from evoind_errors import InputError

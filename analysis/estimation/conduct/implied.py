@@ -12,7 +12,7 @@ from analysis.estimation.conduct.markups import observed_markups
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formulas import Formula
+from analysis.estimation.core.formula.terms import Formula
 from analysis.estimation.core.linear import Solution, solve
 from analysis.estimation.core.options import Absorbing, Options
 from analysis.estimation.core.table import Floats, Table

@@ -5,9 +5,9 @@ from pydantic import Field
 
 from analysis.estimation.conduct.supply import THETA, TwoStepOptions, after, first_step
 from analysis.estimation.core.equation import build
-from analysis.estimation.core.expressions import numbers
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.expressions import numbers
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import solve
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.regression import linear_fit

@@ -15,7 +15,7 @@ from analysis.estimation.conduct.implied import Implied, SecondStepOptions
 from analysis.estimation.conduct.likelihood import vuong
 from analysis.estimation.conduct.non_nested import t_test
 from analysis.estimation.core.fit import Diagnostic, Fit
-from analysis.estimation.core.formulas import Formula, parse_formula, parse_terms
+from analysis.estimation.core.formula.terms import Formula, parse_formula, parse_terms
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.table import Floats, Table

@@ -8,12 +8,12 @@ from pydantic import Field
 
 from analysis.estimation.conduct.systems import joined
 from analysis.estimation.core.equation import build
-from analysis.estimation.core.expressions import evaluate, mentions, slope
 from analysis.estimation.core.fit import Diagnostic, Fit, two_sided
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.expressions import evaluate, mentions, slope
+from analysis.estimation.core.formula.syntax import Node
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, solve
 from analysis.estimation.core.options import Absorbing
-from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError

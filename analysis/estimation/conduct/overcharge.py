@@ -7,8 +7,8 @@ import pandas as pd
 
 from analysis.estimation.conduct.identification import TERM
 from analysis.estimation.conduct.supply import THETA, Supply
-from analysis.estimation.core.expressions import evaluate, mentions, numbers
-from analysis.estimation.core.syntax import NEIGHBOURS, parse_expression
+from analysis.estimation.core.formula.expressions import evaluate, mentions, numbers
+from analysis.estimation.core.formula.syntax import NEIGHBOURS, parse_expression
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError
 

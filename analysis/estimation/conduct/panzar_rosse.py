@@ -8,12 +8,12 @@ from pydantic import Field
 
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.equation import Equation, build
-from analysis.estimation.core.expressions import mentions
 from analysis.estimation.core.fit import Diagnostic, Fit, wald
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.expressions import mentions
+from analysis.estimation.core.formula.syntax import Node, column, parse_expression
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, solve
 from analysis.estimation.core.options import Absorbing, Names
-from analysis.estimation.core.syntax import Node, column, parse_expression
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError, listing

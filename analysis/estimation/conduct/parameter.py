@@ -3,13 +3,13 @@
 import numpy as np
 from pydantic import Field
 
-from analysis.estimation.conduct.doubts import check_costs, check_exogenous, weak_demand
+from analysis.estimation.conduct.diagnostics import check_costs, check_exogenous, weak_demand
 from analysis.estimation.conduct.identification import NEEDS, TERM, check_terms, is_in_logs, solve_supply
 from analysis.estimation.conduct.overcharge import ButFor
 from analysis.estimation.conduct.supply import THETA, FirstStep, Supply, TwoStepOptions, after, first_step
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit, chi_squared
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution
 from analysis.estimation.core.moments import Moments, efficient_weight, minimise
 from analysis.estimation.core.relation import Bend, Relation, solve_bent

@@ -9,11 +9,11 @@ from analysis.estimation.conduct.side_by_side import Curves, check_own_shifters,
 from analysis.estimation.conduct.systems import joined
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formulas import Formula, parse_formula, parse_terms, term_name
+from analysis.estimation.core.formula.syntax import Node, log_doubts
+from analysis.estimation.core.formula.terms import Formula, parse_formula, parse_terms, term_name
 from analysis.estimation.core.linear import Solution, Unidentified, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.sample import Sample, select
-from analysis.estimation.core.syntax import Node, log_doubts
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError

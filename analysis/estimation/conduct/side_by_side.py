@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from analysis.estimation.core.calendar import Calendar
-from analysis.estimation.core.expressions import categories, evaluate
-from analysis.estimation.core.formulas import Formula, Term, term_name
+from analysis.estimation.core.formula.expressions import categories, evaluate
+from analysis.estimation.core.formula.syntax import Node, column
+from analysis.estimation.core.formula.terms import Formula, Term, term_name
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.options import Absorbing
-from analysis.estimation.core.syntax import Node, column
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from evoind_errors import InputError, suggest
 

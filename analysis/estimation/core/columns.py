@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analysis.estimation.core.expressions import evaluate, mentions, slope
-from analysis.estimation.core.formulas import Term, term_name
+from analysis.estimation.core.formula.expressions import evaluate, mentions, slope
+from analysis.estimation.core.formula.syntax import Node
+from analysis.estimation.core.formula.terms import Term, term_name
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Table
 from evoind_errors import InputError, suggest
 

@@ -8,7 +8,7 @@ import numpy as np
 from analysis.estimation.core.absorb import FixedEffects, effect_groups, singletons
 from analysis.estimation.core.columns import Column, Spanned, expand, matrix
 from analysis.estimation.core.covariance import Errors
-from analysis.estimation.core.formulas import Formula
+from analysis.estimation.core.formula.terms import Formula
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.sample import Sample, select
 from analysis.estimation.core.table import Floats, Mask, Table, compact

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from analysis.estimation.core.expressions import calculate
 from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.formula.expressions import calculate
+from analysis.estimation.core.formula.syntax import COMPARISONS, NEIGHBOURS, Node, column, parse_expression
 from analysis.estimation.core.margins import EFFECT
-from analysis.estimation.core.syntax import COMPARISONS, NEIGHBOURS, Node, column, parse_expression
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError, suggest
 

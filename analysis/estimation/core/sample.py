@@ -8,9 +8,9 @@ import numpy as np
 
 from analysis.estimation.core.calendar import Calendar
 from analysis.estimation.core.covariance import Errors, unplaced
-from analysis.estimation.core.expressions import categories, evaluate, lacks, numbers
+from analysis.estimation.core.formula.expressions import categories, evaluate, lacks, numbers
+from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.options import Options
-from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table
 from evoind_errors import InputError, listing
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from analysis.estimation.core.columns import Column
-from analysis.estimation.core.expressions import calculate, evaluate
+from analysis.estimation.core.formula.expressions import calculate, evaluate
+from analysis.estimation.core.formula.syntax import COMPARISONS, NEIGHBOURS, Node, column, parse_expression
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.syntax import COMPARISONS, NEIGHBOURS, Node, column, parse_expression
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from evoind_errors import InputError
 

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from analysis.estimation.core.covariance import Errors, Influence
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Diagnostic, Fit, chi_squared
-from analysis.estimation.core.formulas import parse_formula, term_name
+from analysis.estimation.core.formula.terms import parse_formula, term_name
 from analysis.estimation.core.linear import Solution, Unidentified, inverse_variance, solve
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.core.weak import weakness

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from analysis.estimation.core.equation import build
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, solve
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.table import Floats, Mask

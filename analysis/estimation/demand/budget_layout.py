@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from analysis.estimation.core.calendar import Calendar
-from analysis.estimation.core.expressions import evaluate, mentions
-from analysis.estimation.core.formulas import Formula, parse_formula, parse_terms, term_name
+from analysis.estimation.core.formula.expressions import evaluate, mentions
+from analysis.estimation.core.formula.syntax import Node, column
+from analysis.estimation.core.formula.terms import Formula, parse_formula, parse_terms, term_name
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.syntax import Node, column
 from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table
 from evoind_errors import InputError, listing
 

@@ -9,10 +9,10 @@ from pydantic import Field
 
 from analysis.estimation.core.columns import Column, Spanned, expand
 from analysis.estimation.core.covariance import Errors, cluster_groups
+from analysis.estimation.core.formula.syntax import column, log_doubts
 from analysis.estimation.core.linear import COLLINEAR, independent
 from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.sample import Sample, select
-from analysis.estimation.core.syntax import column, log_doubts
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from analysis.estimation.demand.budget_layout import Layout
 from evoind_errors import InputError, listing

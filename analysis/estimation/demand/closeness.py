@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analysis.estimation.core.expressions import numbers
+from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.interface import Offers

@@ -7,13 +7,13 @@ from pydantic import Field
 
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.equation import Equation, build
-from analysis.estimation.core.expressions import evaluate, mentions
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formulas import Formula, parse_formula, term_name
+from analysis.estimation.core.formula.expressions import evaluate, mentions
+from analysis.estimation.core.formula.syntax import log_doubts
+from analysis.estimation.core.formula.terms import Formula, parse_formula, term_name
 from analysis.estimation.core.linear import Unidentified, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.syntax import log_doubts
 from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
 from analysis.estimation.demand.closeness import Closeness
 from analysis.estimation.demand.interface import Demand, Offers

@@ -5,13 +5,13 @@ from pydantic import Field
 
 from analysis.estimation.core.columns import current_in
 from analysis.estimation.core.equation import Equation, build
-from analysis.estimation.core.expressions import lacks
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formulas import Formula, parse_formula
+from analysis.estimation.core.formula.expressions import lacks
+from analysis.estimation.core.formula.syntax import named_as_log
+from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.linear import Solution, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.relation import Bend, Relation, solve_bent
-from analysis.estimation.core.syntax import named_as_log
 from analysis.estimation.core.table import Floats, Groups, Mask, Table
 from analysis.estimation.demand.curve import Curve, Variable
 from analysis.estimation.regression import linear_fit

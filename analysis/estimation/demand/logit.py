@@ -8,7 +8,7 @@ from pydantic import Field
 
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.table import Floats, Indices, Table

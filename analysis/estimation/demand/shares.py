@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from pydantic import Field
 
-from analysis.estimation.core.expressions import evaluate, mentions, numbers
+from analysis.estimation.core.formula.expressions import evaluate, mentions, numbers
+from analysis.estimation.core.formula.syntax import Node, log_doubts
 from analysis.estimation.core.options import Names, Options
-from analysis.estimation.core.syntax import Node, log_doubts
 from analysis.estimation.core.table import Floats, Groups, Mask, Table, compact
 from analysis.estimation.demand.interface import Offers
 from evoind_errors import InputError, listing

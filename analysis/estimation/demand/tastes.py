@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.estimation.core.columns import Column
-from analysis.estimation.core.expressions import categories, evaluate
-from analysis.estimation.core.formulas import Term, parse_terms, term_name
+from analysis.estimation.core.formula.expressions import categories, evaluate
+from analysis.estimation.core.formula.terms import Term, parse_terms, term_name
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.buyers import Buyers

@@ -7,10 +7,10 @@ from math import isfinite
 import numpy as np
 
 from analysis.estimation.core.columns import Column
-from analysis.estimation.core.expressions import mentions
-from analysis.estimation.core.formulas import Formula, term_name
+from analysis.estimation.core.formula.expressions import mentions
+from analysis.estimation.core.formula.syntax import NEIGHBOURS, Node
+from analysis.estimation.core.formula.terms import Formula, term_name
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.syntax import NEIGHBOURS, Node
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.interface import Demand
 from analysis.estimation.demand.shares import Sales

@@ -13,12 +13,12 @@ from analysis.estimation.core.columns import Column, Spanned, expand, matrix
 from analysis.estimation.core.covariance import Errors
 from analysis.estimation.core.equation import NO_CONSTANT
 from analysis.estimation.core.fit import Fit, wald
-from analysis.estimation.core.formulas import Formula, parse_formula
+from analysis.estimation.core.formula.syntax import Node, parse_expression
+from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.linear import COLLINEAR, Unidentified, independent
 from analysis.estimation.core.margins import Margins, Span
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.sample import select
-from analysis.estimation.core.syntax import Node, parse_expression
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.core.variables import Variables
 from analysis.estimation.limited.indices import Index, Indexed, add_diagnostics, split

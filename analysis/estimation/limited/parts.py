@@ -9,8 +9,8 @@ from scipy import special
 from analysis.estimation.choice.outcomes import zero_one
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.fit import Fit, chi_squared
+from analysis.estimation.core.formula.syntax import column, parse_expression
 from analysis.estimation.core.likelihood import LikelihoodOptions
-from analysis.estimation.core.syntax import column, parse_expression
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.limited.data import Data, participation
 from analysis.estimation.limited.indices import Index, Indexed, add_diagnostics, height, joint_height, scalar, stacked

@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field
 
 from analysis.estimation.conduct.implied import first_step
 from analysis.estimation.core.fit import NO_ERRORS, Fit
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.options import Options, checked
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.demand.interface import Demand

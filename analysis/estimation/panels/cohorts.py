@@ -7,7 +7,7 @@ from pydantic import Field
 
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import COLLINEAR, Unidentified, solve
 from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.table import Floats, Table, compact

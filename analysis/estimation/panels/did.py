@@ -9,12 +9,12 @@ import pandas as pd
 from pydantic import Field
 
 from analysis.estimation.core.equation import Equation, build
-from analysis.estimation.core.expressions import numbers
 from analysis.estimation.core.fit import Diagnostic, Fit, critical_value
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.expressions import numbers
+from analysis.estimation.core.formula.syntax import column
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import COLLINEAR, Unidentified, solve
 from analysis.estimation.core.options import Absorbing
-from analysis.estimation.core.syntax import column
 from analysis.estimation.core.table import Indices, Mask, Table
 from analysis.estimation.panels.dynamic_sample import undated
 from analysis.estimation.panels.firms import all_zero, cells_of, firms_of, gaps, lengths, with_controls, with_effects

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from analysis.estimation.core.covariance import FEW_CLUSTERS, Influence
 from analysis.estimation.core.fit import Diagnostic, Fit
-from analysis.estimation.core.formulas import Formula, parse_formula
+from analysis.estimation.core.formula.syntax import Node
+from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.options import Options
-from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.core.weak import WEAK, WEAK_INSTRUMENTS
 from analysis.estimation.panels.dynamic_gmm import PanelGmm

@@ -6,12 +6,12 @@ import numpy as np
 
 from analysis.estimation.core.columns import MAX_CELLS
 from analysis.estimation.core.equation import Equation, build
-from analysis.estimation.core.expressions import lag_length
-from analysis.estimation.core.formulas import Formula, parse_terms, term_name
+from analysis.estimation.core.formula.expressions import lag_length
+from analysis.estimation.core.formula.syntax import Node
+from analysis.estimation.core.formula.terms import Formula, parse_terms, term_name
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.sample import select
-from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from analysis.estimation.panels.dynamic_instruments import History, Layout
 from evoind_errors import InputError

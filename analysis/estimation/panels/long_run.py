@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.equation import Equation
-from analysis.estimation.core.expressions import lag_length
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.syntax import Node
+from analysis.estimation.core.formula.expressions import lag_length
+from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.panels.dynamic_sample import unlagged
 

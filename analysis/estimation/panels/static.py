@@ -8,7 +8,7 @@ from pydantic import Field
 
 from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.fit import Diagnostic, Fit
-from analysis.estimation.core.formulas import parse_formula
+from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import COLLINEAR, solve
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.table import Table

@@ -11,10 +11,10 @@ from pydantic import Field
 from scipy.optimize import brentq
 
 from analysis.estimation.core.fit import Fit, chi_squared
-from analysis.estimation.core.formulas import Formula
+from analysis.estimation.core.formula.syntax import Node
+from analysis.estimation.core.formula.terms import Formula
 from analysis.estimation.core.linear import Unidentified, inverse_variance
 from analysis.estimation.core.sample import select
-from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.panels.dynamic import PanelGmmOptions, panel_gmm
 from analysis.estimation.panels.dynamic_sample import undated

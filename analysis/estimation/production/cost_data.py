@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from analysis.estimation.core.columns import expand, matrix
-from analysis.estimation.core.formulas import parse_formula, term_name
+from analysis.estimation.core.formula.syntax import Node
+from analysis.estimation.core.formula.terms import parse_formula, term_name
 from analysis.estimation.core.options import Names, Options, flag
 from analysis.estimation.core.sample import Sample, select
-from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.production.cost_forms import CostForm, Points, pairs_of, product_names, products
 from analysis.estimation.production.inputs import chosen, clustered_by_firm, columns_of, factors_of

@@ -8,10 +8,10 @@ import pandas as pd
 from pydantic import BaseModel, Field
 
 from analysis.estimation.core.fit import Diagnostic
-from analysis.estimation.core.formulas import Formula, parse_formula, parse_terms, term_name
+from analysis.estimation.core.formula.syntax import Node, named_as_log
+from analysis.estimation.core.formula.terms import Formula, parse_formula, parse_terms, term_name
 from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.syntax import Node, named_as_log
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.panels.firms import cells_of
 from evoind_errors import InputError, listing

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.estimation.core.columns import MAX_CELLS, MAX_COLUMNS, expand, matrix
-from analysis.estimation.core.formulas import Formula, term_name
+from analysis.estimation.core.formula.syntax import Node
+from analysis.estimation.core.formula.terms import Formula, term_name
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.sample import Sample, select
-from analysis.estimation.core.syntax import Node
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.panels.dynamic_sample import undated
 from analysis.estimation.production.inputs import chosen, factors_of, inputs_of, numeric_terms, term_for

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from analysis.estimation.core.expressions import numbers
+from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.likelihood import maximise
 from analysis.estimation.core.table import Floats, Mask, Table
 from evoind_errors import InputError

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.sensitivity import methods
-from analysis.sensitivity.doubts import doubts
+from analysis.sensitivity.diagnostics import doubts
 from analysis.sensitivity.methods import Array
 from analysis.sensitivity.result import RANKED_BY
 from analysis.validation.feedback.stage import Fits, Stage

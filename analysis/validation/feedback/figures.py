@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import PercentFormatter
 
-from analysis.plots.style import COLOURS, legend_below, literal, new_figure
+from analysis.presentation.plots.style import COLOURS, legend_below, literal, new_figure
 from analysis.sensitivity.methods import Z
 from analysis.validation.feedback.axes import Axis
 from analysis.validation.feedback.region import Limits

@@ -13,8 +13,8 @@ from analysis.sensitivity.methods import Array
 from analysis.validation.feedback.axes import Axis
 from analysis.validation.feedback.region import Limits
 from analysis.validation.feedback.stage import Fits
-from analysis.validation.grading import bounds
-from analysis.validation.scores import Scored, rate
+from analysis.validation.scoring.grading import bounds
+from analysis.validation.scoring.scores import Scored, rate
 
 HELD, BROKE, UNTOLD = "held", "did not hold", "cannot tell"
 SURELY = 0.01  # the level of each of a point's three tests

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from analysis.plots.indices import index_bars
-from analysis.plots.style import house_style
-from analysis.reports.page import Section
+from analysis.presentation.page import Section
+from analysis.presentation.plots.indices import index_bars
+from analysis.presentation.plots.style import house_style
 from analysis.validation.feedback import figures, words
 from analysis.validation.feedback.axes import in_words
 from analysis.validation.feedback.result import MAP_CELLS, PROFILE_CELLS

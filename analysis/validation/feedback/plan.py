@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from analysis.validation.rungs import flattened
-from analysis.validation.schema import Feedback
-from analysis.validation.study import Study
-from scenarios.choices import base_value
+from analysis.validation.definition.rungs import flattened
+from analysis.validation.definition.schema import Feedback
+from analysis.validation.definition.study import Study
+from evoind_errors import InputError, suggest
+from scenarios.definition.schema import Scenario, Sweep
+from scenarios.definition.unused_keys import why_unused
+from scenarios.definition.values import base_value
 from scenarios.designs import Design, design_of
-from scenarios.errors import InputError, suggest
-from scenarios.idle_keys import why_idle
-from scenarios.schema import Scenario, Sweep
 
 USUAL_RUNG = "evolving"
 SEED = "run.seed"
@@ -68,7 +68,7 @@ def usual_parameters(scenario: Scenario) -> dict[str, Any]:
     found: dict[str, Any] = {
         key: {"low": min(low, base_value(scenario, key)), "high": max(high, base_value(scenario, key))}
         for key, (low, high) in ranges.items()
-        if not why_idle(scenario, key)
+        if not why_unused(scenario, key)
     }
     return found if scenario.production.capacity == "binding" else found | {"production.capacity": ["slack", "binding"]}
 

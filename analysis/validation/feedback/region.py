@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from analysis.sensitivity.methods import Array
 from analysis.validation.feedback.axes import Axis, within
 from analysis.validation.feedback.stage import Fits
-from analysis.validation.grading import MOST_MISSES
+from analysis.validation.scoring.grading import MOST_MISSES
 from scenarios.designs import Factor
 
 CELLS = {0: 1, 1: 20, 2: 20, 3: 10, 4: 5, 5: 4}  # to a key, by the number of keys: every box is tried

@@ -9,15 +9,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from analysis.estimation.result import plain
-from analysis.validation import schema
+from analysis.validation.definition import schema
 from analysis.validation.feedback import effects, measures, words
 from analysis.validation.feedback.axes import Axis, within
 from analysis.validation.feedback.region import Limits, Region
 from analysis.validation.feedback.run import RECORD
 from analysis.validation.feedback.stage import Stage
-from scenarios.errors import InputError, log
-from scenarios.folder import FEEDBACK, STAGES
-from scenarios.results import Results, read_results
+from evoind_errors import InputError, log
+from scenarios.storage.folder import FEEDBACK, STAGES
+from scenarios.storage.results import Results, read_results
 
 MAP_CELLS, PROFILE_CELLS = 5, 10
 

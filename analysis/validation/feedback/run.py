@@ -7,21 +7,21 @@ from typing import Any
 
 import pandas as pd
 
+from analysis.validation.definition.schema import MAX_ESTIMATES, Feedback
 from analysis.validation.feedback import effects
 from analysis.validation.feedback.axes import within
 from analysis.validation.feedback.plan import SEED, design_for, settled, swept
 from analysis.validation.feedback.region import Limits, find_region
 from analysis.validation.feedback.stage import Stage
-from analysis.validation.grading import grade
 from analysis.validation.job import StudyJob, estimates_in
-from analysis.validation.schema import MAX_ESTIMATES, Feedback
-from analysis.validation.scores import score
-from scenarios.errors import InputError, log
-from scenarios.folder import FEEDBACK, STAGES
-from scenarios.idle_keys import why_idle
-from scenarios.results import Results, write_derived
-from scenarios.runner import Placement
-from scenarios.schema import Scenario, Sweep
+from analysis.validation.scoring.grading import grade
+from analysis.validation.scoring.scores import score
+from evoind_errors import InputError, log
+from scenarios.definition.schema import Scenario, Sweep
+from scenarios.definition.unused_keys import why_unused
+from scenarios.execution.runner import Placement
+from scenarios.storage.folder import FEEDBACK, STAGES
+from scenarios.storage.results import Results, write_derived
 
 RECORD = f"{FEEDBACK}/feedback.json"
 SEEDS = 2**50  # that a stage can give to its points
@@ -34,7 +34,7 @@ def check_feedback(job: StudyJob) -> Feedback:
         raise InputError(f"{job.study.name}, feedback: {error}") from None
     scenario = swept(_scenario(job, plan), _screening(plan), job.study.seed, plan.replicates)
     for key in plan.parameters or ():
-        if reason := why_idle(scenario, key):
+        if reason := why_unused(scenario, key):
             log.warning(f"On the rung {plan.rung}, the feedback's {key} has {reason}.")
     # The later stages are as large as the screen lets them be, and must not be refused after it has run.
     largest = max(plan.samples * (min(plan.keep, len(plan.parameters or ())) + 2), 2 * plan.checks) * plan.replicates

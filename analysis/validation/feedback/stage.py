@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from analysis.sensitivity.methods import Array
-from analysis.validation.scores import commonest
+from analysis.validation.scoring.scores import commonest
 from scenarios.designs import design_of
-from scenarios.results import Results
+from scenarios.storage.results import Results
 
 
 class Fits(NamedTuple):

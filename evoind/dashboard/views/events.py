@@ -11,7 +11,7 @@ from evoind.dashboard.session import Session
 from evoind.dashboard.setup import Setup
 from evoind.dashboard.views.parts import Entry, box, card, choice, message, table
 from evoind.dashboard.views.player import act
-from scenarios.events import in_words
+from scenarios.definition.events import in_words
 
 
 @solara.component

@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 import solara
 
-from analysis.plots.style import outcome_name
+from analysis.presentation.plots.style import outcome_name
 from evoind.dashboard.runs import Runs
 from evoind.dashboard.scores import Scores
 from evoind.dashboard.views.parts import Entry, as_png, box, card, choice, drawing, message, picture, table
-from scenarios.errors import InputError
+from evoind_errors import InputError
 
 _NO_KEY = ""
 

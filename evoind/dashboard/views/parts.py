@@ -13,9 +13,9 @@ import solara
 from matplotlib.figure import Figure
 from reacton import ipyvuetify as v
 
-from analysis.plots.style import house_style
-from analysis.reports.page import cell
-from scenarios.toml_files import parse_value
+from analysis.presentation.page import cell
+from analysis.presentation.plots.style import house_style
+from scenarios.definition.toml_files import parse_value
 
 _DRAWING = threading.Lock()
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import evoind
-from analysis.estimation.core.expressions import numbers
+from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.table import Table
 from evoind import InputError
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import optimize, signal
 
 import evoind
-from analysis.validation.designed import DESIGNED
+from analysis.validation.designed.designs import DESIGNED
 from evoind_errors import InputError
 
 INPUTS = "log(output) ~ log(labour) + log(fixed_capital)"

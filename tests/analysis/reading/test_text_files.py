@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from analysis.reading import limits
-from analysis.reading.held import held_warnings
+from analysis.reading.captured_warnings import captured_warnings
 from analysis.reading.tables import read_table
 from evoind_errors import InputError
 
@@ -188,10 +188,10 @@ def test_a_source_that_is_no_table(tmp_path):
 
 
 def test_warnings_are_held_for_a_result_unless_an_error_comes(read, said):
-    with held_warnings() as held:
+    with captured_warnings() as held:
         read("a,b\n1,2\n3,-\n")
     assert len(held) == 1 and "a dash for zero" in held[0] and not said
-    with pytest.raises(KeyError), held_warnings():
+    with pytest.raises(KeyError), captured_warnings():
         read("a,b\n1,2\n3,-\n")["c"]
     read("a,b\n1,2\n3,-\n")
     assert said == [f"WARNING: {held[0]}"] * 2

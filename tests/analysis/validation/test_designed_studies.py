@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import evoind
-from analysis.validation.designed import DESIGNED
+from analysis.validation.designed.designs import DESIGNED
 from analysis.validation.shipped import shipped_studies
 
 # By the paper's names: the true value, and the estimate.

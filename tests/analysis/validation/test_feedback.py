@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from analysis.validation.definition.loading import load_study
 from analysis.validation.feedback.page import sections
 from analysis.validation.feedback.plan import settled
-from analysis.validation.loading import load_study
 from analysis.validation.result import Validation
 from analysis.validation.shipped import shipped_studies
 from evoind.studies import plan_study
-from scenarios.errors import InputError
+from evoind_errors import InputError
 from tests.support.known_error import INERT, MATERIALS, NOISE, RANGE, WAGE, carried_out, feedback_of, known, read, study
 
 

@@ -14,8 +14,8 @@ from analysis.validation.feedback.axes import Axis, within
 from analysis.validation.feedback.effects import effects
 from analysis.validation.feedback.region import Limits, find_region, largest_box
 from analysis.validation.feedback.stage import Fits
+from scenarios.definition.schema import Sweep
 from scenarios.designs import Factor, Sobol
-from scenarios.schema import Sweep
 
 LIMITS = Limits(0.1, 0.9)
 UNITS = [Factor(key, np.array([0.0, 1.0]), is_range=True) for key in "uv"]

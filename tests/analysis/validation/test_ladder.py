@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import evoind
-from analysis.validation.ladder import STEPS
-from analysis.validation.loading import load_study
+from analysis.validation.definition.ladder import STEPS
+from analysis.validation.definition.loading import load_study
 
 SCENARIOS = ["textbook-cournot", "textbook-bertrand"]
 

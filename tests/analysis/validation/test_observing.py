@@ -8,10 +8,10 @@ import pytest
 from small_studies import runs_of, spied, study
 
 import evoind
+from analysis.validation.definition.loading import load_study
 from analysis.validation.job import StudyJob
-from analysis.validation.loading import load_study
+from scenarios.execution.runner import Placement
 from scenarios.loading import changed
-from scenarios.runner import Placement
 
 TURNOVER = {"run.periods": 26, "market.count": 2, "entry.candidates": 1, "entry.chance": 0.5, "market.exit_share": 0.15}
 TURNOVER |= {"wage.local": 0.05, "cost_shock.firm": 0.1}

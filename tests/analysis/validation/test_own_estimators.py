@@ -12,14 +12,14 @@ from scipy import stats
 from small_studies import TEXT, runs_of, spied, study
 
 import evoind
-from analysis.validation.answers import Answerer
-from analysis.validation.schema import Contender
+from analysis.validation.definition.schema import EstimatorSpec
+from analysis.validation.scoring.answers import Answerer
 
 X, Y = np.arange(6.0), np.array([1.0, 3, 2, 6, 7, 9])
 
 
 def answer(function, name="x"):
-    return Answerer(Contender(function="f", aims={"aim": name}), {"f": function})({"x": X, "y": Y})["aim"]
+    return Answerer(EstimatorSpec(function="f", aims={"aim": name}), {"f": function})({"x": X, "y": Y})["aim"]
 
 
 @pytest.mark.parametrize(
@@ -172,7 +172,7 @@ def test_p_values_of_a_regression_table_are_not_taken_in_silence_for_tests_of_an
 
 
 def test_a_menu_must_say_which_model_is_best():
-    menu = Answerer(Contender(function="f", aims={}), {"f": lambda sample: {"cournot", "cartel"}})
+    menu = Answerer(EstimatorSpec(function="f", aims={}), {"f": lambda sample: {"cournot", "cartel"}})
     assert "no order" in menu({"x": X})["choice"].reason
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import evoind
-from analysis.validation.designed import DESIGNED
+from analysis.validation.designed.designs import DESIGNED
 
 
 def scores(rung, estimators, replicates):

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from analysis.validation.scores import commonest, score
-from analysis.validation.tables import completed
+from analysis.validation.scoring.scores import commonest, score
+from analysis.validation.scoring.tables import completed
 
 
 def fits(estimate, truth, std_error, failure="", warning="", null=0.0, freedom=np.inf, **own):

@@ -13,7 +13,7 @@ from commands import ROOT, parts, write
 from small_studies import TEXT, assert_same_study, spied, study
 
 import evoind
-from analysis.validation import task
+from analysis.validation import reducer
 from analysis.validation.job import StudyJob
 
 QUIET = ["--no-report", "--workers", 1]
@@ -215,9 +215,9 @@ def test_results_are_no_study(cli, done, given):
 )
 def test_code_that_makes_data_or_truths_is_part_of_a_folders_version(tmp_path, monkeypatch, file, samples_change):
     path = Path(write(tmp_path / f"{file}.py", "old"))
-    assert (task._ANALYSIS / f"{file}.py").exists()
-    monkeypatch.setattr(task, "_ANALYSIS", tmp_path)
-    digests = task.estimators_digest.__wrapped__, task.sampling_digest.__wrapped__
+    assert (reducer._ANALYSIS / f"{file}.py").exists()
+    monkeypatch.setattr(reducer, "_ANALYSIS", tmp_path)
+    digests = reducer.estimators_digest.__wrapped__, reducer.sampling_digest.__wrapped__
     before = [digest() for digest in digests]
     path.write_text("new")
     assert [digest() != old for digest, old in zip(digests, before, strict=True)] == [True, samples_change]

@@ -7,9 +7,9 @@ import pytest
 from commands import write
 from small_studies import TEXT, study
 
-from analysis.validation import schema
-from analysis.validation.loading import load_study
-from analysis.validation.template import KEYS
+from analysis.validation.definition import schema
+from analysis.validation.definition.loading import load_study
+from analysis.validation.definition.template import KEYS
 
 
 @pytest.mark.parametrize(

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import evoind
-from analysis.plots.panels import label
-from analysis.plots.style import house_style
-from analysis.validation import figures
-from analysis.validation.page import _file_name
-from analysis.validation.scores import KEYS
-from analysis.validation.zips import ranked
+from analysis.presentation.plots.panels import label
+from analysis.presentation.plots.style import house_style
+from analysis.validation.report import figures
+from analysis.validation.report.page import _file_name
+from analysis.validation.report.zip_plots import ranked
+from analysis.validation.scoring.scores import KEYS
 
 HOSTILE = r"=<script>alert(1)</script> $\frac{$ {{7*7}}"
 

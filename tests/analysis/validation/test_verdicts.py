@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from analysis.validation import grading, scores
-from analysis.validation.ladder import STEPS
-from analysis.validation.phrases import percent
-from analysis.validation.printing import compact_tables
-from analysis.validation.schema import Estimand, Observe
-from analysis.validation.study import Rung, Study
-from analysis.validation.verdicts import paragraphs
+from analysis.validation.definition.ladder import STEPS
+from analysis.validation.definition.schema import Estimand, Observe
+from analysis.validation.definition.study import Rung, Study
+from analysis.validation.report.phrases import percent
+from analysis.validation.report.printing import compact_tables
+from analysis.validation.report.verdicts import paragraphs
+from analysis.validation.scoring import grading, scores
 
 
 def fits(bias=0.0, sd=0.1, se=0.1, n=1000, truth=1.0, failed=0.0, kind="error", warned=0.0, shape=stats.norm, **cells):

@@ -1,0 +1,193 @@
+"""The value of a term in each row, and its slope. A missing value stays missing, unless it cannot matter."""
+
+import operator
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analysis.estimation.core.formula.instruments import among_neighbours
+from analysis.estimation.core.formula.syntax import COMPARISONS, NEIGHBOURS, Node, parse_expression
+from analysis.estimation.core.table import Floats, Groups, Mask, Table, grouped
+from evoind_errors import InputError, suggest
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "negative": np.negative,
+    "I": np.positive,
+    "log": np.log,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": lambda x: x * np.sign(np.real(x)),  # unlike np.abs, it carries a complex step
+    "minimum": np.minimum,
+    "maximum": np.maximum,
+}
+_LOGIC: dict[str, Callable[..., Any]] = {
+    **dict(
+        zip(COMPARISONS, (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge), strict=True)
+    ),
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+}
+_STEP = 1e-100
+
+
+def evaluate(node: Node, table: Table, instead: Mapping[str, Any] | None = None) -> Any:
+    """`instead` gives other values to some columns in the current period. Their lags stay as they were."""
+    if node.action == "column":
+        if instead and (name := table.resolve(node.value)) in instead:
+            return instead[name]
+        return table.numbers(node.value)
+    if node.action == "number":
+        return node.value
+    if node.action in ("lag", "diff"):
+        now = evaluate(node.arguments[0], table)
+        past = table.calendar.lagged(np.broadcast_to(now, len(table)), lag_length(node))
+        if node.action == "lag":
+            return past
+        return calculate("-", [evaluate(node.arguments[0], table, instead) if instead else now, past])
+    if node.action in NEIGHBOURS:
+        values = 1.0 if node.action == "others_count" else _sound(node.arguments[0], table)
+        return among_neighbours(node, np.broadcast_to(values, len(table)), table)
+    if node.action in ("==", "!=") and any(argument.action == "text" for argument in node.arguments):
+        return _is_level(node, table)
+    if node.action in COMPARISONS and any(argument.action == "text" for argument in node.arguments):
+        return calculate(node.action, [_days(argument, node, table) for argument in node.arguments])
+    if node.action in ("text", "C"):
+        raise InputError(f"{node.text} is no number, so it cannot be part of a calculation. Interact it with a colon.")
+    return calculate(node.action, [evaluate(argument, table, instead) for argument in node.arguments])
+
+
+def calculate(action: str, arguments: list[Any]) -> Any:
+    with np.errstate(all="ignore"):  # the sample names the rows in which a term is not finite
+        if action in _ARITHMETIC:
+            found = _ARITHMETIC[action](*arguments)
+            # numpy takes NaN to the power 0, and 1 to the power NaN, for 1.
+            return found if action != "**" else np.where(np.isnan(arguments[0] + arguments[1]), np.nan, found)
+        reals = [np.real(argument) for argument in arguments]
+        unknown = np.isnan(reals[0]) | np.isnan(reals[-1])
+        if action in ("and", "or"):  # one false side settles an "and", and one true side an "or"
+            for side in reals:
+                unknown = unknown & ~(side == 0 if action == "and" else abs(side) > 0)
+        return np.where(unknown, np.nan, _LOGIC[action](*reals))
+
+
+def _sound(node: Node, table: Table) -> Floats:
+    """Its values, which may be missing but not impossible: a mean would pass over those unseen."""
+    values = np.broadcast_to(evaluate(node, table), len(table))
+    faulty = ~np.isfinite(values)
+    if faulty.any() and not node.has(*NEIGHBOURS):
+        for absent in lacks(node, table).values():
+            faulty &= ~absent
+        if faulty.any():
+            raise InputError(
+                f"{node.text} is not a finite number in {table.name_rows(np.flatnonzero(faulty))}. Mend the values, "
+                "or leave those rows out with --where."
+            )
+    return values
+
+
+def lag_length(node: Node) -> int:
+    if len(node.arguments) == 1:
+        return 1
+    count, sign = node.arguments[1], 1
+    if count.action == "negative":
+        count, sign = count.arguments[0], -1
+    if count.action != "number" or not count.value.is_integer() or count.value > 1e9:
+        raise InputError(
+            f"In {node.text}, the number of periods must be a whole number, as in {node.action}(price, 2)."
+        )
+    return sign * int(count.value)
+
+
+def _days(side: Node, comparison: Node, table: Table) -> Any:
+    """A column of dates, or a date in quotes, as days since 1970."""
+    if side.action == "text" and re.fullmatch(r"\d{4}-\d\d-\d\d", side.value):
+        with suppress(ValueError):
+            return float(np.datetime64(side.value, "D").astype(np.int64))
+    if side.action == "column" and (column := table.columns[table.resolve(side.value)]).dtype.kind == "M":
+        days = pd.DatetimeIndex(column).tz_localize(None).to_numpy("datetime64[D]")
+        return np.where(np.isnat(days), np.nan, days.astype(np.int64))
+    raise InputError(f"In {comparison.text}, text has no order. Only dates do, as in day >= '2020-12-31'.")
+
+
+def _is_level(node: Node, table: Table) -> Floats:
+    named, text = sorted(node.arguments, key=lambda argument: argument.action == "text")
+    if named.action != "column":
+        raise InputError(f"In {node.text}, text can be compared with a column only.")
+    codes, labels = table.groups(named.value)
+    if not text.value:  # a file cannot tell empty text from a missing value
+        return 1.0 * (np.array([*(not label for label in labels), True])[codes] == (node.action == "=="))
+    declared = getattr(table.columns[table.resolve(named.value)].dtype, "categories", ())
+    if text.value not in (labels := list(dict.fromkeys([*labels, *map(str, declared)]))):
+        raise InputError(f"{named.value} is never {text.value!r}. {suggest(text.value, filter(None, labels))}")
+    return np.where(codes < 0, np.nan, (codes == labels.index(text.value)) == (node.action == "=="))
+
+
+def categories(node: Node, table: Table) -> Groups | None:
+    """The levels of a factor that is categorical, by C() or because its column is text."""
+    if node.action == "column":
+        return table.groups(node.value) if table.is_text(node.value) else None
+    if node.action != "C":
+        return None
+    inner = node.arguments[0]
+    if inner.action == "column":
+        return table.groups(inner.value)
+    return grouped(np.broadcast_to(evaluate(inner, table), len(table)))
+
+
+def lacks(node: Node, table: Table) -> dict[str, Mask]:
+    """Why a term has no value in some rows: each reason, with its rows."""
+    if node.action == "column":
+        if table.is_text(node.value):
+            return {f"missing {node.value}": table.groups(node.value).codes < 0}
+        return {f"missing {node.value}": np.isnan(table.numbers(node.value))}
+    if node.action in NEIGHBOURS:
+        return {f"no value for {node.text}": np.isnan(evaluate(node, table))}
+    found: dict[str, Mask] = {}
+    if any(argument.action == "text" and not argument.value for argument in node.arguments):
+        return found
+    for argument in node.arguments:
+        found |= lacks(argument, table)
+    if node.action in ("lag", "diff", "and", "or"):
+        absent = np.logical_or.reduce([np.zeros(len(table), bool), *found.values()])
+        if node.action in ("and", "or"):
+            return {f"no value for {node.text}": absent & np.isnan(evaluate(node, table))}
+        past = np.isnan(table.calendar.lagged(np.where(absent, np.nan, 0.0), lag_length(node)))
+        return (found if node.action == "diff" else {}) | {f"no earlier value for {node.text}": past}
+    return found
+
+
+def mentions(node: Node, table: Table, name: str) -> bool:
+    """Whether the term uses that column, under any spelling."""
+    if name in node.columns or node.columns <= table.columns.keys():
+        return name in node.columns
+    return any(table.find(column) == name for column in node.columns)
+
+
+def slope(node: Node, table: Table, name: str, instead: Mapping[str, Any] | None = None) -> Any:
+    """The derivative with respect to a column's current value. A complex step gives it to the last digit."""
+    if not mentions(node, table, name):
+        return 0.0
+    if node.action == "column":
+        return 1.0
+    moved = dict(instead or {})
+    moved[name] = (moved[name] if name in moved else table.numbers(name)) + _STEP * 1j
+    return np.imag(evaluate(node, table, moved)) / _STEP
+
+
+def numbers(text: str, table: Table) -> Floats:
+    """An option that is a column, a number or a calculation, such as "1 / inverse_hhi"."""
+    if table.find(text) is not None:
+        return table.numbers(text)
+    return np.broadcast_to(np.asarray(evaluate(parse_expression(text), table), np.float64), len(table))

@@ -1,0 +1,1 @@
+"""Simulated tables, combined over markets, groups, quarters and runs."""

@@ -1,0 +1,66 @@
+"""A page is a list of sections, each with text, tables and figures. All text is escaped."""
+
+import base64
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import resources
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from analysis.presentation.plots.style import render
+from scenarios.storage.manifest import package_versions
+
+Writer = Callable[[str, bytes], object]  # takes a path below the page's folder
+
+
+@dataclass
+class Picture:
+    name: str
+    title: str
+    caption: str
+    files: dict[str, bytes]
+    wide: bool
+
+    @property
+    def data(self) -> str:
+        return base64.b64encode(self.files["png"]).decode()
+
+
+@dataclass
+class Section:
+    title: str
+    paragraphs: list[str] = field(default_factory=list)
+    tables: list[pd.DataFrame] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    listing: str = ""
+
+    def add(self, name: str, title: str, caption: str, figure: Figure) -> None:
+        self.pictures.append(Picture(name, title, caption, render(figure), figure.get_figwidth() > 7))
+
+
+@dataclass
+class Page:
+    title: str
+    lead: list[str]
+    warnings: list[str] = field(default_factory=list)
+    sections: list[Section] = field(default_factory=list)
+
+    def write(self, write: Writer) -> None:
+        for picture in (picture for section in self.sections for picture in section.pictures):
+            for kind, content in picture.files.items():
+                write(f"figures/{picture.name}.{kind}", content)
+        environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        environment.filters["cell"] = cell
+        template = (resources.files("analysis.presentation") / "page.html").read_text(encoding="utf-8")
+        html = environment.from_string(template).render(page=self, version=package_versions()["evoind"])
+        write("report.html", html.encode())
+
+
+def cell(value: object) -> str:
+    if isinstance(value, float):
+        if value != value:
+            return "–"
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value + 0.0:.4g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)

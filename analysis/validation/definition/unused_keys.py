@@ -1,0 +1,74 @@
+"""What a study asks for and a rung does not do, which would otherwise pass without a word."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from analysis.validation.definition import schema
+from analysis.validation.definition.ladder import STEPS
+from analysis.validation.definition.rungs import flattened
+from analysis.validation.definition.study import Rung, Study
+from evoind_errors import listing
+from scenarios.definition.sweepable import sweepable_keys
+from scenarios.definition.unused_keys import why_unused
+from scenarios.definition.values import base_value
+
+_OF_SCENARIOS = {"table", "first", "last", "frequency", "survivors"}
+
+
+def unused_key_warnings(
+    study: Study, kept: Iterable[str], file: schema.StudyFile | None, last_word: dict[str, Any]
+) -> list[str]:
+    """`file` is None for a shipped study, whose keys are not the user's doing."""
+    rungs_by_fault: dict[str, list[str]] = defaultdict(list)
+    for rung in map(study.rungs.__getitem__, kept):
+        faults = [*_keys(rung, (_given(rung, file) if rung.scenario else {}) | last_word), *_unseen(study, rung)]
+        if file or last_word:
+            faults += _repeats(study, rung)
+        for fault in dict.fromkeys(faults):
+            rungs_by_fault[fault].append(rung.name)
+    found = [f"{fault} (on {listing(rungs)})." for fault, rungs in rungs_by_fault.items()]
+    if file and study.estimators:
+        aimed = {aim for each in study.estimators.values() for aim in each.aims or ()}
+        found += [f"no estimator aims at {name}." for name in study.estimands if name not in aimed]
+    return found
+
+
+def _given(rung: Rung, file: schema.StudyFile | None) -> dict[str, Any]:
+    tables: list[Any] = [file, file.rungs.get(rung.base), file.rungs.get(rung.name)] if file else []
+    return {key: value for table in tables if table for key, value in flattened(table.changes).items()}
+
+
+def _keys(rung: Rung, given: dict[str, Any]) -> Iterator[str]:
+    if rung.scenario is None:
+        yield from (f"{key} has no effect on designed data" for key in given)
+        return
+    known = sweepable_keys(rung.scenario)
+    for key, value in given.items():
+        if key not in known or "*" in key or (key == "pricing.rule" and "rule-of-thumb" in rung.features):
+            continue
+        if (used := base_value(rung.scenario, key)) != value:
+            yield f"the ladder sets {key} to {used}, in place of {value}"
+        elif value != known[key].default and (reason := why_unused(rung.scenario, key)):
+            yield f"{key} has {reason}"
+
+
+def _unseen(study: Study, rung: Rung) -> Iterator[str]:
+    views = [rung.observe, *(Study.seen_by(each, rung) for each in study.estimators_on(rung).values())]
+    # Beside simulated rungs, the study's columns are meant for those.
+    keys = _OF_SCENARIOS | (set() if any(each.scenario for each in study.rungs.values()) else {"columns"})
+    for view in views if rung.scenario is None else ():
+        for key in view.model_dump(include=keys, exclude_defaults=True):
+            yield f"observe.{key} has no effect on designed data, which are seen whole"
+
+
+def _repeats(study: Study, rung: Rung) -> Iterator[str]:
+    if rung.scenario is None:
+        return
+    if (step := rung.name.rpartition("+")[2]) in STEPS and not rung.features:
+        yield f'the ladder has no such step here, so the name adds nothing: give add = ["{step}"] if you meant it'
+    base = next(iter(study.rungs.values())) if rung.base == rung.name else study.rungs[rung.base]
+    if base is not rung and base.scenario and base.observe == rung.observe:
+        trees = [each.as_tree() | {"description": ""} for each in (base.scenario, rung.scenario)]
+        if trees[0] == trees[1]:
+            yield f"the industry is the same as on {base.name}"

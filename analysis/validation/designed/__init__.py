@@ -1,0 +1,1 @@
+"""Data drawn from published designs, for controls that no scenario can express."""

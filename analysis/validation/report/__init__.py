@@ -1,0 +1,1 @@
+"""A study's findings in sentences, tables and figures."""

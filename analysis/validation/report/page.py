@@ -1,0 +1,136 @@
+"""report.html of a study."""
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from analysis.presentation.page import Page, Section
+from analysis.presentation.plots.style import house_style
+from analysis.validation.definition.study import CHOICE
+from analysis.validation.feedback.page import sections as feedback_sections
+from analysis.validation.report import figures, page_tables
+from analysis.validation.report.phrases import listed
+from analysis.validation.report.zip_plots import MOST_INTERVALS, zip_plots
+from analysis.validation.scoring.gaps import gaps
+from analysis.validation.scoring.grading import records
+from analysis.validation.scoring.scores import KEYS
+
+if TYPE_CHECKING:
+    from analysis.validation.result import Validation
+
+
+def page_of(found: "Validation") -> Page:
+    study, scores, estimates = found._study, found.scores, found.estimates
+    page = Page(study.name, [" ".join(sentences) for sentences in found._paragraphs])
+    page.lead += [" ".join(found.feedback.summary)] if found.feedback else []
+    page.lead.append(_what_was_run(found))
+    page.warnings += gaps(estimates, study)
+    fits = dict(iter(estimates[estimates["failure"] == ""].groupby(KEYS, sort=False)))
+    names: set[str] = set()
+    with house_style():
+        sections = [
+            _distributions(scores, fits, names),
+            _coverage(scores, fits, names),
+            _rejections(scores, names),
+            _choices(found.choices, names),
+        ]
+        sections += [
+            page_tables.score_tables(scores, found.choices),
+            page_tables.rule(),
+            page_tables.troubles(scores),
+            page_tables.rungs(study),
+            *(feedback_sections(found.feedback) if found.feedback else []),
+            page_tables.provenance(found._results, study),
+        ]
+    page.sections = [each for each in sections if each.paragraphs or each.tables or each.pictures]
+    return page
+
+
+def _what_was_run(found: "Validation") -> str:
+    study = found._study
+    about = f"{study.description.rstrip('.')}. " if study.description else ""
+    outside = " The estimates were made elsewhere, from its samples." * (found._given is not None)
+    counts = found.scores.groupby("estimator", sort=False)["replicates"].max()
+    fewer = listed(f"{count:,} for {name}" for name, count in counts.items() if count < study.replicates)
+    replicates = f"{study.replicates:,} replicate{'s' * (study.replicates > 1)} of each rung"
+    return (
+        f"{about}The study has {replicates}{f' ({fewer})' * bool(fewer)}, from seed {study.seed}.{outside} "
+        "A figure after ± is a Monte Carlo error. The findings hold for these simulated data, and may not for others."
+    )
+
+
+def _file_name(taken: set[str], *parts: str) -> str:
+    """Safe on any file system, whatever the user's names hold."""
+    stem = "-".join(re.sub(r"[^a-z0-9_]+", "-", part.lower()).strip("-")[:40] for part in parts).strip("-")
+    name = next(name for count in range(1, len(taken) + 2) if (name := stem + f"-{count}" * (count > 1)) not in taken)
+    taken.add(name)
+    return name
+
+
+def _by_estimand(scores: pd.DataFrame, column: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The rows of the estimators that have this score on some rung."""
+    for estimand, rows in scores[scores["estimand"] != CHOICE].groupby("estimand", sort=False):
+        if len(kept := rows[rows["estimator"].isin(rows.loc[rows[column].notna(), "estimator"])]):
+            yield str(estimand), kept
+
+
+def _distributions(scores: pd.DataFrame, fits: figures.Fits, names: set[str]) -> Section:
+    section = Section("Estimates against the truth")
+    for estimand, rows in _by_estimand(scores, "truth"):
+        figure, outside, count = figures.against_truth(rows, fits)
+        off = f"{outside:,} of {count:,} estimates lie off the axis" if outside else "No estimate lies off the axis"
+        arrows = "; arrows give a row's share of them, from 1%" * bool(outside)
+        varies = (rows["truth_mcse"] > 1e-6 * rows["truth"].abs()).any()
+        caption = (
+            "Each shape is the distribution of the estimates over replicates, coloured by its verdict. "
+            + "The truth differs between runs: the line is its mean, and each run is scored against its own. "
+            * int(varies)
+            + "Coverage is that of 95% intervals, in bold where surely under 90%. "
+            * int(rows["coverage"].notna().any())
+            + f"{off}{arrows}."
+        )
+        section.add(_file_name(names, "estimates", estimand), f"Estimates of {estimand}", caption, figure)
+    return section
+
+
+def _coverage(scores: pd.DataFrame, fits: figures.Fits, names: set[str]) -> Section:
+    section = Section("Coverage")
+    for estimand, rows in _by_estimand(scores, "coverage"):
+        caption = "How often the 95% interval holds the truth, with a 95% Monte Carlo interval."
+        figure = figures.rates(rows, "coverage")
+        section.add(_file_name(names, "coverage", estimand), f"Coverage for {estimand}", caption, figure)
+        for estimator, own in rows[rows["coverage"].notna()].groupby("estimator", sort=False):
+            title, figure = f"Intervals of {estimator} for {estimand}", zip_plots(records(own), fits)
+            caption = "Each interval less its truth. Red ones miss. Each rung has its own scale, which cuts long ones."
+            section.add(_file_name(names, "zip", estimand, str(estimator)), title, caption, figure)
+    if section.pictures:
+        section.paragraphs.append(
+            "The zip plots (Morris, White and Crowther 2019) stack the intervals from the nearest hit to the farthest "
+            f"miss, up to {MOST_INTERVALS} of them at even ranks. With good coverage the zip opens at the dotted "
+            "line. Misses on one side show bias, and misses on both show standard errors that are too small."
+        )
+    return section
+
+
+def _rejections(scores: pd.DataFrame, names: set[str]) -> Section:
+    section = Section("Tests")
+    untold = scores.groupby(["estimator", "estimand"])["coverage"].transform("count") == 0
+    for estimand, rows in _by_estimand(scores[untold], "rejection_rate"):
+        caption = "How often the test rejects at the 5% level, with a 95% Monte Carlo interval."
+        figure = figures.rates(rows, "rejection_rate")
+        section.add(_file_name(names, "rejections", estimand), f"Rejections for {estimand}", caption, figure)
+    return section
+
+
+def _choices(choices: pd.DataFrame, names: set[str]) -> Section:
+    section = Section("Choice of conduct")
+    for estimator, rows in choices.groupby("estimator", sort=False):
+        caption = (
+            "The chosen model fits best among those not rejected. It stands alone if all others are rejected. "
+            "A bar is short by the runs with no such model. Failed fits are left out."
+        )
+        figure = figures.choice_rates(rows)
+        section.add(_file_name(names, "choices", str(estimator)), f"What {estimator} chooses", caption, figure)
+    return section

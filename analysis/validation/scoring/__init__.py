@@ -1,0 +1,1 @@
+"""Fits against the truth: bias, coverage and verdicts."""

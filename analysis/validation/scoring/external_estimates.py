@@ -1,0 +1,138 @@
+"""Estimates made in R or Stata, scored against a study's truths."""
+
+import re
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analysis.estimation.core.table import Table
+from analysis.reading.tables import read_table
+from analysis.validation.definition.schema import MAX_NAMED, EstimatorSpec
+from analysis.validation.definition.study import Study
+from analysis.validation.result import Validation
+from analysis.validation.scoring.answers import usual_names
+from analysis.validation.scoring.gaps import gaps
+from analysis.validation.scoring.tables import completed
+from evoind_errors import InputError, listing, log, nearest, suggest
+from scenarios.storage.folder import derived_files
+
+_NEEDED = ("rung", "replicate", "estimand", "estimate")
+_NUMBERS = ("estimate", "std_error", "low", "high", "p_value")
+_READING = ("decimal", "separator", "encoding", "sheet", "header")
+_KEYS = ["rung", "estimator", "estimand", "replicate"]
+
+
+def scored(own: Validation, source: Any, reading: dict[str, Any]) -> Validation:
+    """Its files go under scored/, in a folder named after the source."""
+    if not isinstance(source, str | PathLike | pd.DataFrame):
+        raise InputError(f"Estimates are a path or a DataFrame, not a {type(source).__name__}.")
+    is_frame = isinstance(source, pd.DataFrame)
+    name = "estimates" if is_frame else Path(source).stem
+    if unknown := reading.keys() - set(_READING):
+        raise InputError(f"score has no option {min(unknown)}. {suggest(min(unknown), _READING)}")
+    frame = source if isinstance(source, pd.DataFrame) else read_table(source, **reading)
+    study = own._study
+    try:
+        given = _checked(Table.of(frame.rename(columns=usual_names(frame.columns))), study, name)
+    except InputError as error:
+        raise InputError(f"{'The estimates' if is_frame else source}: {error}") from None
+
+    runs, parts, estimators = own._results.table("runs"), [], {}
+    for estimator, rows in given.groupby("estimator", sort=False):
+        aims, rungs = list(rows["estimand"].unique()), set(rows["rung"])
+        estimators[estimator] = EstimatorSpec(function=estimator, aims={aim: aim for aim in aims})
+        if absent := [rung for rung in study.rungs if rung not in rungs]:
+            log.warning(f"{estimator} has no estimates on {listing(absent)}, and is not scored there.")
+        if estimator not in study.estimators and (windowed := _with_windows(study)):
+            log.warning(
+                f"{estimator} is scored against the truth of the study's window, and {listing(windowed)} may have "
+                "another. For estimates from such a sample, put that name in a column estimator."
+            )
+        parts += [_expected(own, runs[runs["rung"].isin(rungs)], estimator, aim) for aim in aims]
+    fits = _judged(pd.concat(parts).merge(given, how="left", on=_KEYS, indicator=True), study)
+
+    found = own._beside(fits, name)
+    found._study = replace(study, estimators=estimators)
+    for earlier in derived_files(own.path):  # a page of another file's estimates must not stay beside these scores
+        if re.fullmatch(rf"{re.escape(found._prefix)}(report\.html|figures/[\w-]+\.(png|pdf))", earlier):
+            (own.path / earlier).unlink(missing_ok=True)
+    found._write_scores()
+    for gap in gaps(fits, study):
+        log.warning(gap)
+    return found
+
+
+def _checked(table: Table, study: Study, estimator: str) -> pd.DataFrame:
+    for name in _NEEDED:
+        if table.find(name) is None:
+            raise InputError(f"there is no column {name}. The columns needed are {', '.join(_NEEDED)}.")
+    if not len(table):
+        raise InputError("there are no rows. Give one for each rung, replicate and estimand.")
+    known = {table.find(name): name for name in (*_KEYS, *_NUMBERS)}
+    for column in (column for column in table.columns if column not in known):
+        match = nearest(column, [name for name in (*_KEYS, *_NUMBERS) if table.find(name) is None])
+        log.warning(f"The column {column} is not used." + (f" Did you mean {match}?" if match else ""))
+
+    def refuse(rows: Any, fault: str) -> None:
+        if rows.any():
+            raise InputError(f"{table.name_rows(np.flatnonzero(rows))}: {fault}")
+
+    given = pd.DataFrame({"estimator": estimator, "replicate": table.numbers("replicate")})
+    for name, allowed in (("rung", study.rungs), ("estimand", study.estimands), ("estimator", None)):
+        if table.find(name) is not None:
+            codes, labels = table.groups(name)
+            refuse(codes < 0, f"the {name} is empty. Fill it in.")
+            # An export guards a leading sign from spreadsheets with an apostrophe.
+            given[name] = np.array([re.sub(r"^'(?=[=+\-@])", "", text.strip()) for text in labels], object)[codes]
+            for label in given[name].unique() if allowed is not None else ():
+                if label not in (allowed or ()):
+                    mend = suggest(label, allowed or ())
+                    refuse(given[name] == label, f"the study has no {name} {label[:100]}. {mend}")
+    if given["estimator"].nunique() > MAX_NAMED:
+        raise InputError(f"there are more than {MAX_NAMED} estimators. Split the file.")
+    refuse(
+        ~given["replicate"].isin(range(study.replicates)),
+        f"the replicate must be a whole number from 0 to {study.replicates - 1:,}, as in the samples.",
+    )
+    refuse(given.duplicated(_KEYS), "that rung, estimator, estimand and replicate came before. Give each once.")
+    for name in _NUMBERS:
+        given[name] = np.nan if table.find(name) is None else table.numbers(name)
+    refuse(given["std_error"] < 0, "std_error is negative. Mend or empty it.")
+    refuse(given["low"] > given["high"], "low is above high. Swap them.")
+    refuse((given["p_value"] < 0) | (given["p_value"] > 1), "p_value is outside 0 to 1. Mend or empty it.")
+    return given.astype({"replicate": np.int64})
+
+
+def _with_windows(study: Study) -> list[str]:
+    """The estimators that have a window, and so a truth, of their own."""
+    return [name for name, each in study.estimators.items() if each.observe.keys() & {"first", "last", "frequency"}]
+
+
+def _expected(own: Validation, runs: pd.DataFrame, estimator: str, estimand: str) -> pd.DataFrame:
+    """A row for every run, whether or not the file has one."""
+    truth = runs[f"true_{estimand}"]
+    if estimator in _with_windows(own._study):
+        fits = own.estimates[(own.estimates["estimator"] == estimator) & (own.estimates["estimand"] == estimand)]
+        truth = runs["run"].map(fits.set_index("run")["truth"])
+    about = runs[["run", "rung", "point", "replicate", "status", "reason"]]
+    return about.assign(estimator=estimator, estimand=estimand, truth=truth)
+
+
+def _judged(fits: pd.DataFrame, study: Study) -> pd.DataFrame:
+    faults = [fits["status"] == "failed", fits["_merge"] == "left_only", ~np.isfinite(fits["estimate"])]
+    failure = np.select(faults, ["simulation failed", "no estimate", "no estimate"], "")
+    reasons = [fits["reason"], "The replicate has no row.", "The estimate is empty, or is not finite."]
+    numbers = {name: np.where(failure == "", fits[name], np.nan) for name in _NUMBERS}
+    nulls = fits["estimand"].map({name: each.null for name, each in study.estimands.items()}).to_numpy(float)
+    fits = fits[["run", "rung", "point", "replicate", "estimator", "estimand", "truth"]].assign(
+        **completed(numbers | {"freedom": np.full(len(fits), np.inf)}, nulls),
+        selected="",
+        warning="",
+        failure=failure,
+        reason=np.select(faults, reasons, ""),
+    )
+    return fits.sort_values("run", kind="stable").reset_index(drop=True)

@@ -1,0 +1,1 @@
+"""Jobs, cut into batches that a back end simulates and reduces to tables."""

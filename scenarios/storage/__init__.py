@@ -1,0 +1,1 @@
+"""The result folder: its manifest, its Parquet parts, and exports."""

@@ -1,0 +1,157 @@
+"""Claiming a folder for writing: never two commands at the same work, and never new results among old ones."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from evoind_errors import InputError, listing
+from scenarios.storage.files import write_whole
+from scenarios.storage.folder import DERIVED, FEEDBACK, STAGES, Folder, derived_files
+from scenarios.storage.manifest import MANIFEST, Manifest, Unreadable, differences, read_manifest
+from scenarios.storage.parquet import Parts
+from scenarios.storage.tables import STUDY, TABLES
+
+MAX_SHARDS = 100_000
+_LOCKS = ".locks"
+_PART = re.compile(r"part-\d{10}-\w{12}\.parquet")
+_ALL_TABLES = TABLES["firms"][::-1]  # `runs` first: once its parts go, no batch counts as finished
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Shard I of N takes every N-th batch. 0 is the same as N, so job arrays may count from either 0 or 1."""
+
+    number: int = 1
+    count: int = 1
+
+    @classmethod
+    def parse(cls, text: str | None) -> "Shard":
+        match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", "1/1" if text is None else str(text))
+        if not match or not int(match[1]) <= int(match[2]) <= MAX_SHARDS or int(match[2]) == 0:
+            raise InputError(f"--shard {text} is not I/N with I from 1 to N, and N at most {MAX_SHARDS:,}. Try 1/4.")
+        return cls(int(match[1]) or int(match[2]), int(match[2]))
+
+    def batches(self, folder: Folder) -> range:
+        return folder.batches[self.number - 1 :: self.count]
+
+
+@contextmanager
+def claim(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Iterator[Folder]:
+    """The folder, with its own manifest if it already holds part of the same work."""
+    if overwrite and shard.count > 1:
+        raise InputError("--overwrite with --shard would have the shards erase one another. Remove the folder first.")
+    with ExitStack() as held:
+        try:
+            if not (path / _LOCKS).is_dir():
+                _existing(path, manifest, shard, overwrite)  # refuse a stranger's folder before leaving anything in it
+            (path / _LOCKS).mkdir(parents=True, exist_ok=True)
+            with FileLock(path / _LOCKS / "folder", timeout=600):
+                _lock_shard(path, shard, held)
+                existing = _existing(path, manifest, shard, overwrite)
+                if existing is None:
+                    _clear(path)
+                    write_whole(path / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
+            folder = Folder(path, existing or manifest)
+            folder.refuse_strays()
+            _remove_drafts(folder, shard)
+        except OSError as error:
+            reason = "it is a file" if isinstance(error, FileExistsError | NotADirectoryError) else error.strerror
+            raise InputError(f"{path} cannot hold results: {reason or error}. Choose another --out.") from None
+        yield folder
+
+
+def commit(folder: Folder, batch: int, parts: Parts) -> None:
+    for table in folder.tables:
+        write_whole(folder.part(table, batch), parts[table])
+
+
+def _lock_shard(path: Path, shard: Shard, held: ExitStack) -> None:
+    """The system frees these locks when a process dies, however it dies."""
+    own = path / _LOCKS / f"{shard.number}-of-{shard.count}"
+    rivals = [lock for lock in own.parent.glob("*-of-*") if not lock.name.endswith(f"-of-{shard.count}")]
+    try:
+        for rival in rivals:
+            with FileLock(rival, timeout=0):
+                pass
+        held.enter_context(FileLock(own, timeout=0))
+    except Timeout:
+        raise InputError(
+            f"Another command is writing to {path}. Wait for it to end, or choose another --out."
+        ) from None
+
+
+def _existing(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Manifest | None:
+    """The manifest to go on under, or None for a fresh start."""
+    tables = _ALL_TABLES + ("estimates",) * (manifest["record"] == STUDY)
+    for table in tables:
+        entries = (path / table).glob("[!._]*") if (path / table).is_dir() else (path / table,)
+        if strangers := [e for e in entries if e.exists() and not _PART.fullmatch(e.name)]:
+            raise InputError(f"{strangers[0]} is in the way, and is not evoind's. Move it, or choose another --out.")
+    if not (path / MANIFEST).exists():
+        taken = [n for n in (*tables, "report.html", "figures") if (path / n).is_file() or any((path / n).glob("*"))]
+        # Another shard may have started since the look for the manifest.
+        if taken and not overwrite and not (path / MANIFEST).exists():
+            raise InputError(f"{path} already has {listing(taken)}. Choose another --out, or add --overwrite.")
+        return None
+    try:
+        old = read_manifest(path)
+    except Unreadable:
+        if overwrite:
+            return None
+        raise
+    # With nothing stored there is nothing to protect, unless another shard is about to store something.
+    if overwrite or (shard.count == 1 and not derived_files(path) and not any(path.glob("*/part-*"))):
+        return None
+    if changed := differences(old, manifest):
+        raise InputError(
+            f"{path} holds other results: {'; '.join(changed[:5])}. "
+            "Choose another --out, or add --overwrite to replace them."
+        )
+    return old
+
+
+def _clear(path: Path) -> None:
+    """Remove what evoind wrote, and nothing else."""
+    for name in derived_files(path):
+        file = path / name
+        if file.is_file() and file.resolve().is_relative_to(path.resolve()):
+            file.unlink()
+    (path / DERIVED).unlink(missing_ok=True)
+    _clear_feedback(path / FEEDBACK)
+    for table in _ALL_TABLES:
+        for part in [*(path / table).glob("part-*.parquet"), *(path / table).glob(".part-*.tmp")]:
+            part.unlink()
+    studied = [part for part in (path / "estimates").glob("part-*") if _PART.fullmatch(part.name)]
+    for part in studied:
+        part.unlink()
+    for name in (*_ALL_TABLES, *["estimates"][: len(studied)], "figures", "sensitivity", "export"):
+        if (path / name).is_dir() and not (path / name).is_symlink() and not any((path / name).iterdir()):
+            (path / name).rmdir()
+
+
+def _clear_feedback(path: Path) -> None:
+    for stage in (path / name for name in STAGES):
+        try:
+            if path.is_symlink() or stage.is_symlink() or read_manifest(stage)["record"] != STUDY:
+                continue
+        except InputError:
+            continue
+        _clear(stage)
+        for file in (stage / MANIFEST, *(stage / _LOCKS).glob("*")):
+            file.unlink()
+        for folder in (stage / _LOCKS, stage, path):
+            with suppress(OSError):  # it holds something else
+                folder.rmdir()
+
+
+def _remove_drafts(folder: Folder, shard: Shard) -> None:
+    """What a killed command left half-written. Other shards' drafts may be in use."""
+    for table in folder.tables:
+        for draft in (folder.path / table).glob(".part-" + "[0-9]" * 10 + "-*.tmp"):
+            if int(draft.name[6:16]) // folder.manifest["batch_size"] in shard.batches(folder):
+                draft.unlink(missing_ok=True)

@@ -1,0 +1,128 @@
+"""The columns of the results, and the step from a batch's recording to Parquet."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.storage.parquet import Parts, column, labels, to_parquet
+from simulator.recording import TALLIES, Record, Recording
+from simulator.state import (
+    EXITS,
+    EXTINCT,
+    FAILED,
+    FIRM_TRUTH,
+    STATUSES,
+    TRUTH,
+    FirmState,
+    GroupState,
+    IndustryState,
+    described,
+)
+
+STUDY = "study"  # in place of a record level
+
+# `runs` is last, because its part marks a batch as finished.
+TABLES: dict[str, tuple[str, ...]] = {
+    "summary": ("runs",),
+    "industry": ("industry", "truth", "runs"),
+    "firms": ("firm_truth", "firms", "industry", "truth", "runs"),
+    STUDY: ("estimates", "runs"),
+}
+
+_INDUSTRY = described(IndustryState)
+_OBSERVED = [name for name in _INDUSTRY if name not in (*TRUTH, "period", "market")]
+_FIRM = described(FirmState)
+_FIRM_OBSERVED = [name for name in _FIRM if name not in FIRM_TRUTH or name == "marginal_cost"]
+_FIRM_TRUTH = ["firm", *FIRM_TRUTH]
+
+
+def column_meanings(groups: Iterable[str]) -> dict[str, dict[str, str]]:
+    """What each table's columns mean. `runs` also has a column for each swept key."""
+    run = {"run": "The run's id, from 0"}
+    place = run | {name: _INDUSTRY[name] for name in ("period", "market")}
+    by_group = {
+        f"{name}_{group}": meaning.replace("The group", f"The group {group}")
+        for name, meaning in described(GroupState).items()
+        for group in groups
+    }
+    observed = {name: _INDUSTRY[name] for name in _OBSERVED} | by_group
+    truth = {name: _INDUSTRY[name] for name in TRUTH}
+    about_run = {
+        "point": "The point of the design, from 0",
+        "replicate": "The replicate, from 0; it has the same draws at every point",
+        "status": '"ok", "extinct" or "failed"',
+        "reason": "Why the run failed",
+        "last_period": "The last quarter simulated",
+    }
+    return {
+        "runs": run | about_run | observed | truth,
+        "industry": place | observed,
+        "truth": place | truth,
+        "firms": place | {name: _FIRM[name] for name in _FIRM_OBSERVED},
+        "firm_truth": place | {name: _FIRM[name] for name in _FIRM_TRUTH},
+    }
+
+
+def to_parts(recording: Recording, identity: Mapping[str, NDArray[Any]], groups: list[str], record: Record) -> Parts:
+    """`identity` holds each run's id, point, replicate and swept values."""
+    tables = {"runs": _runs(recording, identity, groups)} | paths(recording, int(identity["run"][0]), groups, record)
+    if record == "firms":
+        firms = tables["firms"]
+        firms |= {"group": labels(groups, firms["group"]), "exit": labels(EXITS, firms["exit"])}
+    return {name: to_parquet(table) for name, table in tables.items()}
+
+
+def paths(recording: Recording, first_run: int, groups: list[str], record: Record) -> dict[str, dict[str, Any]]:
+    """The tables other than `runs`, as arrays. A firm's `group` and `exit` are still codes."""
+    tables = {}
+    if record != "summary":
+        rows, keep = _finished(recording.industry[: recording.filled[0]], recording)
+        place = _place(rows, first_run)
+        by_group = _group_columns(np.asarray(recording.groups)[: recording.filled[0]][keep], groups)
+        tables["industry"] = place | {name: rows[name] for name in _OBSERVED} | by_group
+        tables["truth"] = place | {name: rows[name] for name in TRUTH}
+    if record == "firms":
+        rows, _ = _finished(recording.firms[: recording.filled[1]], recording)
+        place = _place(rows, first_run)
+        tables["firm_truth"] = place | {name: rows[name] for name in _FIRM_TRUTH}
+        tables["firms"] = place | {name: rows[name] for name in _FIRM_OBSERVED}
+    return tables
+
+
+def _place(rows: NDArray[Any], first_run: int) -> dict[str, Any]:
+    return {"run": rows["run"] + first_run, "period": rows["period"], "market": rows["market"]}
+
+
+def _finished(rows: Any, recording: Recording) -> tuple[NDArray[Any], Any]:
+    """A failed run leaves no rows: its last ones may already be wrong."""
+    rows = np.asarray(rows)
+    keep = recording.status[rows["run"]] != FAILED if recording.reasons else slice(None)
+    return rows[keep], keep
+
+
+def _runs(recording: Recording, identity: Mapping[str, NDArray[Any]], groups: list[str]) -> dict[str, Any]:
+    failed, extinct = recording.status == FAILED, recording.status == EXTINCT
+    reasons = np.zeros(len(failed), np.int64)
+    reasons[list(recording.reasons)] = np.arange(len(recording.reasons)) + 1
+    final = np.asarray(recording.final)
+    by_group = _group_columns(np.asarray(recording.final_groups), groups)
+    outcomes = {name: final[name] for name in _OBSERVED} | by_group | {name: final[name] for name in TRUTH}
+
+    columns: dict[str, Any] = {name: identity[name] for name in ("run", "point", "replicate")}
+    columns["status"] = labels(STATUSES, recording.status)
+    columns["reason"] = labels(["", *recording.reasons.values()], reasons)
+    columns |= identity
+    columns["last_period"] = column(final["period"], failed)
+    for name, values in outcomes.items():
+        # An industry that died out has no final price, but it does have no firms.
+        if name == "firms" or name in by_group:
+            columns[name] = column(np.where(extinct, 0, values), failed)
+        else:
+            columns[name] = column(values, failed if name in TALLIES else failed | extinct)
+    return columns
+
+
+def _group_columns(records: NDArray[Any], groups: list[str]) -> dict[str, NDArray[Any]]:
+    return {f"{name}_{group}": records[name][:, i] for name in described(GroupState) for i, group in enumerate(groups)}
