@@ -9,7 +9,7 @@ from pydantic import Field
 from analysis.estimation.choice import utilities
 from analysis.estimation.choice.forecasts import with_forecast
 from analysis.estimation.choice.frame import add_tests, smaller_span, with_constant
-from analysis.estimation.choice.grid import NONE, Grid, add_hausman_mcfadden
+from analysis.estimation.choice.grid import NONE, ChoiceArray, add_hausman_mcfadden
 from analysis.estimation.choice.outcomes import base_of, binary_equation, refuse_large, varying, without_instruments
 from analysis.estimation.choice.sets import SetMargins, SetOptions, Sets
 from analysis.estimation.core.covariance import Errors
@@ -70,7 +70,7 @@ class _Choices:
         self.kept, cautions = varying(self.centred(x), x, names, "choice sets", mend, last)
         self.x, self.names = x[:, self.kept], [names[place] for place in self.kept]
         self.cautions = cautions + [NO_CONSTANT] * parsed.silent
-        self.grid = Grid(sets.spread(self.x), sets.offered, taken.argmax(axis=1))
+        self.grid = ChoiceArray(sets.spread(self.x), sets.offered, taken.argmax(axis=1))
 
     def centred(self, cells: Floats) -> Floats:
         return cells - cells[self.sets.firsts][self.sets.choosers]  # type: ignore[no-any-return]
@@ -99,7 +99,7 @@ class _Choices:
             add_hausman_mcfadden(fit, grid, found, self.sets.labels)
 
         def chances(values: Floats, cells: Floats, sets: Sets) -> Floats:
-            return Grid(sets.spread(self.widened(cells, sets)), sets.offered, grid.chosen).chances(rule, values)
+            return ChoiceArray(sets.spread(self.widened(cells, sets)), sets.offered, grid.chosen).chances(rule, values)
 
         margins = SetMargins(sample, self.columns, self.sets, chances)
         margins.fitted = [each for each in self.columns if each.name in self.names]

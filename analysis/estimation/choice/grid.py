@@ -16,7 +16,7 @@ MOST_TESTS = 8
 NONE = np.empty(0)
 
 
-class Grid(NamedTuple):
+class ChoiceArray(NamedTuple):
     """`cells` is choosers × alternatives × columns."""
 
     cells: Floats
@@ -32,7 +32,9 @@ class Grid(NamedTuple):
 
         def expected(values: Floats) -> Floats:
             return expected_information(
-                Grid(self.cells[rows], self.offered[rows], np.full(rows.sum(), place)).likelihood(rule).model(values)
+                ChoiceArray(self.cells[rows], self.offered[rows], np.full(rows.sum(), place))
+                .likelihood(rule)
+                .model(values)
                 for place, rows in enumerate(self.offered.T)
             )
 
@@ -61,13 +63,13 @@ class Grid(NamedTuple):
         return found
 
 
-def add_hausman_mcfadden(fit: Fit, grid: Grid, found: Maximum, labels: list[str]) -> None:
+def add_hausman_mcfadden(fit: Fit, grid: ChoiceArray, found: Maximum, labels: list[str]) -> None:
     """If irrelevant alternatives do not matter, leaving one out moves the coefficients by chance alone."""
     earlier = fit.diagnose
 
     def without(place: int) -> list[Diagnostic]:
         rows = grid.chosen != place
-        rest = Grid(grid.cells[rows], grid.offered[rows] & (np.arange(len(labels)) != place), grid.chosen[rows])
+        rest = ChoiceArray(grid.cells[rows], grid.offered[rows] & (np.arange(len(labels)) != place), grid.chosen[rows])
         leads = rest.leads()
         if not (kept := independent(leads, 1e-9 * np.linalg.norm(leads, axis=0))):
             return []

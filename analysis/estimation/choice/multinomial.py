@@ -6,7 +6,7 @@ from scipy import special
 
 from analysis.estimation.choice.forecasts import with_forecast
 from analysis.estimation.choice.frame import ChoiceOptions, add_tests, smaller_span
-from analysis.estimation.choice.grid import Grid, add_hausman_mcfadden
+from analysis.estimation.choice.grid import ChoiceArray, add_hausman_mcfadden
 from analysis.estimation.choice.outcomes import base_of, coded_equation, refuse_large, without_instruments
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.likelihood import likelihood_fit
@@ -25,7 +25,7 @@ def multinomial(table: Table, formula: str, options: BaseOptions) -> Fit:
     names = [f"{each.name}[{label}]" for each in equation.exogenous for label in labels if label != labels[base]]
     refuse_large(len(y), len(labels), len(names))
     cells = np.einsum("nk,jm->njkm", x, others).reshape(len(y), len(labels), -1)
-    grid = Grid(cells, np.ones(cells.shape[:2], bool), y)
+    grid = ChoiceArray(cells, np.ones(cells.shape[:2], bool), y)
     found = grid.logit(names, table, sample.rows)
     fit = likelihood_fit("Multinomial logit", names, found, sample.errors, sample.dropped)
     fit.warnings = list(dict.fromkeys(equation.cautions + fit.warnings))

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from analysis.estimation.conduct.markups import Conduct
+from analysis.estimation.core.demand import Offers
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.table import Floats, Groups, Table, compact, grouped
-from analysis.estimation.demand.interface import Offers
 from evoind_errors import InputError, listing, suggest
 
 NAMES = ("competition", "single-product", "bertrand", "cournot", "cartel", "matrix")

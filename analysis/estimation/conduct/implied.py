@@ -85,7 +85,7 @@ class Implied:
         if (unknown := ~np.isfinite(self.markups + self.gradients.sum(axis=2)).all(axis=0)).any():
             raise InputError(f"Demand has no slope in {table.name_rows(offers.rows[unknown])}. Try another form of it.")
         self.costs = offers.prices - self.markups
-        self.warnings = [f"In demand: {warning}" for warning in self.first.warnings] + self._doubts()
+        self.warnings = [f"In demand: {warning}" for warning in self.first.warnings] + self._own_warnings()
         self.solution = self._cost_equation(formula)
 
         place = np.empty(len(table), np.intp)
@@ -128,7 +128,7 @@ class Implied:
         without = {reason: found for reason, found in without.items() if found.any()}
         return solve(build(formula, table.plus({"cost": cost}), self.options, without), NEEDS)
 
-    def _doubts(self) -> list[str]:
+    def _own_warnings(self) -> list[str]:
         found, rows = [], self.offers.rows
         for name, costs, markups in zip(self.names, self.costs, self.markups, strict=True):
             if (negative := costs <= 0).any():

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.table import Floats, Indices
-from analysis.estimation.demand.interface import Demand
 
 
 def price_setting(quantities: Floats, slopes: Floats, weights: Floats) -> Floats:

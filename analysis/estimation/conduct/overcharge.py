@@ -8,7 +8,7 @@ import pandas as pd
 from analysis.estimation.conduct.identification import TERM
 from analysis.estimation.conduct.supply import THETA, Supply
 from analysis.estimation.core.formula.expressions import evaluate, mentions, numbers
-from analysis.estimation.core.formula.syntax import NEIGHBOURS, parse_expression
+from analysis.estimation.core.formula.syntax import GROUP_FUNCTIONS, parse_expression
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError
 
@@ -43,7 +43,7 @@ class ButFor:
                     f"--but-for sets {self.name}, which must be in the supply relation as a number, not as a category."
                 )
             factors = (factor for column in equation.regressors for factor in column.factors)
-            if past := [f for f in factors if f.has("lag", "diff", *NEIGHBOURS) and mentions(f, table, self.name)]:
+            if past := [f for f in factors if f.has("lag", "diff", *GROUP_FUNCTIONS) and mentions(f, table, self.name)]:
                 raise InputError(
                     f"--but-for sets {self.name} in its own row only, which misses {past[0].text}. Make that a column "
                     "of its own, and set it."
@@ -81,12 +81,12 @@ class ButFor:
         if logs is not None:
             at[0][self.rows], at[1][self.rows] = np.exp(logs)
         instead: dict[str, Any] = self.curve.instead(*at)
-        demand = self.curve.relation.gap(demand_values, instead)
+        demand = self.curve.relation.residual(demand_values, instead)
         if logs is not None and self.name != THETA:
             instead[self.name] = self.value
         conduct = self.value if logs is not None and self.name == THETA else self.supply.conduct(own, instead)
         markup = conduct * self.supply.term(demand_values, at)
-        cost = relation.gap(own, instead | {THETA: 0.0})
+        cost = relation.residual(own, instead | {THETA: 0.0})
         return np.array([demand, cost + np.log(1 - markup) if self.supply.in_logs else cost - markup])[:, self.rows]
 
     def _solve(self, values: Floats, start: Floats, tolerance: float) -> Floats:

@@ -72,7 +72,7 @@ def panzar_rosse(table: Table, formula: str, options: PanzarRosseOptions) -> Fit
     usual = fit.diagnose
     fit.diagnose = lambda: [*tests, *(usual() if usual else ())]
     fit.derive = lambda values: {"h": float(weights @ values)}
-    fit.warnings += _doubts(equation, inputs)
+    fit.warnings += _warnings(equation, inputs)
     fit.notes.append(READING)
     return fit
 
@@ -116,7 +116,7 @@ def _sum_is(key: str, fit: Fit, weights: Floats, value: float, text: str) -> Dia
     return wald(key, np.array([weights @ fit.values - value]), np.array([[variance]]), fit.freedom, text)
 
 
-def _doubts(equation: Equation, inputs: list[str]) -> list[str]:
+def _warnings(equation: Equation, inputs: list[str]) -> list[str]:
     table, outcome, found = equation.sample.table, equation.outcome.factors[0], []
     controls = [term for term in equation.regressors if not any(term.uses(table, name) for name in inputs)]
     sizes = [

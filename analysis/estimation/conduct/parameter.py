@@ -12,7 +12,7 @@ from analysis.estimation.core.fit import Fit, chi_squared
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution
 from analysis.estimation.core.moments import Moments, efficient_weight, minimise
-from analysis.estimation.core.relation import Bend, Relation, solve_bent
+from analysis.estimation.core.relation import LogTransform, Relation, solve_transformed
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
@@ -39,12 +39,12 @@ def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
     flexibility = curve.flexibility(first.fit.values)
     table = table.plus({THETA: flexibility if in_logs else flexibility * curve.prices})
     solution = solve_supply(build(parsed, table, first.options, first.without), curve, in_logs)
-    equation, bend, converged = solution.equation, None, True
+    equation, transform, converged = solution.equation, None, True
     terms = [place for place, regressor in enumerate(equation.regressors) if TERM in regressor.factors]
     if in_logs:
-        bend = Bend(frozenset(solution.names[place] for place in terms), -1.0, -1.0)
-        solution, converged = solve_bent(solution, bend, NEEDS)
-    supply = Supply(Relation(equation, bend), curve, terms)
+        transform = LogTransform(frozenset(solution.names[place] for place in terms), -1.0, -1.0)
+        solution, converged = solve_transformed(solution, transform, NEEDS)
+    supply = Supply(Relation(equation, transform), curve, terms)
     check_exogenous(supply, first)
     check_costs(supply, solution.values)
 

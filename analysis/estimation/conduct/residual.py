@@ -9,7 +9,7 @@ from analysis.estimation.conduct.side_by_side import Curves, check_own_shifters,
 from analysis.estimation.conduct.systems import joined
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formula.syntax import Node, log_doubts
+from analysis.estimation.core.formula.syntax import Node, log_warnings
 from analysis.estimation.core.formula.terms import Formula, parse_formula, parse_terms, term_name
 from analysis.estimation.core.linear import Solution, Unidentified, solve
 from analysis.estimation.core.options import Absorbing, Names
@@ -87,7 +87,7 @@ def residual_demand(table: Table, formula: str, options: ResidualOptions) -> Fit
         }
     fit.dropped = curves.dropped | fit.dropped
     levels = [name for name, in_levels in curves.in_levels.items() if in_levels and not options.logged]
-    fit.warnings += curves.warnings + log_doubts(levels, "give --logged")
+    fit.warnings += curves.warnings + log_warnings(levels, "give --logged")
     fit.notes += [ALONE if len(fits) == 1 else TOGETHER, *curves.notes]
     if any(curves.in_levels.values()):
         fit.notes.append(

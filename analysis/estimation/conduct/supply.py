@@ -110,7 +110,7 @@ class Supply:
 
     @property
     def in_logs(self) -> bool:
-        return self.relation.bend is not None
+        return self.relation.transform is not None
 
     def split(self, values: Floats) -> tuple[Floats, Floats]:
         count = len(self.relation.equation.regressors)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from analysis.estimation.conduct.conducts import owners
+from analysis.estimation.core.demand import Demand, Offers
 from analysis.estimation.core.table import Floats, Groups, Indices, Table, compact, crossed
-from analysis.estimation.demand.interface import Demand, Offers
 from evoind_errors import InputError
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import special
 
 from analysis.estimation.core.covariance import Influence
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.linear import Solution, inverse_variance
 from analysis.estimation.core.table import Floats, Table
 
 if TYPE_CHECKING:
     from analysis.estimation.core.margins import Margins
-    from analysis.estimation.demand.interface import Demand
 
 NO_ERRORS = "none"  # as `Fit.errors`, where nothing is sampled
 
@@ -50,9 +50,9 @@ class Fit:
     diagnose: Callable[[], Sequence[Diagnostic]] | None = None
     tabulate: Callable[[], Mapping[str, Any]] | None = None  # DataFrames, by name
     selected: list[str] | None = None  # the models that a menu could not reject
-    demand: "Demand | None" = None
+    demand: Demand | None = None
     margins: "Margins | None" = None  # for marginal effects and predictions
-    influence: Sequence[Influence] = ()  # for a second step
+    influence: Sequence[Influence] = ()  # for two-step standard errors
     equations: Sequence[Solution] = ()  # linear ones whose values, in a row, are these; a bootstrap refits them
     table: Table | None = None  # that a demand was fitted to, where a merger finds its owners
 

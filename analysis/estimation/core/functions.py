@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.expressions import calculate
-from analysis.estimation.core.formula.syntax import COMPARISONS, NEIGHBOURS, Node, column, parse_expression
+from analysis.estimation.core.formula.syntax import COMPARISONS, GROUP_FUNCTIONS, Node, column, parse_expression
 from analysis.estimation.core.margins import EFFECT
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError, suggest
@@ -39,7 +39,7 @@ def function_of(fit: Fit, texts: Sequence[str], equations: bool = False) -> Call
                 return known[alike[0]]
             if node.action in ("and", "or", "not", *COMPARISONS) and not (node.action == "==" and node in nodes):
                 raise InputError(f'{node.text} is a condition. Give each restriction as its own equation, as "a = b".')
-            if node.action in ("column", "text", "C", "lag", "diff", *NEIGHBOURS):
+            if node.action in ("column", "text", "C", "lag", "diff", *GROUP_FUNCTIONS):
                 raise InputError(
                     f"There is no coefficient {node.text}. {suggest(node.text, [*known, *fit.derived[0]])} "
                     "A name with a colon or brackets goes in backticks."

@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.formula.expressions import calculate, evaluate
-from analysis.estimation.core.formula.syntax import COMPARISONS, NEIGHBOURS, Node, column, parse_expression
+from analysis.estimation.core.formula.syntax import COMPARISONS, GROUP_FUNCTIONS, Node, column, parse_expression
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from evoind_errors import InputError
@@ -65,7 +65,9 @@ class Variables:
         found: set[str] = set()
         for name in names or self._nodes:
             node = self._nodes[name]
-            found |= {name} if node.has("lag", "diff", *NEIGHBOURS) else set(map(self._table.resolve, node.columns))
+            found |= (
+                {name} if node.has("lag", "diff", *GROUP_FUNCTIONS) else set(map(self._table.resolve, node.columns))
+            )
         return found
 
     def read(self, table: Table) -> dict[str, Any]:
@@ -128,7 +130,7 @@ def _compares_text(node: Node) -> bool:
 
 
 def _parts(node: Node, is_worded: Callable[[Node], bool]) -> Iterator[Node]:
-    whole = ("column", "lag", "diff", "and", "or", "not", *NEIGHBOURS, *COMPARISONS)
+    whole = ("column", "lag", "diff", "and", "or", "not", *GROUP_FUNCTIONS, *COMPARISONS)
     # Text is compared with a column of categories, which is then the variable.
     labelled = node.action in ("==", "!=") and any(each.action == "text" and each.value for each in node.arguments)
     if node.action in whole and not (labelled and any(map(is_worded, node.arguments))):

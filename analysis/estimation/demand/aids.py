@@ -9,7 +9,7 @@ from pydantic import Field
 
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.table import Floats, Table
-from analysis.estimation.demand.budget_demand import BudgetDemand, Point, one_stage_fit, spending_instrument
+from analysis.estimation.demand.budget_demand import Baseline, BudgetDemand, one_stage_fit, spending_instrument
 from analysis.estimation.demand.budgets import Budgets, SystemOptions, read_budgets
 from analysis.estimation.demand.share_system import ShareEquations, System, unpack
 
@@ -34,23 +34,23 @@ class AlmostIdeal(BudgetDemand):
         super().__init__(budgets)
         self.alpha0 = alpha0
 
-    def index(self, point: Point, logs: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def index(self, point: Baseline, logs: Floats, values: Floats) -> tuple[Floats, Floats]:
         """ln P, and its slopes in log prices."""
         shifts, _, gamma = unpack(values, self.size)
         levels, bend = point.shifters @ shifts, logs @ (gamma + gamma.T) / 2
         return self.alpha0 + ((levels + bend / 2) * logs).sum(axis=1, keepdims=True), levels + bend
 
-    def spending(self, point: Point, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def spending(self, point: Baseline, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
         _, beta, gamma = unpack(values, self.size)
         old, new = np.log(point.prices), np.log(prices)
         index, weights = self.index(point, new, values)
         shares = point.shares + (new - old) @ gamma.T - beta * (index - self.index(point, old, values)[0])
         return shares, gamma - beta[:, None] * weights[:, None, :]
 
-    def expenditure_elasticities(self, point: Point, values: Floats) -> Floats:
+    def expenditure_elasticities(self, point: Baseline, values: Floats) -> Floats:
         return 1 + unpack(values, self.size)[1] / point.shares
 
-    def centre(self, values: Floats) -> Point:
+    def centre(self, values: Floats) -> Baseline:
         shifts, beta, gamma = unpack(values, self.size)
         means, logs = self.means, np.log(self.means.prices)
         undeflated = means.shifters @ shifts + logs @ gamma.T + beta * np.log(means.total)
@@ -67,7 +67,7 @@ class LinearApproximate(AlmostIdeal):
         super().__init__(budgets)
         self.weights = weights
 
-    def index(self, point: Point, logs: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def index(self, point: Baseline, logs: Floats, values: Floats) -> tuple[Floats, Floats]:
         weights = point.shares if self.weights is None else np.broadcast_to(self.weights, logs.shape)
         return (weights * logs).sum(axis=1, keepdims=True), weights
 

@@ -13,7 +13,7 @@ from analysis.estimation.core.linear import Solution, Unidentified, inverse_vari
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.core.weak import weakness
 from analysis.estimation.demand.blp_options import BlpOptions, given_values, read_supply, starting_values
-from analysis.estimation.demand.blp_problem import Point, Problem, quiet_pyblp
+from analysis.estimation.demand.blp_problem import GmmStep, Problem, quiet_pyblp
 from analysis.estimation.demand.blp_search import Search
 from analysis.estimation.demand.buyers import read_buyers
 from analysis.estimation.demand.inversion import linearised
@@ -79,7 +79,7 @@ def blp(table: Table, formula: str, options: BlpOptions) -> Fit:
         influence=influence,
     )
     fit.warnings += dict.fromkeys(shares.sales.warnings + [text for side in sides for text in side.equation.cautions])
-    fit.warnings += _doubts(problem, point, searches[0], scales) + held_fixed(logit, shares.sales.price)
+    fit.warnings += _warnings(problem, point, searches[0], scales) + held_fixed(logit, shares.sales.price)
     if np.isnan(fit.covariance).any():
         fit.warnings.append("At this point the moments cannot tell the coefficients apart. Add instruments.")
     if equation.effects:
@@ -119,7 +119,7 @@ def _model(shares: Shares, formula: str, options: BlpOptions) -> tuple[BlpDemand
             return demand, logit, without
 
 
-def _efficient_weight(sides: list[Solution], point: Point, errors: Errors) -> Floats:
+def _efficient_weight(sides: list[Solution], point: GmmStep, errors: Errors) -> Floats:
     columns = np.split(block_diag(*(side.basis for side in sides)), [len(sides[0].basis)])
     parts = [Influence(s.influence.rows, z, e, 0) for s, z, e in zip(sides, columns, point.residuals, strict=False)]
     if errors.kind == "classical":
@@ -134,7 +134,7 @@ def _efficient_weight(sides: list[Solution], point: Point, errors: Errors) -> Fl
     return (weight + weight.T) / 2
 
 
-def _influence(sides: list[Solution], point: Point, weight: Floats) -> list[Influence]:
+def _influence(sides: list[Solution], point: GmmStep, weight: Floats) -> list[Influence]:
     moved = np.vstack([side.basis.T @ slopes for side, slopes in zip(sides, point.slopes, strict=True)])
     bread = inverse_variance(moved.T @ weight @ moved)
     solver = np.full_like(moved, np.nan) if bread is None else -weight @ moved @ bread
@@ -147,7 +147,7 @@ def _influence(sides: list[Solution], point: Point, weight: Floats) -> list[Infl
     ]
 
 
-def _unmatched(problem: Problem, point: Point) -> list[str]:
+def _unmatched(problem: Problem, point: GmmStep) -> list[str]:
     """Whether pyblp's last contraction ended where our own inversion does."""
     demand = problem.demand
     for block in demand.offers.blocks():
@@ -157,7 +157,7 @@ def _unmatched(problem: Problem, point: Point) -> list[str]:
     return []
 
 
-def _doubts(problem: Problem, point: Point, search: Search, scales: Floats) -> list[str]:
+def _warnings(problem: Problem, point: GmmStep, search: Search, scales: Floats) -> list[str]:
     demand, logit, values = problem.demand, problem.sides[0], point.values
     own = np.arange(demand.first, demand.first + len(demand.tastes.names))
     rising = [np.einsum("mii->mi", demand.observed(block, values)[2]).ravel() >= 0 for block in demand.offers.blocks()]
@@ -184,7 +184,7 @@ def _doubts(problem: Problem, point: Point, search: Search, scales: Floats) -> l
     return found
 
 
-def _diagnostics(searches: list[Search], point: Point, spare: int) -> list[Diagnostic]:
+def _diagnostics(searches: list[Search], point: GmmStep, spare: int) -> list[Diagnostic]:
     last, ends = searches[-1], np.array(searches[0].objectives)
     hansen = chi_squared("overidentification", point.objective, spare, "the instruments agree (Hansen)")
     agreeing = int((ends - ends.min() <= 0.01 * searches[0].noise).sum())

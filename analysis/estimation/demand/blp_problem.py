@@ -25,7 +25,7 @@ class Supply(NamedTuple):
     logs: bool
 
 
-class Point(NamedTuple):
+class GmmStep(NamedTuple):
     """For demand and then any supply: the residuals, and their derivatives with respect to all the coefficients."""
 
     values: Floats
@@ -134,7 +134,7 @@ class Problem:
         data |= {f"d{place}": trait for place, trait in enumerate(traits)}
         return self.pyblp.Formulation(" + ".join(["0", *(f"d{place}" for place in range(len(traits)))])), data
 
-    def solve(self, start: Floats, weight: Floats, search: Search) -> Point:
+    def solve(self, start: Floats, weight: Floats, search: Search) -> GmmStep:
         demand, tastes = self.demand, self.demand.tastes
         theta = start.copy()
         if demand.lognormal is not None:
@@ -163,7 +163,7 @@ class Problem:
                 found = end
         return self._point(found, len(start))
 
-    def _point(self, found: Any, count: int) -> Point:
+    def _point(self, found: Any, count: int) -> GmmStep:
         demand, values = self.demand, np.zeros(count)
         values[self.linear], values[self.searched] = found.beta[:-1, 0], found.theta.ravel()
         slopes = [np.zeros((len(places), count)) for places in self.places]
@@ -186,4 +186,4 @@ class Problem:
             for side in slopes:
                 side[:, price] /= values[price]
         demand.start[self.offers] = utilities
-        return Point(values, residuals, slopes, found.objective.item(), costs, int(found.clipped_costs.sum()))
+        return GmmStep(values, residuals, slopes, found.objective.item(), costs, int(found.clipped_costs.sum()))

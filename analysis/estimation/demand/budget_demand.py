@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from analysis.estimation.core.covariance import Influence
+from analysis.estimation.core.demand import Demand, Offers
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.table import Floats, Groups, Indices
 from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.demand.budgets import Budgets, Columns
-from analysis.estimation.demand.interface import Demand, Offers
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.demand.share_system import NEEDS, ShareEquations, System, overidentification, theory_tests
 from evoind_errors import InputError
@@ -24,7 +24,7 @@ FIXED_SPENDING = (
 )
 
 
-class Point(NamedTuple):
+class Baseline(NamedTuple):
     """Where demand is known, for some markets. Shares sum to one."""
 
     prices: Floats
@@ -48,8 +48,8 @@ class BudgetDemand(Demand):
         count, self.size = now.prices.shape
         sums = now.shares.sum(axis=1, keepdims=True)
         shifters = np.array(list(budgets.shifters.values())).reshape(-1, count).T
-        self.points = Point(now.prices, now.shares / sums, now.total[:, None] * sums, shifters)
-        self.means = Point(*(part.mean(axis=0, keepdims=True) for part in self.points))
+        self.points = Baseline(now.prices, now.shares / sums, now.total[:, None] * sums, shifters)
+        self.means = Baseline(*(part.mean(axis=0, keepdims=True) for part in self.points))
         self.means = self.means._replace(total=now.total.mean().reshape(1, 1))
         labels = [layout.markets.labels[code] for code in layout.markets.codes[budgets.sample.rows].tolist()]
         markets = Groups(np.repeat(np.arange(count), self.size), labels)
@@ -57,20 +57,20 @@ class BudgetDemand(Demand):
         self.offers = WholeMarkets(markets, products, budgets.rows.ravel(), now.prices.ravel(), now.quantities.ravel())
 
     @abstractmethod
-    def spending(self, point: Point, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def spending(self, point: Baseline, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
         """On each good at these prices, as a part of the point's total; and [market, i, j], its slope in ln p_j."""
 
     @abstractmethod
-    def expenditure_elasticities(self, point: Point, values: Floats) -> Floats: ...
+    def expenditure_elasticities(self, point: Baseline, values: Floats) -> Floats: ...
 
-    def centre(self, values: Floats) -> Point:
+    def centre(self, values: Floats) -> Baseline:
         """The one point at which elasticities are reported."""
         return self.means
 
-    def _point(self, block: Indices) -> Point:
-        return Point(*(part[block[:, 0] // self.size] for part in self.points))
+    def _point(self, block: Indices) -> Baseline:
+        return Baseline(*(part[block[:, 0] // self.size] for part in self.points))
 
-    def _at(self, point: Point, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def _at(self, point: Baseline, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
         shares, moves = self.spending(point, prices, values)
         scale = point.total / prices
         slopes = (moves - shares[:, :, None] * np.eye(self.size)) * scale[:, :, None] / prices[:, None, :]

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from analysis.estimation.core.columns import Column, Spanned, expand
 from analysis.estimation.core.covariance import Errors, cluster_groups
-from analysis.estimation.core.formula.syntax import column, log_doubts
+from analysis.estimation.core.formula.syntax import column, log_warnings
 from analysis.estimation.core.linear import COLLINEAR, independent
 from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.sample import Sample, select
@@ -112,7 +112,7 @@ def read_budgets(
         "share",
     ) and "revenue" in table.columns:
         warnings.append(f"The outcome must be spending or its share. If {name} counts units, use revenue instead.")
-    warnings += log_doubts([*(node.text for node in layout.measures), *further])
+    warnings += log_warnings([*(node.text for node in layout.measures), *further])
     if layout.partial:
         warnings.append(
             "--where tells products of one market apart. This is demand within spending on those that it keeps, and "

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from analysis.estimation.core.demand import Offers
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.table import Floats, Indices, Table
-from analysis.estimation.demand.interface import Offers
 from evoind_errors import InputError, listing, suggest
 
 KINDS = {

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from analysis.estimation.core.columns import Column, current_in
+from analysis.estimation.core.demand import Demand, Offers
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.relation import Relation
 from analysis.estimation.core.table import Floats, Groups, Indices, Table
-from analysis.estimation.demand.interface import Demand, Offers
 from evoind_errors import InputError
 
 
@@ -66,7 +66,7 @@ class Curve(Demand):
     @cached_property
     def is_straight(self) -> bool:
         plain = all(factor.action == "column" for column in self._moving for factor in column.factors)
-        return plain and not (self.relation.bend or self.price.logged or self.quantity.logged)
+        return plain and not (self.relation.transform or self.price.logged or self.quantity.logged)
 
     def held(self, equation: Equation) -> tuple[list[str], list[str]]:
         """Of this or a supply equation, what stays as observed at another price though it might not: endogenous
@@ -114,7 +114,7 @@ class Curve(Demand):
 
     def flexibility_slopes(self, fit: Fit, values: Floats) -> Floats:
         """Its derivatives with respect to the coefficients: rows × coefficients."""
-        if self.relation.bend is not None:
+        if self.relation.transform is not None:
             return replace(fit, values=values).jacobian(self.flexibility)
         slopes = np.zeros((len(values), len(self.prices)))
         with np.errstate(all="ignore"):
@@ -136,9 +136,9 @@ class Curve(Demand):
         rows, moved, sold = self.sample.rows[block[:, 0]], self.prices.copy(), self.sold.copy()
         moved[rows] = prices[:, 0]
         with np.errstate(all="ignore"):
-            shocks = self.relation.gap(values)
+            shocks = self.relation.residual(values)
             for _ in range(100):
-                gaps = self.relation.gap(values, self.instead(moved, sold)) - shocks
+                gaps = self.relation.residual(values, self.instead(moved, sold)) - shocks
                 step = (gaps / self._log_slopes(values, (moved, sold))[1])[rows]
                 sold[rows] *= np.exp(-step.clip(-2, 2))
                 if not (abs(step) > 1e-13).any():

@@ -6,17 +6,17 @@ import numpy as np
 from pydantic import Field
 
 from analysis.estimation.core.columns import Column
+from analysis.estimation.core.demand import Demand, Offers
 from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.expressions import evaluate, mentions
-from analysis.estimation.core.formula.syntax import log_doubts
+from analysis.estimation.core.formula.syntax import log_warnings
 from analysis.estimation.core.formula.terms import Formula, parse_formula, term_name
 from analysis.estimation.core.linear import Unidentified, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
 from analysis.estimation.demand.closeness import Closeness
-from analysis.estimation.demand.interface import Demand, Offers
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError, listing
@@ -89,7 +89,7 @@ def distance_metric(table: Table, formula: str, options: DistanceOptions) -> Fit
     fit = linear_fit(efficient(solution) if options.gmm else solution, "Distance-metric demand")
 
     offers, own, doubts = _whole_markets(rivals, regressors, sample, price)
-    fit.warnings += doubts + log_doubts([price, parsed.outcome.text])
+    fit.warnings += doubts + log_warnings([price, parsed.outcome.text])
     demand = fit.demand = DistanceDemand(offers, closeness, own, [solution.names.index(name) for name in names])
     fit.derive = lambda values: mean_elasticities(demand, values)
     fit.notes += [closeness.describe(price)]

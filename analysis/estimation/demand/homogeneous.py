@@ -11,7 +11,7 @@ from analysis.estimation.core.formula.syntax import named_as_log
 from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.linear import Solution, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
-from analysis.estimation.core.relation import Bend, Relation, solve_bent
+from analysis.estimation.core.relation import LogTransform, Relation, solve_transformed
 from analysis.estimation.core.table import Floats, Groups, Mask, Table
 from analysis.estimation.demand.curve import Curve, Variable
 from analysis.estimation.regression import linear_fit
@@ -51,7 +51,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     if markets is not None:
         _check_one_per_market(equation, markets)
         equation.cautions += _cut_series(equation, options)
-    solution, bend, converged = solve(equation, NEEDS), None, True
+    solution, transform, converged = solve(equation, NEEDS), None, True
     equation = solution.equation
     _check_roles(equation, price, quantity)
     if options.quadratic:
@@ -64,13 +64,13 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
             raise InputError(
                 "--quadratic needs the log of quantity as the outcome, and the price itself among the terms."
             )
-        bend = Bend(frozenset(current_in(equation.regressors, table, price.name)), 2.0, 1.0)
-        solution, converged = solve_bent(solution, bend, NEEDS, gmm)
+        transform = LogTransform(frozenset(current_in(equation.regressors, table, price.name)), 2.0, 1.0)
+        solution, converged = solve_transformed(solution, transform, NEEDS, gmm)
     elif gmm:
         solution = efficient(solution)
 
-    curve = Curve(Relation(equation, bend), solution.values, price, quantity, markets)
-    fit = linear_fit(solution, "Quadratic demand" if bend else "Demand", linear=bend is None)
+    curve = Curve(Relation(equation, transform), solution.values, price, quantity, markets)
+    fit = linear_fit(solution, "Quadratic demand" if transform else "Demand", linear=transform is None)
     fit.demand, fit.derive, fit.converged = curve, curve.mean_elasticity, converged
     sample = equation.sample
     if options.negative and not curve.is_straight:

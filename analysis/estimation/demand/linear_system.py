@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from analysis.estimation.core.columns import Column
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.linear import Unidentified, solve
@@ -14,7 +15,6 @@ from analysis.estimation.core.table import Floats, Groups, Indices, Table
 from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.demand.budget_demand import WholeMarkets
 from analysis.estimation.demand.budgets import Budgets, SystemOptions, read_budgets
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.demand.responses import mean_elasticities
 from evoind_errors import InputError, listing
 

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.table import Floats, Indices, Table
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.demand.shares import Sales, ShareOptions, Shares, read_nests, read_shares
 from analysis.estimation.demand.utility import ChoiceDemand, PriceTerms, diagonal, made, nest_sums, with_utility
@@ -122,7 +122,7 @@ def inverted(shares: Shares, formula: str, options: LogitOptions, nested: dict[s
 
 def completed(fit: Fit, demand: ChoiceDemand, sales: Sales, solution: Solution) -> Fit:
     fit.demand, fit.derive = demand, partial(mean_elasticities, demand)
-    fit.warnings = [*sales.warnings, *fit.warnings, *demand.doubts(fit.values), *held_fixed(solution, sales.price)]
+    fit.warnings = [*sales.warnings, *fit.warnings, *demand.warnings(fit.values), *held_fixed(solution, sales.price)]
     fit.notes = [*sales.notes, *fit.notes, *price_notes(solution, sales.price)]
     return fit
 

@@ -12,7 +12,7 @@ from analysis.estimation.core.options import Names
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.demand.aids import mean_weights
-from analysis.estimation.demand.budget_demand import BudgetDemand, Point, budget_fit
+from analysis.estimation.demand.budget_demand import Baseline, BudgetDemand, budget_fit
 from analysis.estimation.demand.budgets import Budgets, Columns, SystemOptions, read_budgets
 from analysis.estimation.demand.share_system import (
     REAL_SPENDING,
@@ -58,10 +58,10 @@ class Staged(BudgetDemand):
         middle = stages[-2].reshape(count, -1) if count > 1 else np.array([[1.0, 0.0]])
         return beta, gamma, middle[:, -count - 1], middle[:, -count:], values[-1]
 
-    def _segment_shares(self, point: Point) -> Floats:
+    def _segment_shares(self, point: Baseline) -> Floats:
         return point.shares @ self.members.T @ self.members
 
-    def spending(self, point: Point, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def spending(self, point: Baseline, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
         beta, gamma, segment_beta, segment_gamma, top = self._coefficients(values)
         # The slopes in log prices of each good's segment's log quantity and log spending, and of its share in it.
         volume = self.members.T @ (np.outer(segment_beta, top * self.overall) + segment_gamma @ self.weights)
@@ -72,7 +72,7 @@ class Staged(BudgetDemand):
         segment = segment * np.exp(change @ outlay.T)
         return segment * shares, segment[:, :, None] * (within + shares[:, :, None] * outlay)
 
-    def expenditure_elasticities(self, point: Point, values: Floats) -> Floats:
+    def expenditure_elasticities(self, point: Baseline, values: Floats) -> Floats:
         beta, _, segment_beta, _, _ = self._coefficients(values)
         return (1 + beta * self._segment_shares(point) / point.shares) * (segment_beta @ self.members)
 

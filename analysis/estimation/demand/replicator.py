@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from analysis.estimation.core.columns import Column
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.terms import parse_formula
@@ -19,7 +20,6 @@ from analysis.estimation.core.linear import Solution, Unidentified, solve
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from analysis.estimation.core.weak import weakness
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.demand.inversion import instrument_tests, linearised
 from analysis.estimation.demand.logit import FOR_PRICE
 from analysis.estimation.demand.responses import mean_elasticities

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.table import Floats
-from analysis.estimation.demand.interface import Demand
 from evoind_errors import InputError, suggest
 
 MAX_PRODUCTS = 500

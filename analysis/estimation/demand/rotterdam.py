@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.table import Floats, Table
-from analysis.estimation.demand.budget_demand import BudgetDemand, Point, one_stage_fit, spending_instrument
+from analysis.estimation.demand.budget_demand import Baseline, BudgetDemand, one_stage_fit, spending_instrument
 from analysis.estimation.demand.budgets import SystemOptions, read_budgets
 from analysis.estimation.demand.share_system import ShareEquations, unpack
 
@@ -14,14 +14,14 @@ from analysis.estimation.demand.share_system import ShareEquations, unpack
 class Rotterdam(BudgetDemand):
     """It describes changes and has no levels. Away from a point, its elasticities are those at the point's shares."""
 
-    def spending(self, point: Point, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def spending(self, point: Baseline, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
         _, beta, gamma = unpack(values, self.size)
         elasticities = (gamma - beta[:, None] * point.shares[:, None, :]) / point.shares[:, :, None]
         moves = elasticities + np.eye(self.size)
         shares = point.shares * np.exp(np.einsum("mij,mj->mi", moves, np.log(prices / point.prices)))
         return shares, shares[:, :, None] * moves
 
-    def expenditure_elasticities(self, point: Point, values: Floats) -> Floats:
+    def expenditure_elasticities(self, point: Baseline, values: Floats) -> Floats:
         return unpack(values, self.size)[1] / point.shares
 
 

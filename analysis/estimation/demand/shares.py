@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from pydantic import Field
 
+from analysis.estimation.core.demand import Offers
 from analysis.estimation.core.formula.expressions import evaluate, mentions, numbers
-from analysis.estimation.core.formula.syntax import Node, log_doubts
+from analysis.estimation.core.formula.syntax import Node, log_warnings
 from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.table import Floats, Groups, Mask, Table, compact
-from analysis.estimation.demand.interface import Offers
 from evoind_errors import InputError, listing
 
 ROUNDING = 0.005  # by which published shares may miss their sum
@@ -120,7 +120,7 @@ def read_sales(table: Table, outcome: Node, options: ProductOptions) -> Sales:
     if (free := sold & (table.numbers(options.price) <= 0)).any():
         warnings.append(f"{options.price} is not positive in {_rows(table, free)}. Elasticities need prices, not logs.")
     else:
-        warnings += log_doubts([options.price], "give --price the prices, and write any log in the formula")
+        warnings += log_warnings([options.price], "give --price the prices, and write any log in the formula")
     if outcome.text == "sales" and "orders" in table.columns and (table.numbers("orders") > amounts * 1.000001).any():
         warnings.append("Some orders were not filled, so sales are not demand. Make orders the outcome.")
     if not sold.any():

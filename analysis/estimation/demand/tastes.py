@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.estimation.core.columns import Column
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.formula.expressions import categories, evaluate
 from analysis.estimation.core.formula.terms import Term, parse_terms, term_name
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.buyers import Buyers
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.demand.inversion import mean_utilities
 from analysis.estimation.demand.shares import Shares
 from analysis.estimation.demand.utility import PriceTerms, diagonal

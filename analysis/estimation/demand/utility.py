@@ -7,12 +7,12 @@ from math import isfinite
 import numpy as np
 
 from analysis.estimation.core.columns import Column
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.formula.expressions import mentions
-from analysis.estimation.core.formula.syntax import NEIGHBOURS, Node
+from analysis.estimation.core.formula.syntax import GROUP_FUNCTIONS, Node
 from analysis.estimation.core.formula.terms import Formula, term_name
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Indices, Table
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.demand.shares import Sales
 from evoind_errors import InputError
 
@@ -77,7 +77,7 @@ class PriceTerms:
 
 
 def _of_rivals(node: Node, table: Table, price: str) -> bool:
-    if node.action in NEIGHBOURS:
+    if node.action in GROUP_FUNCTIONS:
         return mentions(node, table, price)
     return node.action != "lag" and any(_of_rivals(argument, table, price) for argument in node.arguments)
 
@@ -110,7 +110,7 @@ class ChoiceDemand(Demand):
         change, slope = self._utility(block, prices, values)
         return self.responses(block, change, values) * (self.sizes[block] * slope)[:, None, :]
 
-    def doubts(self, values: Floats) -> list[str]:
+    def warnings(self, values: Floats) -> list[str]:
         slopes = self._utility(np.arange(len(self.sizes)), self.offers.prices, values)[1]
         return upward(slopes >= 0) if isfinite(slopes.sum()) else []
 

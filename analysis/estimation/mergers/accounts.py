@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.options import Options, checked
 from analysis.estimation.core.table import Floats, Indices, Table
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.demand.shares import ProductOptions, ShareOptions, read_sales, read_shares
 from analysis.estimation.demand.utility import diagonal
 from analysis.estimation.mergers import calibration, logits

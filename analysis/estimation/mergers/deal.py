@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.estimation.conduct.conducts import owners as owner_column
+from analysis.estimation.core.demand import Demand, Offers
 from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table, compact
 from analysis.estimation.demand.budget_demand import BudgetDemand
-from analysis.estimation.demand.interface import Demand, Offers
 from analysis.estimation.mergers.forms import NO_VALUES
 from analysis.estimation.mergers.game import together
 from analysis.estimation.mergers.headings import folded

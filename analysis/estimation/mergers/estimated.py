@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.table import Floats, Mask
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.demand.logit import NestedDemand
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.mergers import borrowed, entry, summary
@@ -127,7 +127,7 @@ class _Simulation:
         title = f"A merger in {where}, under {what} demand and {self.options.conduct.title()} competition"
         found = Merger(label, title, products, pd.Series(point[1]), by_market=rows.set_index(["market", "product"]))
         found.equilibrium = "local" if outcome.verdicts.any() else "maximum"
-        found.warnings, found.notes = warnings + summary.doubts(deal, outcome), self._notes(fit, outcome)
+        found.warnings, found.notes = warnings + summary.merger_warnings(deal, outcome), self._notes(fit, outcome)
         if self.model == "alm" and deal.of_revenue:
             found.warnings.append(borrowed.COMMON_UNITS)
         if self.options.enters:

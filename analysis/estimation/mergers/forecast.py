@@ -8,18 +8,18 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from analysis.estimation.conduct.implied import first_step
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.fit import NO_ERRORS, Fit
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.options import Options, checked
 from analysis.estimation.core.table import Floats, Mask, Table
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.mergers.accounts import Accounts
 from analysis.estimation.mergers.borrowed import COMMON_UNITS, SOURCES, calibrate
 from analysis.estimation.mergers.deal import Deal, read_deal
 from analysis.estimation.mergers.forms import NO_VALUES
 from analysis.estimation.mergers.options import DealOptions, MergerOptions
 from analysis.estimation.mergers.outcome import simulate
-from analysis.estimation.mergers.summary import doubts, estimated_demand, pressure, require_solved
+from analysis.estimation.mergers.summary import estimated_demand, merger_warnings, pressure, require_solved
 from evoind_errors import InputError
 
 NAMES = ("parties_price", "rivals_price", "price_index", "guppi")
@@ -126,7 +126,7 @@ def _simulated(deal: Deal, demand: Demand, values: Floats, said: list[str] | Non
     outcome = simulate(demand, values, deal.before, deal.after, deal.savings, far=said is not None)
     require_solved(deal, outcome)
     if said is not None:
-        said += doubts(deal, outcome)
+        said += merger_warnings(deal, outcome)
     return outcome.offers["price_change"], outcome.offers["guppi"]
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from analysis.estimation.core.demand import Demand, Offers
 from analysis.estimation.core.table import Floats, Groups, Indices
-from analysis.estimation.demand.interface import Demand, Offers
 from analysis.estimation.demand.utility import diagonal
 from analysis.estimation.mergers.game import outer, times, together
 

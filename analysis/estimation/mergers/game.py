@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from analysis.estimation.conduct.markups import price_setting, quantity_setting
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.table import Floats, Indices
-from analysis.estimation.demand.interface import Demand
 
 STEP = 1e-6  # in log price, for derivatives by differences
 

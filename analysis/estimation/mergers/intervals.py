@@ -8,10 +8,10 @@ import pandas as pd
 
 from analysis.estimation.core import resampling
 from analysis.estimation.core.bootstrap import Draws, bootstrap
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.options import Resampling
 from analysis.estimation.core.table import Floats, Table
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.mergers.options import FEWEST_DRAWS
 from analysis.estimation.mergers.outcome import Columns
 from evoind_errors import InputError

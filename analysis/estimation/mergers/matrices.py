@@ -27,11 +27,14 @@ def from_matrix(model: str, sheet: Sheet, options: MergerOptions) -> Calibrated:
         if options.market_elasticity is not None or options.outside_share is not None:
             raise InputError("--elasticities already says how many buyers leave. Leave out the other option that does.")
         matrix, parameters = _given(options.elasticities, sheet), {}
-        notes, warnings = ["In the matrix given, a row is a quantity and a column is a price."], _doubts(matrix, sheet)
+        notes, warnings = (
+            ["In the matrix given, a row is a quantity and a column is a price."],
+            _warnings(matrix, sheet),
+        )
     return Calibrated(FORMS[model](sheet.prices[None], sheet.quantities[None], matrix), parameters, notes, warnings)
 
 
-def _doubts(matrix: Floats, sheet: Sheet) -> list[str]:
+def _warnings(matrix: Floats, sheet: Sheet) -> list[str]:
     found = []
     if (total := sheet.shares.sum()) < 1 - ROUNDING:
         found.append(

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.table import Floats, Indices
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.mergers.game import Game, times, together
 from analysis.estimation.mergers.measures import consumer_surplus_change
 from analysis.estimation.mergers.outcome import Outcome, Side, changes

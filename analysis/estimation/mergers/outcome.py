@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.table import Floats, Indices, Mask
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.mergers import measures
 from analysis.estimation.mergers.game import Game, markups, together
 from analysis.estimation.mergers.solver import solve

@@ -29,7 +29,7 @@ def _faults(outcome: Outcome, sheet: Sheet, least: Verdict) -> list[str]:
     return found
 
 
-def _doubts(outcome: Outcome, sheet: Sheet) -> list[str]:
+def _warnings(outcome: Outcome, sheet: Sheet) -> list[str]:
     size, found = len(sheet.products), []
     costs, margins = outcome.offers["cost_before"][:size], outcome.offers["margin_before"][:size]
     if (negative := np.flatnonzero(costs < 0)).size:
@@ -49,7 +49,7 @@ def _doubts(outcome: Outcome, sheet: Sheet) -> list[str]:
 
 def reported(model: str, title: str, outcome: Outcome, sheet: Sheet) -> Merger:
     if not outcome.solved.all():
-        reasons = _faults(outcome, sheet, Verdict.SADDLE) + _doubts(outcome, sheet)
+        reasons = _faults(outcome, sheet, Verdict.SADDLE) + _warnings(outcome, sheet)
         raise InputError(" ".join(["There is no equilibrium to report.", *reasons, "Try another form of demand."]))
     names, before, after = sheet.products, *([sheet.owners[c] for c in codes] for codes in (sheet.before, sheet.after))
     if len(outcome.merging) > len(names):
@@ -69,7 +69,7 @@ def reported(model: str, title: str, outcome: Outcome, sheet: Sheet) -> Merger:
         pd.DataFrame(columns, pd.Index(names, name="product")),
         pd.Series(market),
         equilibrium="local" if local else "maximum",
-        warnings=local + _doubts(outcome, sheet),
+        warnings=local + _warnings(outcome, sheet),
         notes=[] if local else [f"Before and after the merger, {Verdict.MAXIMUM.meaning}."],
     )
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.table import Floats, Indices, Mask
 from analysis.estimation.demand import responses
-from analysis.estimation.demand.interface import Demand
 from analysis.estimation.mergers import measures
 from analysis.estimation.mergers.deal import Deal
 from analysis.estimation.mergers.game import Game, markups, together
@@ -81,7 +81,7 @@ def require_solved(deal: Deal, outcome: Outcome) -> None:
         raise InputError(f"{unsolved(deal, outcome)} Check the estimates, or try another form of demand.")
 
 
-def doubts(deal: Deal, outcome: Outcome) -> list[str]:
+def merger_warnings(deal: Deal, outcome: Outcome) -> list[str]:
     offers, found = deal.demand.offers, list(deal.warnings)
     if (local := outcome.verdicts == Verdict.LOCAL).any():
         found.append(f"In {_where(deal, local)}, {Verdict.LOCAL.meaning}.")

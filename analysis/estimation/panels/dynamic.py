@@ -14,7 +14,7 @@ from analysis.estimation.core.options import Options
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.core.weak import WEAK, WEAK_INSTRUMENTS
 from analysis.estimation.panels.dynamic_gmm import PanelGmm
-from analysis.estimation.panels.dynamic_instruments import History, Instruments, Layout
+from analysis.estimation.panels.dynamic_instruments import History, Instruments, PanelIndex
 from analysis.estimation.panels.dynamic_sample import differenced_rows, earlier_in, first_lags, histories, sorted_terms
 from analysis.estimation.panels.long_run import dated
 from evoind_errors import InputError, listing
@@ -110,14 +110,14 @@ def panel_gmm(
         errors=errors,
         freedom=firms - 1 if options.small_sample else math.inf,
         dropped=dropped | ({"only the start of a difference": unpaired} if unpaired else {}),
-        warnings=_doubts(problem, strengths, options.gmm and not robust),
+        warnings=_warnings(problem, strengths, options.gmm and not robust),
         notes=_notes(seen, terms.own, terms.steady, options.period_effects),
         diagnose=diagnose,
         influence=[Influence(rows, loadings, problem.residuals(step), len(names))],
     )
 
 
-def _effects(layout: Layout, formula: Formula, system: bool, by_period: bool) -> tuple[Floats, bool]:
+def _effects(layout: PanelIndex, formula: Formula, system: bool, by_period: bool) -> tuple[Floats, bool]:
     """The columns of the intercepts, and whether they are one constant that is to be shown."""
     periods = layout.periods[:, None]
     if by_period and system:
@@ -136,7 +136,7 @@ def _doubted(instruments: Instruments, system: bool) -> dict[str, Mask]:
     return {name: np.array(left_out) for name, left_out in sets.items()}
 
 
-def _doubts(problem: PanelGmm, strengths: dict[str, float], uncorrected: bool) -> list[str]:
+def _warnings(problem: PanelGmm, strengths: dict[str, float], uncorrected: bool) -> list[str]:
     found, firms = [], problem.instruments.firm_count
     if problem.count >= firms:
         found.append(

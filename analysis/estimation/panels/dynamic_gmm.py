@@ -9,7 +9,7 @@ import numpy as np
 from analysis.estimation.core.fit import Diagnostic, chi_squared, two_sided
 from analysis.estimation.core.linear import Unidentified, independent
 from analysis.estimation.core.table import Floats, Mask
-from analysis.estimation.panels.dynamic_instruments import Instruments, Layout, whitener
+from analysis.estimation.panels.dynamic_instruments import Instruments, PanelIndex, whitener
 
 
 class Step(NamedTuple):
@@ -25,7 +25,7 @@ class Step(NamedTuple):
 
 
 class PanelGmm:
-    def __init__(self, layout: Layout, instruments: Instruments, x: Floats, y: Floats, names: list[str]) -> None:
+    def __init__(self, layout: PanelIndex, instruments: Instruments, x: Floats, y: Floats, names: list[str]) -> None:
         self.layout, self.instruments, self.x, self.y = layout, instruments, x, y
         self._zx, self._zy, self._gram = instruments.against(x), instruments.against(y), instruments.gram()
         self._floors = 1e-8 * np.linalg.norm(x, axis=0)

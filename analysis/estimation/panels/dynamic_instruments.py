@@ -14,7 +14,7 @@ from analysis.estimation.core.table import Floats, Indices, Mask
 from evoind_errors import InputError
 
 
-class Layout(NamedTuple):
+class PanelIndex(NamedTuple):
     """For each row of the sample: its firm, its period, and the firm's row one period before, or −1."""
 
     firms: Indices
@@ -45,7 +45,7 @@ class Instruments:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: PanelIndex,
         histories: list[History],
         differenced: Floats,
         levels: Floats | None,

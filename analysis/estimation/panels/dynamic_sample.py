@@ -13,7 +13,7 @@ from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.sample import select
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
-from analysis.estimation.panels.dynamic_instruments import History, Layout
+from analysis.estimation.panels.dynamic_instruments import History, PanelIndex
 from evoind_errors import InputError
 
 
@@ -33,7 +33,7 @@ def earlier_in(table: Table, rows: Indices, periods: int) -> Indices:
     return places[table.calendar.earlier(periods)[rows]]  # type: ignore[no-any-return]
 
 
-def differenced_rows(table: Table, formula: Formula, system: bool, options: Options) -> tuple[Equation, Layout]:
+def differenced_rows(table: Table, formula: Formula, system: bool, options: Options) -> tuple[Equation, PanelIndex]:
     without = undated(table)
     equation = build(formula, table, options, without)
     rows = equation.sample.rows
@@ -50,7 +50,7 @@ def differenced_rows(table: Table, formula: Formula, system: bool, options: Opti
     firms = np.unique(table.calendar.units[rows], return_inverse=True)[1]
     if not firms.any():
         raise InputError("There is only one firm, and this method needs many. Check --unit.")
-    return equation, Layout(firms, table.calendar.steps[rows], before)
+    return equation, PanelIndex(firms, table.calendar.steps[rows], before)
 
 
 def unlagged(node: Node) -> tuple[Node, int]:
@@ -75,7 +75,12 @@ def first_lags(text: str) -> list[tuple[Node, int]]:
 
 
 def histories(
-    table: Table, lagged: list[tuple[Node, int]], rows: Indices, layout: Layout, options: Options, max_lag: int | None
+    table: Table,
+    lagged: list[tuple[Node, int]],
+    rows: Indices,
+    layout: PanelIndex,
+    options: Options,
+    max_lag: int | None,
 ) -> list[History]:
     """They reach back to rows that the equation cannot use."""
     calendar, shape = table.calendar, (int(layout.firms.max()) + 1, int(table.calendar.steps.max()) + 1)
@@ -114,7 +119,7 @@ def _same(values: Floats, past: Floats) -> bool:
     return bool(known.any() and np.allclose(values[known], past[known], 0, 1e-3 * past[known].std()))
 
 
-def sorted_terms(equation: Equation, layout: Layout, endogenous: list[Node], system: bool) -> Terms:
+def sorted_terms(equation: Equation, layout: PanelIndex, endogenous: list[Node], system: bool) -> Terms:
     """A regressor is its own instrument unless it is in brackets, or uses a column of an `endogenous` variable, or is
     a ready-made lag of the outcome."""
     table = equation.sample.table

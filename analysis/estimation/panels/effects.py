@@ -25,7 +25,7 @@ from analysis.estimation.panels.firms import (
 from evoind_errors import InputError
 
 
-class Effects:
+class ErrorComponents:
     """`levels` is the pooled equation. Each model is the linear core's fit to a transformation of it."""
 
     def __init__(self, levels: Equation) -> None:

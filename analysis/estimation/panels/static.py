@@ -13,7 +13,7 @@ from analysis.estimation.core.linear import COLLINEAR, solve
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.table import Table
 from analysis.estimation.panels.dynamic_sample import earlier_in, undated
-from analysis.estimation.panels.effects import Effects
+from analysis.estimation.panels.effects import ErrorComponents
 from analysis.estimation.panels.firms import (
     cells_of,
     firms_of,
@@ -54,7 +54,7 @@ def panel(table: Table, formula: str, options: PanelOptions) -> Fit:
     levels = build(parsed, table, with_effects(table, options, firm, [firm] * (model == "within")), without)
     if np.ptp(levels.outcome.values(levels.sample)[levels.sample.rows]) == 0:
         raise InputError(f"The outcome {levels.outcome.name} never varies, so there is nothing to explain.")
-    effects = None if levels.effects else Effects(levels)
+    effects = None if levels.effects else ErrorComponents(levels)
     solution = solve(_transformed(levels, effects, model))
     fit = linear_fit(solution, TITLES[model])
     if model in ("random-effects", "mundlak"):
@@ -75,7 +75,10 @@ def panel(table: Table, formula: str, options: PanelOptions) -> Fit:
         if effects:
             return found + effects.tests()
         with_constant = replace(parsed, exogenous=((), *filter(None, parsed.exogenous)))
-        return found + Effects(build(with_constant, table, with_effects(table, options, firm, []), without)).tests()
+        return (
+            found
+            + ErrorComponents(build(with_constant, table, with_effects(table, options, firm, []), without)).tests()
+        )
 
     fit.diagnose = diagnose
     fit.notes += [f"{firms_of(solution.equation).max() + 1:,} firms.", *gaps(levels)]
@@ -91,7 +94,7 @@ def panel(table: Table, formula: str, options: PanelOptions) -> Fit:
     return fit
 
 
-def _transformed(levels: Equation, effects: Effects | None, model: str) -> Equation:
+def _transformed(levels: Equation, effects: ErrorComponents | None, model: str) -> Equation:
     if model == "within" and levels.sizes is not None:
         sample = levels.sample
         columns = [*levels.exogenous, *levels.instruments, *levels.endogenous, levels.outcome]

@@ -101,10 +101,10 @@ def inputs_of(formula: Formula, sample: Sample, controls: Names | None) -> tuple
             raise InputError(f"{formula.outcome.text} is made from the input {term.text}. Use the log of output alone.")
         if term.has("log10") != formula.outcome.has("log10"):
             raise InputError(f"{formula.outcome.text} and {term.text} are logs to different bases. Write log() in all.")
-    return [term.text for term in inputs], _doubts(formula.outcome, inputs, sample)
+    return [term.text for term in inputs], _warnings(formula.outcome, inputs, sample)
 
 
-def _doubts(outcome: Node, inputs: list[Node], sample: Sample) -> list[str]:
+def _warnings(outcome: Node, inputs: list[Node], sample: Sample) -> list[str]:
     """Each says why the sum of the coefficients may not be the returns to scale."""
     found, table = [], sample.table
     values = {node: sample.within(sample.values[node.text]) for node in (outcome, *inputs)}

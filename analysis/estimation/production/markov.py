@@ -12,7 +12,7 @@ MAX_STEPS = 100
 ROOT = 1e-9  # the largest correlation between an instrument and the innovation that counts as none
 
 
-class Point(NamedTuple):
+class Evaluation(NamedTuple):
     """`gaps` is what the search makes small, and `slopes` has a row of its derivatives for each elasticity."""
 
     values: Floats
@@ -80,12 +80,12 @@ class Markov:
         refit[: len(rises)] -= rises @ (self.past[1:] * innovation).T
         return innovation + self.noise, direct - solved(gram, refit).T @ basis, float(rise.mean()), basis
 
-    def at(self, values: Floats) -> Point:
+    def at(self, values: Floats) -> Evaluation:
         residuals, slopes, persistence, _ = self._residuals(values)
         spread = float(np.sqrt(residuals @ residuals))
         if self.instruments is None:
-            return Point(values, residuals, slopes, persistence, spread)
-        return Point(values, residuals @ self.instruments, slopes @ self.instruments, persistence, spread)
+            return Evaluation(values, residuals, slopes, persistence, spread)
+        return Evaluation(values, residuals @ self.instruments, slopes @ self.instruments, persistence, spread)
 
     def strength(self, values: Floats) -> float:
         """Cragg and Donald's F: how well the instruments predict the residual's derivatives, in the worst direction."""
@@ -95,7 +95,7 @@ class Markov:
         least = np.linalg.svd(np.linalg.qr(left)[0].T @ np.linalg.qr(slopes.T)[0], compute_uv=False)[-1] ** 2
         return float((len(left) - len(basis) - len(values)) * least / max(1 - least, 1e-12))
 
-    def search(self, start: Floats) -> tuple[Point, bool]:
+    def search(self, start: Floats) -> tuple[Evaluation, bool]:
         """Where it ends, and whether that is a solution: a root of the moments, or else a least sum of squares."""
         with np.errstate(all="ignore"):
             return _descend(self.at, start, self.instruments is not None)
@@ -111,7 +111,7 @@ def _basis_of(rows: Floats) -> Floats:
     return basis * np.where(upper.diagonal() < 0, -1.0, 1.0)  # type: ignore[no-any-return]
 
 
-def _descend(at: Callable[[Floats], Point], start: Floats, to_root: bool) -> tuple[Point, bool]:
+def _descend(at: Callable[[Floats], Evaluation], start: Floats, to_root: bool) -> tuple[Evaluation, bool]:
     """Levenberg and Marquardt's method, with steps short enough not to leap from one root to another."""
     point, damping = at(start), 0.0
     for _ in range(MAX_STEPS):

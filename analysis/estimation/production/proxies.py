@@ -15,7 +15,7 @@ from analysis.estimation.production.inputs import (
     returns_to_scale,
     unexplained,
 )
-from analysis.estimation.production.markov import Point
+from analysis.estimation.production.markov import Evaluation
 from analysis.estimation.production.proxy_data import ProxyData, proxy_data
 from analysis.estimation.production.proxy_options import InvestmentOptions, ProxyOptions
 from analysis.estimation.production.roots import Ends, starts
@@ -47,7 +47,7 @@ def _by_proxy(table: Table, formula: str, options: ProxyOptions, authors: str, a
     # Given the chance of survival, which moves with it, the slope on last period's productivity means little.
     names = data.terms + ["persistence"] * (options.exit is None)
 
-    def reported(first: Floats, second: Point) -> Floats:
+    def reported(first: Floats, second: Evaluation) -> Floats:
         return np.append(np.append(first, second.values)[order], second.persistence)[: len(names)]
 
     def redraw(random: np.random.Generator) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.estimation.core.table import Floats, Mask
-from analysis.estimation.production.markov import Markov, Point
+from analysis.estimation.production.markov import Evaluation, Markov
 from evoind_errors import InputError
 
 SAME = 1e-3  # between two ends, in every elasticity
@@ -31,15 +31,15 @@ def starts(least_squares: Floats, flexible: Mask, inputs: Mask, thorough: bool) 
 class Ends:
     """The distinct solutions, the preferred first; and the other places at which a search stopped, the lowest first."""
 
-    solutions: list[Point]
-    stops: list[Point]
+    solutions: list[Evaluation]
+    stops: list[Evaluation]
     by_moments: bool
 
     @classmethod
     def of(cls, markov: Markov, origins: list[Floats], inputs: Mask) -> "Ends":
         ends = sorted((markov.search(start) for start in origins), key=lambda end: (not end[1], end[0].criterion))
-        solutions: list[Point] = []
-        stops: list[Point] = []
+        solutions: list[Evaluation] = []
+        stops: list[Evaluation] = []
         for point, solves in ends:
             apart = SAME if solves else 20 * SAME  # a search stops short of a local minimum's very bottom
             known = any(abs(point.values - other.values).max() < apart for other in solutions + stops)
@@ -48,7 +48,7 @@ class Ends:
         if not solutions and not stops:
             raise InputError("The second stage cannot be computed. Look for extreme values in the data.")
 
-        def merit(root: Point) -> tuple[bool, float]:
+        def merit(root: Evaluation) -> tuple[bool, float]:
             elasticities = root.values[inputs]
             return bool(((elasticities > 0) & (elasticities < 1)).all()), elasticities.min(initial=np.inf)
 
@@ -57,10 +57,10 @@ class Ends:
         return cls(solutions, stops, by_moments)
 
     @property
-    def best(self) -> Point:
+    def best(self) -> Evaluation:
         return (self.solutions or self.stops)[0]
 
-    def followed(self, markov: Markov) -> Point:
+    def followed(self, markov: Markov) -> Evaluation:
         """The preferred root as it is in a bootstrap draw; or the lowest minimum, which may be another there."""
         origins = self.solutions[:1] if self.by_moments else self.solutions
         ends = [markov.search(origin.values) for origin in origins]

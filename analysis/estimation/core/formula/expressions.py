@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.estimation.core.formula.instruments import among_neighbours
-from analysis.estimation.core.formula.syntax import COMPARISONS, NEIGHBOURS, Node, parse_expression
+from analysis.estimation.core.formula.instruments import group_instrument
+from analysis.estimation.core.formula.syntax import COMPARISONS, GROUP_FUNCTIONS, Node, parse_expression
 from analysis.estimation.core.table import Floats, Groups, Mask, Table, grouped
 from evoind_errors import InputError, suggest
 
@@ -56,9 +56,9 @@ def evaluate(node: Node, table: Table, instead: Mapping[str, Any] | None = None)
         if node.action == "lag":
             return past
         return calculate("-", [evaluate(node.arguments[0], table, instead) if instead else now, past])
-    if node.action in NEIGHBOURS:
+    if node.action in GROUP_FUNCTIONS:
         values = 1.0 if node.action == "others_count" else _sound(node.arguments[0], table)
-        return among_neighbours(node, np.broadcast_to(values, len(table)), table)
+        return group_instrument(node, np.broadcast_to(values, len(table)), table)
     if node.action in ("==", "!=") and any(argument.action == "text" for argument in node.arguments):
         return _is_level(node, table)
     if node.action in COMPARISONS and any(argument.action == "text" for argument in node.arguments):
@@ -86,7 +86,7 @@ def _sound(node: Node, table: Table) -> Floats:
     """Its values, which may be missing but not impossible: a mean would pass over those unseen."""
     values = np.broadcast_to(evaluate(node, table), len(table))
     faulty = ~np.isfinite(values)
-    if faulty.any() and not node.has(*NEIGHBOURS):
+    if faulty.any() and not node.has(*GROUP_FUNCTIONS):
         for absent in lacks(node, table).values():
             faulty &= ~absent
         if faulty.any():
@@ -152,7 +152,7 @@ def lacks(node: Node, table: Table) -> dict[str, Mask]:
         if table.is_text(node.value):
             return {f"missing {node.value}": table.groups(node.value).codes < 0}
         return {f"missing {node.value}": np.isnan(table.numbers(node.value))}
-    if node.action in NEIGHBOURS:
+    if node.action in GROUP_FUNCTIONS:
         return {f"no value for {node.text}": np.isnan(evaluate(node, table))}
     found: dict[str, Mask] = {}
     if any(argument.action == "text" and not argument.value for argument in node.arguments):

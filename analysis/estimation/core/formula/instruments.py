@@ -7,7 +7,7 @@ from analysis.estimation.core.table import Floats, Table
 from evoind_errors import InputError
 
 
-def among_neighbours(node: Node, values: Floats, table: Table) -> Floats:
+def group_instrument(node: Node, values: Floats, table: Table) -> Floats:
     """`values` are those of the first argument, or ones for a count. The other arguments name the group.
 
     A sum is missing if one of its parts is, and a mean is over the values that there are.

@@ -22,7 +22,7 @@ FUNCTIONS = {
     "others_mean": (2, 9),
     "rivals_sum": (3, 9),
 }
-NEIGHBOURS = ("others_sum", "others_mean", "others_count", "rivals_sum")
+GROUP_FUNCTIONS = ("others_sum", "others_mean", "others_count", "rivals_sum")
 _OTHER_NAMES = {"ln": "log", "pow": "power", "factor": "C", "^": "**", "=": "==", "&": "and", "|": "or"}
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
@@ -52,7 +52,7 @@ class Node:
     current: frozenset[str] = field(init=False, compare=False)  # the columns whose value in the same row it uses
 
     def __post_init__(self) -> None:
-        elsewhere = self.action == "lag" or self.action in NEIGHBOURS
+        elsewhere = self.action == "lag" or self.action in GROUP_FUNCTIONS
         inner = () if elsewhere else (argument.current for argument in self.arguments)
         object.__setattr__(self, "current", frozenset([self.value] * (self.action == "column")).union(*inner))
 
@@ -64,7 +64,7 @@ def named_as_log(name: str) -> bool:
     return re.match(r"(ln|log)[_. (pq]|.*[_. ](ln|log)$", name, re.IGNORECASE) is not None
 
 
-def log_doubts(names: Iterable[str], mend: str = "give its levels") -> list[str]:
+def log_warnings(names: Iterable[str], mend: str = "give its levels") -> list[str]:
     """For columns that a method takes as levels."""
     return [
         f"{name} is taken as a level. If it holds logs, elasticities are wrong: {mend}."
