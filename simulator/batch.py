@@ -13,7 +13,7 @@ from simulator.consistency import problems
 from simulator.failures import OUT_OF_RANGE, NoEquilibrium
 from simulator.parameters import Parameters
 from simulator.points import Swept, at_point, pack
-from simulator.recording import Record, Recording
+from simulator.recording import Columns, Record, Recording
 
 Engine = Literal["compiled", "mesa"]
 ENGINES: tuple[Engine, ...] = get_args(Engine)
@@ -27,12 +27,17 @@ def simulate(
     record: Record = "firms",
     engine: Engine = "compiled",
     classes: Mapping[str, type] | None = None,
+    columns: Columns | None = None,
 ) -> Recording:
-    """Run `base`, changed by one row of `swept` for each point. `classes` holds the custom firms, by name."""
+    """Run `base`, changed by one row of `swept` for each point. `classes` holds the custom firms, by name.
+
+    `columns` narrows the recording of "industry" or "firms" to the fields that it lists, which is much faster. The
+    groups' shares are kept with a narrowed industry only if it lists "groups".
+    """
     points = pack(base, swept)
     invalid = problems(points)
     valid = ~np.isin(point_of_run, list(invalid))
-    recording = Recording.empty(points, point_of_run, record)
+    recording = Recording.empty(points, point_of_run, record, columns)
     runs = np.flatnonzero(valid)
     if engine == "compiled":
         for name, group in base.firms.items():

@@ -19,13 +19,13 @@ from simulator.state import Firms, IndustryState, Plants, allocate, zeros
 
 @kernel
 def quarter(
-    industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce, script: Script, room: Workspace
+    industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce, script: Script, workspace: Workspace
 ) -> None:
     """The timeline. `IndustryModel.step` is the same list, with each decision put to an agent."""
     calendar.open_quarter(industry, firms, plants, in_force, script)
     firms, market_wide = firms[: industry.firms], in_force[0]
     if pricing.optimises(market_wide) and not industry.trouble:
-        make_plans(industry, firms, plants, in_force, room)
+        make_plans(industry, firms, plants, in_force, workspace)
     if industry.trouble:
         return
     for firm in firms:
@@ -61,7 +61,7 @@ def _run_all(
     industries: list[IndustryState],
     firms: Firms,
     plants: Plants,
-    room: Workspace,
+    workspace: Workspace,
     sheets: Sheets,
 ) -> None:
     industry, p = industries[0], in_force[0]
@@ -72,7 +72,7 @@ def _run_all(
             start.found_industry(industry, firms, plants, in_force, script, replicate_of_run[run], number)
             industry.run = run
             while not calendar.is_over(industry, p):
-                quarter(industry, firms, plants, in_force, script, room)
+                quarter(industry, firms, plants, in_force, script, workspace)
                 trading = firms[: industry.firms]
                 # Checked whenever the evidence could leave with a firm, or reach the records.
                 worth_checking = industry.leaving or len(sheets.industry)

@@ -65,3 +65,32 @@ def _store_word(typing_context: Any, record: Any, word: Any, bits: Any) -> Any:
 @overload(write_word, jit_options={"forceinline": True, "_nrt": False})
 def _compiled_write(records, index, word, bits):  # type: ignore[no-untyped-def]
     return lambda records, index, word, bits: _store_word(records[index], word, bits)
+
+
+def copy_words(row: Any, record: Any, words: Any) -> None:
+    """Fill a row with the 8-byte fields of a record that are at these positions."""
+    row[:] = np.frombuffer(record.tobytes(), np.int64)[words]
+
+
+@intrinsic
+def _words_of(typing_context: Any, record: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, pointers: Any) -> Any:
+        return builder.bitcast(pointers[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.int64)(record), generate
+
+
+@overload(copy_words, jit_options={"forceinline": True, "_nrt": False})
+def _compiled_words(row, record, words):  # type: ignore[no-untyped-def]
+    every_word = record.size // 8
+
+    def copy(row, record, words):  # type: ignore[no-untyped-def]
+        source = _words_of(record)
+        if len(words) == every_word:  # a block move
+            for column in range(every_word):
+                row[column] = source[column]
+        else:
+            for column in range(len(words)):
+                row[column] = source[words[column]]
+
+    return copy

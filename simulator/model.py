@@ -56,7 +56,7 @@ class IndustryModel(mesa.Model):
         self._in_force = zeros(len(scenario.firms), PARAMETERS)
         self._p = self._in_force[0]
         industries, self._firms, self._plants = allocate(points.most_firms[0], scenario.investment.machine_life_years)
-        self._room = workspace_for(self._plants)
+        self._workspace = workspace_for(self._plants)
         self._industry: IndustryState = industries[0]
         start.found_industry(self._industry, self._firms, self._plants, self._in_force, self._script, replicate, market)
         measures.measure(self._industry, self._firms[: self._industry.firms], self._p)
@@ -71,7 +71,7 @@ class IndustryModel(mesa.Model):
         industry, in_force, market_wide = self._industry, self._in_force, self._p
         firms = self._open_quarter()
         if pricing.optimises(market_wide) and not industry.trouble:
-            make_plans(industry, firms, self._plants, in_force, self._room)
+            make_plans(industry, firms, self._plants, in_force, self._workspace)
         self._check_trouble()
         for agent, output in self._ask_all(Firm._output):
             production.produce(agent._state, agent._plant, agent._p, output)

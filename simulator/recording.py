@@ -1,5 +1,6 @@
 """Where both drivers put what they simulate: arrays of state records, filled as the quarters pass."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -8,14 +9,28 @@ from numpy.typing import NDArray
 
 from simulator.codes import Settings
 from simulator.compilation import kernel
-from simulator.copying import copy_record
+from simulator.copying import copy_record, copy_words
 from simulator.failures import reason_for
 from simulator.points import Points
 from simulator.rules import calendar, measures
-from simulator.state import EXTINCT, FAILED, FIRM, GROUP_STATE, INDUSTRY, OK, Firms, IndustryState, described, zeros
+from simulator.state import (
+    EXTINCT,
+    FAILED,
+    FIRM,
+    FIRM_TRUTH,
+    GROUP_STATE,
+    INDUSTRY,
+    OK,
+    TRUTH,
+    Firms,
+    IndustryState,
+    described,
+    zeros,
+)
 
 Record = Literal["summary", "industry", "firms"]
 RECORD_LEVELS: tuple[Record, ...] = get_args(Record)
+Columns = Mapping[str, Collection[str]]  # the fields to keep of "industry" and of "firms"; all, without its key
 
 TALLIES = ("innovations", "imitations", "bankruptcies", "exits", "entries", "mergers")
 TOTALS = ("quantity", "demand", "capacity", "firms", "market_size")
@@ -27,10 +42,14 @@ class Sheets(NamedTuple):
     status: NDArray[np.int64]  # by run and market, as are the next two
     last: Any
     last_groups: Any
-    industry: Any
+    industry: NDArray[np.int64]  # rows of 8-byte words, so that a new choice of columns is no new type to compile
     groups: Any
-    firms: Any
+    firms: NDArray[np.int64]
     filled: NDArray[np.int64]  # rows in use in `industry` and in `firms`
+    industry_words: NDArray[np.int64]  # each column's position in the state record
+    firm_words: NDArray[np.int64]
+    needs_totals: bool
+    needs_truth: bool
 
 
 @dataclass
@@ -49,7 +68,9 @@ class Recording:
     reasons: dict[int, str] = field(default_factory=dict)
 
     @classmethod
-    def empty(cls, points: Points, point_of_run: NDArray[np.int64], record: Record) -> "Recording":
+    def empty(
+        cls, points: Points, point_of_run: NDArray[np.int64], record: Record, columns: Columns | None = None
+    ) -> "Recording":
         """Room for these runs, which count as failed until they finish."""
         markets = points.parameters.market["count"][point_of_run]
         ends, groups = (len(point_of_run), markets.max(initial=1)), points.groups.shape[1]
@@ -58,17 +79,26 @@ class Recording:
             periods_of_run, firms_of_run = (size[point_of_run] for size in recorded_size(points))
             periods = int(periods_of_run.sum())
             firm_rows = int((periods_of_run * firms_of_run).sum()) if record == "firms" else 0
+        columns = columns or {}
+        industry, industry_words = _narrowed(periods, INDUSTRY, columns.get("industry"))
+        firms, firm_words = _narrowed(firm_rows, FIRM, columns.get("firms"))
+        with_groups = "groups" in columns.get("industry", ["groups"])
+        industry_fields, firm_fields = set(industry.dtype.names), set(firms.dtype.names if record == "firms" else ())
         sheets = Sheets(
             status=np.full(ends, FAILED, np.int64),
             last=zeros(ends, INDUSTRY),
             last_groups=zeros((*ends, groups), GROUP_STATE),
-            industry=zeros(periods, INDUSTRY),
-            groups=zeros((periods, groups), GROUP_STATE),
-            firms=zeros(firm_rows, FIRM),
+            industry=_as_words(industry),
+            groups=zeros((periods if with_groups else 0, groups), GROUP_STATE),
+            firms=_as_words(firms),
             filled=np.zeros(2, np.int64),
+            industry_words=industry_words,
+            firm_words=firm_words,
+            needs_totals=bool(industry_fields & measures.TOTALLED) or "total_capital" in firm_fields,
+            needs_truth=bool(industry_fields & set(TRUTH) or firm_fields & set(FIRM_TRUTH)),
         )
         first_market = sheets.status[:, 0], sheets.last[:, 0], sheets.last_groups[:, 0]
-        return cls(sheets, markets, *first_market, sheets.industry, sheets.groups, sheets.firms, sheets.filled)
+        return cls(sheets, markets, *first_market, industry, sheets.groups, firms, sheets.filled)
 
     def close(self) -> None:
         status = self.sheets.status
@@ -102,6 +132,20 @@ class Recording:
         self.final_groups["share"] = total(last_groups["share"]) / counted.sum(axis=1)[:, None]
 
 
+def _narrowed(rows: int, layout: np.dtype[Any], wanted: Collection[str] | None) -> tuple[Any, NDArray[np.int64]]:
+    """Blank rows with the wanted fields and those that identify a row, and each field's position in `layout`."""
+    fields = list(layout.names or ())
+    if unknown := set(wanted or ()) - {*fields, "groups"}:
+        raise ValueError(f"There is no column {', '.join(sorted(unknown))} to record.")
+    kept = [name for name in fields if wanted is None or name in (*wanted, "run", "period", "market", "firm")]
+    narrow = np.dtype([(name, layout[name]) for name in kept])
+    return zeros(rows, narrow), np.array([fields.index(name) for name in kept], np.int64)
+
+
+def _as_words(records: Any) -> NDArray[np.int64]:
+    return np.asarray(records).view(np.int64).reshape(len(records), len(records.dtype))
+
+
 def recorded_size(points: Points) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """For each point, the most quarters that a run can record over all its markets, and the most firms in one."""
     p = points.parameters
@@ -114,16 +158,22 @@ def record_quarter(industry: IndustryState, firms: Firms, p: Settings, into: She
     if len(into.industry) == 0 or not (industry.period % p.run.record_every == 0 or calendar.is_over(industry, p)):
         return
     filled = into.filled
-    measures.measure(industry, firms, p)
-    copy_record(into.industry[filled[0]], industry)
-    measures.measure_groups(into.groups[filled[0]], firms)
+    if into.needs_totals:
+        measures.measure_totals(industry, firms)
+    if into.needs_truth:
+        measures.measure_truth(industry, firms, p)
+    copy_words(into.industry[filled[0]], industry, into.industry_words)
+    if len(into.groups):
+        measures.measure_groups(into.groups[filled[0]], firms)
     filled[0] += 1
     if len(into.firms):
+        row = filled[1]
         for firm in firms:
             firm.run = industry.run
             firm.period = industry.period
-            copy_record(into.firms[filled[1]], firm)
-            filled[1] += 1
+            copy_words(into.firms[row], firm, into.firm_words)
+            row += 1
+        filled[1] = row
 
 
 @kernel

@@ -15,17 +15,17 @@ from simulator.state import NO_EQUILIBRIUM, Firms, IndustryState
 
 
 @subroutine
-def solve(industry: IndustryState, firms: Firms, curves: Curves, room: Workspace, p: Settings) -> None:
+def solve(industry: IndustryState, firms: Firms, curves: Curves, workspace: Workspace, p: Settings) -> None:
     curve, rule = demand.curve(industry, p), p.pricing.rule
     apart = rule == codes.COURNOT or rule == codes.STACKELBERG
     cartel = firms[0].in_cartel == 1  # under the other rules, a cartel has all firms or none
     if cartel or rule != codes.PORTER:
         industry.war_left = 0
     conduct = 1.0 if apart else _conduct(industry, p, cartel)
-    unit = room.unit[: len(firms)]
+    unit = workspace.unit[: len(firms)]
     count = ownership.label_deciders(firms, unit) if apart else ownership.label_as_one(unit)
-    units, plans = Curves(room.unit_steps, room.unit_spans[:count]), room.plans[:count]
-    costs.of_units(units, curves, unit, room.edges)
+    units, plans = Curves(workspace.unit_steps, workspace.unit_spans[:count]), workspace.plans[:count]
+    costs.of_units(units, curves, unit, workspace.edges)
 
     for plan in plans:
         plan.output = plan.shadow_cost = 0.0
@@ -35,8 +35,8 @@ def solve(industry: IndustryState, firms: Firms, curves: Curves, room: Workspace
         price = industry.price
     elif rule == codes.CORTS and not cartel:
         mean, spread = shocks.expected_shift(industry, p)
-        owners = Curves(room.owner_steps, room.owner_spans[: ownership.label_deciders(firms, unit)])
-        costs.of_units(owners, curves, unit, room.edges)
+        owners = Curves(workspace.owner_steps, workspace.owner_spans[: ownership.label_deciders(firms, unit)])
+        costs.of_units(owners, curves, unit, workspace.edges)
         ownership.label_as_one(unit)
         price, first.shadow_cost = corts.outcome(
             corts.Cartel(units, owners), curve, mean, spread, p.pricing.discount_factor
@@ -52,7 +52,7 @@ def solve(industry: IndustryState, firms: Firms, curves: Curves, room: Workspace
     if math.isnan(price):
         industry.trouble = NO_EQUILIBRIUM
         return
-    costs.allocate(firms, curves, units, unit, plans, room.tied_width)
+    costs.allocate(firms, curves, units, unit, plans, workspace.tied_width)
     for j in range(len(firms)):
         firms[j].equilibrium_price = price
         firms[j].equilibrium_cost = plans[unit[j]].shadow_cost

@@ -11,13 +11,13 @@ from simulator.state import Firms, IndustryState, Plants
 
 
 @subroutine
-def make_plans(industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce, room: Workspace) -> None:
-    p, curves = in_force[0], costs.Curves(room.firm_steps, room.firm_spans[: len(firms)])
+def make_plans(industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce, workspace: Workspace) -> None:
+    p, curves = in_force[0], costs.Curves(workspace.firm_steps, workspace.firm_spans[: len(firms)])
     costs.of_firms(curves, industry, firms, plants, in_force)
     if p.market.kind == HOMOGENEOUS:
-        homogeneous.solve(industry, firms, curves, room, p)
+        homogeneous.solve(industry, firms, curves, workspace, p)
     else:
-        bertrand.solve(industry, firms, curves, room.unit[: len(firms)], p)
+        bertrand.solve(industry, firms, curves, workspace.unit[: len(firms)], p)
 
     for j in range(len(firms)):
         firm = firms[j]

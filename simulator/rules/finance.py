@@ -44,9 +44,9 @@ def distribute_profit(firm: FirmState, p: Settings) -> None:
 @kernel
 def assess_funds(firm: FirmState, p: Settings) -> None:
     """What the firm can invest [27]. Excess debt [25] and missing liquidity [26] are mended gradually."""
-    debt_room = p.finance.debt_limit * total_capital(firm) - firm.debt
-    credit = max(debt_room, 0.0)
-    firm.repayment = p.finance.adjustment_speed * max(-debt_room, 0.0)
+    debt_workspace = p.finance.debt_limit * total_capital(firm) - firm.debt
+    credit = max(debt_workspace, 0.0)
+    firm.repayment = p.finance.adjustment_speed * max(-debt_workspace, 0.0)
 
     missing_liquidity = p.finance.liquidity_ratio * firm.fixed_capital - firm.liquid_assets
     set_aside = p.finance.adjustment_speed * missing_liquidity if missing_liquidity > 0.0 else missing_liquidity

@@ -8,9 +8,28 @@ from simulator.rules import ownership, replicator
 from simulator.rules.finance import total_capital
 from simulator.state import Firms, GroupState, IndustryState
 
+# What `measure_totals` writes on the industry. A recording that keeps none of them skips it.
+TOTALLED = {
+    "quantity",
+    "capacity",
+    "inverse_hhi",
+    "degree_of_monopoly",
+    "productivity",
+    "profit_margin",
+    "debt_ratio",
+    "wage",
+    "materials_price",
+}
+
 
 @kernel
 def measure(industry: IndustryState, firms: Firms, p: Settings) -> None:
+    measure_totals(industry, firms)
+    measure_truth(industry, firms, p)
+
+
+@kernel
+def measure_totals(industry: IndustryState, firms: Firms) -> None:
     quantity = capacity = hhi = markup = productivity = 0.0
     revenue = profit = debt = capital = wages = materials_prices = 0.0
     for firm in firms:
@@ -37,11 +56,10 @@ def measure(industry: IndustryState, firms: Firms, p: Settings) -> None:
     # Shares would make these endogenous, and no use as instruments.
     industry.wage = wages / len(firms)
     industry.materials_price = materials_prices / len(firms)
-    _measure_truth(industry, firms, p)
 
 
 @kernel
-def _measure_truth(industry: IndustryState, firms: Firms, p: Settings) -> None:
+def measure_truth(industry: IndustryState, firms: Firms, p: Settings) -> None:
     if p.market.kind == REPLICATOR:
         replicator.measure_elasticities(industry, firms, p)
     marginal_cost = rent = 0.0

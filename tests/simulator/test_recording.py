@@ -1,7 +1,11 @@
 """Which quarters are kept. Keeping fewer never changes a number."""
 
+import numpy as np
 import pytest
 from sim_scenarios import BANKRUPTCIES, EXTINCTION, assert_same_bits, run, scenario
+
+from simulator.batch import simulate
+from simulator.state import FirmState, IndustryState, described
 
 pytestmark = pytest.mark.parametrize("engine", ["compiled", "mesa"])
 
@@ -43,3 +47,21 @@ def test_a_lower_record_level_gives_the_same_outcome(engine, record, quarters):
 def test_a_shorter_run_is_the_beginning_of_a_longer_one(engine):
     short = run(scenario({"run.periods": 37}), engine=engine)
     assert_same_bits(short.industry, run(scenario()).industry[:37])
+
+
+@pytest.mark.parametrize(("table", "layout"), [("industry", IndustryState), ("firms", FirmState)])
+def test_a_column_recorded_alone_is_that_of_the_full_record(engine, table, layout):
+    def recorded(columns):
+        first = np.zeros(1, np.int64)
+        return simulate(scenario({"run.periods": 5}), {}, first, first, "firms", engine, columns=columns)
+
+    full = recorded(None)
+    for name in described(layout):
+        narrow = recorded({"industry": [], "firms": []} | {table: [name]})
+        rows = getattr(narrow, table)
+        assert set(rows.dtype.names) - {"firm"} == {"run", "period", "market", name} - {"firm"}
+        for kept in rows.dtype.names:
+            assert rows[kept].tobytes() == getattr(full, table)[kept].tobytes(), kept
+        assert (narrow.filled.tolist(), len(narrow.groups)) == ([5, 40], 0)
+        assert_same_bits(narrow.final, full.final)
+    assert_same_bits(recorded({"industry": ["groups"]}).groups, full.groups)
