@@ -6,6 +6,8 @@ from difflib import get_close_matches
 
 log = logging.getLogger("evoind")
 
+RESUME = "Finished runs are kept, and the same command does the rest."
+
 
 class InputError(ValueError):
     """Something that the user gave is wrong. The message names the cause and the mend."""

@@ -8,11 +8,12 @@ import sys
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
 
 import evoind
 from evoind.cli import analyse, counterfactual, dashboard, describe, estimate, files, merger, simulate, studies
-from evoind_errors import InputError, RunError, log
+from evoind.cli.flags import refuse_repeats
+from evoind_errors import RESUME, InputError, RunError, log
 
 _SECTIONS: dict[str, dict[str, Any]] = {
     "Scenario and study files": {"list": files.list_scenarios, "init": files.init, "check": files.check},
@@ -49,6 +50,14 @@ class _InSections(TyperGroup):
                 formatter.write_dl([(name.ljust(width), self.commands[name].short_help) for name in names])
 
 
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if self.name not in _OWN_FLAGS:  # their own parser checks them
+            repeatable = [option for option in self.params if option.multiple or getattr(option, "is_flag", False)]
+            refuse_repeats(args, [flag for option in repeatable for flag in option.opts + option.secondary_opts])
+        return super().parse_args(ctx, args)
+
+
 app = typer.Typer(
     cls=_InSections,
     no_args_is_help=True,
@@ -60,7 +69,8 @@ app = typer.Typer(
 for name, command in (item for section in _SECTIONS.values() for item in section.items()):
     # The whole first sentence, which the list of commands would otherwise cut short.
     summary = (command.__doc__ or "").strip().split(". ")[0].split("\n")[0].removesuffix(".") + "."
-    app.command(name, short_help=summary, context_settings=estimate.RAW if name in _OWN_FLAGS else None)(command)
+    settings = estimate.RAW if name in _OWN_FLAGS else None
+    app.command(name, cls=_Command, short_help=summary, context_settings=settings)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -126,7 +136,6 @@ def main() -> None:
         gc.freeze()
         sys.exit(status)
     except _Stopped as stopped:
-        kept = " Finished runs are kept, and the same command does the rest."
         resumes = any(name in sys.argv[1:2] for name in _RESUMED) and any(w.startswith("--out") for w in sys.argv)
-        print("\nStopped." + kept * resumes, file=sys.stderr, flush=True)
+        print(f"\nStopped. {RESUME}" if resumes else "\nStopped.", file=sys.stderr, flush=True)
         os._exit(128 + stopped.args[0])  # compiled code cannot be interrupted, and is not worth waiting for

@@ -1,7 +1,8 @@
 """Flags that are generated from a class of options, and those that say how to read a file."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Sequence
+from itertools import pairwise, takewhile
 from typing import Any, NoReturn
 
 from evoind_errors import InputError
@@ -18,23 +19,32 @@ READING: dict[str, tuple[type, str, str]] = {
 }
 
 
-def _twice(flag: str | None) -> str:
-    return f'{flag} is given twice. Give it once, with all its parts, as in "firm + year" or "a > 0 and b > 0"'
+def refuse_repeats(words: Sequence[str], repeatable: Container[str]) -> None:
+    """Refuse a flag that is given two values. Typer and argparse would both keep the last in silence.
 
-
-class _Once(argparse.Action):
-    """argparse would keep the last value in silence."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
-        if option_string and getattr(namespace, self.dest, self.default) not in (self.default, values):
-            parser.error(_twice(option_string))
-        setattr(namespace, self.dest, values)
+    `repeatable` names the flags that collect a list or take no value.
+    """
+    given: dict[str, str] = {}
+    for word, following in pairwise([*takewhile("--".__ne__, words), "--"]):
+        flag, equals, value = word.partition("=")
+        if not flag.startswith("--") or flag in repeatable:
+            continue
+        if not equals and not following.startswith("--"):
+            value = following
+        name = flag[2:].replace("_", "-")
+        setting = f"--{name} {value}".strip()
+        if (first := given.setdefault(name.removeprefix("no-"), setting)) != setting:
+            raise InputError(
+                f"{flag} is given twice: {first}, and {setting}. Give it once. "
+                'Several parts go in one value, as in "firm + year" or "a > 0 and b > 0".'
+            )
 
 
 class Parser(argparse.ArgumentParser):
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self.register("action", None, _Once)
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        actions = self._option_string_actions.items()
+        refuse_repeats(args, [f for f, a in actions if a.nargs == 0 or isinstance(a, argparse._AppendAction)])
+        return super().parse_known_args(args, namespace)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
@@ -53,7 +63,10 @@ def add_options(parser: Parser, fields: Iterable[tuple[str, Any]]) -> None:
             action: Any = "store_true" if field.default is False else argparse.BooleanOptionalAction
             parser.add_argument(flag, action=action, default=argparse.SUPPRESS, help=text)
             continue
-        text += " [required]" if field.is_required() else f" [default: {field.default}]" * bool(field.default)
+        if field.is_required():
+            text += " [required]"
+        elif field.default:
+            text += f" [default: {field.default}]"
         parser.add_argument(flag, default=argparse.SUPPRESS, metavar=_metavar(field.annotation), help=text)
     group = parser.add_argument_group("if the file leaves it open")
     for name, (read, metavar, text) in READING.items():
@@ -73,19 +86,17 @@ def given_options(parsed: argparse.Namespace, fields: Iterable[str]) -> dict[str
 
 def loose_flags(words: list[str], parser: Parser) -> dict[str, Any]:
     """Flags that the method does not declare. A second step hands them to its first; any other refuses them."""
-    found: dict[str, Any] = {}
+    options: dict[str, Any] = {}
     words = list(words)
     while words:
         flag, equals, value = words.pop(0).partition("=")
         if not flag.startswith("--"):
             parser.error(f"{flag} is out of place. Put a formula in quotes, and FILE right after the method")
-        if flag[2:].replace("-", "_") in found:
-            parser.error(_twice(flag))
         if equals or (words and not words[0].startswith("--")):
-            found[flag[2:].replace("-", "_")] = value if equals else words.pop(0)
+            options[flag[2:].replace("-", "_")] = value if equals else words.pop(0)
         else:
-            found[flag[2:].removeprefix("no-").replace("-", "_")] = not flag.startswith("--no-")
-    return found
+            options[flag[2:].removeprefix("no-").replace("-", "_")] = not flag.startswith("--no-")
+    return options
 
 
 def _metavar(annotation: Any) -> str:

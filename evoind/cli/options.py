@@ -48,7 +48,8 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
         if not (equals and key.strip()):
             raise InputError(f"--set {setting} is not KEY=VALUE. Write it as in --set demand.growth=0.02")
         key = key.strip().replace('"', "")
-        changes.pop(key, None)  # the last one given applies last
+        if changes.pop(key, parse_value(value)) != parse_value(value):  # the last one given applies last
+            log.warning(f"--set gives {key} twice. The last value, {value.strip()}, is used.")
         changes[key] = parse_value(value)
     return changes
 

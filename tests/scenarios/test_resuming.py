@@ -130,7 +130,7 @@ def test_a_part_damaged_inside_is_named(cli, reference):
 )
 def test_a_changed_scenario_is_not_mixed_into_old_results(cli, reference, more, words):
     cli(*SHORT)
-    assert words in cli(*SHORT, *more, status=2).err
+    assert words in cli(*(SHORT[:-2] if "--record" in more else SHORT), *more, status=2).err
     assert_same_tables(reference, "out")
 
 

@@ -39,7 +39,7 @@ def done(original, here):
 
 @pytest.mark.parametrize("placement", [[1, 1], [1, 12], pytest.param([2, 5], marks=pytest.mark.slow)])
 def test_workers_and_batches_change_no_bit(cli, done, placement):
-    cli(*VALIDATE, "--workers", placement[0], "--batch-size", placement[1])
+    cli(*VALIDATE[:-2], "--workers", placement[0], "--batch-size", placement[1])
     assert_same_study(done, "out")
     assert Path("out/scores.csv").read_bytes() == (done / "scores.csv").read_bytes()
 
