@@ -13,24 +13,21 @@ from typing import TYPE_CHECKING, Any
 from evoind.packages import claim_packages
 
 if TYPE_CHECKING:
-    from analysis.counterfactuals.result import Counterfactual
-    from analysis.estimation.mergers.result import Merger
-    from analysis.estimation.result import Estimate
     from analysis.reading.tables import read_table
     from analysis.replication.page import replicate
-    from analysis.reports.results_page import write_report
-    from analysis.sensitivity.analyse import sensitivity
-    from analysis.sensitivity.result import Sensitivity
-    from analysis.validation.result import Validation
     from evoind.api import counterfactual, run, sweep
-    from evoind.estimation import estimate
+    from evoind.counterfactuals import Counterfactual
+    from evoind.estimation import Estimate, estimate
+    from evoind.exports import export
     from evoind.facts import describe
-    from evoind.mergers import merger
+    from evoind.mergers import Merger, merger
+    from evoind.reports import write_report
+    from evoind.sensitivities import Sensitivity, sensitivity
     from evoind.studies import read_validation, validate
+    from evoind.validation import Validation
     from evoind_errors import InputError, RunError
     from scenarios.definition.schema import Scenario
     from scenarios.loading import load_scenario
-    from scenarios.storage.export import export
     from scenarios.storage.results import Results, read_results
     from simulator.agents import Firm
     from simulator.model import IndustryModel
@@ -67,25 +64,22 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analysis.counterfactuals.result": ["Counterfactual"],
-    "analysis.estimation.mergers.result": ["Merger"],
-    "analysis.estimation.result": ["Estimate"],
     "analysis.reading.tables": ["read_table"],
     "analysis.replication.page": ["replicate"],
-    "analysis.reports.results_page": ["write_report"],
-    "analysis.sensitivity.analyse": ["sensitivity"],
-    "analysis.sensitivity.result": ["Sensitivity"],
-    "analysis.validation.result": ["Validation"],
     "evoind.api": ["counterfactual", "run", "sweep"],
-    "evoind.estimation": ["estimate"],
+    "evoind.counterfactuals": ["Counterfactual"],
+    "evoind.estimation": ["Estimate", "estimate"],
+    "evoind.exports": ["export"],
     "evoind.facts": ["describe"],
-    "evoind.mergers": ["merger"],
+    "evoind.mergers": ["Merger", "merger"],
+    "evoind.reports": ["write_report"],
+    "evoind.sensitivities": ["Sensitivity", "sensitivity"],
     "evoind.studies": ["read_validation", "validate"],
+    "evoind.validation": ["Validation"],
     "evoind_errors": ["InputError", "RunError"],
-    "scenarios.storage.export": ["export"],
+    "scenarios.definition.schema": ["Scenario"],
     "scenarios.loading": ["load_scenario"],
     "scenarios.storage.results": ["Results", "read_results"],
-    "scenarios.definition.schema": ["Scenario"],
     "simulator.agents": ["Firm"],
     "simulator.model": ["IndustryModel"],
 }

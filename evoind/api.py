@@ -15,7 +15,8 @@ from simulator.batch import Engine
 from simulator.recording import Record
 
 if TYPE_CHECKING:
-    from analysis.counterfactuals.result import Counterfactual
+    from analysis.counterfactuals.result import TrueEffects
+    from evoind.counterfactuals import Counterfactual
 
 Location = str | PathLike[str]
 
@@ -105,6 +106,9 @@ def counterfactual(
     Panzar-Rosse H, or for some `firms` and `groups`, which gives their residual demand. With `out`, the folder keeps
     the runs, and the effects and a page under counterfactual/. The other arguments are those of `run`.
     """
+    from analysis.counterfactuals.printing import write_effects  # `run` and `sweep` need no pandas
+    from evoind.counterfactuals import Counterfactual
+
     experiment = plan(
         resolve(scenario, changes, replicates, seed),
         without=without,
@@ -117,9 +121,9 @@ def counterfactual(
     )
     found = carry_out(experiment, out, engine, plugins, firm_classes, workers, overwrite)
     if out is not None:
-        found._write_effects()
-        found.write_report()
-    return found
+        write_effects(found)
+        Counterfactual(found).write_report()
+    return Counterfactual(found)
 
 
 def carry_out(
@@ -130,7 +134,7 @@ def carry_out(
     firm_classes: Mapping[str, type] | None,
     workers: int | None,
     overwrite: bool,
-) -> "Counterfactual":
+) -> "TrueEffects":
     from analysis.counterfactuals.analyse import analyse  # `run` and `sweep` need no pandas
 
     try:

@@ -10,15 +10,73 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from analysis.estimation import printing
 from analysis.estimation.core.repeats import repeated_rows
 from analysis.estimation.core.table import Table
 from analysis.estimation.estimator import Estimator, implementation
 from analysis.estimation.registry import METHODS
-from analysis.estimation.result import Estimate
+from analysis.estimation.result import FittedModel
+from analysis.presentation.documents import json_text, plain, records
 from analysis.reading.captured_warnings import captured_warnings
 from analysis.reading.columns import report_spellings
 from evoind.sources import read_source, split_reading
 from evoind_errors import log
+
+
+class Estimate(FittedModel):
+    """What `evoind.estimate` and `evoind.describe` return. It prints as a regression table.
+
+    Attributes
+    ----------
+    method, formula : str
+        What was asked.
+    estimates, std_errors : Series
+        By the coefficient's name. `to_frame` adds tests and intervals.
+    observations : int
+        The rows used.
+    dropped : dict
+        The rows not used, by reason.
+    converged : bool
+        If false, the numbers are not the estimator's.
+    warnings, notes : list of str
+        Reasons for doubt, and conventions.
+    selected : list of str or None
+        For a menu of models, those that were not rejected.
+    """
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints. A missing number, or the open end of a set, is None."""
+        fit = self._fit
+        document = {
+            "method": self.method,
+            "title": fit.title,
+            "formula": self.formula,
+            "coefficients": self.to_frame().to_dict("index"),
+            "derived": self.derived.to_dict("index"),
+            "covariance": self.covariance.to_dict("index"),
+            "errors": fit.errors,
+            "degrees_of_freedom": fit.freedom,
+            "diagnostics": self.diagnostics.to_dict("index"),
+            "tables": {name: records(table) for name, table in self.tables.items()},
+            "selected": self.selected,
+            "observations": self.observations,
+            "dropped": self.dropped,
+            "converged": self.converged,
+            "warnings": self.warnings,
+            "notes": self.notes,
+        }
+        return plain(document)
+
+    def to_json(self) -> str:
+        """`to_dict` as JSON text."""
+        return json_text(self.to_dict())
+
+    def to_latex(self) -> str:
+        """A `tabular` with its notes, which needs the package booktabs."""
+        return printing.latex(self)
+
+    def __repr__(self) -> str:
+        return printing.text(self)
 
 
 def estimate(method: str, data: Any, formula: str, **options: Any) -> Estimate:
@@ -30,10 +88,10 @@ def estimate(method: str, data: Any, formula: str, **options: Any) -> Estimate:
     --market-size is market_size, and the options of `read_table`, such as `run`, apply too. Warnings are kept in the
     result, and also go to the logger `evoind`.
     """
-    found = quiet_estimate(method, data, formula, options)
-    for warning in found.warnings:
+    fitted = quiet_estimate(method, data, formula, options)
+    for warning in fitted.warnings:
         log.warning(warning)
-    return found
+    return fitted
 
 
 def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any]) -> Estimate:
@@ -60,17 +118,17 @@ def _check_spellings(table: Table) -> None:
                 report_spellings(pa.array(labels, pa.string()), f"The column {name}")
 
 
-def _pickled(found: Estimate) -> tuple[Any, tuple[bytes]]:
+def _pickled(fitted: Estimate) -> tuple[Any, tuple[bytes]]:
     """An estimate holds closures, which plain pickle refuses. With them it stays whole in another process."""
     import cloudpickle
 
-    return _unpickled, (cloudpickle.dumps(vars(found)),)
+    return _unpickled, (cloudpickle.dumps(vars(fitted)),)
 
 
 def _unpickled(state: bytes) -> Estimate:
-    found = Estimate.__new__(Estimate)
-    vars(found).update(pickle.loads(state))
-    return found
+    fitted = Estimate.__new__(Estimate)
+    vars(fitted).update(pickle.loads(state))
+    return fitted
 
 
 copyreg.pickle(Estimate, _pickled)

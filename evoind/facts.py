@@ -6,12 +6,12 @@ from typing import Any
 
 from analysis.estimation.core.options import checked
 from analysis.estimation.core.table import Table
-from analysis.estimation.result import Estimate
 from analysis.facts.census import census
 from analysis.facts.describe import facts_of
 from analysis.facts.options import DescribeOptions
 from analysis.presentation.saving import own_folder
 from analysis.reading.captured_warnings import captured_warnings
+from evoind.estimation import Estimate
 from evoind.sources import read_source, split_reading
 from evoind_errors import log
 
@@ -24,10 +24,10 @@ def describe(data: Any, *, out: str | PathLike[str] | None = None, overwrite: bo
     `evoind describe --help` lists the options. The result is that of `estimate`, with a row for each fact, and its
     `notes` say which were skipped. `out` is a folder for a page of plots. Warnings also go to the logger `evoind`.
     """
-    found, _ = quiet_describe(data, options, out, overwrite)
-    for warning in found.warnings:
+    described, _ = quiet_describe(data, options, out, overwrite)
+    for warning in described.warnings:
         log.warning(warning)
-    return found
+    return described
 
 
 def quiet_describe(
@@ -42,9 +42,9 @@ def quiet_describe(
         firms = census(Table.of(read_source(data, reading, "firms")), asked)
         facts = facts_of(firms, asked)
     facts.warnings = of_reading + facts.warnings
-    found = Estimate("describe", "", facts)
+    described = Estimate("describe", "", facts)
     if out is None:
-        return found, None
+        return described, None
     from analysis.facts.page import write_page
 
-    return found, write_page(found, firms.rows, out, overwrite)
+    return described, write_page(described, firms.rows, out, overwrite)

@@ -6,9 +6,11 @@ from typing import Any
 
 from analysis.validation.definition.loading import Source, load_study
 from analysis.validation.job import StudyJob
-from analysis.validation.result import Validation
+from analysis.validation.report.files import write_scores
+from analysis.validation.result import StudyScores
 from analysis.validation.scoring.gaps import gaps
 from evoind.api import as_changes
+from evoind.validation import Validation
 from evoind_errors import InputError, log
 from scenarios.execution.runner import Placement
 from scenarios.storage.results import Results, tally
@@ -87,18 +89,18 @@ def carry_out(job: StudyJob, out: Location | None, placement: Placement, feedbac
 
 def conclude(results: Results | Location) -> Validation:
     """Write the scores of a finished folder, and say what they leave out."""
-    found = Validation(results)
-    found._write_scores()
-    statuses, reasons = tally(found._results)
+    found = StudyScores(results)
+    write_scores(found)
+    statuses, reasons = tally(found.results)
     if statuses["failed"]:
         log.warning(f"{statuses['failed']:,} runs could not be simulated. The commonest reason: {next(iter(reasons))}")
     if statuses["extinct"]:
         log.warning(f"The industry died out in {statuses['extinct']:,} runs, whose samples end there.")
-    for gap in gaps(found.estimates, found._study):
+    for gap in gaps(found.estimates, found.study):
         log.warning(gap)
-    if not found._study.estimators:
+    if not found.study.estimators:
         log.info(f"The study has no estimators. To estimate elsewhere: evoind samples {found.path}")
-    return found
+    return Validation(found)
 
 
 def read_validation(path: Location) -> Validation:

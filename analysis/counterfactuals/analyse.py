@@ -1,4 +1,4 @@
-"""From the result folder of an experiment to its `Counterfactual`, a few replicates at a time."""
+"""From the result folder of an experiment to its `TrueEffects`, a few replicates at a time."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,14 +9,14 @@ from analysis.counterfactuals.averages import average
 from analysis.counterfactuals.experiment import Experiment
 from analysis.counterfactuals.measures import MEASURES
 from analysis.counterfactuals.pairing import Paired, Tables, columns_for, paired_effects
-from analysis.counterfactuals.result import Counterfactual
+from analysis.counterfactuals.result import TrueEffects
 from evoind_errors import RunError, listing
 from scenarios.storage.results import Results
 
 BATCHES_AT_ONCE = 2
 
 
-def analyse(experiment: Experiment, results: Results) -> Counterfactual:
+def analyse(experiment: Experiment, results: Results) -> TrueEffects:
     event, run = experiment.event, experiment.scenario.run
     runs = results.table("runs", ["replicate", "status", "reason"])
     failures = runs[runs["status"] == "failed"]
@@ -35,14 +35,14 @@ def analyse(experiment: Experiment, results: Results) -> Counterfactual:
 
     every_horizon = average(by_replicate, run.periods - event.period + 1)
     effects = every_horizon[every_horizon["horizon"].isin(experiment.horizons)].reset_index(drop=True)
-    return Counterfactual(
+    return TrueEffects(
         event=experiment.name,
         effects=effects,
         by_replicate=by_replicate,
         results=results,
         warnings=warnings + _gaps(effects, trouble, run.replicates),
-        _every_horizon=every_horizon,
-        _paths=pd.concat([part.paths for part in parts]),
+        every_horizon=every_horizon,
+        paths=pd.concat([part.paths for part in parts]),
     )
 
 

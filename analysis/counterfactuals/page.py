@@ -6,7 +6,8 @@ import pandas as pd
 
 from analysis.counterfactuals.figures import effects_by_horizon, two_paths
 from analysis.counterfactuals.measures import MEASURES
-from analysis.counterfactuals.result import FOLDER, Counterfactual
+from analysis.counterfactuals.printing import FOLDER, effect_table, heading
+from analysis.counterfactuals.result import TrueEffects
 from analysis.presentation.page import Page, Section
 from analysis.presentation.plots.paths import BAND_WORDS
 from analysis.presentation.plots.style import house_style
@@ -14,22 +15,23 @@ from analysis.reports.results_page import provenance
 from scenarios.storage.results import warn_if_temporary, write_derived
 
 
-def write_page(found: Counterfactual) -> Path:
-    results, run = found.results, found.results.scenario.run
+def write_page(truth: TrueEffects) -> Path:
+    results, run = truth.results, truth.results.scenario.run
     warn_if_temporary(results)
-    names = found.effects["measure"].unique()
+    names = truth.effects["measure"].unique()
     meanings = pd.DataFrame({"measure": names, "meaning": [MEASURES[name].meaning for name in names]})
     figures = Section("With and without the event")
     with house_style():
         caption = "Bands are 95% Monte Carlo intervals. There is a gap where a measure is missing or has no interval."
-        figures.add("effects", "Effects by horizon", caption, effects_by_horizon(found._every_horizon))
+        figures.add("effects", "Effects by horizon", caption, effects_by_horizon(truth.every_horizon))
         caption = f"{BAND_WORDS} Only the markets that the event touches count. A dotted line marks its start or end."
-        figures.add("paths", "The two paths", caption, two_paths(found._paths, found._event))
-    tables = Section("Effects", ["effects.csv has every horizon."], [found._readable(), meanings])
+        figures.add("paths", "The two paths", caption, two_paths(truth.paths, truth.definition))
+    tables = Section("Effects", ["effects.csv has every horizon."], [effect_table(truth.effects), meanings])
     lead = (
         f"Each of {run.replicates:,} replicates was run twice on the same draws, with and without the event. "
         "The two paths were checked to be identical until then."
     )
-    page = Page(found._heading(), [*found._key(), lead], found.warnings, [figures, tables, provenance(results)])
+    title, *key = heading(truth)
+    page = Page(title, [*key, lead], truth.warnings, [figures, tables, provenance(results)])
     page.write(lambda name, content: write_derived(results, f"{FOLDER}/{name}", content))
     return results.path / FOLDER / "report.html"

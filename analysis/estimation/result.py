@@ -1,6 +1,5 @@
-"""The one result type, as users meet it."""
+"""A fit as labelled tables, with the inference that follows from it."""
 
-import json
 import math
 from functools import cached_property
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.estimation import printing
 from analysis.estimation.core.fit import Fit, critical_value, two_sided, wald
 from analysis.estimation.core.functions import function_of
 from analysis.estimation.core.margins import Margins, Quantities
@@ -17,13 +15,8 @@ from analysis.estimation.demand import responses
 from evoind_errors import InputError, listing, log
 
 
-class Estimate:
-    """What `evoind.estimate` returns. It prints as a regression table.
-
-    `method`, `formula`: what was asked. `observations`: the rows used. `dropped`: the rows not used, by reason.
-    `converged`: if false, the numbers are not the estimator's. `warnings`: reasons for doubt. `notes`: conventions.
-    `selected`: for a menu of models, those that were not rejected.
-    """
+class FittedModel:
+    """The data and the inference of `evoind.Estimate`, which adds the printing."""
 
     def __init__(self, method: str, formula: str, fit: Fit) -> None:
         self._fit = fit
@@ -76,10 +69,10 @@ class Estimate:
         fit = self._fit
         gaps = function_of(fit, restrictions, equations=True)
         slopes = fit.jacobian(gaps)
-        found = wald("", gaps(fit.values), slopes @ fit.covariance @ slopes.T, fit.freedom)
-        if math.isnan(found.statistic):
+        test = wald("", gaps(fit.values), slopes @ fit.covariance @ slopes.T, fit.freedom)
+        if math.isnan(test.statistic):
             raise InputError("These restrictions cannot be tested: one repeats the others, or holds by construction.")
-        cells = {"statistic": found.statistic, "p_value": found.p_value, "distribution": found.distribution}
+        cells = {"statistic": test.statistic, "p_value": test.p_value, "distribution": test.distribution}
         return pd.Series(cells, name=" and ".join(restrictions))
 
     def marginal_effects(self, at: str = "average", level: float = 0.95) -> pd.DataFrame:
@@ -132,53 +125,7 @@ class Estimate:
         columns |= {"p_value": two_sided(statistics, self._fit.freedom), "low": values - half, "high": values + half}
         return pd.DataFrame(columns, pd.Index(names, name="name", tupleize_cols=False))
 
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints. A missing number, or the open end of a set, is None."""
-        fit = self._fit
-        document = {
-            "method": self.method,
-            "title": fit.title,
-            "formula": self.formula,
-            "coefficients": self.to_frame().to_dict("index"),
-            "derived": self.derived.to_dict("index"),
-            "covariance": self.covariance.to_dict("index"),
-            "errors": fit.errors,
-            "degrees_of_freedom": fit.freedom,
-            "diagnostics": self.diagnostics.to_dict("index"),
-            "tables": {name: records(table) for name, table in self.tables.items()},
-            "selected": self.selected,
-            "observations": self.observations,
-            "dropped": self.dropped,
-            "converged": self.converged,
-            "warnings": self.warnings,
-            "notes": self.notes,
-        }
-        return plain(document)  # type: ignore[no-any-return]
 
-    def to_json(self) -> str:
-        return json.dumps(self.to_dict(), indent=1, allow_nan=False)
-
-    def to_latex(self) -> str:
-        """A `tabular` with its notes, which needs the package booktabs."""
-        return printing.latex(self._fit, pd.concat([self.to_frame(), self.derived]))
-
-    def __repr__(self) -> str:
-        return printing.text(self._fit, self.formula, self.to_frame(), self.derived, self.tables)
-
-
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    named = any(name is not None for name in table.index.names)
-    return table.reset_index(drop=not named).to_dict("records")  # type: ignore[no-any-return]
-
-
-def plain(value: Any) -> Any:
-    """The same with only what JSON holds."""
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else None if pd.isna(value) else str(value)
+def fit_of(model: FittedModel) -> Fit:
+    """For evoind's own modules. `Fit` is no part of the public API, so it is not an attribute."""
+    return model._fit

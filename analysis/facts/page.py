@@ -4,10 +4,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from analysis.estimation.result import Estimate
+from analysis.estimation.result import FittedModel, fit_of
 from analysis.facts import figures
 from analysis.facts.census import Rows
 from analysis.facts.turnover import HORIZON, PARTS
+from analysis.presentation.formats import csv_bytes
 from analysis.presentation.page import Page, Section
 from analysis.presentation.plots.style import house_style, legend_below, new_figure
 from analysis.presentation.saving import own_folder, save
@@ -50,11 +51,11 @@ _SECTIONS: dict[str, tuple[Any, ...]] = {
 }
 
 
-def write_page(found: Estimate, rows: Rows, out: str | PathLike[str], overwrite: bool) -> Path:
+def write_page(described: FittedModel, rows: Rows, out: str | PathLike[str], overwrite: bool) -> Path:
     folder = own_folder(out, ["report.html"], overwrite)
-    facts, errors = found.to_frame(), found.to_dict()["errors"]
-    lead = [f"{found.observations:,} observations. Standard errors: {errors}.", *found.notes]
-    page = Page("Stylised facts", lead, found.warnings)
+    facts, errors = described.to_frame(), fit_of(described).errors
+    lead = [f"{described.observations:,} observations. Standard errors: {errors}.", *described.notes]
+    page = Page("Stylised facts", lead, described.warnings)
     shown = facts[["estimate", "std_error", "low", "high"]].set_axis(
         ["Estimate", "Std. error", "95% from", "to"], axis=1
     )
@@ -68,9 +69,12 @@ def write_page(found: Estimate, rows: Rows, out: str | PathLike[str], overwrite:
                     draw(axes, rows, facts)
                     legend_below(figure, axes)
                     section.add(f"facts-{draw.__name__}", heading, caption, figure)
-            page.sections += [section] * bool(section.pictures)
+            if section.pictures:
+                page.sections.append(section)
             shown = shown.drop(index=names)
-    files = {f"{name}.csv": table.to_csv().encode() for name, table in {"facts": facts, **found.tables}.items()}
+    files = {
+        f"{name}.csv": csv_bytes(table, index=True) for name, table in {"facts": facts, **described.tables}.items()
+    }
     page.write(files.__setitem__)
     save(folder, files, overwrite)
     return folder / "report.html"

@@ -10,9 +10,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from analysis.presentation.plots.style import render
+from analysis.presentation.words import cell
 from scenarios.storage.manifest import package_versions
 
 Writer = Callable[[str, bytes], object]  # takes a path below the page's folder
+
+
+def captioned(table: pd.DataFrame, caption: str) -> pd.DataFrame:
+    table.attrs["caption"] = caption
+    return table
 
 
 @dataclass
@@ -36,6 +42,9 @@ class Section:
     pictures: list[Picture] = field(default_factory=list)
     listing: str = ""
 
+    def __bool__(self) -> bool:
+        return bool(self.paragraphs or self.tables or self.pictures or self.listing)
+
     def add(self, name: str, title: str, caption: str, figure: Figure) -> None:
         self.pictures.append(Picture(name, title, caption, render(figure), figure.get_figwidth() > 7))
 
@@ -56,11 +65,3 @@ class Page:
         template = (resources.files("analysis.presentation") / "page.html").read_text(encoding="utf-8")
         html = environment.from_string(template).render(page=self, version=package_versions()["evoind"])
         write("report.html", html.encode())
-
-
-def cell(value: object) -> str:
-    if isinstance(value, float):
-        if value != value:
-            return "–"
-        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value + 0.0:.4g}"
-    return f"{value:,}" if isinstance(value, int) else str(value)

@@ -9,7 +9,7 @@ from analysis.presentation.page import Section
 from analysis.replication import claims
 from analysis.replication.experiments import Bench
 from analysis.reports.sensitivity_page import indices_section, responses_section
-from analysis.sensitivity.analyse import sensitivity
+from analysis.sensitivity.analyse import analyse
 from analysis.sensitivity.observations import final_outcome, swept_values
 from evoind_errors import InputError
 from scenarios.designs import Design, design_of
@@ -88,25 +88,25 @@ def _section(
     title = f"Open values: {claims.CLAIMS[weak.name]}"
     afresh = claims.readable(checks, {"Place": checks["place"]})
     try:
-        found = sensitivity(treated, weak.outcome, baseline=control)
+        sobol = analyse(treated, weak.outcome, baseline=control)
     except InputError:
         return Section(title, ["The effect varies too little for indices. Raise the samples or replicates."], [afresh])
     shares = effects["verdict"].value_counts(normalize=True)
     reaches = (weak.sign * effects["effect"] >= effects["threshold"] - 1e-12).mean()
-    indices, responses = indices_section(found), responses_section(found)
+    indices, responses = indices_section(sobol), responses_section(sobol)
     paragraphs = [
-        f"The paired effect on {weak.outcome} at {len(effects):,} points of {SEARCH}, with {found.replicates:,} "
+        f"The paired effect on {weak.outcome} at {len(effects):,} points of {SEARCH}, with {sobol.replicates:,} "
         "replicates each. Verdicts at those points: "
         + "; ".join(f"{name} {share:.0%}" for name, share in shares.items())
         + f". The estimate itself reaches the threshold at {reaches:.0%}. "
         "The first table gives the Sobol indices of the effect.",
         *indices.paragraphs,
-        *found.warnings,
+        *sobol.warnings,
         f"With the change, {weak.outcome} runs from {effects['treated'].min():.3f} to {effects['treated'].max():.3f}. "
         "The second table gives the middle 80% of each key among the points where the claim holds. The third uses "
         "fresh draws, and each of its rows changes only what it names from the standard scenario.",
     ]
-    region = effects.loc[effects["verdict"] == claims.HOLDS, found.indices.index].quantile([0.1, 0.5, 0.9]).T
+    region = effects.loc[effects["verdict"] == claims.HOLDS, sobol.indices.index].quantile([0.1, 0.5, 0.9]).T
     region = region.set_axis(["10%", "Median", "90%"], axis=1).rename_axis("Where it holds").reset_index()
     pictures = [*indices.pictures, *responses.pictures[:2]]
     pictures = [replace(picture, name=f"open-values-{weak.name}-{picture.name}") for picture in pictures]

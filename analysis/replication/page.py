@@ -4,7 +4,8 @@ from os import PathLike
 
 import pandas as pd
 
-from analysis.presentation.page import Page, Section
+from analysis.presentation.formats import csv_bytes
+from analysis.presentation.page import Page, Section, captioned
 from analysis.presentation.plots.style import house_style
 from analysis.presentation.saving import named_folder
 from analysis.replication import claims
@@ -52,8 +53,8 @@ def replicate(
         if open_values:
             sections, checks = search(bench, open_values)
             page.sections += sections
-            write_whole(bench.out / "open-values" / "checks.csv", checks.to_csv(index=False).encode("utf-8-sig"))
-    write_whole(bench.out / "claims.csv", table.to_csv(index=False).encode("utf-8-sig"))
+            write_whole(bench.out / "open-values" / "checks.csv", csv_bytes(checks, bom=True))
+    write_whole(bench.out / "claims.csv", csv_bytes(table, bom=True))
     page.write(lambda name, content: write_whole(bench.out / name, content))
     return table
 
@@ -75,12 +76,8 @@ def _claim_sections(table: pd.DataFrame) -> list[Section]:
     verdicts = table.drop_duplicates("claim")[["claim", "claim_verdict"]].set_axis(["Claim", "Verdict"], axis=1)
     details = []
     for claim, rows in table.groupby("claim", sort=False):
-        details.append(
-            claims.readable(
-                rows, {"Claimed": rows["outcome"] + " " + rows["claimed"], "Comparison": rows["comparison"]}
-            )
-        )
-        details[-1].attrs["caption"] = claim
+        labels = {"Claimed": rows["outcome"] + " " + rows["claimed"], "Comparison": rows["comparison"]}
+        details.append(captioned(claims.readable(rows, labels), claim))
     terms = (
         "Outcomes are those of the last quarter. inverse_hhi falls as the market concentrates. firms_imitator counts "
         "the imitators left, of four. pioneer_behind is how often the first firm to find a better machine ends with "

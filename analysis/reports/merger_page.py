@@ -8,10 +8,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from analysis.estimation.mergers import printing
-from analysis.estimation.mergers.result import Merger
-from analysis.presentation.page import Page, Section
+from analysis.estimation.mergers.result import MergerEffects
+from analysis.presentation.formats import csv_bytes
+from analysis.presentation.page import Page, Section, captioned
 from analysis.presentation.plots.style import COLOURS, house_style, legend_below, literal, new_figure
 from analysis.presentation.saving import own_folder, save
+from analysis.presentation.tables import with_labels
 
 MARKERS = "osD^vP*X<"
 MOST_PRODUCTS = 25  # in a figure
@@ -21,54 +23,50 @@ PICTURES = {
 }
 
 
-def write_page(found: Merger, out: str | PathLike[str], overwrite: bool = False) -> Path:
+def write_page(merger: MergerEffects, out: str | PathLike[str], overwrite: bool = False) -> Path:
     folder = own_folder(out, ["report.html"], overwrite)
-    forms, files = found.forms or {found.model: found}, dict[str, bytes]()
-    _page(found, forms).write(files.__setitem__)
+    forms, files = merger.forms or {merger.model: merger}, dict[str, bytes]()
+    _page(merger, forms).write(files.__setitem__)
     table = pd.concat({name: form.products for name, form in forms.items()}, names=["model"])
-    files["effects.csv"] = table.to_csv().encode("utf-8-sig")
+    files["effects.csv"] = csv_bytes(table, index=True, bom=True)
     for name in ("intervals", "by_market"):
         if tables := {model: table for model, form in forms.items() if (table := getattr(form, name)) is not None}:
-            files[f"{name}.csv"] = pd.concat(tables, names=["model"]).to_csv().encode("utf-8-sig")
+            files[f"{name}.csv"] = csv_bytes(pd.concat(tables, names=["model"]), index=True, bom=True)
     replaced = (folder / "effects.csv").exists()
     save(folder, files, overwrite, stale={"intervals.csv", "by_market.csv"} - files.keys() if replaced else ())
     return folder / "report.html"
 
 
-def _page(found: Merger, forms: dict[str, Merger]) -> Page:
-    first = Section("The forms side by side" if found.forms else "Effects", tables=_tables(found))
+def _page(merger: MergerEffects, forms: dict[str, MergerEffects]) -> Page:
+    glance = Section("At a glance")
     with house_style():
         for measure, (title, caption) in PICTURES.items():
             values = pd.DataFrame({name: form.products[measure] for name, form in forms.items()})
             if len(values := values[values.abs().max(axis=1) > 1e-9]):
-                more = f" The {MOST_PRODUCTS} largest are shown." * (len(values) > MOST_PRODUCTS)
-                more += " Lines are 95% intervals." * (found.intervals is not None)
-                figure = _dots(100 * values, measure, forms)
-                first.add(f"merger-{measure.replace('_', '-')}", title, caption + more, figure)
-    details = [Section(form.title, printing.remarks(form), _tables(form)) for form in found.forms.values()]
-    skipped = [Section("Forms left out", [f"{name}: {why}" for name, why in found.skipped.items()])]
-    notes = [] if found.forms else [Section("Assumptions", printing.remarks(found))]
+                if len(values) > MOST_PRODUCTS:
+                    caption += f" The {MOST_PRODUCTS} largest are shown."
+                if merger.intervals is not None:
+                    caption += " Lines are 95% intervals."
+                glance.add(f"merger-{measure.replace('_', '-')}", title, caption, _dots(100 * values, measure, forms))
+    sections = [
+        glance,
+        Section("The forms side by side" if merger.forms else "Effects", tables=_tables(merger)),
+        Section("Forms left out", [f"{name}: {why}" for name, why in merger.skipped.items()]),
+        *(Section(form.title, printing.remarks(form), _tables(form)) for form in merger.forms.values()),
+        Section("Assumptions", [] if merger.forms else printing.remarks(merger)),
+    ]
     lead = (
         "These are the unilateral effects that the model predicts: owners act alone, before and after, and marginal "
         "costs are constant. Mean price changes are weighted by revenue before the merger. effects.csv has every value."
     )
-    sections = [Section("At a glance", pictures=first.pictures)] * bool(first.pictures)
-    first.pictures = []
-    return Page(
-        found.title, [lead], found.warnings, [*sections, first, *skipped * bool(found.skipped), *details, *notes]
-    )
+    return Page(merger.title, [lead], merger.warnings, [section for section in sections if section])
 
 
-def _tables(found: Merger) -> list[pd.DataFrame]:
-    shown = []
-    for caption, table in printing.tables(found).items():
-        table = table.round(2)
-        shown.append(table.rename_axis([" " * (n + 1) for n in range(table.index.nlevels)]).reset_index())
-        shown[-1].attrs["caption"] = caption
-    return shown
+def _tables(merger: MergerEffects) -> list[pd.DataFrame]:
+    return [captioned(with_labels(table.round(2)), caption) for caption, table in printing.tables(merger).items()]
 
 
-def _dots(values: pd.DataFrame, measure: str, forms: dict[str, Merger]) -> Figure:
+def _dots(values: pd.DataFrame, measure: str, forms: dict[str, MergerEffects]) -> Figure:
     values = values[values.abs().max(axis=1).rank(ascending=False, method="first") <= MOST_PRODUCTS]
     figure, (axes,) = new_figure(size=(5.2, max(3.0, 1.3 + max(0.32, 0.09 * values.shape[1]) * len(values))))
     rows = np.arange(len(values))

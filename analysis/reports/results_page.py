@@ -1,6 +1,5 @@
 """report.html of a result folder."""
 
-from os import PathLike
 from pathlib import Path
 
 import pandas as pd
@@ -12,19 +11,12 @@ from scenarios.definition.events import in_words
 from scenarios.definition.schema import Scenario
 from scenarios.definition.template import commented_toml
 from scenarios.definition.values import base_value
-from scenarios.storage.results import Results, complete, tally, warn_if_temporary, write_derived
-from scenarios.storage.tables import STUDY
+from scenarios.storage.results import Results, tally, warn_if_temporary, write_derived
 
 MOST_LISTED_CHARACTERS = 50_000
 
 
-def write_report(results: Results | str | PathLike[str]) -> Path:
-    """Write report.html, and its figures as PNG and PDF, into a finished result folder."""
-    results = complete(results)
-    if results.manifest["record"] == STUDY:
-        from analysis.validation.result import Validation
-
-        return Validation(results).write_report()
+def write_page(results: Results) -> Path:
     warn_if_temporary(results)
     scenario, manifest = results.scenario, results.manifest
     statuses, reasons = tally(results)

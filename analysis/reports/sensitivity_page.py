@@ -11,7 +11,8 @@ from analysis.presentation.plots.paths import mark_events
 from analysis.presentation.plots.responses import heat_map, response_curves
 from analysis.presentation.plots.style import house_style, outcome_name
 from analysis.reports.subject import event_dates, event_words, market_words
-from analysis.sensitivity.result import NO_PAIRS, Sensitivity
+from analysis.sensitivity.printing import NO_PAIRS, heading, index_table, pair_table
+from analysis.sensitivity.result import SensitivityIndices
 from scenarios.storage.results import warn_if_temporary, write_derived
 
 _MEANINGS = {
@@ -25,56 +26,54 @@ _MEANINGS = {
 _FLOOR = "The noise floor is the index of a dummy key, which acts only through luck."
 
 
-def write_page(found: Sensitivity) -> Path:
-    results = found._folders[0]
+def write_page(analysis: SensitivityIndices) -> Path:
+    results = analysis.results
     warn_if_temporary(results)
     with house_style():
-        sections = [indices_section(found), responses_section(found)]
-    folder = f"sensitivity/{_folder_name(found)}"
-    lead = [found._heading(), *market_words(results.scenario)]
-    page = Page(f"What drives {found.outcome} in {results.scenario.name}", lead, found.warnings, sections)
+        sections = [indices_section(analysis), responses_section(analysis)]
+    folder = f"sensitivity/{_folder_name(analysis)}"
+    lead = [heading(analysis), *market_words(results.scenario)]
+    page = Page(f"What drives {analysis.outcome} in {results.scenario.name}", lead, analysis.warnings, sections)
     page.write(lambda name, content: write_derived(results, f"{folder}/{name}", content))
     return results.path / folder / "report.html"
 
 
-def _folder_name(found: Sensitivity) -> str:
-    parts = [found.outcome, found.method, *([] if found.period is None else [f"quarter-{found.period}"])]
-    name = "-".join([*parts, *(f"less-{baseline.path.resolve().name}" for baseline in found._folders[1:])])
+def _folder_name(analysis: SensitivityIndices) -> str:
+    parts = [analysis.outcome, analysis.method, *([] if analysis.period is None else [f"quarter-{analysis.period}"])]
+    name = "-".join([*parts, *([f"less-{analysis.baseline.path.resolve().name}"] if analysis.baseline else [])])
     safe = re.sub(r"[^A-Za-z0-9_-]+", "-", name)[:120]
-    if safe == name and found.outcome != "outcome" and len(found._folders) == 1:
+    if safe == name and analysis.outcome != "outcome" and not analysis.baseline:
         return safe
     # The name alone would not tell one lambda, or one baseline, from another.
-    return f"{safe}-{hashlib.sha256(name.encode() + found._means.to_numpy().tobytes()).hexdigest()[:6]}"
+    return f"{safe}-{hashlib.sha256(name.encode() + analysis.means.to_numpy().tobytes()).hexdigest()[:6]}"
 
 
-def indices_section(found: Sensitivity) -> Section:
-    keys = list(found.indices.index)
-    floor = _FLOOR if found.noise_floor is not None else ""
-    section = Section("Indices", [f"{_MEANINGS[found.method]} {floor}"], [found._readable()])
-    section.add("indices", "Indices", "Lines are 95% bootstrap intervals.", index_bars(found.indices))
-    if found.method == "morris":
+def indices_section(analysis: SensitivityIndices) -> Section:
+    keys = list(analysis.indices.index)
+    floor = _FLOOR if analysis.noise_floor is not None else ""
+    section = Section("Indices", [f"{_MEANINGS[analysis.method]} {floor}"], [index_table(analysis)])
+    section.add("indices", "Indices", "Lines are 95% bootstrap intervals.", index_bars(analysis.indices))
+    if analysis.method == "morris":
         caption = "Keys near or above the dotted line act non-linearly, or with others."
-        section.add("morris", "Size and spread of the effects", caption, morris_plane(found.indices))
-    if found.second_order is not None:
-        pairs = found._readable_pairs()
+        section.add("morris", "Size and spread of the effects", caption, morris_plane(analysis.indices))
+    if analysis.second_order is not None:
+        pairs = pair_table(analysis.second_order)
         section.tables += [pairs] if len(pairs) else []
         caption = "Variance that two keys explain only together. "
         caption += "The table has those clearly above zero." if len(pairs) else NO_PAIRS
-        section.add("pairs", "Interactions", caption, pair_matrix(found.second_order, keys))
-    if found.over_time is not None:
-        figure = indices_over_time(found.over_time, found._ranked_by, keys)
-        notes = ["There is a gap where the outcome is constant."]
-        for results in found._folders[:1]:
-            mark_events(figure.axes[0], event_dates(results.scenario))
-            notes += event_words(results.scenario)
+        section.add("pairs", "Interactions", caption, pair_matrix(analysis.second_order, keys))
+    if analysis.over_time is not None:
+        figure = indices_over_time(analysis.over_time, analysis.ranked_by, keys)
+        mark_events(figure.axes[0], event_dates(analysis.results.scenario))
+        notes = ["There is a gap where the outcome is constant.", *event_words(analysis.results.scenario)]
         section.add("over_time", "Over time", " ".join(notes), figure)
     return section
 
 
-def responses_section(found: Sensitivity) -> Section:
-    inputs, means = found._inputs, found._means
-    keys = [key for key in found.indices.index if inputs[key].nunique() > 1]
-    name = outcome_name(found.outcome) + (": paired difference" if found._folders[1:] else "")
+def responses_section(analysis: SensitivityIndices) -> Section:
+    inputs, means = analysis.inputs, analysis.means
+    keys = [key for key in analysis.indices.index if inputs[key].nunique() > 1]
+    name = outcome_name(analysis.outcome) + (": paired difference" if analysis.baseline else "")
     section = Section("Responses", ["Each point of the design counts once, at its mean over replicates."])
     if keys:
         caption = "Dots are means, and bands hold the middle 80% of points as the other keys vary."

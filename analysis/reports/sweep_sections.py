@@ -6,10 +6,11 @@ import pandas as pd
 
 from analysis.outcomes.markets import industry_paths
 from analysis.outcomes.summaries import point_moments, sample_runs
-from analysis.presentation.page import Section, cell
+from analysis.presentation.page import Section
 from analysis.presentation.plots.paths import BAND_WORDS
 from analysis.presentation.plots.responses import MOST_KEYS, heat_map, response_curves
 from analysis.presentation.plots.style import literal, outcome_name
+from analysis.presentation.words import cell
 from analysis.reports import subject
 from analysis.reports.run_sections import MOST_ROWS, bands_figure, run_paths
 from analysis.sensitivity.observations import swept_values

@@ -12,7 +12,7 @@ from analysis.sensitivity import methods, observations
 from analysis.sensitivity.diagnostics import doubts
 from analysis.sensitivity.methods import Array, Indices
 from analysis.sensitivity.observations import Outcome
-from analysis.sensitivity.result import RANKED_BY, Sensitivity
+from analysis.sensitivity.result import RANKED_BY, SensitivityIndices
 from evoind_errors import InputError, listing, suggest
 from scenarios.designs import Design, Morris, Sobol, design_of
 from scenarios.progress import progress
@@ -22,7 +22,7 @@ METHODS = tuple(RANKED_BY)
 Estimator = Callable[[Array], Indices | None]
 
 
-def sensitivity(
+def analyse(
     results: Results | str | PathLike[str],
     outcome: Outcome,
     *,
@@ -31,13 +31,8 @@ def sensitivity(
     over_time: bool = False,
     baseline: Results | str | PathLike[str] | None = None,
     drop_missing: bool = False,
-) -> Sensitivity:
-    """Which swept keys drive `outcome`: a column of `runs`, or a function from `runs` to one number for each row.
-
-    `method` is the design's own ("sobol", "morris"), or "pawn" for any design. `period` takes the outcome from that
-    quarter, and `over_time` adds indices along the way. With `baseline`, another sweep of the same design, the
-    outcome is the paired difference from it. `drop_missing` leaves out every sample in which a run has no outcome.
-    """
+) -> SensitivityIndices:
+    """`evoind.sensitivity` describes the arguments."""
     folders = [complete(folder) for folder in (results, baseline) if folder is not None]
     results = folders[0]
     for study in (folder for folder in folders if "study" in folder.manifest):
@@ -80,7 +75,7 @@ def sensitivity(
             f"{extinct:,} runs died out and have no final outcomes. Check what the function makes of them: "
             "a comparison with a missing value gives False, and a sum leaves it out."
         )
-    return Sensitivity(
+    return SensitivityIndices(
         outcome=name,
         method=method,
         indices=table,
@@ -91,9 +86,10 @@ def sensitivity(
         samples=samples,
         replicates=replicates,
         period=period,
-        _folders=folders,
-        _inputs=inputs,
-        _means=pd.Series(outcomes[0].mean(axis=1), inputs.index),
+        results=results,
+        baseline=None if baseline is None else folders[1],
+        inputs=inputs,
+        means=pd.Series(outcomes[0].mean(axis=1), inputs.index),
     )
 
 
@@ -189,7 +185,7 @@ def _over_time(estimate: Callable[[int], Indices | None], periods: list[int], ma
     tables = {}
     with progress(len(periods), "quarters") as advance:
         for when, period in enumerate(periods, 1):
-            found = estimate(when)
-            tables[period] = found.table if found else main.table * np.nan
+            indices = estimate(when)
+            tables[period] = indices.table if indices else main.table * np.nan
             advance(1)
     return pd.concat(tables, names=["period", "key"]).reset_index()

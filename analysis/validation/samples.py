@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from analysis.presentation.formats import FORMATS
 from analysis.presentation.saving import named_folder
 from analysis.validation.definition.loading import only
 from analysis.validation.definition.schema import Observe
@@ -17,7 +18,6 @@ from analysis.validation.job import Location, StudyJob
 from analysis.validation.reducer import sampling_digest
 from evoind_errors import InputError, suggest
 from scenarios.progress import progress
-from scenarios.storage import export
 from scenarios.storage.files import whole_file
 from scenarios.storage.manifest import code_identity
 from scenarios.storage.results import Results, warn_if_temporary
@@ -110,4 +110,4 @@ def _write_parquet(parts: Iterator[Any], path: Path, name: str, meanings: dict[s
             file.write_table(part)
 
 
-_FORMATS = {name: export.FORMATS[name] for name in ("csv", "stata")} | {"parquet": (".parquet", 2**63, _write_parquet)}
+_FORMATS = {name: FORMATS[name] for name in ("csv", "stata")} | {"parquet": (".parquet", 2**63, _write_parquet)}

@@ -42,13 +42,13 @@ def sensitivity(
     as_json: options.Json = False,
 ) -> None:
     """Find which swept keys drive an outcome."""
-    found = evoind.sensitivity(
+    indices = evoind.sensitivity(
         folder, outcome, method=method, period=period, over_time=over_time, baseline=baseline, drop_missing=drop_missing
     )
-    document, text = found.to_dict(), str(found)
+    document, text = indices.to_dict(), str(indices)
     if report:
         try:
-            document["report"] = found.write_report()
+            document["report"] = indices.write_report()
             text += f"\nReport: {document['report']}"
         except RunError as error:  # archived results are often read-only, and the indices still stand
             log.warning(str(error))

@@ -41,8 +41,10 @@ def counterfactual(
     as_json: options.Json = False,
 ) -> None:
     """Measure the true effect of an event or an input price, by running the same draws with and without it."""
+    from analysis.counterfactuals import printing
     from analysis.counterfactuals.experiment import plan
     from evoind.api import carry_out, resolve
+    from evoind.counterfactuals import Counterfactual
 
     resolved = resolve(scenario, parse_settings(settings), replicates, seed)
     experiment = plan(
@@ -55,14 +57,14 @@ def counterfactual(
         rise=rise,
         horizons=_numbers(horizons, "--horizons"),
     )
-    found = carry_out(experiment, out, engine, plugins or (), None, workers, overwrite)  # type: ignore[arg-type]
-    document, text = found.to_dict(), found._text()
+    truth = carry_out(experiment, out, engine, plugins or (), None, workers, overwrite)  # type: ignore[arg-type]
+    document, text = Counterfactual(truth).to_dict(), printing.text(truth)
     if out is not None:
-        document |= {"out": found.results.path, "csv": found._write_effects()}
+        document |= {"out": truth.results.path, "csv": printing.write_effects(truth)}
         text += f"\nEvery horizon: {document['csv']}"
         if report:
             log.info("Drawing the report.")
-            document["report"] = found.write_report()
+            document["report"] = Counterfactual(truth).write_report()
             text += f"\nReport: {document['report']}"
     answer(as_json, document, text)
 

@@ -32,38 +32,38 @@ def estimate(context: typer.Context) -> None:
         raise InputError("--json and --latex each print the whole result. Choose one.")
     if "out" in options:
         raise InputError("estimate writes no folder. Send what it prints to a file, as in --json > estimate.json.")
-    found = quiet_estimate(method, parsed.file, parsed.formula, options)
-    _show(found, parsed)
-    if not found.converged:
+    fitted = quiet_estimate(method, parsed.file, parsed.formula, options)
+    _show(fitted, parsed)
+    if not fitted.converged:
         raise RunError(f"{method} did not converge.")
 
 
-def _show(found: Any, asked: argparse.Namespace) -> None:
-    from analysis.estimation.printing import frame_lines
-    from analysis.estimation.result import plain, records
+def _show(fitted: Any, asked: argparse.Namespace) -> None:
+    from analysis.estimation.printing import table_lines
+    from analysis.presentation.documents import records
 
     more = {}
     if asked.derive:
-        more["functions"] = found.derive(*asked.derive)
+        more["functions"] = fitted.derive(*asked.derive)
     if asked.wald:
-        more["wald"] = found.wald(*asked.wald).to_frame().T.rename_axis("restrictions").infer_objects()
+        more["wald"] = fitted.wald(*asked.wald).to_frame().T.rename_axis("restrictions").infer_objects()
     if asked.marginal_effects:
-        more["marginal_effects"] = found.marginal_effects(asked.marginal_effects)
+        more["marginal_effects"] = fitted.marginal_effects(asked.marginal_effects)
     if asked.predict:
-        more["predictions"] = found.predict()
+        more["predictions"] = fitted.predict()
     if asked.elasticities is not None:
         market = asked.elasticities or None
-        more |= {"elasticities": found.elasticities(market), "diversion": found.diversion(market)}
-    repeat_warnings(found.warnings, asked.json or asked.latex)
+        more |= {"elasticities": fitted.elasticities(market), "diversion": fitted.diversion(market)}
+    repeat_warnings(fitted.warnings, asked.json or asked.latex)
     if asked.json:
-        answer(True, found.to_dict() | plain({name: records(frame) for name, frame in more.items()}), "")
+        answer(True, fitted.to_dict() | {name: records(frame) for name, frame in more.items()}, "")
     elif asked.latex:
         if more:
             raise InputError("--latex prints the regression table alone. For the rest, use --json or neither.")
-        print(found.to_latex(), end="")
+        print(fitted.to_latex(), end="")
     else:
-        extra = [line for name, frame in more.items() for line in frame_lines(name, frame, whole=True)]
-        print("\n".join([str(found), *extra]))
+        extra = [line for name, frame in more.items() for line in table_lines(name, frame, whole=True)]
+        print("\n".join([str(fitted), *extra]))
 
 
 def _overview() -> str:

@@ -43,5 +43,5 @@ def merger(context: typer.Context) -> None:
     from evoind.mergers import quiet_merger
 
     options = given_options(asked, EstimatedOptions.model_fields) | loose_flags(others, parser)
-    found, page = quiet_merger(asked.model, asked.file, asked.formula, options, asked.out, asked.overwrite)
-    answer_with_page(found, page, asked.json)
+    effects, page = quiet_merger(asked.model, asked.file, asked.formula, options, asked.out, asked.overwrite)
+    answer_with_page(effects, page, asked.json)

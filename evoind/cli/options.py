@@ -1,12 +1,12 @@
 """Arguments that several commands share, and the printing of answers."""
 
-import json
 import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from analysis.presentation.documents import json_text
 from evoind_errors import InputError, log
 from scenarios.definition.toml_files import parse_value
 
@@ -61,10 +61,13 @@ def repeat_warnings(warnings: list[str], as_data: bool) -> None:
             log.warning(warning)
 
 
-def answer_with_page(found: Any, page: Path | None, as_json: bool) -> None:
-    repeat_warnings(found.warnings, as_json)
-    answer(as_json, found.to_dict() | ({"report": page} if page else {}), str(found) + f"\nReport: {page}" * bool(page))
+def answer_with_page(result: Any, page: Path | None, as_json: bool) -> None:
+    repeat_warnings(result.warnings, as_json)
+    if page:
+        answer(as_json, result.to_dict() | {"report": page}, f"{result}\nReport: {page}")
+    else:
+        answer(as_json, result.to_dict(), str(result))
 
 
 def answer(as_json: bool, document: Any, text: str) -> None:
-    print(json.dumps(document, indent=1, allow_nan=False, default=str) if as_json else text)
+    print(json_text(document) if as_json else text)

@@ -130,7 +130,7 @@ def _conclude(results: "Results", report: bool, as_json: bool) -> None:
     document, text = _summary(results, statuses, reasons)
     if report:
         log.info("Drawing the report.")
-        from analysis.reports.results_page import write_report
+        from evoind.reports import write_report
 
         document["report"] = write_report(results)
         text += f"\nReport: {document['report']}"

@@ -12,7 +12,7 @@ from evoind.cli.simulate import conclude_shard
 from evoind_errors import listing, log
 
 if TYPE_CHECKING:
-    from analysis.validation.result import Validation
+    from evoind.validation import Validation
 
 StudyFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The --out of `evoind validate`.")]
 Rungs = Annotated[list[str] | None, typer.Option("--rung", metavar="NAME", help="Only this rung. Repeatable.")]
@@ -74,8 +74,8 @@ def samples(
     """Write the data that a study's estimators saw, to estimate in R or Stata."""
     from evoind.studies import read_validation
 
-    found = read_validation(folder)
-    files = found.write_samples(format, out=out, rungs=rungs, plugins=plugins or (), overwrite=overwrite)
+    validation = read_validation(folder)
+    files = validation.write_samples(format, out=out, rungs=rungs, plugins=plugins or (), overwrite=overwrite)
     lines = [*(f"Wrote {file}" for file in files), f"Estimate each replicate, then: evoind score {folder} FILE"]
     answer(as_json, {"files": files}, "\n".join(lines))
 
@@ -92,40 +92,39 @@ def score(
     as_json: options.Json = False,
 ) -> None:
     """Score estimates made elsewhere. FILE may also have estimator, std_error, low, high and p_value."""
-    from analysis.validation.scoring.external_estimates import scored
-    from evoind.studies import read_validation
+    from evoind.validation import score_external
 
     reading = {"decimal": decimal, "separator": separator, "encoding": encoding, "sheet": sheet, "header": header}
-    _show(scored(read_validation(folder), file, reading), report, as_json)
+    _show(score_external(folder, file, reading), report, as_json)
 
 
 def check_study(study: str, changes: dict[str, Any], plugins: list[Path]) -> tuple[dict[str, Any], str]:
     from evoind.studies import plan_study
 
     job = plan_study(study, changes, plugins=plugins)
-    found = job.study
+    loaded = job.study
     job.try_out(functions=True)
     lines = [
         f"{study} is valid.",
-        f"Rungs: {listing(found.rungs, 50)}",
-        f"Estimands: {listing(found.estimands, 50) or 'none'}",
-        f"Estimators: {listing(found.estimators, 50) or 'none'}",
-        f"Runs: {job.runs:,} ({found.replicates:,} on each rung), from seed {found.seed}",
+        f"Rungs: {listing(loaded.rungs, 50)}",
+        f"Estimands: {listing(loaded.estimands, 50) or 'none'}",
+        f"Estimators: {listing(loaded.estimators, 50) or 'none'}",
+        f"Runs: {job.runs:,} ({loaded.replicates:,} on each rung), from seed {loaded.seed}",
     ]
-    if slow := [name for name, each in found.estimators.items() if each.replicates]:
+    if slow := [name for name, each in loaded.estimators.items() if each.replicates]:
         lines.append(f"Not tried, since they have their own replicates: {listing(slow, 50)}")
-    names = {"rungs": list(found.rungs), "estimators": list(found.estimators)}
-    return {"valid": True, "runs": job.runs, **names, "study": found.tree}, "\n".join(lines)
+    names = {"rungs": list(loaded.rungs), "estimators": list(loaded.estimators)}
+    return {"valid": True, "runs": job.runs, **names, "study": loaded.tree}, "\n".join(lines)
 
 
-def _show(found: "Validation", report: bool, as_json: bool) -> None:
-    document, text = found.to_dict(), str(found)
-    if len(found.scores):
-        text += f"\nScores: {found.path / 'scores.csv'}"
+def _show(validation: "Validation", report: bool, as_json: bool) -> None:
+    document, text = validation.to_dict(), str(validation)
+    if len(validation.scores):
+        text += f"\nScores: {validation.path / 'scores.csv'}"
         if report:
             log.info("Drawing the report.")
-            document["report"] = found.write_report()
+            document["report"] = validation.write_report()
             text += f"\nReport: {document['report']}"
     answer(as_json, document, text)
-    if len(found.scores) and (found.scores["failure_rate"] == 1).all():
+    if len(validation.scores) and (validation.scores["failure_rate"] == 1).all():
         raise typer.Exit(1)

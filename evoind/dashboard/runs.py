@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from analysis.outcomes.markets import industry_paths
 from analysis.outcomes.summaries import sample_runs
-from analysis.presentation.page import cell
 from analysis.presentation.plots.responses import heat_map, histogram, response_curves
 from analysis.presentation.plots.style import outcome_name
+from analysis.presentation.words import cell
 from analysis.reports import subject
 from analysis.reports.run_sections import bands_figure, run_paths
 from evoind.dashboard.setup import Setup

@@ -5,8 +5,8 @@ With u and v the wage and the price of materials, scaled to [0, 1], the bias is 
 a bias within 1.25 and sound intervals is u < 0.52 and v < 0.7.
 """
 
-from analysis.validation.result import Validation
 from evoind.studies import carry_out, plan_study
+from evoind.validation import Validation
 from scenarios.execution.runner import Placement
 
 WAGE, MATERIALS, INERT = "production.wage", "production.materials_cost", "finance.tax_rate"

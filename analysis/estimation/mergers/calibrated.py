@@ -13,7 +13,7 @@ from analysis.estimation.mergers.one_good import OneGood
 from analysis.estimation.mergers.options import HONOURED, MergerOptions
 from analysis.estimation.mergers.outcome import Outcome, simulate
 from analysis.estimation.mergers.reporting import monopolist_tests, reported, side_by_side
-from analysis.estimation.mergers.result import Merger
+from analysis.estimation.mergers.result import MergerEffects
 from analysis.estimation.mergers.sheet import Sheet, read_sheet
 from evoind_errors import InputError, listing, suggest
 
@@ -30,7 +30,7 @@ def known_model(model: object) -> str:
     return name
 
 
-def calibrated(model: str, table: Table, options: MergerOptions) -> Merger:
+def calibrated(model: str, table: Table, options: MergerOptions) -> MergerEffects:
     if model == "all":
         return _every_form(read_sheet(table, options), options)
     if foreign := _foreign(model, options):
@@ -43,7 +43,7 @@ def _foreign(model: str, options: MergerOptions) -> list[str]:
     return [name for name in options.given if name not in HONOURED[model] | {"cost_saving"}]
 
 
-def _every_form(sheet: Sheet, options: MergerOptions) -> Merger:
+def _every_form(sheet: Sheet, options: MergerOptions) -> MergerEffects:
     forms, skipped, used = {}, {}, set()
     for model in HONOURED:
         unused = _foreign(model, options)
@@ -73,7 +73,7 @@ def _every_form(sheet: Sheet, options: MergerOptions) -> Merger:
     return found
 
 
-def _one_form(model: str, sheet: Sheet, options: MergerOptions) -> Merger:
+def _one_form(model: str, sheet: Sheet, options: MergerOptions) -> MergerEffects:
     found = _cournot(sheet, options) if model == "cournot" else _differentiated(model, sheet, options)
     found.warnings, found.notes = sheet.warnings + found.warnings, found.notes + sheet.notes
     if options.enters:
@@ -81,7 +81,7 @@ def _one_form(model: str, sheet: Sheet, options: MergerOptions) -> Merger:
     return found
 
 
-def _differentiated(model: str, sheet: Sheet, options: MergerOptions) -> Merger:
+def _differentiated(model: str, sheet: Sheet, options: MergerOptions) -> MergerEffects:
     if model == "pcaids":
         fitted = calibration.pcaids(sheet, options)
     else:
@@ -146,7 +146,7 @@ def _frozen(outcome: Outcome, demand: Form, sheet: Sheet, options: MergerOptions
     return Outcome(offers, markets, outcome.merging, unjudged, unjudged, unjudged[:1])
 
 
-def _cournot(sheet: Sheet, options: MergerOptions) -> Merger:
+def _cournot(sheet: Sheet, options: MergerOptions) -> MergerEffects:
     sheet.require_whole()
     price, total, elasticity = sheet.mean_price, sheet.quantities.sum(), options.market_elasticity
     if elasticity is None:  # an owner's margin is its share over the size of the elasticity

@@ -20,7 +20,7 @@ from analysis.estimation.mergers.measures import hhi
 from analysis.estimation.mergers.options import HONOURED, EstimatedOptions
 from analysis.estimation.mergers.outcome import Outcome, simulate
 from analysis.estimation.mergers.reporting import entrant_name, side_by_side
-from analysis.estimation.mergers.result import Merger
+from analysis.estimation.mergers.result import MergerEffects
 from analysis.estimation.mergers.verification import Verdict
 from evoind_errors import InputError, listing
 
@@ -30,9 +30,9 @@ MEANS = (
 )
 
 
-def estimated(fits: Mapping[str, Fit], options: EstimatedOptions) -> Merger:
+def estimated(fits: Mapping[str, Fit], options: EstimatedOptions) -> MergerEffects:
     """Several fits, or `compare`, give forms side by side. The first fit is the one that calibrated forms draw on."""
-    forms, skipped = dict[str, Merger](), dict[str, str]()
+    forms, skipped = dict[str, MergerEffects](), dict[str, str]()
     for number, (name, fit) in enumerate(fits.items()):
         deal, source = _prepared(fit, options)
         for model in [None, *borrowed.SOURCES] if options.compare and not number else [None]:
@@ -106,7 +106,7 @@ class _Simulation:
             raise InputError(f"In a market, {Verdict(found.verdicts.max()).meaning}.")
         return summary.summarised(self.deal, found)
 
-    def report(self, label: str, fit: Fit, source: Coefficients | None) -> Merger:
+    def report(self, label: str, fit: Fit, source: Coefficients | None) -> MergerEffects:
         outcome, warnings = self.outcome(fit.values, far=True), [f"In demand: {each}" for each in fit.warnings]
         if outcome.solved.any() and not outcome.solved.all():
             warnings.append(f"{summary.unsolved(self.deal, outcome)} They are left out, which may bias the means.")
@@ -125,7 +125,9 @@ class _Simulation:
         count = len(offers.markets.labels)
         where = f"{count:,} markets" if count > 1 else f"market {offers.markets.labels[0]}".strip()
         title = f"A merger in {where}, under {what} demand and {self.options.conduct.title()} competition"
-        found = Merger(label, title, products, pd.Series(point[1]), by_market=rows.set_index(["market", "product"]))
+        found = MergerEffects(
+            label, title, products, pd.Series(point[1]), by_market=rows.set_index(["market", "product"])
+        )
         found.equilibrium = "local" if outcome.verdicts.any() else "maximum"
         found.warnings, found.notes = warnings + summary.merger_warnings(deal, outcome), self._notes(fit, outcome)
         if self.model == "alm" and deal.of_revenue:

@@ -1,15 +1,11 @@
 """A merger's tables in words and percentages, for the terminal and for the report."""
 
-import textwrap
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from analysis.estimation.mergers.intervals import WHOLE
-from analysis.estimation.printing import WIDTH
-
-if TYPE_CHECKING:
-    from analysis.estimation.mergers.result import Merger
+from analysis.estimation.mergers.result import MergerEffects
+from analysis.presentation.tables import frame_lines
+from analysis.presentation.words import fixed, warning_lines, wrapped
 
 SHOWN_PAIRS = 10  # products, beyond which the terminal leaves out the table of diversion
 PRODUCTS = {
@@ -54,7 +50,7 @@ def _market(markets: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(parts, axis=1).T.dropna(how="all")
 
 
-def _intervals(forms: dict[str, "Merger"]) -> dict[str, pd.DataFrame]:
+def _intervals(forms: dict[str, MergerEffects]) -> dict[str, pd.DataFrame]:
     """For one form, the products' main measures; for several, their price changes."""
     of_products, of_market = {}, {}
     for name, form in forms.items():
@@ -63,7 +59,7 @@ def _intervals(forms: dict[str, "Merger"]) -> dict[str, pd.DataFrame]:
         ends = 100 * form.intervals[["low", "high"]].dropna()
         if len(ends):
             ends.loc[ends.index.get_level_values("measure").isin(list(SURPLUS))] /= form.market["revenue"]
-            words = pd.Series([f"{figure(low)} to {figure(high)}" for low, high in ends.to_numpy()], ends.index)
+            words = pd.Series([f"{fixed(low)} to {fixed(high)}" for low, high in ends.to_numpy()], ends.index)
             of_market[name] = words[WHOLE].rename(MEANS | SURPLUS)
             for measure in ["price_change"] if len(forms) > 1 else COMPARED:
                 of_products[name if len(forms) > 1 else PRODUCTS[measure]] = words.xs(measure, level="measure")
@@ -74,49 +70,47 @@ def _intervals(forms: dict[str, "Merger"]) -> dict[str, pd.DataFrame]:
     return {caption: products, "95% intervals for the market": pd.concat(of_market, axis=1).fillna("")}
 
 
-def tables(found: "Merger") -> dict[str, pd.DataFrame]:
-    """By caption."""
-    if found.forms:
-        shown = {
-            words: _percent(found.products, {name: name})[name]
-            for name, words in COMPARED.items()
-            if name in found.products
-        }
-        return shown | {"The market": _market(found.market.T)} | _intervals(found.forms)
-    owners = found.products.filter(["owner_before", "owner_after"]).rename(columns=lambda name: name.replace("_", " "))
+def tables(merger: MergerEffects) -> dict[str, pd.DataFrame]:
+    """By caption. The row labels have no heading."""
+    shown = _side_by_side(merger) if merger.forms else _of_one_form(merger)
+    return {caption: table.rename_axis("") for caption, table in shown.items()}
+
+
+def _side_by_side(merger: MergerEffects) -> dict[str, pd.DataFrame]:
     shown = {
-        "Products, in %": pd.concat([owners, _percent(found.products, PRODUCTS)], axis=1),
-        "The market": _market(found.market.to_frame(found.model).T),
+        words: _percent(merger.products, {name: name})[name]
+        for name, words in COMPARED.items()
+        if name in merger.products
     }
-    shown |= _intervals({found.model: found})
-    if (test := found.monopolist_test) is not None:
+    return shown | {"The market": _market(merger.market.T)} | _intervals(merger.forms)
+
+
+def _of_one_form(merger: MergerEffects) -> dict[str, pd.DataFrame]:
+    owners = merger.products.filter(["owner_before", "owner_after"]).rename(columns=lambda name: name.replace("_", " "))
+    shown = {
+        "Products, in %": pd.concat([owners, _percent(merger.products, PRODUCTS)], axis=1),
+        "The market": _market(merger.market.to_frame(merger.model).T),
+    }
+    shown |= _intervals({merger.model: merger})
+    if (test := merger.monopolist_test) is not None:
         verdicts = test["profitable"].map({True: "yes", False: "no"}).rename("a market")
         rise = 100 * test["price_rise"].iloc[0]
         caption = f"A hypothetical monopolist raises prices by {rise:g}%. Losses in % of sales; profit in % of revenue"
         shown[caption] = pd.concat([_percent(test, TEST), verdicts], axis=1)
-    if found.diversion is not None and len(found.diversion) <= SHOWN_PAIRS:
-        shown["Diversion from row to column, in %; the diagonal goes to no product"] = 100 * found.diversion
+    if merger.diversion is not None and len(merger.diversion) <= SHOWN_PAIRS:
+        shown["Diversion from row to column, in %; the diagonal goes to no product"] = 100 * merger.diversion
     return shown
 
 
-def figure(value: object) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    return "" if value != value else f"{round(value, 2) + 0.0:,.2f}"
+def remarks(merger: MergerEffects) -> list[str]:
+    values = ", ".join(f"{name.replace('_', ' ')} {round(v, 12) + 0.0:.5g}" for name, v in merger.parameters.items())
+    skipped = [f"Skipped {name}: {why}" for name, why in merger.skipped.items()]
+    return ([f"Demand: {values}."] if values else []) + merger.notes + skipped
 
 
-def remarks(found: "Merger") -> list[str]:
-    values = ", ".join(f"{name.replace('_', ' ')} {round(v, 12) + 0.0:.5g}" for name, v in found.parameters.items())
-    skipped = [f"Skipped {name}: {why}" for name, why in found.skipped.items()]
-    return [f"Demand: {values}."] * bool(values) + found.notes + skipped
-
-
-def text(found: "Merger") -> str:
-    lines = [found.title]
-    for caption, table in tables(found).items():
-        body = table.to_string(float_format=figure, na_rep="", index_names=False)
-        lines += ["", caption, *(line.rstrip() for line in body.splitlines())]
-    lines.append("")
-    for remark in remarks(found) + [f"Warning: {warning}" for warning in found.warnings]:
-        lines += textwrap.wrap(remark, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-    return "\n".join(lines)
+def text(merger: MergerEffects) -> str:
+    lines = [merger.title]
+    for caption, table in tables(merger).items():
+        lines += ["", caption, *frame_lines(table, fixed)]
+    closing = remarks(merger) + warning_lines(merger.warnings)
+    return "\n".join([*lines, "", *(line for remark in closing for line in wrapped(remark))])

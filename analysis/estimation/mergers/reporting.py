@@ -7,7 +7,7 @@ from analysis.estimation.core.table import Indices, Mask
 from analysis.estimation.mergers import measures
 from analysis.estimation.mergers.game import Game
 from analysis.estimation.mergers.outcome import Outcome
-from analysis.estimation.mergers.result import Merger
+from analysis.estimation.mergers.result import MergerEffects
 from analysis.estimation.mergers.sheet import Sheet
 from analysis.estimation.mergers.verification import Verdict
 from evoind_errors import InputError, listing
@@ -47,7 +47,7 @@ def _warnings(outcome: Outcome, sheet: Sheet) -> list[str]:
     return found
 
 
-def reported(model: str, title: str, outcome: Outcome, sheet: Sheet) -> Merger:
+def reported(model: str, title: str, outcome: Outcome, sheet: Sheet) -> MergerEffects:
     if not outcome.solved.all():
         reasons = _faults(outcome, sheet, Verdict.SADDLE) + _warnings(outcome, sheet)
         raise InputError(" ".join(["There is no equilibrium to report.", *reasons, "Try another form of demand."]))
@@ -63,7 +63,7 @@ def reported(model: str, title: str, outcome: Outcome, sheet: Sheet) -> Merger:
     market |= {"hhi_before": hhi(sheet.before), "hhi_after": hhi(sheet.after)}
     market["hhi_change"] = market["hhi_after"] - market["hhi_before"]
     local = _faults(outcome, sheet, Verdict.LOCAL)
-    return Merger(
+    return MergerEffects(
         model,
         title,
         pd.DataFrame(columns, pd.Index(names, name="product")),
@@ -84,7 +84,7 @@ def monopolist_tests(game: Game, candidates: dict[str, Mask], rise: float) -> pd
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("candidate")
 
 
-def side_by_side(forms: dict[str, Merger], skipped: dict[str, str]) -> Merger:
+def side_by_side(forms: dict[str, MergerEffects], skipped: dict[str, str]) -> MergerEffects:
     products = pd.concat({name: form.products for name, form in forms.items()}, axis=1).swaplevel(axis=1)
     products = products[products.columns.unique(0)]
 
@@ -96,7 +96,7 @@ def side_by_side(forms: dict[str, Merger], skipped: dict[str, str]) -> Merger:
         return [remark if len(by) == len(forms) else f"{', '.join(by)}: {remark}" for remark, by in said.items()]
 
     market = pd.DataFrame({name: form.market for name, form in forms.items()})
-    found = Merger("all", "A merger under each form of demand", products, market, forms=forms, skipped=skipped)
+    found = MergerEffects("all", "A merger under each form of demand", products, market, forms=forms, skipped=skipped)
     if bounded := {name: form.intervals for name, form in forms.items() if form.intervals is not None}:
         found.intervals = pd.concat(bounded, names=["model"])
     found.warnings, found.notes = gathered("warnings"), gathered("notes")

@@ -10,16 +10,14 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
 from analysis.presentation.plots.style import literal
+from analysis.presentation.words import shortened
 
 WIDTH = 9.0
 MOST_ACROSS = 4
 
 
 def label(text: str, room: int, lines: int = 2) -> str:
-    """What is too long loses its middle, since names that start alike differ in their ends."""
-    text = "".join(character if character.isprintable() else " " for character in text)
-    if len(text) > (most := room * lines):
-        text = f"{text[: most // 3]}…{text[len(text) - (most - most // 3 - 1) :]}"
+    text = shortened(text, room * lines)
     parts = textwrap.wrap(text, room)
     if len(parts) > lines:
         parts = [text[start : start + room] for start in range(0, len(text), room)]
@@ -45,7 +43,7 @@ def panels(
     above = 0.16 * max(head.count("\n") for head in heads) + 0.42
     tall = max(row_height, 0.32 * any("\n" in each for each in labels)) * len(rows)
     height = bands * (above + tall + 0.5) + below
-    figure, found = Figure(figsize=(width, height)), []
+    figure, all_axes = Figure(figsize=(width, height)), []
     for place, head in enumerate(heads):
         band, column = divmod(place, across)
         x, y = left + column * (panel + beside + gap), height - band * (above + tall + 0.5) - above - tall
@@ -60,8 +58,8 @@ def panels(
         shade: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "clip_on": False, "zorder": 0, "linewidth": 0}
         for row in range(0, len(rows), 2):
             axes.broken_barh([(0, 1 + beside / panel)], (row - 0.5, 1), color="#F4F4F4", **shade)
-        found.append(axes)
-    return figure, found
+        all_axes.append(axes)
+    return figure, all_axes
 
 
 def key(figure: Figure, handles: Sequence[Any]) -> None:

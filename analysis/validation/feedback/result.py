@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from analysis.estimation.result import plain
 from analysis.validation.definition import schema
-from analysis.validation.feedback import effects, measures, words
+from analysis.validation.feedback import effects, measures
 from analysis.validation.feedback.axes import Axis, within
 from analysis.validation.feedback.region import Limits, Region
 from analysis.validation.feedback.run import RECORD
@@ -22,115 +21,94 @@ from scenarios.storage.results import Results, read_results
 MAP_CELLS, PROFILE_CELLS = 5, 10
 
 
-class Feedback:
-    """What drives the error of `estimator` for `estimand` on `rung`, and where it can be trusted.
-
-    `screen` and `indices` have a row for each key, and `all_indices` those of every estimator. `map` has a row for
-    each cell of the two leading keys, and `profiles` for each cell of each kept key. `region` gives each kept key's
-    range or values, or is None. `check` has the scores inside and outside it, `check_points` those of each point, and
-    `verdict` is "held", "did not hold" or "cannot tell"; or None, with no region.
-    """
+class FeedbackFindings:
+    """The data of `Validation.feedback`, whose class describes the public fields."""
 
     def __init__(self, record: dict[str, Any], stages: dict[str, Stage]) -> None:
-        self._plan, self._stages = schema.Feedback(**record["settings"]), stages
-        self._limits, self._region = Limits(**record["limits"]), Region(**record["region"])
+        self.plan, self.stages = schema.Feedback(**record["settings"]), stages
+        self.limits, self.search = Limits(**record["limits"]), Region(**record["region"])
         self.rung, self.estimator, self.estimand = (
             str(record["settings"][key]) for key in ("rung", "estimator", "estimand")
         )
-        self._aim, self._kept = (self.estimator, self.estimand), list(record["kept"])
-        self.tolerance, self.region = self._limits.tolerance, self._region.box
+        self.aim, self.kept = (self.estimator, self.estimand), list(record["kept"])
+        self.tolerance, self.region = self.limits.tolerance, self.search.box
 
     @cached_property
     def _screen(self) -> effects.Effects:
-        return effects.screen(self._stages["screen"], *self._aim, self._plan.keep)
+        return effects.screen(self.stages["screen"], *self.aim, self.plan.keep)
 
     @cached_property
     def _sobol(self) -> dict[tuple[str, str], effects.Effects]:
-        if (stage := self._stages.get("sobol")) is None:
+        if (stage := self.stages.get("sobol")) is None:
             return {}
-        return {aim: effects.effects(stage.fits(*aim), stage.design) for aim in dict.fromkeys([self._aim, *stage.aims])}
+        return {aim: effects.effects(stage.fits(*aim), stage.design) for aim in dict.fromkeys([self.aim, *stage.aims])}
 
     @cached_property
     def screen(self) -> pd.DataFrame:
-        return self._screen.table.assign(kept=self._screen.table.index.isin(self._kept))
+        return self._screen.table.assign(kept=self._screen.table.index.isin(self.kept))
 
     @cached_property
     def indices(self) -> pd.DataFrame:
-        return self._sobol[self._aim].table if self._sobol else pd.DataFrame(index=pd.Index([], name="key"))
+        return self._sobol[self.aim].table if self._sobol else pd.DataFrame(index=pd.Index([], name="key"))
 
     @cached_property
     def all_indices(self) -> pd.DataFrame:
-        tables = {aim: found.table.assign(warnings=" ".join(found.warnings)) for aim, found in self._sobol.items()}
+        tables = {aim: each.table.assign(warnings=" ".join(each.warnings)) for aim, each in self._sobol.items()}
         return pd.concat(tables, names=["estimator", "estimand"]).reset_index() if tables else pd.DataFrame()
 
-    def _axes(self, cells: int) -> list[Axis]:
-        factors = {factor.key: factor for factor in self._stages["map"].design.factors}
+    def axes(self, cells: int) -> list[Axis]:
+        factors = {factor.key: factor for factor in self.stages["map"].design.factors}
         return [Axis(factors[key], cells) for key in self.indices.index]
 
     def _cells(self, axes: list[Axis]) -> pd.DataFrame:
-        stage = self._stages["map"]
-        return measures.by_cell(axes, stage.inputs, stage.fits(*self._aim)) if axes else pd.DataFrame()
+        stage = self.stages["map"]
+        return measures.by_cell(axes, stage.inputs, stage.fits(*self.aim)) if axes else pd.DataFrame()
 
     @cached_property
     def map(self) -> pd.DataFrame:
-        return self._cells(self._axes(MAP_CELLS)[:2])
+        return self._cells(self.axes(MAP_CELLS)[:2])
 
     @cached_property
     def profiles(self) -> pd.DataFrame:
-        tables = {a.key: self._cells([a]).rename(columns={a.key: "value"}) for a in self._axes(PROFILE_CELLS)}
+        tables = {a.key: self._cells([a]).rename(columns={a.key: "value"}) for a in self.axes(PROFILE_CELLS)}
         return pd.concat(tables, names=["key"]).reset_index("key").reset_index(drop=True) if tables else pd.DataFrame()
 
     @cached_property
     def _inside(self) -> NDArray[np.bool_]:
-        return within(self.region or {}, self._stages["check"].inputs) & (self.region is not None)
+        return within(self.region or {}, self.stages["check"].inputs) & (self.region is not None)
 
     @cached_property
     def check(self) -> pd.DataFrame:
         """The chosen estimator comes first. Another estimand has its own tolerance, and so is not judged here."""
-        stage = self._stages["check"]
+        stage = self.stages["check"]
         return pd.DataFrame(
             {"estimator": name} | row
-            for name, estimand in dict.fromkeys([self._aim, *stage.aims])
+            for name, estimand in dict.fromkeys([self.aim, *stage.aims])
             if estimand == self.estimand
-            for row in measures.by_side(stage.fits(name, estimand), self._inside, self._limits)
+            for row in measures.by_side(stage.fits(name, estimand), self._inside, self.limits)
         )
 
     @cached_property
     def check_points(self) -> pd.DataFrame:
-        stage = self._stages["check"]
+        stage = self.stages["check"]
         points = stage.inputs.assign(where=np.where(self._inside, "inside", "outside"))
-        return points.join(measures.by_point(stage.fits(*self._aim), self._limits))
+        return points.join(measures.by_point(stage.fits(*self.aim), self.limits))
 
     @cached_property
-    def _sides(self) -> dict[str, dict[str, Any]]:
+    def sides(self) -> dict[str, dict[str, Any]]:
         return {row["where"]: row for row in self.check[self.check["estimator"] == self.estimator].to_dict("records")}
 
     @cached_property
     def verdict(self) -> str | None:
-        return None if self.region is None else measures.verdict(self._sides["inside"], self._limits)
+        return None if self.region is None else measures.verdict(self.sides["inside"], self.limits)
 
     @cached_property
     def warnings(self) -> list[str]:
-        sobol = self._sobol[self._aim].warnings if self._sobol else []
+        sobol = self._sobol[self.aim].warnings if self._sobol else []
         return [*(f"Screen: {text}" for text in self._screen.warnings), *(f"Indices: {text}" for text in sobol)]
 
-    @cached_property
-    def summary(self) -> list[str]:
-        return [*words.drivers(self), *words.region(self), *words.check(self), *words.cautions(self)]
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data, ready for JSON."""
-        values = ("rung", "estimator", "estimand", "tolerance", "summary", "warnings", "region", "verdict")
-        document = {name: getattr(self, name) for name in values} | {"parameters": self._plan.parameters}
-        document |= {name: getattr(self, name).to_dict("index") for name in ("screen", "indices")}
-        tables = ("all_indices", "map", "profiles", "check", "check_points")
-        return plain(document | {n: getattr(self, n).to_dict("records") for n in tables})  # type: ignore[no-any-return]
-
-    def __repr__(self) -> str:
-        return "\n".join([*self.summary, *(f"Warning: {text}" for text in self.warnings)])
-
-
-def read_feedback(results: Results) -> Feedback | None:
+def read_feedback(results: Results) -> FeedbackFindings | None:
     """None unless the folder holds a finished feedback of this very study."""
     path = results.path / RECORD
     if not path.is_file():
@@ -143,7 +121,7 @@ def read_feedback(results: Results) -> Feedback | None:
             stage._keep_alive = results  # its folder may be a temporary one
         stamps = {name: stage.manifest["stamp"] for name, stage in stages.items()}
         if (record["study"], record["stages"]) == (results.manifest["stamp"], stamps):
-            return Feedback(record, {name: Stage(stage) for name, stage in stages.items()})
+            return FeedbackFindings(record, {name: Stage(stage) for name, stage in stages.items()})
         why = "it was made for other results."
     except InputError as error:
         why = str(error)

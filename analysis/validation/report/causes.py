@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 
+from analysis.presentation.words import listed, percent
 from analysis.validation.definition.ladder import TEXTBOOK, in_words
 from analysis.validation.definition.study import Study
-from analysis.validation.report.phrases import Row, graded, in_numbers, listed, on, percent, rates_on
+from analysis.validation.report.phrases import Row, graded, in_numbers, on, rates_on
 from analysis.validation.scoring import grading
 from analysis.validation.scoring.grading import BROKEN, FAILING, SOUND, UNJUDGED, UNTOLD, bounds
 

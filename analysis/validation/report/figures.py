@@ -14,7 +14,8 @@ from scipy import ndimage
 
 from analysis.presentation.plots.panels import key, label, panels
 from analysis.presentation.plots.style import COLOURS
-from analysis.validation.report.phrases import Row, percent
+from analysis.presentation.words import percent
+from analysis.validation.report.phrases import Row
 from analysis.validation.scoring import grading
 from analysis.validation.scoring.grading import bounds, records
 

@@ -2,30 +2,29 @@
 
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from analysis.presentation.page import Page, Section
 from analysis.presentation.plots.style import house_style
+from analysis.presentation.words import counted, listed
 from analysis.validation.definition.study import CHOICE
-from analysis.validation.feedback.page import sections as feedback_sections
-from analysis.validation.report import figures, page_tables
-from analysis.validation.report.phrases import listed
+from analysis.validation.feedback.result import FeedbackFindings
+from analysis.validation.report import feedback_page, feedback_words, figures, page_tables
+from analysis.validation.report.verdicts import paragraphs
 from analysis.validation.report.zip_plots import MOST_INTERVALS, zip_plots
+from analysis.validation.result import StudyScores
 from analysis.validation.scoring.gaps import gaps
 from analysis.validation.scoring.grading import records
 from analysis.validation.scoring.scores import KEYS
 
-if TYPE_CHECKING:
-    from analysis.validation.result import Validation
 
-
-def page_of(found: "Validation") -> Page:
-    study, scores, estimates = found._study, found.scores, found.estimates
-    page = Page(study.name, [" ".join(sentences) for sentences in found._paragraphs])
-    page.lead += [" ".join(found.feedback.summary)] if found.feedback else []
-    page.lead.append(_what_was_run(found))
+def page_of(scored: StudyScores, feedback: FeedbackFindings | None) -> Page:
+    study, scores, estimates = scored.study, scored.scores, scored.estimates
+    page = Page(study.name, [" ".join(sentences) for sentences in paragraphs(scores, scored.choices, study)])
+    if feedback:
+        page.lead.append(" ".join(feedback_words.summary(feedback)))
+    page.lead.append(_what_was_run(scored))
     page.warnings += gaps(estimates, study)
     fits = dict(iter(estimates[estimates["failure"] == ""].groupby(KEYS, sort=False)))
     names: set[str] = set()
@@ -34,29 +33,29 @@ def page_of(found: "Validation") -> Page:
             _distributions(scores, fits, names),
             _coverage(scores, fits, names),
             _rejections(scores, names),
-            _choices(found.choices, names),
+            _choices(scored.choices, names),
         ]
         sections += [
-            page_tables.score_tables(scores, found.choices),
+            page_tables.score_tables(scores, scored.choices),
             page_tables.rule(),
             page_tables.troubles(scores),
             page_tables.rungs(study),
-            *(feedback_sections(found.feedback) if found.feedback else []),
-            page_tables.provenance(found._results, study),
+            *(feedback_page.sections(feedback) if feedback else []),
+            page_tables.provenance(scored.results, study),
         ]
-    page.sections = [each for each in sections if each.paragraphs or each.tables or each.pictures]
+    page.sections = [section for section in sections if section]
     return page
 
 
-def _what_was_run(found: "Validation") -> str:
-    study = found._study
+def _what_was_run(scored: StudyScores) -> str:
+    study = scored.study
     about = f"{study.description.rstrip('.')}. " if study.description else ""
-    outside = " The estimates were made elsewhere, from its samples." * (found._given is not None)
-    counts = found.scores.groupby("estimator", sort=False)["replicates"].max()
+    outside = " The estimates were made elsewhere, from its samples." if scored.external else ""
+    counts = scored.scores.groupby("estimator", sort=False)["replicates"].max()
     fewer = listed(f"{count:,} for {name}" for name, count in counts.items() if count < study.replicates)
-    replicates = f"{study.replicates:,} replicate{'s' * (study.replicates > 1)} of each rung"
+    replicates = f"{counted(study.replicates, 'replicate')} of each rung" + (f" ({fewer})" if fewer else "")
     return (
-        f"{about}The study has {replicates}{f' ({fewer})' * bool(fewer)}, from seed {study.seed}.{outside} "
+        f"{about}The study has {replicates}, from seed {study.seed}.{outside} "
         "A figure after ± is a Monte Carlo error. The findings hold for these simulated data, and may not for others."
     )
 
@@ -80,17 +79,16 @@ def _distributions(scores: pd.DataFrame, fits: figures.Fits, names: set[str]) ->
     section = Section("Estimates against the truth")
     for estimand, rows in _by_estimand(scores, "truth"):
         figure, outside, count = figures.against_truth(rows, fits)
-        off = f"{outside:,} of {count:,} estimates lie off the axis" if outside else "No estimate lies off the axis"
-        arrows = "; arrows give a row's share of them, from 1%" * bool(outside)
-        varies = (rows["truth_mcse"] > 1e-6 * rows["truth"].abs()).any()
-        caption = (
-            "Each shape is the distribution of the estimates over replicates, coloured by its verdict. "
-            + "The truth differs between runs: the line is its mean, and each run is scored against its own. "
-            * int(varies)
-            + "Coverage is that of 95% intervals, in bold where surely under 90%. "
-            * int(rows["coverage"].notna().any())
-            + f"{off}{arrows}."
-        )
+        caption = "Each shape is the distribution of the estimates over replicates, coloured by its verdict. "
+        if (rows["truth_mcse"] > 1e-6 * rows["truth"].abs()).any():
+            caption += "The truth differs between runs: the line is its mean, and each run is scored against its own. "
+        if rows["coverage"].notna().any():
+            caption += "Coverage is that of 95% intervals, in bold where surely under 90%. "
+        if outside:
+            caption += f"{outside:,} of {count:,} estimates lie off the axis; "
+            caption += "arrows give a row's share of them, from 1%."
+        else:
+            caption += "No estimate lies off the axis."
         section.add(_file_name(names, "estimates", estimand), f"Estimates of {estimand}", caption, figure)
     return section
 

@@ -8,11 +8,12 @@ from typing import Any
 import pandas as pd
 
 from analysis.presentation.page import Section
+from analysis.presentation.words import listed, number
 from analysis.reports import results_page
 from analysis.validation.definition.ladder import TEXTBOOK
 from analysis.validation.definition.schema import Observe
 from analysis.validation.definition.study import CHOICE, Rung, Study
-from analysis.validation.report.phrases import Row, listed, number
+from analysis.validation.report.phrases import Row
 from analysis.validation.scoring.grading import MEANINGS, RULE, records
 from scenarios.storage.results import Results
 

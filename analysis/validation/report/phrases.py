@@ -1,36 +1,14 @@
-"""Numbers, lists and single rows of scores, in words."""
+"""Single rows of scores, in words."""
 
 import math
 from collections.abc import Iterable
 from typing import Any
 
+from analysis.presentation.words import joined, listed, number, percent
 from analysis.validation.scoring import grading
 from analysis.validation.scoring.grading import bounds, grade, truth_is_zero
 
 Row = dict[str, Any]
-MOST_NAMED = 5
-
-
-def number(value: float, digits: int = 3, sign: str = "") -> str:
-    if math.isnan(value):
-        return "–"
-    return f"{value:{sign},.0f}" if 10**digits - 0.5 <= abs(value) < 1e6 else f"{value + 0.0:{sign}.{digits}g}"
-
-
-def percent(share: float) -> str:
-    """Only never is 0%, and only always is 100%."""
-    if math.isnan(share):
-        return "–"
-    if 1e-12 < share < 0.001 or 0.999 < share < 1 - 1e-12:
-        return "<0.1%" if share < 0.5 else ">99.9%"
-    return f"{share:.1%}" if 1e-12 < share < 0.01 or 0.99 < share < 1 - 1e-12 else f"{share:,.0%}"
-
-
-def listed(items: Iterable[str], most: int = MOST_NAMED) -> str:
-    words = list(items)
-    if len(words) > most + 1:
-        words = [*words[:most], f"{len(words) - most} more"]
-    return " and ".join(words) if len(words) < 3 else f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def on(rows: Iterable[Row]) -> str:
@@ -65,7 +43,7 @@ def in_numbers(row: Row) -> str:
         parts.append(f"95% intervals cover {percent(row['coverage'])}{width}")
     elif row["test"] == "size" and not math.isnan(row["rejection_rate"]):
         parts.append(f"a true null is rejected {percent(row['rejection_rate'])} of the time")
-    return " and ".join(parts) if len(parts) < 3 else f"{', '.join(parts[:-1])}, and {parts[-1]}"
+    return joined(parts)
 
 
 def in_doubt(row: Row) -> str:

@@ -1,11 +1,10 @@
 """A study's scores for a terminal."""
 
-import textwrap
-
 import pandas as pd
 
+from analysis.presentation.tables import aligned
+from analysis.presentation.words import DASH, number, percent, shortened, wrapped
 from analysis.validation.definition.study import CHOICE
-from analysis.validation.report.phrases import number, percent
 from analysis.validation.scoring.grading import records
 
 WIDTH = 120
@@ -13,8 +12,12 @@ _NUMBERS = {"truth": "truth", "bias": "bias", "bias_mcse": "±", "median_bias": 
 _RATES = {"coverage": "cover", "rejection_rate": "reject", "failure_rate": "fail", "warning_rate": "warn"}
 
 
-def wrapped(text: str) -> str:
-    return textwrap.fill(_printable(text), WIDTH, break_on_hyphens=False)
+def text(paragraphs: list[list[str]], scores: pd.DataFrame, choices: pd.DataFrame) -> str:
+    return "\n\n".join([*(_filled(" ".join(sentences)) for sentences in paragraphs), *compact_tables(scores, choices)])
+
+
+def _filled(text: str) -> str:
+    return "\n".join(wrapped(text, WIDTH, indent=""))
 
 
 def compact_tables(scores: pd.DataFrame, choices: pd.DataFrame) -> list[str]:
@@ -32,7 +35,7 @@ def compact_tables(scores: pd.DataFrame, choices: pd.DataFrame) -> list[str]:
         last = list(rows["verdict"])
         if estimand == CHOICE:
             columns = _of_menu(choices[choices["estimator"] == estimator], list(rows["rung"])) | columns
-        tables.append(f"{wrapped(f'{estimator}: {estimand}')}\n{_aligned(list(rows['rung']), columns, last)}")
+        tables.append(f"{_filled(f'{estimator}: {estimand}')}\n{_aligned(list(rows['rung']), columns, last)}")
     return tables
 
 
@@ -40,29 +43,17 @@ def _of_menu(choices: pd.DataFrame, rungs: list[str]) -> dict[str, list[str]]:
     best = {row["rung"]: row for row in records(choices.dropna(subset="chosen").sort_values("chosen", kind="stable"))}
     cells = {"true_conduct": "truth", "model": "most chosen", "chosen": "chosen", "alone": "alone"}
     return {
-        head: [
-            "–" if rung not in best else _cut(cell, 14) if isinstance(cell := best[rung][name], str) else percent(cell)
-            for rung in rungs
-        ]
-        for name, head in cells.items()
+        head: [_menu_cell(best[rung][name]) if rung in best else DASH for rung in rungs] for name, head in cells.items()
     }
 
 
+def _menu_cell(value: str | float) -> str:
+    return shortened(value, 14) if isinstance(value, str) else percent(value)
+
+
 def _aligned(rungs: list[str], columns: dict[str, list[str]], verdicts: list[str]) -> str:
-    lines = [""] * (len(rungs) + 1)
-    for head, cells in columns.items():
-        width = max(map(len, [head, *cells]))
-        lines = [f"{line}  {cell:>{width}}" for line, cell in zip(lines, [head, *cells], strict=True)]
-    lines = [f"{line}  {verdict}" for line, verdict in zip(lines, ["verdict", *verdicts], strict=True)]
-    room = min(max(map(len, ["rung", *rungs])), WIDTH - max(map(len, lines)))
-    return "\n".join(f"{_cut(rung, room):<{room}}{line}" for rung, line in zip(["rung", *rungs], lines, strict=True))
-
-
-def _cut(text: str, room: int) -> str:
-    """From the middle, since the rungs of one ladder differ in their ends."""
-    text = _printable(text)
-    return text if len(text) <= room else f"{text[: room // 3]}…{text[len(text) - (room - room // 3 - 1) :]}"
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
+    """The rungs' names are shortened to the room that the scores leave."""
+    rest = [[head, *cells] for head, cells in (columns | {"verdict": verdicts}).items()]
+    room = WIDTH - sum(max(map(len, cells)) + 2 for cells in rest)
+    rows = list(zip([shortened(rung, room) for rung in ["rung", *rungs]], *rest, strict=True))
+    return "\n".join(aligned(rows, left=(0, len(rest))))

@@ -4,8 +4,9 @@ import math
 
 import pandas as pd
 
+from analysis.presentation.words import listed, number, percent
 from analysis.validation.definition.ladder import TEXTBOOK
-from analysis.validation.report.phrases import Row, listed, number, on, percent, rates_on
+from analysis.validation.report.phrases import Row, on, rates_on
 from analysis.validation.scoring.grading import FEWEST_TO_PASS, bounds, records
 
 CARTEL = "cartel"

@@ -4,10 +4,11 @@ import math
 
 import pandas as pd
 
+from analysis.presentation.words import listed
 from analysis.validation.definition.ladder import TEXTBOOK
 from analysis.validation.definition.study import CHOICE, Study
 from analysis.validation.report.causes import damage, together, warned_of, worst_feature
-from analysis.validation.report.phrases import Row, in_doubt, in_numbers, listed, on, rates_on
+from analysis.validation.report.phrases import Row, in_doubt, in_numbers, on, rates_on
 from analysis.validation.report.rates import of_menu, of_test
 from analysis.validation.scoring import grading
 from analysis.validation.scoring.grading import BROKEN, FAILING, SOUND, UNJUDGED, UNTOLD, records

@@ -7,8 +7,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from analysis.presentation.plots.panels import WIDTH, label
+from analysis.presentation.words import number, percent
 from analysis.validation.report.figures import RED, Fits, fits_of
-from analysis.validation.report.phrases import Row, number, percent
+from analysis.validation.report.phrases import Row
 
 MOST_INTERVALS = 100
 _PALE = "#8FC1E3"

@@ -17,7 +17,7 @@ from analysis.estimation.core.functions import function_of
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.table import Table
 from analysis.estimation.estimator import Estimator
-from analysis.estimation.result import Estimate
+from analysis.estimation.result import FittedModel
 from analysis.validation.definition.schema import EstimatorSpec
 from analysis.validation.definition.study import CHOICE
 from evoind_errors import InputError, suggest
@@ -89,7 +89,7 @@ class Answerer:
             warnings.simplefilter("always")
             warnings.simplefilter("ignore", DeprecationWarning)
             returned = function(pd.DataFrame(sample, copy=True), **self._options)
-        if isinstance(returned, Estimate):
+        if isinstance(returned, FittedModel):
             return self._of_fit(returned._fit)
         if not getattr(returned, "converged", True):
             return dict.fromkeys(self.aims, failed("not converged", "The result says that it did not converge."))

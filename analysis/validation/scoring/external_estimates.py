@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,11 @@ from analysis.estimation.core.table import Table
 from analysis.reading.tables import read_table
 from analysis.validation.definition.schema import MAX_NAMED, EstimatorSpec
 from analysis.validation.definition.study import Study
-from analysis.validation.result import Validation
 from analysis.validation.scoring.answers import usual_names
 from analysis.validation.scoring.gaps import gaps
 from analysis.validation.scoring.tables import completed
 from evoind_errors import InputError, listing, log, nearest, suggest
-from scenarios.storage.folder import derived_files
+from scenarios.storage.results import Results
 
 _NEEDED = ("rung", "replicate", "estimand", "estimate")
 _NUMBERS = ("estimate", "std_error", "low", "high", "p_value")
@@ -26,8 +25,13 @@ _READING = ("decimal", "separator", "encoding", "sheet", "header")
 _KEYS = ["rung", "estimator", "estimand", "replicate"]
 
 
-def scored(own: Validation, source: Any, reading: dict[str, Any]) -> Validation:
-    """Its files go under scored/, in a folder named after the source."""
+class ExternalEstimates(NamedTuple):
+    name: str  # of the file
+    fits: pd.DataFrame  # as in the table `estimates`
+    study: Study  # with the file's estimators in place of its own
+
+
+def read_estimates(results: Results, study: Study, source: Any, reading: dict[str, Any]) -> ExternalEstimates:
     if not isinstance(source, str | PathLike | pd.DataFrame):
         raise InputError(f"Estimates are a path or a DataFrame, not a {type(source).__name__}.")
     is_frame = isinstance(source, pd.DataFrame)
@@ -35,13 +39,12 @@ def scored(own: Validation, source: Any, reading: dict[str, Any]) -> Validation:
     if unknown := reading.keys() - set(_READING):
         raise InputError(f"score has no option {min(unknown)}. {suggest(min(unknown), _READING)}")
     frame = source if isinstance(source, pd.DataFrame) else read_table(source, **reading)
-    study = own._study
     try:
         given = _checked(Table.of(frame.rename(columns=usual_names(frame.columns))), study, name)
     except InputError as error:
         raise InputError(f"{'The estimates' if is_frame else source}: {error}") from None
 
-    runs, parts, estimators = own._results.table("runs"), [], {}
+    runs, parts, estimators = results.table("runs"), [], {}
     for estimator, rows in given.groupby("estimator", sort=False):
         aims, rungs = list(rows["estimand"].unique()), set(rows["rung"])
         estimators[estimator] = EstimatorSpec(function=estimator, aims={aim: aim for aim in aims})
@@ -52,18 +55,11 @@ def scored(own: Validation, source: Any, reading: dict[str, Any]) -> Validation:
                 f"{estimator} is scored against the truth of the study's window, and {listing(windowed)} may have "
                 "another. For estimates from such a sample, put that name in a column estimator."
             )
-        parts += [_expected(own, runs[runs["rung"].isin(rungs)], estimator, aim) for aim in aims]
+        parts += [_expected(results, study, runs[runs["rung"].isin(rungs)], estimator, aim) for aim in aims]
     fits = _judged(pd.concat(parts).merge(given, how="left", on=_KEYS, indicator=True), study)
-
-    found = own._beside(fits, name)
-    found._study = replace(study, estimators=estimators)
-    for earlier in derived_files(own.path):  # a page of another file's estimates must not stay beside these scores
-        if re.fullmatch(rf"{re.escape(found._prefix)}(report\.html|figures/[\w-]+\.(png|pdf))", earlier):
-            (own.path / earlier).unlink(missing_ok=True)
-    found._write_scores()
     for gap in gaps(fits, study):
         log.warning(gap)
-    return found
+    return ExternalEstimates(name, fits, replace(study, estimators=estimators))
 
 
 def _checked(table: Table, study: Study, estimator: str) -> pd.DataFrame:
@@ -112,11 +108,12 @@ def _with_windows(study: Study) -> list[str]:
     return [name for name, each in study.estimators.items() if each.observe.keys() & {"first", "last", "frequency"}]
 
 
-def _expected(own: Validation, runs: pd.DataFrame, estimator: str, estimand: str) -> pd.DataFrame:
+def _expected(results: Results, study: Study, runs: pd.DataFrame, estimator: str, estimand: str) -> pd.DataFrame:
     """A row for every run, whether or not the file has one."""
     truth = runs[f"true_{estimand}"]
-    if estimator in _with_windows(own._study):
-        fits = own.estimates[(own.estimates["estimator"] == estimator) & (own.estimates["estimand"] == estimand)]
+    if estimator in _with_windows(study):
+        fits = results.table("estimates", ["run", "estimator", "estimand", "truth"])
+        fits = fits[(fits["estimator"] == estimator) & (fits["estimand"] == estimand)]
         truth = runs["run"].map(fits.set_index("run")["truth"])
     about = runs[["run", "rung", "point", "replicate", "status", "reason"]]
     return about.assign(estimator=estimator, estimand=estimand, truth=truth)

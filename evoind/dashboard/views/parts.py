@@ -13,8 +13,8 @@ import solara
 from matplotlib.figure import Figure
 from reacton import ipyvuetify as v
 
-from analysis.presentation.page import cell
 from analysis.presentation.plots.style import house_style
+from analysis.presentation.words import cell
 from scenarios.definition.toml_files import parse_value
 
 _DRAWING = threading.Lock()

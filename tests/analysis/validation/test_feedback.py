@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 from analysis.validation.definition.loading import load_study
-from analysis.validation.feedback.page import sections
 from analysis.validation.feedback.plan import settled
-from analysis.validation.result import Validation
+from analysis.validation.report.feedback_page import sections
 from analysis.validation.shipped import shipped_studies
 from evoind.studies import plan_study
+from evoind.validation import Validation
 from evoind_errors import InputError
 from tests.support.known_error import INERT, MATERIALS, NOISE, RANGE, WAGE, carried_out, feedback_of, known, read, study
 
@@ -64,7 +64,7 @@ def test_a_key_that_only_makes_fits_fail_is_kept_and_bounds_the_region(tmp_path)
     assert found.check_points["bias"].isna().sum() == 30
     assert "every fit failed" in " ".join(found.summary)
     assert any("too dear" in text for text in found.warnings)
-    assert sections(found)[1].pictures
+    assert sections(found._data)[1].pictures
 
 
 def test_a_key_that_only_spoils_the_intervals_is_kept():
@@ -92,7 +92,7 @@ def test_an_estimator_that_always_fails_has_no_numbers():
     assert "luck" not in found.summary[0]
     assert found.check[["bias", "failure_rate"]].fillna(-1).to_numpy().tolist() == [[-1, 1]]
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["check"][0]["bias"] is None
-    assert len(sections(found)) == 3
+    assert len(sections(found._data)) == 3
 
 
 def test_stages_resume_and_go_when_the_study_does(tmp_path, caplog):

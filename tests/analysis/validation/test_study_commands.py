@@ -15,6 +15,7 @@ from small_studies import TEXT, assert_same_study, spied, study
 import evoind
 from analysis.validation import reducer
 from analysis.validation.job import StudyJob
+from scenarios.storage.results import write_derived
 
 QUIET = ["--no-report", "--workers", 1]
 VALIDATE = ["validate", "s.toml", "--out", "out", *QUIET]
@@ -194,9 +195,8 @@ def test_a_stored_study_keeps_opening(cli):
 
 
 def test_a_page_of_earlier_estimates_does_not_stay_beside_new_scores(cli, done):
-    found = evoind.read_validation(done)
     for name in ("report.html", "figures/coverage-elasticity.png"):
-        found._beside(found.estimates, "r")._write(name, b"of other estimates")
+        write_derived(evoind.read_results(done), f"scored/r/{name}", b"of other estimates")
     own = write(done / "scored/r/notes.txt", "the user's")
     write("r.csv", HEAD.replace(",", ";") + "textbook;0;elasticity;1,5;1\n")
     scores = cli("score", "done", "r.csv", "--no-report", "--separator", ";", "--decimal", ",", "--json").json["scores"]

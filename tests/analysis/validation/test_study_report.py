@@ -13,6 +13,8 @@ from analysis.presentation.plots.style import house_style
 from analysis.validation.report import figures
 from analysis.validation.report.page import _file_name
 from analysis.validation.report.zip_plots import ranked
+from analysis.validation.result import StudyScores
+from analysis.validation.scoring.external_estimates import ExternalEstimates
 from analysis.validation.scoring.scores import KEYS
 
 HOSTILE = r"=<script>alert(1)</script> $\frac{$ {{7*7}}"
@@ -49,9 +51,13 @@ def test_it_prints_the_sentences_then_the_table(found):
     assert found.feedback is None
 
 
+def beside(found, estimates, name):
+    return evoind.Validation(StudyScores(found.path, ExternalEstimates(name, estimates, found._data.study)))
+
+
 def test_outside_estimates_have_their_own_folder_and_hostile_names_stay_text(found):
     own = (found.path / "scores.csv").read_bytes()
-    outside = found._beside(found.estimates.assign(estimator=HOSTILE, warning=HOSTILE), "r")
+    outside = beside(found, found.estimates.assign(estimator=HOSTILE, warning=HOSTILE), "r")
     page = outside.write_report()
     assert page == found.path / "scored/r/report.html"
     assert (found.path / "scores.csv").read_bytes() == own
@@ -63,7 +69,7 @@ def test_outside_estimates_have_their_own_folder_and_hostile_names_stay_text(fou
 
 @pytest.mark.parametrize("name", ["", ".", "..", "../../up", "/root", "C:\\x"])
 def test_outside_estimates_stay_inside_the_folder(found, name):
-    assert found._beside(found.estimates, name).path.resolve().parent == found.path.resolve() / "scored"
+    assert beside(found, found.estimates, name).path.resolve().parent == found.path.resolve() / "scored"
 
 
 def test_the_figure_counts_what_it_cannot_show(found):

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from analysis.presentation.words import percent
 from analysis.validation.definition.ladder import STEPS
 from analysis.validation.definition.schema import Estimand, Observe
 from analysis.validation.definition.study import Rung, Study
-from analysis.validation.report.phrases import percent
 from analysis.validation.report.printing import compact_tables
 from analysis.validation.report.verdicts import paragraphs
 from analysis.validation.scoring import grading, scores

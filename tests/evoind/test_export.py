@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import evoind
-from scenarios.storage import export
+from analysis.presentation import formats
 
 FORMULA = "+SUM(1,1)"
 READERS = {
@@ -51,13 +51,13 @@ def test_stata_names_are_legal_distinct_and_labelled(results):
     with pd.read_stata(file, iterator=True) as reader:
         assert reader.variable_labels()["firms_acao_count"] == "firms.ação.count"
     long = [f"firms.{'x' * 40}.{key}" for key in ("innovation_rd", "imitation_rd")]
-    names = export.stata_names([*long, "share_a b", "share_a_b", "technology.innovation_opportunity"])
+    names = formats.stata_names([*long, "share_a b", "share_a_b", "technology.innovation_opportunity"])
     assert len(set(names.values())) == 5 and all(name.isidentifier() and len(name) <= 32 for name in names.values())
     assert (names["share_a_b"], names["technology.innovation_opportunity"]) == ("share_a_b", "innovation_opportunity")
 
 
 def test_a_table_too_long_for_excel_is_refused_not_cut(cli, results, monkeypatch):
-    monkeypatch.setitem(export.FORMATS, "xlsx", (".xlsx", 50, export.FORMATS["xlsx"][2]))
+    monkeypatch.setitem(formats.FORMATS, "xlsx", (".xlsx", 50, formats.FORMATS["xlsx"][2]))
     assert "firms has 80 rows" in cli("export", "out", "--format", "xlsx", status=2).err
     assert not Path("out/export").exists()
 

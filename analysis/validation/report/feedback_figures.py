@@ -66,7 +66,9 @@ def heat_maps(axes: list[Axis], cells: pd.DataFrame, box: Box, limits: Limits) -
         for (column, row), value in np.ndenumerate(values):
             dark = not np.isnan(value) and np.dot(mesh.to_rgba(value)[:3], (0.3, 0.59, 0.11)) < 0.5
             digits, error = ".2g" if name == "bias" else ".0%", errors[column, row]
-            text = "no fit" if np.isnan(value) else f"{value:{digits}}" + f"\n({error:{digits}})" * bool(error >= 0)
+            text = "no fit" if np.isnan(value) else f"{value:{digits}}"
+            if error >= 0:
+                text += f"\n({error:{digits}})"
             place = _middles(across)[column], _middles(up)[row]
             panel.text(*place, text, ha="center", va="center", size=7.5, color="white" if dark else "black")
         if box:

@@ -1,0 +1,60 @@
+"""`evoind.export`: results as CSV, Stata and Excel files."""
+
+from collections.abc import Callable, Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from analysis.presentation.formats import FORMATS
+from evoind_errors import InputError, suggest
+from scenarios.progress import progress
+from scenarios.storage.files import whole_file
+from scenarios.storage.results import Results, complete, stream, warn_if_temporary
+
+
+def export(
+    results: Results | str | PathLike[str],
+    format: str = "csv",
+    *,
+    out: str | PathLike[str] | None = None,
+    tables: Sequence[str] | None = None,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Write one file for each table, in "csv", "stata" or "xlsx", to `out` or else to export/ among the results."""
+    if format not in FORMATS:
+        raise InputError(f"The format cannot be {format!r}. {suggest(format, FORMATS)}")
+    suffix, most_rows, write = FORMATS[format]
+    results = complete(results)
+    names = [tables] if isinstance(tables, str) else list(dict.fromkeys(tables or results._folder.tables[::-1]))
+    rows = {name: sum(part.num_rows for part in stream(results, name, ["run"])) for name in names}
+    folder = results.path / "export" if out is None else Path(out).expanduser()
+    if folder.resolve() in [(results.path / table).resolve() for table in results._folder.tables]:
+        raise InputError(f"{folder} must hold only Parquet, or it could not be read. Choose another --out.")
+    if out is None:
+        warn_if_temporary(results)
+    for name in names:
+        if rows[name] > most_rows:
+            raise InputError(
+                f"{name} has {rows[name]:,} rows, past the limit of {most_rows:,} for {format}. "
+                "Use --format csv, or choose smaller tables with --table."
+            )
+        if (folder / f"{name}{suffix}").exists() and not overwrite:  # the user may have worked in it
+            raise InputError(f"{folder / name}{suffix} exists. Add --overwrite, or choose another --out.")
+
+    with progress(sum(rows.values()), "rows") as advance:
+        for name in names:
+            meanings = results.manifest.get("columns", {}).get(name, {})
+            with (
+                whole_file(folder / f"{name}{suffix}")
+                if out
+                else results._folder.derived_file(f"export/{name}{suffix}") as draft
+            ):
+                write(_counted(stream(results, name), advance), draft, name, meanings)
+    return [folder / f"{name}{suffix}" for name in names]
+
+
+def _counted(parts: Iterator[Any], advance: Callable[[int], None]) -> Iterator[Any]:
+    for part in parts:
+        for start in range(0, max(part.num_rows, 1), 10_000):
+            yield (piece := part.slice(start, 10_000))
+            advance(piece.num_rows)
