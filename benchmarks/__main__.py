@@ -13,6 +13,7 @@ BENCHMARKS = {
     "bertrand": equilibrium.against_pyblp,
     "2sls": estimation.two_stage,
     "million-rows": estimation.million_rows,
+    "redundant-effects": estimation.redundant_effects,
     "study": estimation.conduct_study,
     "merger": mergers.against_pyblp,
     "workers": sweeps.two_workers,

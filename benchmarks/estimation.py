@@ -9,7 +9,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import evoind
-from analysis.estimation.core.table import Table
+from analysis.estimation.core.absorb import FixedEffects
+from analysis.estimation.core.table import Table, grouped
 from analysis.estimation.estimator import Estimator
 from benchmarks.commands import measure_python
 from benchmarks.timing import alternate, ratio
@@ -70,6 +71,20 @@ def million_rows() -> Iterator[str]:
     seconds, megabytes = measure_python("-c", _MILLION)
     yield f"Peak memory of 2SLS on a million rows with 101,000 effects: {megabytes / 1000:.2f} GB; target under 2"
     yield f"    {seconds:.1f} s, with Python's start and all diagnostics"
+
+
+def redundant_effects() -> Iterator[str]:
+    """Gravity's three sets of effects, none nested in another, with 2 × 200 + 25 − 1 redundant dummies."""
+    origin, destination, year = np.indices((200, 200, 25)).reshape(3, -1)
+    ways = [origin * 200 + destination, origin * 25 + year, destination * 25 + year]
+    effects = FixedEffects({str(place): grouped(codes) for place, codes in enumerate(ways)})
+    if effects.rank() != (50_000 - 424, True):
+        raise AssertionError("The rank is wrong, or only a bound.")
+    random = np.random.default_rng(1)
+    with threadpool_limits(1):
+        count, remove = alternate(3, effects.rank, lambda: effects.remove(random.normal(size=(2, len(year))).T))
+    yield f"Counting 50,000 effects on a million rows, in the time of absorbing them: {ratio(count, remove)}"
+    yield f"    {median(count):.1f} s"
 
 
 def conduct_study() -> Iterator[str]:

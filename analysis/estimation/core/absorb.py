@@ -1,12 +1,12 @@
 """Fixed effects, removed without making their dummies."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from analysis.estimation.core.options import Names
+from analysis.estimation.core.rank import Rank, dummy_rank
 from analysis.estimation.core.table import Floats, Groups, Indices, Table
 from evoind_errors import InputError
 
@@ -33,32 +33,26 @@ def singletons(effects: list[Indices], kept: np.ndarray) -> np.ndarray:
 class FixedEffects:
     def __init__(self, effects: dict[str, Groups]) -> None:
         self.effects = effects
-        self._ways = [(codes, np.bincount(codes)) for codes, _ in effects.values()]
+        self.ways = [(codes, np.bincount(codes)) for codes in finest([way.codes for way in effects.values()])]
 
     def __str__(self) -> str:
         return ", ".join(f"{name} ({len(labels):,})" for name, (_, labels) in self.effects.items())
 
-    def count(self, clusters: list[Groups]) -> int:
-        """Degrees of freedom used. Effects nested in clusters use none but the constant's, as in Stata's reghdfe.
-
-        Past two sets of effects it can be a little too high, which errs towards larger standard errors.
-        """
-        ways = [codes for codes, _ in self._ways if not any(_nested(codes, way.codes) for way in clusters)]
-        if not ways:
-            return 1
-        redundant = sum(max(_components(codes, other) for other in ways[:i]) for i, codes in enumerate(ways) if i)
-        return sum(int(codes.max()) + 1 for codes in ways) - redundant
+    def rank(self, clusters: Sequence[Groups] = ()) -> Rank:
+        """Degrees of freedom used. Effects nested in clusters use none but the constant's, as in Stata's reghdfe."""
+        ways = [codes for codes, _ in self.ways if not any(_nested(codes, way.codes) for way in clusters)]
+        return dummy_rank(ways) if ways else Rank(1)
 
     def remove(self, columns: Floats) -> Floats:
         """The residuals from the effects, written over `columns`."""
         for column in columns.T if columns.ndim == 2 else [columns]:
             column -= self._means(column, 0)
-            if len(self._ways) > 1:
+            if len(self.ways) > 1:
                 self._conjugate_gradients(column)
         return columns
 
     def _means(self, column: Floats, way: int) -> Floats:
-        codes, sizes = self._ways[way]
+        codes, sizes = self.ways[way]
         return (np.bincount(codes, column) / sizes)[codes]  # type: ignore[no-any-return]
 
     def _conjugate_gradients(self, column: Floats) -> None:
@@ -66,8 +60,8 @@ class FixedEffects:
         target = TOLERANCE**2 * (column @ column)
         direction, last = np.zeros_like(column), 1.0
         for _ in range(MAX_ITERATIONS):
-            means = sum(self._means(column, way) for way in range(len(self._ways)))
-            left = sum(float((np.bincount(codes, column) ** 2 / sizes).sum()) for codes, sizes in self._ways)
+            means = sum(self._means(column, way) for way in range(len(self.ways)))
+            left = sum(float((np.bincount(codes, column) ** 2 / sizes).sum()) for codes, sizes in self.ways)
             if left <= target:
                 return
             direction = means + left / last * direction
@@ -78,13 +72,16 @@ class FixedEffects:
         )
 
 
+def finest(ways: list[Indices]) -> list[Indices]:
+    """Without the ways whose dummies are sums of another's, as those of year are of state:year's."""
+    kept: list[Indices] = []
+    for codes in sorted(ways, key=lambda codes: -codes.max()):
+        if not any(_nested(finer, codes) for finer in kept):
+            kept.append(codes)
+    return kept
+
+
 def _nested(codes: Indices, clusters: Indices) -> bool:
     home = np.empty(codes.max() + 1, np.intp)
     home[codes] = clusters
     return bool((home[codes] == clusters).all())
-
-
-def _components(first: Indices, second: Indices) -> int:
-    size = first.max() + second.max() + 2
-    links = coo_array((np.ones(len(first), bool), (first, second + first.max() + 1)), shape=(size, size))
-    return int(connected_components(links, directed=False)[0])

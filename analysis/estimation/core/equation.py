@@ -99,7 +99,13 @@ def build(formula: Formula, table: Table, options: Options, without: Mapping[str
     equation = Equation(data, exogenous, instruments, endogenous, outcome, sample, cautions)
     if groups:
         equation.effects = FixedEffects({name: compact(found, sample.rows) for name, found in groups.items()})
-        equation.absorbed = equation.effects.count(sample.errors.clusters)
+        equation.absorbed, exact = equation.effects.rank(sample.errors.clusters)
+        if not exact:
+            cautions.append(
+                "The fixed effects are too many and too entangled to count the redundant ones exactly. Their "
+                f"{equation.absorbed:,} degrees of freedom are an upper bound, so standard errors may be a little "
+                "too large."
+            )
         if not options.small_sample and equation.absorbed > 0.05 * len(data):
             cautions.append(
                 f"Without the small-sample correction, standard errors ignore the {equation.absorbed:,} absorbed "

@@ -120,7 +120,7 @@ def anderson_rubin(solution: Solution, place: int = 0, level: float = 0.95) -> S
     else:
         # Classical errors count every absorbed effect, also those that clustered errors do not.
         effects = solution.equation.effects
-        freedom = max(len(basis) - solution.basis.shape[1] - (effects.count([]) if effects else 0), 1)
+        freedom = max(len(basis) - solution.basis.shape[1] - (effects.rank().value if effects else 0), 1)
         cutoff = _cutoff(instruments - endogenous + 1, freedom if errors.options.small_sample else math.inf, level)
         found = _shadow(explained.T @ explained - cutoff / freedom * residuals.T @ residuals, place)
     return [(float(centre + unit * low), float(centre + unit * high)) for low, high in found]

@@ -48,7 +48,7 @@ def pseudo_panel(table: Table, formula: str, options: CohortOptions) -> Fit:
     cells = compact(all_cells, equation.sample.rows).codes
     counts, terms = np.bincount(cells), equation.data[:, :-1]
     # Deaton takes out all the sampling variance. What is fitted has taken a part already (Devereux 2007).
-    left = 1 - (equation.effects.count([]) + terms.shape[1]) / len(counts)
+    left = 1 - (equation.effects.rank().value + terms.shape[1]) / len(counts)
     if left <= 0:
         raise Unidentified(f"{len(counts)} cells are too few for the cohorts and terms. More periods are needed.")
     averages, sampled = means(terms, cells)[cells], varying(terms, cells)
