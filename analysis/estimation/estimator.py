@@ -8,7 +8,7 @@ from typing import Any, get_type_hints
 
 from analysis.estimation.core.fit import NO_ERRORS, Fit
 from analysis.estimation.core.options import Options, checked
-from analysis.estimation.core.sample import prepared
+from analysis.estimation.core.sample import lost_lags, prepared
 from analysis.estimation.core.table import Table
 from analysis.estimation.registry import METHODS
 from evoind_errors import InputError, suggest
@@ -49,6 +49,8 @@ class Estimator:
             fit.table = table
         if dropped:
             fit.dropped = dropped | fit.dropped
+            if advice := lost_lags(table):
+                fit.notes = [*fit.notes, advice]
         if not fit.converged:
             fit.warnings = [NOT_CONVERGED, *fit.warnings]
         elif not _computed(fit):

@@ -164,7 +164,9 @@ class Margins:
         return lambda values: dict(zip(names, function(values).tolist(), strict=True))
 
     def other(self, data: Any) -> Table:
-        table = prepared(Table.of(data, True), self.sample.errors.options.model_copy(update={"where": None}))[0]
+        table = prepared(
+            Table.of(data, True), self.sample.errors.options.model_copy(update={"where": None, "subset": None})
+        )[0]
         table.calendar.fitted = self.sample.table.calendar
         return table
 

@@ -24,6 +24,7 @@ class Options(BaseModel):
     time: str | None = Field(None, description="The column that lags and Newey-West errors follow [default: period]")
     unit: Names | None = Field(None, description="What tells series apart [default: run + market + firm, if there]")
     where: str | None = Field(None, description='Keep only the rows that meet a condition, as in "year >= 2010"')
+    subset: str | None = Field(None, description="As --where, but lags may reach the other rows, as with Stata's if")
 
     @property
     def covariance(self) -> str:

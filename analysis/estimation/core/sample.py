@@ -32,24 +32,48 @@ class Sample:
 
 
 def prepared(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
-    """The table under `where`, with its calendar, and how many rows that left out."""
+    """The table under `where` and `subset`, with its calendar, and how many rows `where` left out."""
     if not table.length:
         raise InputError("The data have no rows.")
     table.calendar, table.absent = Calendar(table, options.time, options.unit), None
+    table.excluded, table.lags = {}, set()
     for name in (options.time, *table.split_names(options.unit)):
         if name is not None:
             table.resolve(name)
-    if options.where is None:
-        return table, {}
-    condition = numbers(options.where, table)
+    dropped = {}
+    if options.where is not None:
+        rows, failing = _meeting(table, "--where", options.where)
+        dropped = {why: int(mask.sum()) for why, mask in failing.items()}
+        whole, table = table, table.take(rows)
+        table.calendar, table.part_of, table.lags = whole.calendar.of_part(table, rows), (whole, rows), set()
+    if options.subset is not None:
+        table.excluded = _meeting(table, "--subset", options.subset)[1]
+    return table, dropped
+
+
+def _meeting(table: Table, flag: str, text: str) -> tuple[Indices, dict[str, Mask]]:
+    """The rows that meet a condition, and the others by reason."""
+    condition = numbers(text, table)
     if not np.isin(condition[~np.isnan(condition)], (0, 1)).all():
-        raise InputError(f'--where "{options.where}" is not true or false. Compare it, as in "price > 0".')
-    kept = table.take(rows := np.flatnonzero(condition == 1))
-    if not len(kept):
-        raise InputError(f'No row meets --where "{options.where}".')
-    kept.calendar, kept.part_of = table.calendar.of_part(kept, rows), (table, rows)
-    left = {f"not {options.where}": condition == 0, f"no value for {options.where}": np.isnan(condition)}
-    return kept, {why: int(rows.sum()) for why, rows in left.items() if rows.any()}
+        raise InputError(f'{flag} "{text}" is not true or false. Compare it, as in "price > 0".')
+    if not len(rows := np.flatnonzero(condition == 1)):
+        raise InputError(f'No row meets {flag} "{text}".')
+    failing = {f"not {text}": condition == 0, f"no value for {text}": np.isnan(condition)}
+    return rows, {why: mask for why, mask in failing.items() if mask.any()}
+
+
+def lost_lags(table: Table) -> str:
+    """A pointer to --subset, if --where removed rows that the estimate's lags would have reached."""
+    if table.part_of is None or not table.lags:
+        return ""
+    whole, kept = table.part_of
+    try:
+        reached = np.concatenate([whole.calendar.earlier(periods)[kept] for periods in table.lags])
+    except InputError:  # --where may be what makes the rest a panel
+        return ""
+    if np.isin(reached[reached >= 0], kept).all():
+        return ""
+    return "--where removed rows that lags would have used. To let lags reach them, give the condition as --subset."
 
 
 def select(
@@ -71,7 +95,7 @@ def select(
         if not np.vdot(column, column) < 1e300:  # unlike dot, it overflows in silence
             gappy.append(node)
 
-    reasons = {**(without or {}), **unplaced(table, options)}
+    reasons = {**table.excluded, **(without or {}), **unplaced(table, options)}
     if not reasons and not gappy:
         rows = np.arange(len(table))
         return Sample(table, rows, {}, values, levels, Errors(table, options, rows))
@@ -87,8 +111,11 @@ def select(
             dropped[reason] = count
     if not kept.any():
         counts = listing(f"{count:,} with {why}" for why, count in dropped.items())
-        spaced = " A lag is one step of --time, so that must count periods, and not the days between them."
-        raise InputError(f"No row can be used: {counts}.{spaced * ('no earlier' in counts)}")
+        message = f"No row can be used: {counts}."
+        if "no earlier" in counts:
+            spacing = "A lag is one step of --time, so that must count periods, and not the days between them."
+            message += f" {lost_lags(table) or spacing}"
+        raise InputError(message)
     for node in gappy:
         sound = levels[node.text].codes >= 0 if node.text in levels else abs(values[node.text]) < 1e150
         if (kept & ~sound).any():

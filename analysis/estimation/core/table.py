@@ -37,8 +37,10 @@ class Table:
         self._numbers: dict[str, Floats] = {}
         self.calendar: Any = None  # a `Calendar`, once the options have said what time is
         self.own_index: pd.Index | None = None  # of a caller's DataFrame, so that results align with it
-        self.absent: Mask | None = None  # rows that stand for nothing, and are nobody's neighbours
+        self.absent: Mask | None = None  # rows of products that are not offered, which no group's sum counts
         self.part_of: tuple[Table, Indices] | None = None  # the table before --where, and the rows kept
+        self.excluded: dict[str, Mask] = {}  # by --subset, with the reason: lags see these rows, and no sample does
+        self.lags: set[int] = set()  # the lengths that an estimate has asked for
 
     @classmethod
     def of(cls, data: Any, keep_index: bool = False) -> "Table":
@@ -146,6 +148,7 @@ class Table:
         }
         part = Table(columns, len(rows), self.row_numbers(rows), self._word)
         part.own_index = None if self.own_index is None else self.own_index[rows]
+        part.excluded, part.lags = {why: mask[rows] for why, mask in self.excluded.items()}, self.lags
         return part
 
     def plus(self, columns: Mapping[str, NDArray[Any]]) -> "Table":
@@ -155,6 +158,24 @@ class Table:
         wider._numbers = {name: known for name, known in self._numbers.items() if name in kept}
         wider.calendar, wider.part_of = self.calendar, self.part_of
         wider.own_index, wider.absent = self.own_index, self.absent
+        wider.excluded, wider.lags = self.excluded, self.lags
+        return wider
+
+    def lagged(self, values: Floats, periods: int) -> Floats:
+        self.lags.add(periods)
+        return self.calendar.lagged(values, periods)  # type: ignore[no-any-return]
+
+    def in_subset(self) -> Mask:
+        return ~np.logical_or.reduce([np.zeros(self.length, bool), *self.excluded.values()])  # type: ignore[no-any-return]
+
+    def with_previous_period(self) -> "Table":
+        """For a method that takes differences itself: --subset also lets in the row before each of its own."""
+        self.lags.add(1)
+        if not self.excluded:
+            return self
+        previous = np.isin(np.arange(self.length), self.calendar.earlier(1)[self.in_subset()])
+        wider = self.plus({})
+        wider.excluded = {why: mask & ~previous for why, mask in self.excluded.items()}
         return wider
 
     def splits(self, *names: str) -> bool:

@@ -111,7 +111,7 @@ class Layout:
         calendar = self.table.calendar
         if calendar.time is None:
             raise InputError("This demand is about changes, so it needs the time of each row. Give --time COLUMN.")
-        return ~np.isfinite(calendar.lagged(sum(evaluate(node, self.table) for node in self.measures), 1))
+        return ~np.isfinite(self.table.lagged(sum(evaluate(node, self.table) for node in self.measures), 1))
 
     def complete(self, sample: Sample) -> tuple[Indices, list[str]]:
         """The rows of the markets that have every good, as markets by goods, and a warning if others do not."""

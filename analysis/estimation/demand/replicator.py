@@ -107,7 +107,7 @@ def replicator(table: Table, formula: str, options: ReplicatorOptions) -> Fit:
 def _growth(sales: Sales, speed: float | None) -> tuple[Floats, Floats, dict[str, Mask]]:
     """Each share's rate of growth, last period's shares among the survivors, and the rows that cannot be used."""
     calendar, sold = sales.table.calendar, sales.sold
-    earlier = calendar.lagged(sales.amounts, 1)
+    earlier = sales.table.lagged(sales.amounts, 1)
     if varies(sales, calendar.steps).any():
         raise InputError(f"A market must be one period's. Add {calendar.time} to --market.")
     totals = sales.totals(sales.amounts)

@@ -54,6 +54,8 @@ class Sales:
     def offers(self, known: Mask, among: Mask | None = None) -> Offers:
         """Whole markets only: without one of its products, the markups of the others would be wrong."""
         wanted = self.sold if among is None else self.sold & among
+        if self.table.excluded:
+            wanted = wanted & (self.totals(self.table.in_subset()) > 0)
         rows = np.flatnonzero(wanted & (self.totals(wanted & ~known) == 0))
         if (unknown := wanted & ~known).any():
             why = f"the response to price is unknown in {self.table.name_rows(np.flatnonzero(unknown))}"

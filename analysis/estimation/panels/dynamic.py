@@ -73,7 +73,9 @@ def panel_gmm(
     x = np.column_stack([effects, terms.regressors])
     names = ["Intercept" if shown else "the period effects"] * effects.shape[1] + terms.names
     seen = histories(table, lagged, rows, layout, options, options.max_lag)
-    differenced = layout.differences(terms.changing if system else np.column_stack([effects, terms.changing]))
+    # A period's effect is its own instrument in levels if it has an equation there, and otherwise in differences.
+    in_levels = effects[layout.in_subset].any(axis=0) & system
+    differenced = layout.differences(np.column_stack([effects[:, ~in_levels], terms.changing]))
     levels = np.column_stack([effects, terms.fixed]) if system else None
     instruments = Instruments(layout, seen, differenced, levels, options.max_lag, options.collapse)
     problem = PanelGmm(layout, instruments, x, equation.data[:, -1], names)
@@ -100,7 +102,7 @@ def panel_gmm(
     kept = slice(0 if shown else effects.shape[1], None)
     errors = ("Windmeijer's, " * options.gmm + f"clustered by firm ({firms:,})") if robust else "classical"
     loadings = instruments.times(step.solver[kept].T)
-    dropped, unpaired = equation.sample.dropped, 0 if system else int((layout.before < 0).sum())
+    dropped, unpaired = equation.sample.dropped, int((~layout.in_subset if system else layout.before < 0).sum())
     return Fit(
         title=f"{'System' if system else 'Difference'} GMM, {'two steps' if options.gmm else 'one step'}",
         names=names[kept],

@@ -20,6 +20,7 @@ class PanelIndex(NamedTuple):
     firms: Indices
     periods: Indices
     before: Indices
+    in_subset: Mask  # the other rows only start a difference, and have no equation in levels
 
     def differences(self, values: Floats) -> Floats:
         """Zero where there is no row before."""
@@ -72,13 +73,14 @@ class Instruments:
                         label = Label(name, False, lag if collapse else (lag, when))
                         self._add(block, label, sign * grid[firms, when - lag])
             if levels is not None:
+                used = layout.in_subset[rows]
                 for place, values in enumerate(levels[rows].T):
-                    self._add(block, Label("", True, place), values)
+                    self._add(block, Label("", True, place), used * values)
                 for name, first, grid in histories:
                     # Earlier changes add nothing to the moments in differences (Arellano and Bover 1995).
                     if (then := period - max(first - 1, 0)) > 0:
                         change = grid[firms, then] - grid[firms, then - 1]
-                        self._add(block, Label(name, True, None if collapse else period), change)
+                        self._add(block, Label(name, True, None if collapse else period), used * change)
             if block:
                 self._blocks.append((rows, np.array(list(block)), np.array(list(block.values())).T))
         self.labels = list(self._places)

@@ -27,15 +27,18 @@ def undated(table: Table) -> dict[str, Mask]:
 
 
 def earlier_in(table: Table, rows: Indices, periods: int) -> Indices:
-    """For each of these rows, the place among them of the firm's row so many periods before, or −1."""
+    """For each of these rows, the place among them of the firm's row so many periods before, or −1.
+
+    A row outside --subset is there only as the start of a difference, and has none.
+    """
     places = np.full(len(table) + 1, -1)
     places[rows] = np.arange(len(rows))
-    return places[table.calendar.earlier(periods)[rows]]  # type: ignore[no-any-return]
+    return np.where(table.in_subset()[rows], places[table.calendar.earlier(periods)[rows]], -1)
 
 
 def differenced_rows(table: Table, formula: Formula, system: bool, options: Options) -> tuple[Equation, PanelIndex]:
-    without = undated(table)
-    equation = build(formula, table, options, without)
+    without, wider, in_subset = undated(table), table.with_previous_period(), table.in_subset()
+    equation = build(formula, wider, options, without)
     rows = equation.sample.rows
     before = earlier_in(table, rows, 1)
     if not (before >= 0).any():
@@ -43,14 +46,16 @@ def differenced_rows(table: Table, formula: Formula, system: bool, options: Opti
     alone = np.zeros(len(table), bool)
     alone[rows[before < 0]] = True
     alone[rows[before[before >= 0]]] = False
-    if alone.any() and not system:
-        equation = build(formula, table, options, without | {"no usable period before or after": alone})
+    if system:  # a lone row still has an equation in levels
+        alone &= ~in_subset
+    if alone.any():
+        equation = build(formula, wider, options, without | {"no usable period before or after": alone})
         rows = equation.sample.rows
         before = earlier_in(table, rows, 1)
     firms = np.unique(table.calendar.units[rows], return_inverse=True)[1]
     if not firms.any():
         raise InputError("There is only one firm, and this method needs many. Check --unit.")
-    return equation, PanelIndex(firms, table.calendar.steps[rows], before)
+    return equation, PanelIndex(firms, table.calendar.steps[rows], before, in_subset[rows])
 
 
 def unlagged(node: Node) -> tuple[Node, int]:
@@ -89,6 +94,8 @@ def histories(
     firm_of = np.full(calendar.units.max() + 2, -1)
     firm_of[calendar.units[rows]] = layout.firms
     firms, found = firm_of[calendar.units], []
+    table = table.plus({})
+    table.excluded = {}
     for node, first in lagged:
         if max_lag is not None and max_lag < first:
             raise InputError(f"--max-lag {max_lag} leaves no lag of {node.text}, whose first is {first}. Raise it.")

@@ -51,11 +51,14 @@ def panel(table: Table, formula: str, options: PanelOptions) -> Fit:
     if options.absorb and model not in ("pooled", "within"):
         raise InputError(f"--model {model} cannot absorb effects. Write them in the formula, as C(year).")
     firm = cells_of(table.calendar.unit)
-    levels = build(parsed, table, with_effects(table, options, firm, [firm] * (model == "within")), without)
+    settled = with_effects(table, options, firm, [firm] if model == "within" else [])
+    levels = build(parsed, table.with_previous_period() if model == "first-differences" else table, settled, without)
     if np.ptp(levels.outcome.values(levels.sample)[levels.sample.rows]) == 0:
         raise InputError(f"The outcome {levels.outcome.name} never varies, so there is nothing to explain.")
     effects = None if levels.effects else ErrorComponents(levels)
-    solution = solve(_transformed(levels, effects, model))
+    solution = solve(
+        _differenced(levels, table) if model == "first-differences" else _transformed(levels, effects, model)
+    )
     fit = linear_fit(solution, TITLES[model])
     if model in ("random-effects", "mundlak"):
         fit.title = fit.title.replace(", by ", ", by generalised ")
@@ -102,8 +105,6 @@ def _transformed(levels: Equation, effects: ErrorComponents | None, model: str) 
         return without_fixed(levels, varying(raw, firms_of(levels)))
     if effects is None or model == "pooled":
         return levels
-    if model == "first-differences":
-        return _differenced(levels)
     if model == "between":
         errors = levels.sample.errors
         if errors.kind == "hac" or any(
@@ -114,8 +115,8 @@ def _transformed(levels: Equation, effects: ErrorComponents | None, model: str) 
     return effects.mundlak() if model == "mundlak" else effects.generalised(levels)
 
 
-def _differenced(levels: Equation) -> Equation:
-    before = earlier_in(levels.sample.table, levels.sample.rows, 1)
+def _differenced(levels: Equation, table: Table) -> Equation:
+    before = earlier_in(table, levels.sample.rows, 1)
     if not len(places := np.flatnonzero(before >= 0)):
         raise InputError("No firm has two usable periods in a row, so there is no difference. Check --time.")
     equation = on_rows(levels, places, levels.data[places] - levels.data[before[places]])

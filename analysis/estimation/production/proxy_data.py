@@ -43,7 +43,8 @@ def proxy_data(table: Table, formula: Formula, options: ProxyOptions, all_carrie
     if not proxies:
         raise InputError('--proxy names nothing. Give it as in "log(materials)".')
     proxies = [term_for(node, [term[0] for term in formula.exogenous if term], table) or node for node in proxies]
-    sample = select(table, [*formula.factors.values(), *proxies], options, undated(table))
+    without = undated(table)
+    sample = select(table.with_previous_period(), [*formula.factors.values(), *proxies], options, without)
     for node in (formula.outcome, *proxies):
         if node.text in sample.levels:
             raise InputError(f"{node.text} must be a number, not a category.")
@@ -59,7 +60,7 @@ def proxy_data(table: Table, formula: Formula, options: ProxyOptions, all_carrie
     order = np.lexsort((calendar.steps[sample.rows], calendar.units[sample.rows]))
     rows = sample.rows[order]
     firms, periods = np.unique(calendar.units[rows], return_inverse=True)[1], calendar.steps[rows]
-    follows = np.append(False, (np.diff(firms) == 0) & (np.diff(periods) == 1))
+    follows = np.append(False, (np.diff(firms) == 0) & (np.diff(periods) == 1)) & table.in_subset()[rows]
 
     def columns(nodes: list[Node]) -> Floats:
         return np.array([sample.values[node.text][rows] for node in nodes]).reshape(len(nodes), len(rows)).T

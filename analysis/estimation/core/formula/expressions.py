@@ -52,7 +52,7 @@ def evaluate(node: Node, table: Table, instead: Mapping[str, Any] | None = None)
         return node.value
     if node.action in ("lag", "diff"):
         now = evaluate(node.arguments[0], table)
-        past = table.calendar.lagged(np.broadcast_to(now, len(table)), lag_length(node))
+        past = table.lagged(np.broadcast_to(now, len(table)), lag_length(node))
         if node.action == "lag":
             return past
         return calculate("-", [evaluate(node.arguments[0], table, instead) if instead else now, past])
