@@ -78,45 +78,45 @@ def census(table: Table, options: DescribeOptions) -> Census:
             strict=True,
         )
     )
-    runs = compact(table.groups(*["run"] * ("run" in calendar.unit)), kept).codes
-    found = Census(
+    runs = compact(table.groups("run") if "run" in calendar.unit else table.groups(), kept).codes
+    panel = Census(
         rows,
         [labels.get(step, "") for step in range(width)],
         runs,
         {name: text for name, text in given.items() if text},
         {why: count for why, count in dropped.items() if count},
     )
-    values = {name: _measured(found, table, kept, name) for name in USUAL}
+    values = {name: _measured(panel, table, kept, name) for name in USUAL}
     _compare(rows, values, before, whole[kept])
     step = next((f", as from {labels[one]} to {labels[one + 1]}" for one in sorted(labels) if one + 1 in labels), "")
     period = "a year" if annual else "a quarter" if simulated else f"one step of {calendar.time}{step}"
-    found.warnings += [] if simulated else _misdated(rows, labels) + _short_markets(steps, market)
-    found.notes.append(
+    panel.warnings += [] if simulated else _misdated(rows, labels) + _short_markets(steps, market)
+    panel.notes.append(
         f"{firm.max() + 1:,} firms. A period is {period}. Firms are compared with the mean of their "
         f"{' and '.join([*by, 'period'])}. "
-        + " ".join(f"{name.capitalize()} is {text}." for name, text in found.columns.items())
+        + " ".join(f"{name.capitalize()} is {text}." for name, text in panel.columns.items())
     )
     if returns := int(((before < 0) & ~rows["first"]).sum()):
-        found.notes.append(
+        panel.notes.append(
             f"{returns:,} times a firm returns after a gap. That is no exit and no entry, and no growth spans it."
         )
-    return found
+    return panel
 
 
 def _misdated(rows: Rows, labels: dict[int, str]) -> list[str]:
     """What makes a firm's first and last rows differ from its entry and exit."""
-    found, sized = [], np.isfinite(rows["weight"])
+    warnings, sized = [], np.isfinite(rows["weight"])
     if sized.any() and (padded := len(np.unique(rows["firm"][(rows["first"] | rows["last"]) & ~sized]))):
-        found.append(
+        warnings.append(
             f"Firms with no size in their first or last row: {padded:,}. If a firm did not exist then, remove such "
             "rows, since they hide its entry or exit."
         )
     if skipped := [labels[step] for step in sorted(labels)[:-1] if step + 1 not in labels]:
-        found.append(
+        warnings.append(
             f"No firm is seen in the period after {listing(skipped)}, so exits there are dated too early and entries "
             "too late."
         )
-    return found
+    return warnings
 
 
 def _short_markets(steps: Indices, market: Indices) -> list[str]:
@@ -154,15 +154,15 @@ def _lives(firm: Indices, steps: Indices, market: Indices, leaves: Mask) -> Rows
     return lives | {"entrant": entered.transform("any").to_numpy(), "tenure": steps - born + 1}
 
 
-def _measured(found: Census, table: Table, kept: Indices, name: str) -> Floats:
-    if name not in found.columns:
+def _measured(panel: Census, table: Table, kept: Indices, name: str) -> Floats:
+    if name not in panel.columns:
         return np.full(len(kept), np.nan)
-    values = numbers(found.columns[name], table)[kept]
+    values = numbers(panel.columns[name], table)[kept]
     usable = np.isfinite(values) & ((values > 0) | (name == "investment"))
     if not usable.all():
         why = "is missing" if name == "investment" else "is missing or not positive"
-        hint = " If it is a log, give its exp(...)." * bool(name != "investment" and (values < 0).any())
-        found.warnings.append(
+        hint = " If it is a log, give its exp(...)." if name != "investment" and (values < 0).any() else ""
+        panel.warnings.append(
             f"In {int((~usable).sum()):,} of {len(kept):,} rows {name} {why}. They count for survival, and not for the "
             f"facts that need it.{hint}"
         )

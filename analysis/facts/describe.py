@@ -39,8 +39,8 @@ FACTS: dict[str, tuple[Callable[[Rows], Facts], tuple[str, ...]]] = {
 
 
 def facts_of(census: Census, options: DescribeOptions) -> Fit:
-    found, skipped = _measure(census)
-    facts = {name: value for fact in found.values() for name, value in fact.items()}
+    by_title, skipped = _measure(census)
+    facts = {name: value for fact in by_title.values() for name, value in fact.items()}
     if not facts:
         raise InputError(f"No fact can be found. {' '.join(skipped)}")
     by_run = census.runs.max() + 1 >= FEW_RUNS
@@ -59,7 +59,7 @@ def facts_of(census: Census, options: DescribeOptions) -> Fit:
         if by_run:
             rows["cell"] = local[places] + anew * span
         again: Facts = {}
-        for title in found:
+        for title in by_title:
             with suppress(InputError):
                 again |= FACTS[title][0](rows)
         draws.append([again.get(name, math.nan) for name in names])
@@ -85,11 +85,11 @@ def facts_of(census: Census, options: DescribeOptions) -> Fit:
         fit.warnings.append(
             f"With under {FEW_RUNS} runs, standard errors treat rivals as independent. Simulate more replicates."
         )
-    if "size distribution" in found and (usual := np.median(np.bincount(cells)[cells])) < SMALL_MARKET:
+    if "size distribution" in by_title and (usual := np.median(np.bincount(cells)[cells])) < SMALL_MARKET:
         fit.notes.append(f"A market has about {usual:.0f} firms. Gaps from the mean of so few understate the tails.")
     fit.diagnose = lambda: _log_normality(fit)
     tables = {"survival": turnover.survival_table(census.rows)}
-    if "sources of productivity growth" in found:
+    if "sources of productivity growth" in by_title:
         tables["productivity_growth"] = turnover.decomposition_table(census.rows, census.periods)
     fit.tabulate = lambda: {name: table for name, table in tables.items() if len(table)}
     return fit
@@ -97,15 +97,15 @@ def facts_of(census: Census, options: DescribeOptions) -> Fit:
 
 def _measure(census: Census) -> tuple[dict[str, Facts], list[str]]:
     """The facts that the data give, and why the others were skipped."""
-    found, skipped = {}, dict[str, list[str]]()
+    by_title, skipped = {}, dict[str, list[str]]()
     for title, (function, needs) in FACTS.items():
         try:
             if lacking := [f"--{name}" for name in needs if name not in census.columns]:
                 raise InputError(f"give {listing(lacking)}")
-            found[title] = function(census.rows)
+            by_title[title] = function(census.rows)
         except InputError as why:
             skipped.setdefault(str(why), []).append(title)
-    return found, [f"Skipped {listing(titles)}: {why}." for why, titles in skipped.items()]
+    return by_title, [f"Skipped {listing(titles)}: {why}." for why, titles in skipped.items()]
 
 
 def _log_normality(fit: Fit) -> list[Diagnostic]:

@@ -168,8 +168,10 @@ def pioneers_behind(scenario: Scenario, point: int) -> pd.Series:
 def pioneer_is_behind(firms: pd.DataFrame, initial_productivity: float) -> pd.Series:
     """For each run, 1 if the first firm to find a better machine ends with less than the innovators' mean share."""
     innovators = firms[firms["group"].isin(INNOVATORS)]
-    found = innovators[(innovators["innovated"] == 1) & (innovators["best_technology"] > initial_productivity)]
-    pioneer = found.sort_values(["period", "best_technology"], ascending=[True, False]).groupby("run")["firm"].first()
+    advances = innovators[(innovators["innovated"] == 1) & (innovators["best_technology"] > initial_productivity)]
+    pioneer = (
+        advances.sort_values(["period", "best_technology"], ascending=[True, False]).groupby("run")["firm"].first()
+    )
     last = innovators["period"] == firms.groupby("run")["period"].transform("max")[innovators.index]
     shares = innovators[last].pivot(index="run", columns="firm", values="share")
     shares = shares.reindex(index=pioneer.index, columns=innovators["firm"].unique()).fillna(0.0)

@@ -6,6 +6,7 @@ import pandas as pd
 
 from analysis.presentation.page import Page, Section
 from analysis.presentation.plots.style import house_style
+from analysis.presentation.words import counted
 from analysis.reports import run_sections, subject, sweep_sections
 from scenarios.definition.events import in_words
 from scenarios.definition.schema import Scenario
@@ -47,12 +48,14 @@ def _what_was_run(results: Results) -> str:
         shared = "every point of one seed" if scenario.sweeps("run.seed") else "every point"
         return (
             f"{manifest['runs']:,} runs: {manifest['runs'] // run.replicates:,} points ({scenario.sweep.design}) over "
-            f"{', '.join(scenario.sweep.parameters)}, with {run.replicates:,} replicates each. "
+            f"{', '.join(scenario.sweep.parameters)}, with {counted(run.replicates, 'replicate')} each. "
             f"A replicate has the same draws at {shared}."
         )
     firms = ", ".join(f"{group.count:,} {name}" for name, group in scenario.firms.items() if group.count)
-    where = " in each market" * (scenario.market.count > 1) + " at the start" * subject.has_entry(scenario)
-    return f"{run.replicates:,} replicates of {run.periods:,} quarters, from seed {run.seed}. Firms{where}: {firms}."
+    where = " in each market" if scenario.market.count > 1 else ""
+    when = " at the start" if subject.has_entry(scenario) else ""
+    size = f"{counted(run.replicates, 'replicate')} of {counted(run.periods, 'quarter')}"
+    return f"{size}, from seed {run.seed}. Firms{where}{when}: {firms}."
 
 
 def _beyond_the_paper(results: Results) -> list[str]:

@@ -28,7 +28,7 @@ def sections(results: Results) -> list[Section]:
     design, headlines = design_of(scenario), subject.headlines(scenario)
     shares = [f"share_{group}" for group in subject.groups_with_firms(scenario)[:MOST_GROUPS]]
     hidden = [] if subject.is_papers_market(scenario) else subject.TRUTH_SHOWN
-    found = []
+    shown = []
     truth = Section("The truth", [subject.truth_words(scenario), *subject.market_words(scenario)])
     if design.points <= MOST_LISTED_POINTS:
         points = swept_values(results, design)
@@ -37,25 +37,25 @@ def sections(results: Results) -> list[Section]:
             "difference between two comes from the paired runs, not from these."
         )
         table = _by_point(results, points, [*headlines, *shares])
-        found.append(Section("In the last quarter", [text, *subject.market_words(scenario)], [table]))
+        shown.append(Section("In the last quarter", [text, *subject.market_words(scenario)], [table]))
         if hidden:
             truth.paragraphs.append("The table has the last quarter's means, with standard errors.")
             truth.tables.append(_by_point(results, points, hidden))
         if design.points <= MOST_DRAWN_POINTS and results.manifest["record"] != "summary":
-            found.append(Section("Over time", [f"{BAND_WORDS} Each line is a point.", *subject.event_words(scenario)]))
-            _add_paths(found[-1], results, points, headlines)
+            shown.append(Section("Over time", [f"{BAND_WORDS} Each line is a point.", *subject.event_words(scenario)]))
+            _add_paths(shown[-1], results, points, headlines)
             if hidden:
                 _add_paths(truth, results, points, hidden)
     text = (
         "The outcome in the last quarter against each key, while the others vary as the design has them. Dots are "
         "means, and bands hold the middle 80% of runs. To rank the keys: evoind sensitivity DIR --outcome NAME"
     )
-    found.append(Section("Responses", [text, *subject.market_words(scenario)]))
-    _add_responses(found[-1], results, design, [*headlines, *shares], mapped=headlines[:2])
+    shown.append(Section("Responses", [text, *subject.market_words(scenario)]))
+    _add_responses(shown[-1], results, design, [*headlines, *shares], mapped=headlines[:2])
     if hidden:
         _add_responses(truth, results, design, hidden, mapped=[])
-        found.append(truth)
-    return found
+        shown.append(truth)
+    return shown
 
 
 def _by_point(results: Results, points: pd.DataFrame, outcomes: list[str]) -> pd.DataFrame:

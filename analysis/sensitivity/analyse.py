@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from analysis.outcomes.summaries import MARGINS
 from analysis.sensitivity import methods, observations
-from analysis.sensitivity.diagnostics import doubts
+from analysis.sensitivity.diagnostics import index_warnings
 from analysis.sensitivity.methods import Array, Indices
 from analysis.sensitivity.observations import Outcome
 from analysis.sensitivity.result import RANKED_BY, SensitivityIndices
@@ -69,7 +69,9 @@ def analyse(
     table = main.table.sort_values(RANKED_BY[method], ascending=False, kind="stable").rename_axis("key")
     samples = int(kept.sum()) // block
     replicates = outcomes.shape[2]
-    warnings += doubts(table, main, method, samples, replicates if _is_grid(design, kept, replicates) else None, design)
+    warnings += index_warnings(
+        table, main, method, samples, replicates if _is_grid(design, kept, replicates) else None, design
+    )
     if callable(outcome) and (extinct := sum(tally(folder)[0]["extinct"] for folder in folders)):
         warnings.append(
             f"{extinct:,} runs died out and have no final outcomes. Check what the function makes of them: "

@@ -14,8 +14,8 @@ FEW_REPLICATES = 10
 FEW_CARRIERS = 15
 
 
-def doubts(
-    ranked: pd.DataFrame, found: Indices, method: str, samples: int, grid_replicates: int | None, design: Design
+def index_warnings(
+    ranked: pd.DataFrame, indices: Indices, method: str, samples: int, grid_replicates: int | None, design: Design
 ) -> list[str]:
     """`grid_replicates` is given if the sample is a full grid's replicates, rather than its points."""
     index = ranked[RANKED_BY[method]]
@@ -31,21 +31,21 @@ def doubts(
     texts = design.cautions()
     if grid_replicates < FEW_REPLICATES if grid_replicates else samples < FEW_SAMPLES[method]:
         texts.append(f"The sample is too small to rank the keys, and the intervals are rough. Raise {more}.")
-    elif found.carriers < FEW_CARRIERS:
+    elif indices.carriers < FEW_CARRIERS:
         texts.append(
-            f"The sample is too small to rank the keys: the outcome's variance rests on about {found.carriers:.0f} "
+            f"The sample is too small to rank the keys: the outcome's variance rests on about {indices.carriers:.0f} "
             f"rare points, so neither the indices nor their intervals can be trusted. Raise {more}."
         )
     elif ties:
         texts.append(f"The sample is too small to rank {'; '.join(ties)}, if they differ at all. Raise {more}.")
 
-    if found.floor is None:
+    if indices.floor is None:
         texts.append("With one replicate, luck cannot be told from a key's effect. Use two or more for a noise floor.")
     elif not matters.any():
         texts.append(f"No key stands above the noise floor. Raise {more if method == 'pawn' else 'run.replicates'}.")
-    elif method == "sobol" and found.floor > 0.1:
+    elif method == "sobol" and indices.floor > 0.1:
         texts.append(
-            f"Luck makes up to {min(found.floor, 1):.0%} of the variance between points. Raise run.replicates."
+            f"Luck makes up to {min(indices.floor, 1):.0%} of the variance between points. Raise run.replicates."
         )
 
     if method == "sobol" and samples & (samples - 1) and samples == design.sweep.samples:

@@ -68,14 +68,14 @@ def sobol(outcomes: Array, keys: list[str], second_order: bool, seed: int) -> In
     means = outcomes.mean(axis=1)
     samples = len(means) // (len(keys) * (1 + second_order) + 2)
     # SALib takes a seed of 0 for no seed.
-    found = salib_sobol.analyze(_problem(keys), means, second_order, _resamples(samples), seed=seed + 1)
-    columns = _with_interval("first_order", found["S1"], found["S1_conf"])
-    columns |= _with_interval("total_order", found["ST"], found["ST_conf"], 0)
+    salib = salib_sobol.analyze(_problem(keys), means, second_order, _resamples(samples), seed=seed + 1)
+    columns = _with_interval("first_order", salib["S1"], salib["S1_conf"])
+    columns |= _with_interval("total_order", salib["ST"], salib["ST_conf"], 0)
     pairs = None
     if second_order and len(keys) > 1:
         upper = np.triu_indices(len(keys), 1)
         pairs = pd.DataFrame(combinations(keys, 2), columns=["key", "other"])
-        pairs = pairs.assign(**_with_interval("second_order", found["S2"][upper], found["S2_conf"][upper]))
+        pairs = pairs.assign(**_with_interval("second_order", salib["S2"][upper], salib["S2_conf"][upper]))
     columns["noise_floor"] = luck_variance(outcomes) / means.var()
     bases = means.reshape(samples, -1)[:, [0, -1]]
     squares = ((bases - bases.mean()) / bases.std()) ** 2
@@ -90,9 +90,9 @@ def morris(outcomes: Array, keys: list[str], unit: Array, levels: int, seed: int
     at_standard_step = changes / moves.sum(axis=2) * levels / (2 * (levels - 1))
     paths = np.pad(at_standard_step.cumsum(axis=1), ((0, 0), (1, 0))).ravel()
     resamples = _resamples(len(paths))
-    found = salib_morris.analyze(_problem(keys), unit, paths, num_resamples=resamples, num_levels=levels, seed=seed + 1)
-    columns = _with_interval("mu_star", found["mu_star"], found["mu_star_conf"], 0)
-    columns |= {name: np.asarray(found[name], float) for name in ("mu", "sigma")}
+    salib = salib_morris.analyze(_problem(keys), unit, paths, num_resamples=resamples, num_levels=levels, seed=seed + 1)
+    columns = _with_interval("mu_star", salib["mu_star"], salib["mu_star_conf"], 0)
+    columns |= {name: np.asarray(salib[name], float) for name in ("mu", "sigma")}
     by_luck = np.sqrt(4 * luck_variance(outcomes) / np.pi)  # the mean size of a normal difference
     columns["noise_floor"] = by_luck * (1 / moves.sum(axis=1)).mean(axis=0)
     return Indices(pd.DataFrame(columns, index=keys))

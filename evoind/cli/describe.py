@@ -2,7 +2,7 @@
 
 import typer
 
-from evoind.cli.flags import FILE, Parser, add_options, add_output, given_options
+from evoind.cli.flags import FILE, FlagParser, add_options, add_output, given_options
 from evoind.cli.options import answer_with_page
 
 
@@ -10,7 +10,7 @@ def describe(context: typer.Context) -> None:
     """Describe a firm panel by its stylised facts: size, growth, productivity, survival and investment."""
     from analysis.facts.options import DescribeOptions
 
-    parser = Parser(
+    parser = FlagParser(
         prog="evoind describe", usage="%(prog)s FILE [OPTIONS]", description=describe.__doc__, allow_abbrev=False
     )
     parser.add_argument("file", metavar="FILE", help=FILE)

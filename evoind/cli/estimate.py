@@ -6,7 +6,7 @@ from typing import Any
 import typer
 
 from analysis.estimation.registry import METHODS, SUBJECTS
-from evoind.cli.flags import FILE, Parser, add_options, given_options, loose_flags
+from evoind.cli.flags import FILE, FlagParser, add_options, given_options, loose_flags
 from evoind.cli.options import answer, repeat_warnings
 from evoind_errors import InputError, RunError
 
@@ -80,8 +80,8 @@ def _overview() -> str:
     return "\n".join(lines)
 
 
-def _parser(method: str, kind: Any) -> Parser:
-    parser = Parser(prog=f"evoind estimate {method}", description=METHODS[method].summary + ".", allow_abbrev=False)
+def _parser(method: str, kind: Any) -> FlagParser:
+    parser = FlagParser(prog=f"evoind estimate {method}", description=METHODS[method].summary + ".", allow_abbrev=False)
     parser.usage = "%(prog)s FILE --formula F [OPTIONS]"
     parser.add_argument("file", metavar="FILE", help=FILE)
     parser.add_argument("--formula", metavar="F", help=f'As in "{METHODS[method].example}"')

@@ -40,7 +40,7 @@ def refuse_repeats(words: Sequence[str], repeatable: Container[str]) -> None:
             )
 
 
-class Parser(argparse.ArgumentParser):
+class FlagParser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         actions = self._option_string_actions.items()
         refuse_repeats(args, [f for f, a in actions if a.nargs == 0 or isinstance(a, argparse._AppendAction)])
@@ -55,7 +55,7 @@ class Parser(argparse.ArgumentParser):
             self.exit(2)
 
 
-def add_options(parser: Parser, fields: Iterable[tuple[str, Any]]) -> None:
+def add_options(parser: FlagParser, fields: Iterable[tuple[str, Any]]) -> None:
     """`fields` are pydantic's, by name."""
     for name, field in fields:
         flag, text = "--" + name.replace("_", "-"), (field.description or "").replace("%", "%%")
@@ -73,7 +73,7 @@ def add_options(parser: Parser, fields: Iterable[tuple[str, Any]]) -> None:
         group.add_argument(f"--{name}", type=read, metavar=metavar, default=argparse.SUPPRESS, help=text)
 
 
-def add_output(parser: Parser, files: str) -> None:
+def add_output(parser: FlagParser, files: str) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--out", metavar="DIR", help=f"Also write report.html, its figures and {files} there")
     group.add_argument("--overwrite", action="store_true", help="Replace a report that is there")
@@ -84,7 +84,7 @@ def given_options(parsed: argparse.Namespace, fields: Iterable[str]) -> dict[str
     return {name: getattr(parsed, name) for name in (*fields, *READING) if name in parsed}
 
 
-def loose_flags(words: list[str], parser: Parser) -> dict[str, Any]:
+def loose_flags(words: list[str], parser: FlagParser) -> dict[str, Any]:
     """Flags that the method does not declare. A second step hands them to its first; any other refuses them."""
     options: dict[str, Any] = {}
     words = list(words)

@@ -5,7 +5,7 @@ import argparse
 import typer
 
 from analysis.estimation.mergers import MODELS
-from evoind.cli.flags import Parser, add_options, add_output, given_options, loose_flags
+from evoind.cli.flags import FlagParser, add_options, add_output, given_options, loose_flags
 from evoind.cli.options import answer_with_page
 
 _FILE = """FILE is a CSV, Excel, Stata or Parquet file with a row for each product. Its columns:
@@ -24,7 +24,7 @@ def merger(context: typer.Context) -> None:
     from analysis.estimation.mergers.options import EstimatedOptions
 
     models = "\n".join(f"  {name:14} {summary}" for name, summary in MODELS.items())
-    parser = Parser(
+    parser = FlagParser(
         prog="evoind merger",
         usage="%(prog)s MODEL FILE [OPTIONS]",
         description=f"{merger.__doc__}\n\nMODEL is one of:\n{models}\n\n{_FILE}",

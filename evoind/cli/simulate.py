@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from analysis.presentation.words import counted, plural
 from evoind.cli import options
 from evoind.cli.options import answer, parse_settings
 from evoind_errors import InputError, listing, log
@@ -103,7 +104,7 @@ def status(
     document["missing_shards"] = missing_shards(results, shards)
     if results.missing_runs:
         absent = document["missing_shards"]
-        which = f", in shard{'s' * (len(absent) > 1)} {listing(absent, 50)} of {shards}" if shards > 1 else ""
+        which = f", in {plural(len(absent), 'shard')} {listing(absent, 50)} of {shards}" if shards > 1 else ""
         text += f"\nUnfinished: {results.missing_runs:,} runs are missing{which}. The same command does the rest."
     else:
         text += "\nAll runs are in."
@@ -118,7 +119,7 @@ def _summary(results: "Results", statuses: dict[str, int], reasons: dict[str, in
     runs, missing = results.manifest["runs"], results.missing_runs
     document = {"out": results.path, "runs": runs, **statuses, "missing": missing, "reasons": reasons}
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items() if count) or "none finished"
-    return document, f"{results.path}: {runs:,} run{'s' * (runs > 1)} of {results.manifest['name']} ({counts})."
+    return document, f"{results.path}: {counted(runs, 'run')} of {results.manifest['name']} ({counts})."
 
 
 def _conclude(results: "Results", report: bool, as_json: bool) -> None:

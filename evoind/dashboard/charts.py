@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex, to_rgb
 
 from analysis.presentation.plots.style import COLOURS
 from analysis.reports.subject import event_dates
-from evoind.dashboard.history import History, Row
+from evoind.dashboard.history import Row, RunHistory
 
 Option = dict[str, Any]
 Line = list[float | None]  # by quarter, from 0
@@ -20,14 +20,14 @@ _INK, _GREY, _RED = "#1c1c1c", "#8c8c8c", "#b02a1e"
 _FRAME = {"animation": False, "grid": {"left": 6, "right": 18, "top": 14, "bottom": 4, "containLabel": True}}
 
 
-def group_colours(history: History) -> dict[str, str]:
+def group_colours(history: RunHistory) -> dict[str, str]:
     """Of the groups that have had firms."""
     present = set(history.groups.values())
     groups = enumerate(history.setup.scenario.firms)
     return {name: _GROUP_COLOURS[place % len(_GROUP_COLOURS)] for place, name in groups if name in present}
 
 
-def shares(history: History) -> Option:
+def shares(history: RunHistory) -> Option:
     """A band for each firm, or for each group if the firms are many."""
     colours, by_group = group_colours(history), len(history.groups) > MOST_FIRMS_DRAWN
     bands: dict[Any, list[float]] = defaultdict(lambda: [0.0] * history.period)
@@ -43,26 +43,26 @@ def shares(history: History) -> Option:
     return _over_time(history, series, "%", {"min": 0, "max": 100})
 
 
-def prices(actual: History, without: History | None, firm: int | None) -> Option:
+def prices(actual: RunHistory, without: RunHistory | None, firm: int | None) -> Option:
     return _paths(actual, without, firm, "price", lambda row: row["price"])
 
 
-def productivity(actual: History, without: History | None, firm: int | None) -> Option:
+def productivity(actual: RunHistory, without: RunHistory | None, firm: int | None) -> Option:
     return _paths(actual, without, firm, "productivity", lambda row: row["productivity"])
 
 
-def debt(actual: History, without: History | None, firm: int | None) -> Option:
+def debt(actual: RunHistory, without: RunHistory | None, firm: int | None) -> Option:
     def ratio(row: Row) -> float:
         return row["debt"] / row["total_capital"] if row["total_capital"] > 0 else math.nan
 
     return _paths(actual, without, firm, "debt_ratio", ratio, "%")
 
 
-def concentration(actual: History, without: History | None) -> Option:
+def concentration(actual: RunHistory, without: RunHistory | None) -> Option:
     return _over_time(actual, _industry_lines(actual, without, "inverse_hhi", 1), "", {"min": 0})
 
 
-def vintages(history: History, firm: int | None) -> Option:
+def vintages(history: RunHistory, firm: int | None) -> Option:
     """Machines by age as bars, with their productivity as dots."""
     plant = {vintage["age"]: vintage for vintage in history.vintages(firm or 0)}
     ages = list(range(history.setup.scenario.investment.machine_life_years))
@@ -89,8 +89,8 @@ def vintages(history: History, firm: int | None) -> Option:
 
 
 def _paths(
-    actual: History,
-    without: History | None,
+    actual: RunHistory,
+    without: RunHistory | None,
     chosen: int | None,
     column: str,
     of_firm: Callable[[Row], float],
@@ -108,8 +108,8 @@ def _paths(
     return _over_time(actual, series, unit, {"min": 0} if unit == "%" else {"scale": True})
 
 
-def _industry_lines(actual: History, without: History | None, column: str, scale: float) -> list[Option]:
-    def line(history: History, first: int) -> Line:
+def _industry_lines(actual: RunHistory, without: RunHistory | None, column: str, scale: float) -> list[Option]:
+    def line(history: RunHistory, first: int) -> Line:
         return [None, *(_shown(scale * row[column]) if row["period"] >= first else None for row in history.industry)]
 
     series = [_series("Industry", line(actual, 1), _INK) | {"lineStyle": {"width": 2}, "z": 5}]
@@ -125,7 +125,7 @@ def _series(name: str, line: Line, colour: str) -> Option:
     return {"name": name, "type": "line", "data": line, "color": colour, "showSymbol": lone_point, "symbol": "circle"}
 
 
-def _over_time(history: History, series: list[Option], unit: str, y_axis: Option) -> Option:
+def _over_time(history: RunHistory, series: list[Option], unit: str, y_axis: Option) -> Option:
     scenario = history.setup.scenario
     horizon = scenario.run.periods
     tick = next(size for size in (1, 2, 4, 10, 20, 50, 100, 200, 500) if horizon <= 6 * size)
@@ -155,11 +155,11 @@ def _over_time(history: History, series: list[Option], unit: str, y_axis: Option
     }
 
 
-def _name(history: History, firm: int) -> str:
+def _name(history: RunHistory, firm: int) -> str:
     return f"Firm {firm} ({history.groups[firm]})"
 
 
-def _colour(history: History, firm: int) -> str:
+def _colour(history: RunHistory, firm: int) -> str:
     """Its group's, and paler for each next firm of the group."""
     group = history.groups[firm]
     rank = Counter(each for other, each in history.groups.items() if other < firm)[group]

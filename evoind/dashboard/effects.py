@@ -5,43 +5,43 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from analysis.counterfactuals.pairing import Tables, paired_effects
-from evoind.dashboard.history import History
+from evoind.dashboard.history import RunHistory
 from evoind_errors import RunError
 
 HORIZONS = (1, 4, 20)
 
 
 @dataclass(frozen=True)
-class Effects:
+class LiveEffects:
     table: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each measure, a column for each horizon
     note: str = ""
 
 
-def effects(actual: History, without: History) -> Effects:
+def effects(actual: RunHistory, without: RunHistory) -> LiveEffects:
     setup, event = actual.setup, actual.setup.event
     assert event is not None
     last = min(actual.period, without.period)
     ended = f"Without the event: {without.trouble}" if without.trouble else ""
     if event.markets and setup.market not in event.markets:
-        return Effects(note=f"The event does not happen in market {setup.market}.")
+        return LiveEffects(note=f"The event does not happen in market {setup.market}.")
     if last < event.period:
-        return Effects(note=ended or f"The two paths are the same until quarter {event.period}.")
+        return LiveEffects(note=ended or f"The two paths are the same until quarter {event.period}.")
     one_price = setup.scenario.market.kind == "homogeneous"
     try:
         paired = paired_effects(_tables(actual, last), _tables(without, last), event, last, one_price)
     except RunError as error:
-        return Effects(note=str(error))
+        return LiveEffects(note=str(error))
     if paired.trouble["untouched"]:
         why = "fewer than two of its owners were there" if event.kind == "merger" else "none of its firms was there"
-        return Effects(note=f"The event did not happen: {why} in quarter {event.period}.")
+        return LiveEffects(note=f"The event did not happen: {why} in quarter {event.period}.")
     latest = last - event.period + 1
     horizons = [*(horizon for horizon in HORIZONS if horizon < latest), latest]
     table = paired.effects.pivot(index="measure", columns="horizon", values="effect").reindex(columns=horizons)
-    unchanged = "So far the event has changed no price, order or profit." * bool(paired.trouble["unchanged"])
-    return Effects(table, ended or unchanged)
+    unchanged = "So far the event has changed no price, order or profit." if paired.trouble["unchanged"] else ""
+    return LiveEffects(table, ended or unchanged)
 
 
-def _tables(history: History, last: int) -> Tables:
+def _tables(history: RunHistory, last: int) -> Tables:
     place = {"replicate": history.setup.replicate, "market": history.setup.market}
     markets, firms = (pd.DataFrame(rows).assign(**place) for rows in (history.industry, history.firms))
     return Tables(markets[markets["period"] <= last], firms[firms["period"] <= last])

@@ -19,7 +19,7 @@ INDUSTRY = ("period", "price", "quantity", "inverse_hhi", "productivity", "debt_
 FIRM = ("firm", "group", "share", "price", "productivity", "debt", "total_capital")
 
 
-class History:
+class RunHistory:
     def __init__(self, setup: Setup, classes: Mapping[str, type]) -> None:
         """`classes` are the plugins' firms, by name."""
         self.setup = setup

@@ -42,10 +42,10 @@ def panels(setup: Setup) -> dict[str, list[Knob]]:
         for key, field in parameter_keys(scenario.firms).items()
         if not (key.endswith(_NOT_OFFERED) or key.startswith("firms.*.") or why_unused(scenario, key))
     }
-    found = {MAIN: [knobs[key] for key in _MAIN_KEYS if key in knobs]}
+    by_table = {MAIN: [knobs[key] for key in _MAIN_KEYS if key in knobs]}
     for key in sorted(knobs, key=lambda key: not key.startswith("firms.")):
-        found.setdefault(key.rpartition(".")[0], []).append(knobs[key])
-    return found
+        by_table.setdefault(key.rpartition(".")[0], []).append(knobs[key])
+    return by_table
 
 
 def _knob(setup: Setup, key: str, field: FieldInfo) -> Knob:

@@ -47,7 +47,7 @@ def opening(
         Job(setup.scenario, "summary", "mesa", plugins)
     custom.by_name()
     is_shipped = (source or "standard") in shipped_files() and not changes and seed is None
-    return Opening(scenario.name + " (as given)" * (not is_shipped), setup, custom, browsed)
+    return Opening(scenario.name if is_shipped else f"{scenario.name} (as given)", setup, custom, browsed)
 
 
 def _browsed(folder: Path) -> Runs | Scores:

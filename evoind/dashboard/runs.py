@@ -40,10 +40,12 @@ class Runs:
     @cached_property
     def summary(self) -> str:
         statuses, replicates = tally(self.results)[0], self.scenario.run.replicates
-        design = f": {self._design.points:,} points with {replicates:,} replicates each" * bool(self.keys)
+        design = f": {self._design.points:,} points with {replicates:,} replicates each" if self.keys else ""
         words = [f"{self.count:,} runs{design}."]
-        words += [f"{statuses['failed']:,} failed, and are left out."] * bool(statuses["failed"])
-        words += [f"The industry died out in {statuses['extinct']:,}."] * bool(statuses["extinct"])
+        if statuses["failed"]:
+            words.append(f"{statuses['failed']:,} failed, and are left out.")
+        if statuses["extinct"]:
+            words.append(f"The industry died out in {statuses['extinct']:,}.")
         return " ".join([*words, *subject.market_words(self.scenario)])
 
     @cached_property

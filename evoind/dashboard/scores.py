@@ -42,19 +42,20 @@ class Scores:
 
     def pictures(self, estimand: str, estimator: str) -> list[tuple[str, str, Figure]]:
         """Each with its title and caption."""
-        rows, found = self._rows(estimand, estimator), []
+        rows, pictures = self._rows(estimand, estimator), []
         if estimand == CHOICE:
             menu = self.choices[self.choices["estimator"] == estimator]
             return [("Choice of conduct", "Failed fits are left out.", figures.choice_rates(menu))] if len(menu) else []
         if rows["truth"].notna().any():
             figure, outside, count = figures.against_truth(rows, self.fits(estimand, estimator))
-            sampled = " They are a random sample; the scores use all." * (self.study.replicates > SAMPLED_REPLICATES)
-            caption = f"{count:,} estimates, of which {outside:,} lie off the axis.{sampled}"
-            found.append(("Estimates against the truth", caption, figure))
+            caption = f"{count:,} estimates, of which {outside:,} lie off the axis."
+            if self.study.replicates > SAMPLED_REPLICATES:
+                caption += " They are a random sample; the scores use all."
+            pictures.append(("Estimates against the truth", caption, figure))
         for column, title in (("coverage", "Coverage of 95% intervals"), ("rejection_rate", "Rejections at 5%")):
             if rows[column].notna().any():
-                return [*found, (title, "With a 95% Monte Carlo interval.", figures.rates(rows, column))]
-        return found
+                return [*pictures, (title, "With a 95% Monte Carlo interval.", figures.rates(rows, column))]
+        return pictures
 
     def fits(self, estimand: str, estimator: str) -> figures.Fits:
         chance, random, parts = SAMPLED_REPLICATES / self.study.replicates, np.random.default_rng(0), []

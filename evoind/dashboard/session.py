@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from evoind.dashboard.history import History
+from evoind.dashboard.history import RunHistory
 from evoind.dashboard.setup import Setup
 from evoind_errors import InputError
 from scenarios.definition.toml_files import format_value
@@ -84,10 +84,10 @@ class Session:
             self.edit(lambda setup: setup.with_merger(firms, period, cost_saving), period=shown)
 
     def _replay(self, setup: Setup, period: int) -> None:
-        actual = History(setup, self._classes)
-        without = None if setup.compared is None else History(setup.counterfactual(), self._classes)
-        self.actual: History = actual
-        self.without: History | None = without
+        actual = RunHistory(setup, self._classes)
+        without = None if setup.compared is None else RunHistory(setup.counterfactual(), self._classes)
+        self.actual: RunHistory = actual
+        self.without: RunHistory | None = without
         self._advance_to(period)
 
     def _advance_to(self, period: int) -> None:

@@ -115,7 +115,7 @@ class Setup:
 
     def _free_name(self, stem: str) -> str:
         taken = {name.casefold() for name in self.scenario.events}
-        return next(name for number in count(1) if (name := stem + f"_{number}" * (number > 1)) not in taken)
+        return next(name for number in count(1) if (name := f"{stem}_{number}" if number > 1 else stem) not in taken)
 
     @property
     def file_name(self) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from numba.core import event
 
-from evoind.dashboard.history import History
+from evoind.dashboard.history import RunHistory
 from evoind.dashboard.setup import Setup
 from evoind_errors import log
 from scenarios.loading import load_scenario
@@ -22,7 +22,7 @@ class Warming(event.Listener):  # type: ignore[misc]
         try:
             with event.install_listener("numba:compile", self):  # loading from the cache is no such event
                 for name in ("standard", "textbook-cournot"):  # between them they call every rule
-                    History(Setup.of(load_scenario(name)), {}).advance_to(5)
+                    RunHistory(Setup.of(load_scenario(name)), {}).advance_to(5)
         finally:
             self.done.set()
         if self.compiling:

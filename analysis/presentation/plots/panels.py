@@ -41,7 +41,7 @@ def panels(
     panel = (width - left) / across - beside - gap
     heads = [label(title, min(int(panel * 11), 55), 3) for title in titles]
     above = 0.16 * max(head.count("\n") for head in heads) + 0.42
-    tall = max(row_height, 0.32 * any("\n" in each for each in labels)) * len(rows)
+    tall = max(row_height, 0.32 if any("\n" in each for each in labels) else 0) * len(rows)
     height = bands * (above + tall + 0.5) + below
     figure, all_axes = Figure(figsize=(width, height)), []
     for place, head in enumerate(heads):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.sensitivity import methods
-from analysis.sensitivity.diagnostics import doubts
+from analysis.sensitivity.diagnostics import index_warnings
 from analysis.sensitivity.methods import Array
 from analysis.sensitivity.result import RANKED_BY
 from analysis.validation.feedback.stage import Fits, Stage
@@ -58,14 +58,14 @@ def effects(fits: Fits, design: Design) -> Effects:
     if methods.is_constant(means, fits.scale):
         return without_indices(f"The mean error is the same at every point, {means.mean():.3g}: it has no indices.")
     if isinstance(design, Morris):
-        found = _morris(outcomes, design, points)
+        indices = _morris(outcomes, design, points)
     elif methods.is_constant(means.reshape(-1, design.block)[:, [0, -1]], fits.scale):
         return without_indices("The error moves at too few points for indices. Raise feedback.samples.")
     else:
-        found = methods.sobol(outcomes, design.keys, False, design.seed)
-    found.table["noise_floor"] *= _luck_of_gaps(errors) ** (0.5 if method == "morris" else 1)
-    table = found.table.sort_values(RANKED_BY[method], ascending=False, kind="stable").rename_axis("key")
-    for text in doubts(table, found, method, int(whole.sum()), None, design):
+        indices = methods.sobol(outcomes, design.keys, False, design.seed)
+    indices.table["noise_floor"] *= _luck_of_gaps(errors) ** (0.5 if method == "morris" else 1)
+    table = indices.table.sort_values(RANKED_BY[method], ascending=False, kind="stable").rename_axis("key")
+    for text in index_warnings(table, indices, method, int(whole.sum()), None, design):
         text = text.replace("sweep.samples", f"feedback.{unit}").replace("run.replicates", "feedback.replicates")
         if len(table) > 1 or "to rank" not in text:
             warnings.append(text)

@@ -13,11 +13,11 @@ from analysis.validation.scoring.grading import BROKEN, FAILING, SOUND, UNJUDGED
 
 def damage(row: Row) -> tuple[int, float, float]:
     """The kind of damage, the gravest highest; its size; and that size's Monte Carlo error."""
-    verdict, found = row["verdict"], graded(row)
+    verdict, grade = row["verdict"], graded(row)
     if verdict in FAILING:
         return 5 if row["failure_rate"] >= 0.5 else 3, row["failure_rate"], row["failure_rate_mcse"]
     if verdict == grading.BIASED:
-        return 4, abs(found.bias), found.bias_mcse
+        return 4, abs(grade.bias), grade.bias_mcse
     if verdict == grading.OVERCONFIDENT and math.isnan(row["coverage"]):
         return 2, row["rejection_rate"], row["rejection_rate_mcse"]
     if verdict == grading.OVERCONFIDENT:
@@ -62,8 +62,8 @@ def worst_feature(steps: list[Row], base: Row | None, study: Study, where: str =
 
 
 def _largest_bias(row: Row) -> float:
-    found = graded(row)
-    return abs(found.bias) + 2 * found.bias_mcse
+    grade = graded(row)
+    return abs(grade.bias) + 2 * grade.bias_mcse
 
 
 def together(steps: list[Row], study: Study) -> list[str]:

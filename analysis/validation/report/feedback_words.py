@@ -47,7 +47,7 @@ def limits(feedback: FeedbackFindings) -> str:
 
 
 def region(feedback: FeedbackFindings) -> list[str]:
-    box, share, faults, doubtful = feedback.search
+    box, share, faults, undecided = feedback.search
     whole = {factor.key: factor.values.tolist() for factor in feedback.stages["map"].design.factors}
     if box is None:
         texts = [f"The map shows no region where {feedback.estimator} can be trusted to have {limits(feedback)}."]
@@ -67,8 +67,8 @@ def region(feedback: FeedbackFindings) -> list[str]:
         texts.append(f"Of the whole map, {joined(barred)}.")
     if (runs := math.prod(feedback.stages["map"].shape)) < FEWEST_MAP_RUNS:
         texts.append(f"With only {runs} runs, the map may pool sound parts with faulty ones; raise feedback.samples.")
-    elif doubtful >= 0.1:
-        texts.append(f"In {doubtful:.0%} of it the runs are too few to tell; raise feedback.samples.")
+    elif undecided >= 0.1:
+        texts.append(f"In {undecided:.0%} of it the runs are too few to tell; raise feedback.samples.")
     return texts
 
 

@@ -35,8 +35,8 @@ _HATCHES = ("", "////", "", "....", "", "\\\\\\\\")
 
 
 def fits_of(fits: Fits, row: Row, column: str) -> Any:
-    found = fits.get((row["rung"], row["estimator"], row["estimand"]))
-    return np.empty(0) if found is None else found[column].to_numpy(float)
+    rows = fits.get((row["rung"], row["estimator"], row["estimand"]))
+    return np.empty(0) if rows is None else rows[column].to_numpy(float)
 
 
 def _kind(row: Row) -> tuple[str, str]:
@@ -84,7 +84,7 @@ def limits(samples: list[Any], truths: Any) -> tuple[float, float]:
 def against_truth(scores: pd.DataFrame, fits: Fits) -> tuple[Figure, int, int]:
     """For the rows of one estimand. Also gives how many estimates lie off the axis, and how many there are."""
     few, covered = scores["estimator"].nunique() <= 2, scores["coverage"].notna().any()
-    beside = 0.55 * covered + 1.15 * few
+    beside = (0.55 if covered else 0) + (1.15 if few else 0)
     height = 0.44 if scores["rung"].nunique() <= 10 else 0.32
     figure, cells = _grid(scores, f"Estimate of {scores['estimand'].iloc[0]}", row_height=height, beside=beside)
     samples = [(values := fits_of(fits, row, "estimate"))[np.isfinite(values)] for _, _, row in cells]
@@ -102,7 +102,7 @@ def against_truth(scores: pd.DataFrame, fits: Fits) -> tuple[Figure, int, int]:
             _beside(axes, y, percent(row["coverage"]), fontweight="bold" if short else "normal")
         if few:
             words = row["verdict"].replace("replicates to", "to").replace(" to judge by", "")
-            _beside(axes, y, " " * 14 * int(covered) + words, color="#333333")
+            _beside(axes, y, " " * (14 if covered else 0) + words, color="#333333")
     for axes in figure.axes:
         axes.set_xlim(low, high)
         if covered:

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.presentation.page import Section
-from analysis.presentation.words import listed, number
+from analysis.presentation.page import Section, captioned
+from analysis.presentation.words import DASH, listed, number
 from analysis.reports import results_page
 from analysis.validation.definition.ladder import TEXTBOOK
 from analysis.validation.definition.schema import Observe
@@ -38,19 +38,19 @@ _HARM = (
 
 
 def _table(caption: str, rows: list[dict[str, Any]]) -> pd.DataFrame:
-    table = pd.DataFrame(rows)
-    table.attrs["caption"] = caption
-    return table
+    return captioned(pd.DataFrame(rows), caption)
 
 
 def _cell(row: Row, name: str) -> str:
     value, error = row[name], row.get(f"{name}_mcse", math.nan)
     if math.isnan(value):
-        return "–"
+        return DASH
     if name in _SHARES:
-        text = f"{value:,.1%}" + f" ± {100 * error:,.1f}" * (error > 0)
+        text = f"{value:,.1%} ± {100 * error:,.1f}" if error > 0 else f"{value:,.1%}"
+    elif error > 1e-9 * abs(value) and name != "truth":
+        text = f"{number(value)} ± {number(error, 2)}"
     else:
-        text = number(value) + f" ± {number(error, 2)}" * (error > 1e-9 * abs(value) and name != "truth")
+        text = number(value)
     if name == "rejection_rate" and row["test"]:
         text += f" ({row['test']})"
     return text.replace(" ", "\N{NO-BREAK SPACE}").replace("-", "\N{MINUS SIGN}")
@@ -100,17 +100,15 @@ def troubles(scores: pd.DataFrame) -> Section:
         # An estimator's estimands mostly share their fits, and so their troubles.
         alike = scores[scores[rate] > 0].groupby(["estimator", "rung", rate, reason], sort=False)
         aims = scores.groupby("estimator")["estimand"].nunique()
-        rows = [
-            {
-                "Estimator": row["estimator"]
-                + f" ({listed(same['estimand'])})" * int(len(same) < aims[row["estimator"]]),
-                "Rung": row["rung"],
-                "Share": _cell(row, rate),
-                "Commonest reason": row[reason],
-            }
-            for _, same in alike
-            for row in records(same.head(1))
-        ]
+        rows = []
+        for _, same in alike:
+            row = records(same)[0]
+            name = row["estimator"]
+            if len(same) < aims[name]:
+                name += f" ({listed(same['estimand'])})"
+            rows.append(
+                {"Estimator": name, "Rung": row["rung"], "Share": _cell(row, rate), "Commonest reason": row[reason]}
+            )
         if rows:
             section.tables.append(_table(caption, sorted(rows, key=lambda row: row["Estimator"])))
         elif scores[rate].notna().any():
@@ -140,7 +138,8 @@ def seen(observe: Observe) -> str:
     words = [f"the {observe.frequency} {observe.table} table ({columns})"]
     if observe.first > 1 or observe.last:
         words.append(f"from quarter {observe.first} to {observe.last or 'the end'}")
-    words += ["for survivors only"] * observe.survivors
+    if observe.survivors:
+        words.append("for survivors only")
     if noise := observe.noise | observe.added_noise:
         words.append(f"with measurement error in {listed(noise)}")
     return ", ".join(words)
@@ -161,7 +160,7 @@ def _changes(rung: Rung, study: Study) -> str:
         table = key.rpartition(".")[0]
         changed[key if table in kept else table] = "removed"
     changed = {key: value for key, value in changed.items() if key not in ("name", "description")}
-    more = f"; and {len(changed) - _MOST_CHANGES} more, in manifest.json" * (len(changed) > _MOST_CHANGES)
+    more = f"; and {len(changed) - _MOST_CHANGES} more, in manifest.json" if len(changed) > _MOST_CHANGES else ""
     return f"From {base.name}: {_pairs(dict(list(changed.items())[:_MOST_CHANGES])) or 'none in the industry'}{more}"
 
 

@@ -39,14 +39,14 @@ def in_numbers(row: Row) -> str:
     if not math.isnan(row["coverage"]):
         wide = row["verdict"] == grading.UNINFORMATIVE or row["median_width"] / 2 > grading.FAR * row["tolerance"]
         link = "but" if row["coverage"] >= 1 - grading.MOST_MISSES else "though they"
-        width = f" {link} are typically {number(row['median_width'], 2)} wide" * wide
+        width = f" {link} are typically {number(row['median_width'], 2)} wide" if wide else ""
         parts.append(f"95% intervals cover {percent(row['coverage'])}{width}")
     elif row["test"] == "size" and not math.isnan(row["rejection_rate"]):
         parts.append(f"a true null is rejected {percent(row['rejection_rate'])} of the time")
     return joined(parts)
 
 
-def in_doubt(row: Row) -> str:
+def undecided_score(row: Row) -> str:
     """The score that keeps a row from a verdict."""
     if bounds(1 - row["coverage"], row["intervals"])[1] > grading.MOST_MISSES:
         return f"{percent(row['coverage'])} coverage"
@@ -55,21 +55,25 @@ def in_doubt(row: Row) -> str:
     sized = math.isnan(row["coverage"]) and row["test"] == "size"
     if sized and bounds(row["rejection_rate"], row["scored"])[1] > grading.MOST_MISSES:
         return f"a size of {percent(row['rejection_rate'])}"
-    found = graded(row)
-    bias = f"{number(found.bias, 2, '+')} ± {number(found.bias_mcse, 2)}"
-    return f"a {'median ' * found.by_median}bias of {bias} against a tolerance of {number(found.tolerance, 2)}"
+    judged = graded(row)
+    bias = f"{number(judged.bias, 2, '+')} ± {number(judged.bias_mcse, 2)}"
+    return f"a {_bias_name(judged)} of {bias} against a tolerance of {number(judged.tolerance, 2)}"
+
+
+def _bias_name(judged: grading.Graded) -> str:
+    return "median bias" if judged.by_median else "bias"
 
 
 def _bias(row: Row) -> str:
-    found = graded(row)
+    judged = graded(row)
     if row["rmse"] <= grading.ROUNDING * max(abs(row["truth"]), 1e-3):
         return "the estimates are exact"
-    words = f"the {'median ' * found.by_median}bias is {number(found.bias, 2, '+')}"
-    rough = row["scored"] < grading.FEWEST_TO_PASS or not abs(found.bias) > 3 * found.bias_mcse
-    if rough and found.bias_mcse > 0 and row["verdict"] != grading.BIASED:
-        return f"{words} ± {number(found.bias_mcse, 2)}"
+    words = f"the {_bias_name(judged)} is {number(judged.bias, 2, '+')}"
+    rough = row["scored"] < grading.FEWEST_TO_PASS or not abs(judged.bias) > 3 * judged.bias_mcse
+    if rough and judged.bias_mcse > 0 and row["verdict"] != grading.BIASED:
+        return f"{words} ± {number(judged.bias_mcse, 2)}"
     if truth_is_zero(row) or abs(row["truth"]) < row["tolerance"]:
         return f"{words} (the truth is {number(round(row['truth'], 9))})"
-    size = abs(found.bias / row["truth"])
+    size = abs(judged.bias / row["truth"])
     share = percent(size) if size < 0.5 else f"{size:,.0%}"
     return f"{words} ({share} of the true {number(row['truth'])})"

@@ -45,8 +45,8 @@ def of_menu(name: str, choices: pd.DataFrame) -> list[str]:
     chosen = [row for row in sorted(first, key=lambda row: -row["chosen"]) if row["chosen"] > 0]
     shares = listed(f"{r['model']} in {percent(r['chosen'])} of runs (alone in {percent(r['alone'])})" for r in chosen)
     true = first[0]["true_conduct"]
-    where = f"On {first[0]['rung']}, " + f"where the true conduct is {true}, " * bool(true)
-    sentences = [f"{where}{name} chooses {shares or 'no model'}."]
+    where = f"where the true conduct is {true}, " if true else ""
+    sentences = [f"On {first[0]['rung']}, {where}{name} chooses {shares or 'no model'}."]
     known = [models for models in rungs.values() if models[0]["true_conduct"]]
     others = [models for models in known if models is not first and models[0]["true_conduct"] != CARTEL]
     own = [row for models in others for row in models if row["model"] == row["true_conduct"]]
@@ -54,11 +54,13 @@ def of_menu(name: str, choices: pd.DataFrame) -> list[str]:
         sentences.append(f"It chooses the true conduct in under 90% of runs {rates_on(poor, 'chosen')}.")
     elif own:
         least = percent(min(row["chosen"] for row in own))
-        sentences.append(f"It chooses the true conduct in {'at least ' * (least != '100%')}{least} of runs {on(own)}.")
+        share = least if least == "100%" else f"at least {least}"
+        sentences.append(f"It chooses the true conduct in {share} of runs {on(own)}.")
     offered = set(choices["model"])
     if absent := [max(m, key=lambda row: row["chosen"]) for m in others if m[0]["true_conduct"] not in offered]:
         picks = listed(f"{row['model']} on {row['rung']} ({percent(row['chosen'])})" for row in absent if row["chosen"])
-        sentences += [f"Where the true conduct is none of its choices, it favours {picks}."] * bool(picks)
+        if picks:
+            sentences.append(f"Where the true conduct is none of its choices, it favours {picks}.")
     cartel = [next((row for row in models if row["model"] == CARTEL), None) for models in known]
     if innocent := [row for row in cartel if row and row["true_conduct"] != CARTEL]:
         sentences.append(_false_cartels(innocent))
@@ -100,5 +102,7 @@ def _at_most(row: Row, column: str, among: int) -> str:
 
 def _few(rows: list[Row]) -> list[str]:
     few = [row for row in rows if row["scored"] < FEWEST_TO_PASS]
+    if not few:
+        return []
     where = "" if len(few) == len(rows) else f" {on(few)}"
-    return [f"With under {FEWEST_TO_PASS} fits, there are too few replicates to trust these rates{where}."] * bool(few)
+    return [f"With under {FEWEST_TO_PASS} fits, there are too few replicates to trust these rates{where}."]

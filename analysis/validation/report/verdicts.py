@@ -8,7 +8,7 @@ from analysis.presentation.words import listed
 from analysis.validation.definition.ladder import TEXTBOOK
 from analysis.validation.definition.study import CHOICE, Study
 from analysis.validation.report.causes import damage, together, warned_of, worst_feature
-from analysis.validation.report.phrases import Row, in_doubt, in_numbers, on, rates_on
+from analysis.validation.report.phrases import Row, in_numbers, on, rates_on, undecided_score
 from analysis.validation.report.rates import of_menu, of_test
 from analysis.validation.scoring import grading
 from analysis.validation.scoring.grading import BROKEN, FAILING, SOUND, UNJUDGED, UNTOLD, records
@@ -33,7 +33,7 @@ _IT = {
 
 
 def paragraphs(scores: pd.DataFrame, choices: pd.DataFrame, study: Study) -> list[list[str]]:
-    found, places = [], {name: place for place, name in enumerate(study.estimators)}
+    texts, places = [], {name: place for place, name in enumerate(study.estimators)}
     groups: dict[tuple[str, str], list[Row]] = {}
     for row in records(scores):
         groups.setdefault((row["estimator"], row["estimand"]), []).append(row)
@@ -41,18 +41,18 @@ def paragraphs(scores: pd.DataFrame, choices: pd.DataFrame, study: Study) -> lis
         name = estimator if estimand == CHOICE else f"For {estimand}, {estimator}"
         if all(row["failure_rate"] == 1 for row in rows):
             fits = sum(row["replicates"] for row in rows)
-            found.append([f"{name} gave no answer in any of its {fits:,} fits.", *_reason(rows)])
+            texts.append([f"{name} gave no answer in any of its {fits:,} fits.", *_reason(rows)])
         elif (most := max(row["replicates"] for row in rows)) < grading.FEWEST_TO_FAULT:
             few = f"{name} has too few replicates to tell anything: {most} on a rung, and judging takes at least"
-            found.append([f"{few} {grading.FEWEST_TO_FAULT}.", *_failures(rows)])
+            texts.append([f"{few} {grading.FEWEST_TO_FAULT}.", *_failures(rows)])
         elif estimand == CHOICE:
-            found.append([*of_menu(name, choices[choices["estimator"] == estimator]), *_failures(rows)])
-            found[-1] += warned_of(rows)
+            texts.append([*of_menu(name, choices[choices["estimator"] == estimator]), *_failures(rows)])
+            texts[-1] += warned_of(rows)
         elif all(math.isnan(row["truth"]) for row in rows):
-            found.append([*of_test(name, rows), *_failures(rows)])
+            texts.append([*of_test(name, rows), *_failures(rows)])
         else:
-            found.append(_of_estimator(name, rows, study))
-    return found
+            texts.append(_of_estimator(name, rows, study))
+    return texts
 
 
 def _of_estimator(name: str, rows: list[Row], study: Study) -> list[str]:
@@ -81,14 +81,14 @@ def _control(name: str, row: Row | None) -> str:
     if row is None:
         return f"{name} has no control, since it was not run on {TEXTBOOK}."
     if row["verdict"] in SOUND:
-        slight = ", with a bias too small to matter" * (row["verdict"] == grading.SLIGHT)
+        slight = ", with a bias too small to matter" if row["verdict"] == grading.SLIGHT else ""
         return f"{name} passes its control{slight}: on {TEXTBOOK}, {in_numbers(row)}."
     if row["verdict"] in BROKEN:
         return f"{name} fails its control, since it {_IT[row['verdict']]} even on {TEXTBOOK}: {in_numbers(row)}."
     if row["verdict"] == UNJUDGED:
         return f"{name} has no control, since there is no true value on {TEXTBOOK}."
-    doubt = "is too near a limit" if _kind(row) == _NEAR else "has too few replicates"
-    return f"{name} {doubt} to tell whether it passes its control: on {TEXTBOOK}, {in_numbers(row)}."
+    reason = "is too near a limit" if _kind(row) == _NEAR else "has too few replicates"
+    return f"{name} {reason} to tell whether it passes its control: on {TEXTBOOK}, {in_numbers(row)}."
 
 
 def _kind(row: Row) -> str:
@@ -107,7 +107,7 @@ def _grouped(rows: list[Row], base: str = "") -> str:
             where = rates_on(alike, "coverage") if verdict == grading.OVERCONFIDENT else on(alike)
             where = on(alike) if "(–)" in where else where.replace("%)", "% coverage)", 1)
             if verdict == _NEAR:
-                where = "on " + listed(f"{row['rung']} ({in_doubt(row)})" for row in alike)
+                where = "on " + listed(f"{row['rung']} ({undecided_score(row)})" for row in alike)
             clauses.append(f"{words} {f'on all {len(rows)} rungs' if len(alike) == len(rows) > 2 else where}")
     return clauses[0] if len(clauses) == 1 else f"{'; '.join(clauses[:-1])}; and {clauses[-1]}"
 

@@ -6,7 +6,7 @@ import pandas as pd
 import solara
 
 from analysis.counterfactuals.measures import MEASURES
-from evoind.dashboard.effects import Effects
+from evoind.dashboard.effects import LiveEffects
 from evoind.dashboard.session import Session
 from evoind.dashboard.setup import Setup
 from evoind.dashboard.views.parts import Entry, box, card, choice, message, table
@@ -71,21 +71,21 @@ def Events(session: Session, setup: Setup) -> Any:
     return card("Events", caption, *map(row, events))
 
 
-def effects_card(setup: Setup, found: Effects) -> Any:
+def effects_card(setup: Setup, effects: LiveEffects) -> Any:
     assert setup.event is not None
-    quarters = [f"Q{setup.event.period + horizon - 1}" for horizon in found.table.columns]
-    rows = [[_label(name), *(_effect(name, value) for value in row)] for name, row in found.table.iterrows()]
+    quarters = [f"Q{setup.event.period + horizon - 1}" for horizon in effects.table.columns]
+    rows = [[_label(name), *(_effect(name, value) for value in row)] for name, row in effects.table.iterrows()]
     return card(
         f"Effects of {setup.compared}",
         "In this one run, by quarter. evoind counterfactual averages over replicates.",
-        *([message("note", found.note)] if found.note else []),
+        *([message("note", effects.note)] if effects.note else []),
         *([table(pd.DataFrame(rows, columns=["", *quarters]))] if rows else []),
         classes="effects",
     )
 
 
 def _label(measure: str) -> str:
-    return MEASURES[measure].label + ", points" * measure.endswith("_share")
+    return MEASURES[measure].label + (", points" if measure.endswith("_share") else "")
 
 
 def _effect(measure: str, value: float) -> str:

@@ -28,7 +28,7 @@ def RunsView(runs: Runs, watch: Callable[[int], None]) -> Any:
     def response() -> list[Any]:
         figure = runs.response(outcome.value, key.value, second_key or None)
         words = "The mean in each cell" if second_key else "Means, with the middle 80% of runs"
-        rest = " The other keys vary as the design has them." * (len(runs.keys) > 1 + bool(second_key))
+        rest = " The other keys vary as the design has them." if len(runs.keys) > (2 if second_key else 1) else ""
         return [picture("Response", f"{words}, {_basis(runs, outcome.value)}{rest}", as_png(figure))]
 
     def distribution() -> list[Any]:
@@ -110,7 +110,7 @@ def Drawn(title: str, draw: Callable[[], list[Any]], depends_on: tuple[Any, ...]
 
 def _basis(runs: Runs, outcome: str) -> str:
     sample = runs.sample(outcome)[outcome]
-    sampled = f", from a random sample of the {runs.count:,}" * (len(sample) < runs.count)
+    sampled = f", from a random sample of the {runs.count:,}" if len(sample) < runs.count else ""
     return f"in the last quarter of {sample.count():,} runs{sampled}."
 
 

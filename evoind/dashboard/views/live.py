@@ -7,7 +7,7 @@ from mesa.visualization.utils import update_counter
 
 from evoind.dashboard import charts
 from evoind.dashboard.effects import effects
-from evoind.dashboard.history import History
+from evoind.dashboard.history import RunHistory
 from evoind.dashboard.opening import Opening
 from evoind.dashboard.session import Session
 from evoind.dashboard.setup import Setup
@@ -60,12 +60,12 @@ def _message(session: Session) -> Any:
         return message("refusal", f"Nothing was changed. {session.refusal}")
     if session.actual.trouble:
         return message("trouble", session.actual.trouble)
-    start = "Press ▶ to play, or click on the timeline to jump." * (session.period == 0)
-    end = "The run is over. Move a slider to replay it, or go back on the timeline." * (not session.running)
+    start = "Press ▶ to play, or click on the timeline to jump." if session.period == 0 else ""
+    end = "" if session.running else "The run is over. Move a slider to replay it, or go back on the timeline."
     return message("quiet", session.notice or start or end)
 
 
-def _legend(actual: History) -> Any:
+def _legend(actual: RunHistory) -> Any:
     def entry(name: str, kind: str, colour: str = "") -> Any:
         return box("legend-entry", box(f"swatch {kind}", tag="span", style=f"background: {colour}"), name, tag="span")
 
@@ -75,7 +75,7 @@ def _legend(actual: History) -> Any:
     return box("legend", *entries)
 
 
-def _charts(actual: History, without: History | None, firm: int) -> list[Any]:
+def _charts(actual: RunHistory, without: RunHistory | None, firm: int) -> list[Any]:
     shown = [chart("Market shares", "Of orders, by quarter", charts.shares(actual))]
     if without is not None:
         caption = f"The same draws, without {actual.setup.compared}"

@@ -77,7 +77,7 @@ def Bar(tab: solara.Reactive[str], tabs: list[str], session: Session | None) -> 
 
     def button(name: str) -> Any:
         return solara.Button(
-            name, on_click=lambda: tab.set(name), text=True, classes=["tab", "on" * (name == tab.value)]
+            name, on_click=lambda: tab.set(name), text=True, classes=["tab", "on" if name == tab.value else ""]
         )
 
     return box(

@@ -71,7 +71,9 @@ def Player(session: Session) -> Any:
     pace = solara.use_memo(lambda: UserInputs({"speed": _SPEED}, lambda name, value: speed.set(value)), [])
     return box(
         "player",
-        box("controller" + " ended" * (not session.running), controller.key(f"controller-{controllers.current}")),
+        box(
+            "controller" if session.running else "controller ended", controller.key(f"controller-{controllers.current}")
+        ),
         box("timeline", box("clock", f"Quarter {session.period} of {horizon}"), timeline),
         box("speed", pace),
     )
