@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from evoind.exports import export
     from evoind.facts import describe
     from evoind.mergers import Merger, merger
+    from evoind.option_help import method_help
     from evoind.reports import write_report
     from evoind.sensitivities import Sensitivity, sensitivity
     from evoind.studies import read_validation, validate
@@ -52,6 +53,7 @@ __all__ = [
     "export",
     "load_scenario",
     "merger",
+    "method_help",
     "read_results",
     "read_table",
     "read_validation",
@@ -72,6 +74,7 @@ _HOMES = {
     "evoind.exports": ["export"],
     "evoind.facts": ["describe"],
     "evoind.mergers": ["Merger", "merger"],
+    "evoind.option_help": ["method_help"],
     "evoind.reports": ["write_report"],
     "evoind.sensitivities": ["Sensitivity", "sensitivity"],
     "evoind.studies": ["read_validation", "validate"],

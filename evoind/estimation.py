@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from analysis.estimation import printing
+from analysis.estimation.core.options import Options
 from analysis.estimation.core.repeats import repeated_rows
 from analysis.estimation.core.table import Table
 from analysis.estimation.estimator import Estimator, implementation
@@ -19,6 +20,7 @@ from analysis.estimation.result import FittedModel
 from analysis.presentation.documents import json_text, plain, records
 from analysis.reading.captured_warnings import captured_warnings
 from analysis.reading.columns import report_spellings
+from evoind.option_help import documents
 from evoind.sources import read_source, split_reading
 from evoind_errors import log
 
@@ -79,14 +81,31 @@ class Estimate(FittedModel):
         return printing.text(self)
 
 
+@documents(Options)
 def estimate(method: str, data: Any, formula: str, **options: Any) -> Estimate:
-    """Fit a method to data: a DataFrame, a dictionary of columns, `Results`, or a path that `read_table` can read.
+    """Fit an econometric method to data.
 
-        evoind.estimate("iv", "fish.csv", "q ~ 1 + Mon + [p ~ Stormy]", cov="robust")
+    Warnings are kept in the result, and also go to the logger `evoind`.
 
-    `evoind estimate --help` lists the methods, and `evoind estimate METHOD --help` the options of one. In Python,
-    --market-size is market_size, and the options of `read_table`, such as `run`, apply too. Warnings are kept in the
-    result, and also go to the logger `evoind`.
+    Parameters
+    ----------
+    method : str
+        Such as "ols", "iv" or "blp". ``print(evoind.method_help())`` lists them all.
+    data : DataFrame, dict, Results or path
+        A table, a dictionary of columns, simulated results, or a file or folder that `read_table` can read.
+    formula : str
+        As in "q ~ 1 + x + [p ~ z]", where z instruments p.
+    **options
+        Those below, which most methods share; the method's own, which ``print(evoind.method_help("blp"))`` lists; and
+        those of `read_table`, such as `run`. The flag --market-size is the option market_size.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> evoind.estimate("iv", "fish.csv", "q ~ 1 + Mon + [p ~ Stormy]", cov="robust")
     """
     fitted = quiet_estimate(method, data, formula, options)
     for warning in fitted.warnings:

@@ -20,7 +20,26 @@ def export(
     tables: Sequence[str] | None = None,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write one file for each table, in "csv", "stata" or "xlsx", to `out` or else to export/ among the results."""
+    """Write a result folder's tables for other programs.
+
+    Parameters
+    ----------
+    results : Results or path
+        A finished run, sweep or study.
+    format : {"csv", "stata", "xlsx"}
+        The kind of file.
+    out : path, optional
+        The folder for the files. By default, export/ among the results.
+    tables : list of str, optional
+        Only these tables.
+    overwrite : bool
+        Replace earlier exports.
+
+    Returns
+    -------
+    list of Path
+        A file for each table.
+    """
     if format not in FORMATS:
         raise InputError(f"The format cannot be {format!r}. {suggest(format, FORMATS)}")
     suffix, most_rows, write = FORMATS[format]

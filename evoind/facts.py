@@ -12,17 +12,36 @@ from analysis.facts.options import DescribeOptions
 from analysis.presentation.saving import own_folder
 from analysis.reading.captured_warnings import captured_warnings
 from evoind.estimation import Estimate
+from evoind.option_help import documents
 from evoind.sources import read_source, split_reading
 from evoind_errors import log
 
 
+@documents(DescribeOptions)
 def describe(data: Any, *, out: str | PathLike[str] | None = None, overwrite: bool = False, **options: Any) -> Estimate:
-    """The stylised facts of a firm panel: a DataFrame, `Results`, or a path that `read_table` can read.
+    """Measure the stylised facts of a firm panel: size, growth, productivity, survival and investment.
 
-        evoind.describe("plants.csv", unit="plant", time="year", size="sales", productivity="sales / workers")
+    Warnings are kept in the result, and also go to the logger `evoind`.
 
-    `evoind describe --help` lists the options. The result is that of `estimate`, with a row for each fact, and its
-    `notes` say which were skipped. `out` is a folder for a page of plots. Warnings also go to the logger `evoind`.
+    Parameters
+    ----------
+    data : DataFrame, Results or path
+        A row for each firm and period, or a file or folder that `read_table` can read.
+    out : path, optional
+        A folder for a page of plots, and the tables as CSV.
+    overwrite : bool
+        Replace a report that is there.
+    **options
+        Those below, and those of `read_table`.
+
+    Returns
+    -------
+    Estimate
+        With a row for each fact. Its `notes` say which were skipped.
+
+    Examples
+    --------
+    >>> evoind.describe("plants.csv", unit="plant", time="year", size="sales", productivity="sales / workers")
     """
     described, _ = quiet_describe(data, options, out, overwrite)
     for warning in described.warnings:

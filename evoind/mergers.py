@@ -21,6 +21,7 @@ from analysis.presentation.documents import json_text, plain, records
 from analysis.presentation.saving import own_folder
 from analysis.reading.captured_warnings import captured_warnings
 from evoind.estimation import Estimate, quiet_estimate
+from evoind.option_help import documents
 from evoind.sources import read_source, split_reading
 from evoind_errors import InputError, log
 
@@ -95,6 +96,7 @@ def _public(effects: MergerEffects) -> Merger:
     return public
 
 
+@documents(EstimatedOptions)
 def merger(
     model: Any,
     data: Any = None,
@@ -104,19 +106,38 @@ def merger(
     overwrite: bool = False,
     **options: Any,
 ) -> Merger:
-    """Simulate a merger, from a calibrated model or an estimated demand. `data` is a DataFrame, a dictionary of
-    columns, or a file's path. To calibrate, it has a row for each product:
+    """Simulate a merger, from a calibrated model or an estimated demand.
 
-        evoind.merger("pcaids", "products.csv", own_elasticity=-3, market_elasticity=-1)
+    A merger that has no equilibrium raises `InputError`.
+    Warnings are kept in the result, and also go to the logger `evoind`.
 
-    Or give an `Estimate` of demand, a dictionary of them to set side by side, or a method with data and a formula:
+    Parameters
+    ----------
+    model : str, Estimate or dict
+        A model to calibrate, such as "pcaids"; a demand method of `estimate`; an `Estimate` of demand; or a dictionary
+        of those estimates, to set side by side. ``print(evoind.method_help())`` lists the models and the methods.
+    data : DataFrame, dict or path, optional
+        To calibrate, a row for each product: product, owner_pre, owner_post, share or revenue_share, and any of price,
+        margin, cost_saving and nest. To estimate, the demand method's data.
+    formula : str, optional
+        Of the demand method.
+    out : path, optional
+        A folder for a report, and the tables as CSV.
+    overwrite : bool
+        Replace a report that is there.
+    **options
+        Those below; those of `read_table`; and the demand method's own, which ``print(evoind.method_help("logit"))``
+        lists. `elasticities` may also be a DataFrame or an array.
 
-        evoind.merger(estimate, merging="A + B")
-        evoind.merger("logit", "sales.csv", "share ~ 1 + [price ~ wage]", market="city", merging="A + B")
+    Returns
+    -------
+    Merger
 
-    `evoind merger --help` lists the models, the columns and the options. In Python, --cost-saving is cost_saving, and
-    `elasticities` may also be a DataFrame or an array. `out` is a folder for a report. A merger that has no
-    equilibrium raises `InputError`. Warnings are kept in the result, and also go to the logger `evoind`.
+    Examples
+    --------
+    >>> evoind.merger("pcaids", "products.csv", own_elasticity=-3, market_elasticity=-1)
+    >>> evoind.merger(estimate, merging="A + B")
+    >>> evoind.merger("logit", "sales.csv", "share ~ 1 + [price ~ wage]", market="city", merging="A + B")
     """
     effects, _ = quiet_merger(model, data, formula, options, out, overwrite)
     for warning in effects.warnings:

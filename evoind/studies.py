@@ -104,5 +104,15 @@ def conclude(results: Results | Location) -> Validation:
 
 
 def read_validation(path: Location) -> Validation:
-    """Open the finished folder of a study."""
+    """Open the finished folder of a study.
+
+    Parameters
+    ----------
+    path : path
+        The `out` of `validate`.
+
+    Returns
+    -------
+    Validation
+    """
     return Validation(path)

@@ -26,9 +26,19 @@ MAX_EXTENDS = 100
 
 
 def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
-    """Load and check a scenario: a shipped name, a TOML file, a result folder's manifest.json, or a dictionary.
+    """Load and check a scenario.
 
-    `changes` maps dotted keys to values, as `--set` does: `{"firms.imitator.markup_weight": 0.5}`.
+    Parameters
+    ----------
+    source : str, path, dict or Scenario
+        A shipped name, a TOML file, a result folder's manifest.json, or a dictionary of tables.
+    changes : dict, optional
+        Dotted keys and their values, as for `--set`: ``{"firms.imitator.markup_weight": 0.5}``.
+
+    Returns
+    -------
+    Scenario
+        With every value filled in.
     """
     is_users_own = isinstance(source, Mapping)
     if isinstance(source, Scenario):

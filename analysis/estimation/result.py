@@ -26,21 +26,36 @@ class FittedModel:
 
     @property
     def estimates(self) -> pd.Series:
+        """The coefficients, by name."""
         return pd.Series(self._fit.values, self._fit.names, name="estimate")
 
     @property
     def std_errors(self) -> pd.Series:
+        """Their standard errors, by name."""
         return pd.Series(self._fit.std_errors, self._fit.names, name="std_error")
 
     @property
     def covariance(self) -> pd.DataFrame:
+        """Their covariance matrix."""
         return pd.DataFrame(self._fit.covariance, self._fit.names, self._fit.names)
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """The coefficients' confidence intervals at `level`, as a DataFrame with the columns low and high."""
         return self.to_frame(level)[["low", "high"]]
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each coefficient: estimate, std_error, statistic, p_value, low, high."""
+        """The regression table.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient: estimate, std_error, statistic, p_value, low, high.
+        """
         return self._frame(self._fit.names, self._fit.values, self._fit.std_errors, level)
 
     @property
@@ -61,11 +76,35 @@ class FittedModel:
         return dict(self._fit.tabulate()) if self._fit.tabulate else {}
 
     def derive(self, *expressions: str, level: float = 0.95) -> pd.DataFrame:
-        """Functions of the coefficients, such as "-a / (2 * b)", with standard errors by the delta method."""
+        """Functions of the coefficients, with standard errors by the delta method.
+
+        Parameters
+        ----------
+        *expressions : str
+            Such as "-a / (2 * b)".
+        level : float
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each expression, in the columns of `to_frame`.
+        """
         return self._frame(list(expressions), *self._fit.delta(function_of(self._fit, expressions)), level)
 
     def wald(self, *restrictions: str) -> pd.Series:
-        """The Wald test that all the restrictions hold, such as "a = b" and "c = 1"."""
+        """The Wald test that all the restrictions hold.
+
+        Parameters
+        ----------
+        *restrictions : str
+            Such as "a = b" and "c = 1".
+
+        Returns
+        -------
+        Series
+            Its statistic, p_value and distribution.
+        """
         fit = self._fit
         gaps = function_of(fit, restrictions, equations=True)
         slopes = fit.jacobian(gaps)
@@ -76,9 +115,19 @@ class FittedModel:
         return pd.Series(cells, name=" and ".join(restrictions))
 
     def marginal_effects(self, at: str = "average", level: float = 0.95) -> pd.DataFrame:
-        """Of each variable, through all its terms: the "average" over rows, or the effect at the "means".
+        """Each variable's effect through all its terms. For a dummy or a category, the change from the base level.
 
-        For a dummy or a category it is the change from the base level.
+        Parameters
+        ----------
+        at : {"average", "means"}
+            The average effect over rows, or the effect at the means.
+        level : float
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each effect, in the columns of `to_frame`.
         """
         frame = self._quantities(self._margins.effects(at, self._fit.values), level)
         if len(unknown := frame.index[frame["estimate"].isna()].unique(0)):
@@ -89,7 +138,20 @@ class FittedModel:
         return frame
 
     def predict(self, data: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """The expected outcome in each row used, or in each complete row of another DataFrame, under its index."""
+        """The expected outcome.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Predict its complete rows, in place of the rows used in the fit.
+        level : float
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            estimate, std_error, low and high, under the data's index.
+        """
         frame = self._quantities(self._margins.predictions(data, self._fit.values), level)
         return frame.drop(columns=["statistic", "p_value"])
 
@@ -104,11 +166,37 @@ class FittedModel:
         return self._frame(list(range(len(labels))), *self._fit.delta(function), level).set_axis(labels)
 
     def elasticities(self, market: object = None, level: float = 0.95) -> pd.DataFrame:
-        """Of each product's quantity to each price: the mean over markets, or those of one market."""
+        """The elasticity of each product's quantity to each price.
+
+        Parameters
+        ----------
+        market : optional
+            One market's label. By default, the mean over markets.
+        level : float
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by quantity_of and price_of, in the columns of `to_frame`.
+        """
         return self._pairs(responses.elasticities, ["quantity_of", "price_of"], market, level)
 
     def diversion(self, market: object = None, level: float = 0.95) -> pd.DataFrame:
-        """The part of a product's lost sales that goes to each other. From a product to itself is to none of them."""
+        """Diversion ratios: the part of a product's lost sales that goes to each other product.
+
+        Parameters
+        ----------
+        market : optional
+            One market's label. By default, the mean over markets.
+        level : float
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by from and to, in the columns of `to_frame`. From a product to itself is to none of them.
+        """
         return self._pairs(responses.diversion, ["from", "to"], market, level)
 
     def _pairs(self, response: responses.Response, names: list[str], market: object, level: float) -> pd.DataFrame:

@@ -28,10 +28,27 @@ def replicate(
     open_values: int = 0,
     overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Run the experiments of Possas et al. (2001), and give a row for each comparison that their claims imply.
+    """Run the experiments of Possas et al. (2001), and test their claims.
 
-    `out` gets report.html, claims.csv, figures/ and a result folder for each experiment. `open_values` is the number
-    of Sobol samples for a search of the values that the paper leaves open; 0 skips it.
+    Parameters
+    ----------
+    out : path
+        The folder for report.html, claims.csv, figures/ and each experiment's results.
+    replicates : int
+        Paired runs of each experiment.
+    seed : int
+        The same seed gives the same draws.
+    workers : int, optional
+        Cores to use. By default, all.
+    open_values : int
+        The number of Sobol samples for a search of the values that the paper leaves open; 0 skips it.
+    overwrite : bool
+        Replace what evoind wrote there before.
+
+    Returns
+    -------
+    DataFrame
+        A row for each comparison that the claims imply, with its effect, interval and verdict.
     """
     bench = Bench(named_folder(out), replicates, seed, workers, overwrite)
     _check(bench, open_values)

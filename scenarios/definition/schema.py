@@ -38,16 +38,22 @@ class Sweep(Section):
 
 
 class Scenario(Parameters):
-    """A resolved scenario: every value is filled in and in range. It cannot be changed; load it again with changes."""
+    """A resolved scenario, as `load_scenario` returns it: every value is filled in and in range.
+
+    Each table of the file is an attribute, as in ``scenario.demand.growth``. It cannot be changed; load it again with
+    changes.
+    """
 
     name: str = Field("scenario", exclude=True)
     description: str = ""
     sweep: Sweep | None = None
 
     def parameters(self) -> Parameters:
+        """The model's parameters alone, without the name, the description and the sweep."""
         return Parameters(**{name: getattr(self, name) for name in Parameters.model_fields})
 
     def sweeps(self, key: str) -> bool:
+        """Whether the sweep varies that dotted `key`, such as "demand.growth"."""
         swept = self.sweep.parameters if self.sweep else {}
         return key in swept or (key.startswith("firms.") and f"firms.*.{key.rpartition('.')[2]}" in swept)
 

@@ -23,7 +23,23 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """The tables `runs`, `industry`, `truth`, `firms` and `firm_truth` as DataFrames, each read when first used."""
+    """A result folder, as `run`, `sweep` and `read_results` return it. Each table is read when first used.
+
+    Attributes
+    ----------
+    runs : DataFrame
+        A row for each run: its status, swept values and final outcomes.
+    industry, firms : DataFrame
+        What can be observed, with a row for each market, or each firm, and quarter.
+    truth, firm_truth : DataFrame
+        What only the simulator knows, for the same rows.
+    scenario : Scenario
+        What was simulated.
+    path : Path
+        The folder.
+    manifest : dict
+        Its manifest.json.
+    """
 
     def __init__(self, folder: Folder, keep_alive: object = None) -> None:
         self._folder = folder
@@ -71,7 +87,21 @@ class Results:
         return self.table("firm_truth")
 
     def table(self, name: str, columns: Sequence[str] | None = None, runs: range | None = None) -> "pd.DataFrame":
-        """Part of a table, for results too large to read whole: some columns, or a range of runs."""
+        """Read a table, or part of one that is too large to read whole.
+
+        Parameters
+        ----------
+        name : str
+            Such as "firms".
+        columns : list of str, optional
+            Only these columns.
+        runs : range, optional
+            Only these runs.
+
+        Returns
+        -------
+        DataFrame
+        """
         parts = list(stream(self, name, columns, runs))
         if not parts:
             raise InputError(f"{self.path} has none of those runs. It holds {self.manifest['runs']:,} when complete.")
@@ -84,7 +114,19 @@ class Results:
 
 
 def read_results(path: str | PathLike[str], *, partial: bool = False) -> Results:
-    """Open a result folder. An unfinished one is refused unless `partial`, since its runs are no fair sample."""
+    """Open a result folder.
+
+    Parameters
+    ----------
+    path : path
+        The `out` of a run, a sweep or a study.
+    partial : bool
+        Accept an unfinished folder, though its runs are no fair sample.
+
+    Returns
+    -------
+    Results
+    """
     path = Path(path).expanduser()
     manifest = read_manifest(path)
     if manifest["record"] not in TABLES:
