@@ -1,7 +1,7 @@
 import platform
 import sys
 
-from benchmarks import engine, equilibrium, estimation, mergers, sizes, start, sweeps
+from benchmarks import engine, equilibrium, estimation, mergers, products, sizes, start, sweeps
 from scenarios import progress
 from scenarios.execution.backends.local import local_cores
 
@@ -16,6 +16,8 @@ BENCHMARKS = {
     "redundant-effects": estimation.redundant_effects,
     "study": estimation.conduct_study,
     "merger": mergers.against_pyblp,
+    "products": products.logits,
+    "nested-merger": products.nested_merger,
     "workers": sweeps.two_workers,
     "dask": sweeps.dask,
     "memory": sweeps.memory,

@@ -66,10 +66,11 @@ def bank_margins(table: Table, formula: str, options: BankOptions) -> Fit:
     # Δ⁻¹ times each price's direct effect on profit: conducts × products × prices × sellers. No coefficient moves it.
     spread = np.empty((2, len(prices), *direct.shape))
     for product, (demand, first) in enumerate(zip(demands, fits.values(), strict=True)):
-        for members, slopes in sellers.summed_slopes(demand, first.values):
-            delta = slopes * sizes[product] / fit.values[places[product][product]]
-            for conduct, weights in enumerate((owners[members] == owners[members][:, None], 1.0)):
-                spread[conduct, product][:, members] = np.linalg.solve(weights * delta, direct[:, members].T).T
+        scale = -fit.values[places[product][product]] / sizes[product]
+        for conduct, codes in enumerate((owners, np.zeros_like(owners))):
+            spread[conduct, product] = [scale * sellers.markups(demand, first.values, codes, each) for each in direct]
+    if not np.isfinite(spread).all():
+        raise InputError("The first-order conditions have no one solution. Check the demand estimates.")
 
     def margins(values: Floats) -> Floats:
         effects = np.array([[0.0 if place is None else values[place] for place in row] for row in places])

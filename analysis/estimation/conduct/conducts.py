@@ -20,7 +20,7 @@ def among_products(name: str, table: Table, offers: Offers, owner: str, matrix: 
     if name == "competition":
         return Conduct(alone, theta=np.zeros(len(alone)))
     if name in ("single-product", "cartel"):
-        return Conduct(alone, rivals=float(name == "cartel"))
+        return Conduct(np.zeros_like(alone) if name == "cartel" else alone)
     if name in ("bertrand", "cournot"):
         return Conduct(owners(table, offers, owner).codes, sets_quantity=name == "cournot")
     if name == "matrix":
@@ -102,9 +102,10 @@ def _from_matrix(frame: Any, table: Table, offers: Offers, owner: str) -> Conduc
     of_owners = frame.index.name == owner or (column is not None and table.find(str(frame.index.name)) == column)
     if of_owners or (not set(groups.labels) <= set(down) and column):
         groups = owners(table, offers, owner)
-    if absent := [label for label in groups.labels if label not in down]:
+    places = {label: place for place, label in enumerate(down)}
+    if absent := [label for label in groups.labels if label not in places]:
         raise InputError(f"The conduct matrix must list all products or all owners, and lacks {listing(absent[:5])}.")
-    return Conduct(np.array([down.index(label) for label in groups.labels])[groups.codes], matrix=cells)
+    return Conduct(np.array([places[label] for label in groups.labels])[groups.codes], matrix=cells)
 
 
 def _labels(index: pd.Index) -> list[str]:

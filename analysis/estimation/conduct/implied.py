@@ -74,16 +74,15 @@ class Implied:
         self.blocks = list(offers.blocks())
         matter = self.demand.matter
         self.places = list(range(len(self.first.values)) if matter is None else matter)
-        try:
-            self.markups = self._markups(self.first.values)
-            self.gradients = self.derivative(self._markups)
-        except np.linalg.LinAlgError:
+        with np.errstate(invalid="ignore"):
+            self.markups, self.gradients = self._markups(self.first.values), self.derivative(self._markups)
+            unknown = ~np.isfinite(self.markups + self.gradients.sum(axis=2)).all(axis=0)
+        if unknown.any():
             raise InputError(
-                "The first-order conditions have no one solution at this demand: some change of prices leaves all "
-                "quantities as they are. Check the demand estimates, and the conduct."
-            ) from None
-        if (unknown := ~np.isfinite(self.markups + self.gradients.sum(axis=2)).all(axis=0)).any():
-            raise InputError(f"Demand has no slope in {table.name_rows(offers.rows[unknown])}. Try another form of it.")
+                f"The first-order conditions have no one solution in {table.name_rows(offers.rows[unknown])}: demand "
+                "has no slope, or some change of prices leaves all quantities as they are. Check the demand "
+                "estimates, and the conduct."
+            )
         self.costs = offers.prices - self.markups
         self.warnings = [f"In demand: {warning}" for warning in self.first.warnings] + self._own_warnings()
         self.solution = self._cost_equation(formula)

@@ -8,6 +8,7 @@ import numpy as np
 
 from analysis.estimation.conduct.comparisons import Losses, Shocks
 from analysis.estimation.conduct.implied import Implied
+from analysis.estimation.core.demand import MAX_SOLVED
 from analysis.estimation.core.table import Floats, Indices
 from evoind_errors import InputError
 
@@ -17,6 +18,8 @@ STEP = 1e-5  # of a price
 def vuong(shocks: Shocks) -> Losses:
     """The loss is minus the mean log likelihood."""
     implied, residuals = shocks.implied, shocks.residuals
+    why = "the likelihood needs the derivative of each cost in every price"
+    implied.offers.limit_products(MAX_SOLVED, why, "--test rivers-vuong takes any number.")
     count, loadings = len(residuals), implied.solution.loadings
     by_quantity = _quantity_slopes(implied)
     cost_slopes = np.array([by_quantity @ fit.values for fit in shocks.fits])
@@ -81,7 +84,7 @@ def _log_jacobians(implied: Implied, values: Floats, cost_slopes: Floats) -> tup
     for block in implied.blocks:
         kept = counted[block]
         both = kept[:, :, None] & kept[:, None, :]
-        slopes = demand.slopes(block, offers.prices[block], values) * both
+        slopes = demand.slopes(block, offers.prices[block], values).matrix * both
         jacobians = _cost_responses(implied, block, values)
         if implied.logged:
             jacobians /= np.where(kept, _costs(implied, block, offers.prices[block], values), 1.0)[..., None]

@@ -1,10 +1,14 @@
 """Firms that charge one price in all their markets, and so face the sum of those markets' demands."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from analysis.estimation.conduct.conducts import owners
 from analysis.estimation.core.demand import Demand, Offers
+from analysis.estimation.core.slopes import Ownership
 from analysis.estimation.core.table import Floats, Groups, Indices, Table, compact, crossed
+from analysis.estimation.demand.slopes import solve_iteratively
 from evoind_errors import InputError
 
 
@@ -39,23 +43,26 @@ class Sellers:
         """Whether each seller's rows are all in one cluster."""
         return bool((clusters.codes[self.all_rows] == clusters.codes[self.rows][self.of_row[self.all_rows]]).all())
 
-    def owners(self, offers: list[Offers], name: str) -> Floats:
+    def owners(self, offers: list[Offers], name: str) -> Indices:
         for each in offers:
             owners(self.table, each, name)  # refuses missing ones
-        return self.uniform(self.table.groups(name).codes.astype(float), name)
+        return self.uniform(self.table.groups(name).codes.astype(float), name).astype(np.intp)
 
     def totals(self, offers: Offers) -> Floats:
         return np.bincount(self.of_row[offers.rows], offers.quantities, len(self.rows))  # type: ignore[return-value]
 
-    def summed_slopes(self, demand: Demand, values: Floats) -> list[tuple[Indices, Floats]]:
-        """For each period, its sellers and the slopes of their total quantities."""
-        members = [np.flatnonzero(self.periods == period) for period in np.unique(self.periods)]
-        period, place = np.empty((2, len(self.rows)), np.intp)
-        for number, sellers in enumerate(members):
-            period[sellers], place[sellers] = number, np.arange(len(sellers))
-        total = np.zeros((len(members), place.max() + 1, place.max() + 1))
-        for block in demand.offers.blocks():
-            sellers = self.of_row[demand.offers.rows[block]]
-            cells = period[sellers][:, :, None], place[sellers][:, :, None], place[sellers][:, None, :]
-            np.add.at(total, cells, demand.slopes(block, demand.offers.prices[block], values))
-        return [(each, slopes[: len(each), : len(each)]) for each, slopes in zip(members, total, strict=True)]
+    def markups(self, demand: Demand, values: Floats, owners: Indices, direct: Floats) -> Floats:
+        """The m at which direct_i + Σ m_j ∂q_j/∂p_i = 0, summed over all markets and the products of i's owner."""
+        offers, parts = demand.offers, []
+        for block in offers.blocks():
+            sellers = self.of_row[offers.rows[block]]
+            parts.append((sellers, demand.slopes(block, offers.prices[block], values), Ownership(owners[sellers])))
+        seller_of = np.concatenate([sellers.ravel() for sellers, _, _ in parts])
+
+        def totals(by_block: Iterable[Floats]) -> Floats:
+            return np.bincount(seller_of, np.concatenate([each.ravel() for each in by_block]))  # type: ignore[return-value]
+
+        def responses(markups: Floats) -> Floats:
+            return totals(slopes.weighted(markups[sellers], ownership) for sellers, slopes, ownership in parts)
+
+        return solve_iteratively(responses, -direct, totals(slopes.own for _, slopes, _ in parts))

@@ -6,9 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Groups, Indices
+from evoind_errors import InputError
 
 BLOCK_CELLS = 2_000_000  # markets × products², which bounds the memory of one step
+MAX_PAIRED = 5_000  # products in a market, where every pair of them is held in memory
+MAX_SOLVED = 2_000  # the same, where a system of all of them is also solved again and again
 
 
 @dataclass
@@ -36,6 +40,15 @@ class Offers:
             step = max(BLOCK_CELLS // size**2, 1)
             yield from (block[start : start + step] for start in range(0, len(block), step))
 
+    def limit_products(self, most: int, why: str, mend: str = "") -> None:
+        """For a method whose work grows faster than the number of products in a market."""
+        if (sizes := np.bincount(self.markets.codes)).max(initial=0) > most:
+            market = f"Market {self.markets.labels[sizes.argmax()]}" if len(sizes) > 1 else "The one market"
+            raise InputError(
+                f"{market} has {sizes.max():,} products, and the limit is {most:,}, since {why}. Check that --market "
+                f"tells all markets apart, or join small products. {mend}".strip()
+            )
+
 
 class Demand(ABC):
     """Quantities as a function of prices, in many markets at once.
@@ -51,14 +64,13 @@ class Demand(ABC):
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats: ...
 
     @abstractmethod
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
-        """[market, i, j] is the derivative of product i's quantity with respect to product j's price."""
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes: ...
 
     def single_peaked(self, block: Indices, values: Floats) -> bool:
         """Whether it is proven that, given rivals' prices, an owner's profit has one maximum and no other peak."""
         return False
 
-    def observed(self, block: Indices, values: Floats) -> tuple[Floats, Floats, Floats]:
+    def observed(self, block: Indices, values: Floats) -> tuple[Floats, Floats, Slopes]:
         """The prices, quantities and slopes at which elasticities are reported."""
         prices = self.offers.prices[block]
         return prices, self.offers.quantities[block], self.slopes(block, prices, values)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from analysis.estimation.core.covariance import Errors, Influence
+from analysis.estimation.core.demand import MAX_PAIRED
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Diagnostic, Fit, chi_squared
 from analysis.estimation.core.formula.terms import parse_formula, term_name
@@ -17,7 +18,7 @@ from analysis.estimation.demand.blp_problem import GmmStep, Problem, quiet_pyblp
 from analysis.estimation.demand.blp_search import Search
 from analysis.estimation.demand.buyers import read_buyers
 from analysis.estimation.demand.inversion import linearised
-from analysis.estimation.demand.logit import FOR_PRICE, held_fixed, price_notes
+from analysis.estimation.demand.logit import ANY_SIZE, FOR_PRICE, held_fixed, price_notes
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.demand.shares import Shares, read_shares
 from analysis.estimation.demand.tastes import BlpDemand, Tastes
@@ -28,6 +29,7 @@ from evoind_errors import InputError, listing
 def blp(table: Table, formula: str, options: BlpOptions) -> Fit:
     shares = read_shares(table, parse_formula(formula).outcome, options)
     demand, logit, without = _model(shares, formula, options)
+    demand.offers.limit_products(MAX_PAIRED, "blp needs the derivative of each share in every utility", ANY_SIZE)
     supply = read_supply(shares.sales, demand, options, without)
     sides = [logit, supply.costs] if supply else [logit]
     names = logit.names + demand.tastes.names + [f"cost_{name}" for side in sides[1:] for name in side.names]
@@ -160,7 +162,7 @@ def _unmatched(problem: Problem, point: GmmStep) -> list[str]:
 def _warnings(problem: Problem, point: GmmStep, search: Search, scales: Floats) -> list[str]:
     demand, logit, values = problem.demand, problem.sides[0], point.values
     own = np.arange(demand.first, demand.first + len(demand.tastes.names))
-    rising = [np.einsum("mii->mi", demand.observed(block, values)[2]).ravel() >= 0 for block in demand.offers.blocks()]
+    rising = [demand.observed(block, values)[2].own.ravel() >= 0 for block in demand.offers.blocks()]
     found = upward(np.concatenate(rising))
     if not found and (lovers := demand.price_lovers(values)) > 0.01:
         found.append(f"{lovers:.1%} of sales go to buyers who like higher prices. Consider --lognormal.")

@@ -11,6 +11,7 @@ from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.demand import Demand, Offers
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.linear import Unidentified
+from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Groups, Indices
 from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.demand.budgets import Budgets, Columns
@@ -79,17 +80,17 @@ class BudgetDemand(Demand):
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         return self._at(self._point(block), prices, values)[0]
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
-        return self._at(self._point(block), prices, values)[1]
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
+        return Slopes(self._at(self._point(block), prices, values)[1])
 
-    def observed(self, block: Indices, values: Floats) -> tuple[Floats, Floats, Floats]:
+    def observed(self, block: Indices, values: Floats) -> tuple[Floats, Floats, Slopes]:
         """One market is reported at its own prices and shares, and all of them together at the centre."""
         if len(block) == 1:
             return super().observed(block, values)
         point = self.centre(values)
         quantities, slopes = self._at(point, point.prices, values)
         prices, quantities, slopes = (part.repeat(len(block), axis=0) for part in (point.prices, quantities, slopes))
-        return prices, quantities, slopes
+        return prices, quantities, Slopes(slopes)
 
     def marshallian(self, values: Floats) -> Floats:
         point = self.centre(values)

@@ -11,6 +11,7 @@ from analysis.estimation.core.demand import Demand, Offers
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.relation import Relation
+from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Groups, Indices, Table
 from evoind_errors import InputError
 
@@ -150,9 +151,9 @@ class Curve(Demand):
         rows, (_, sold) = self._along(block, prices, values)
         return sold[rows, None]
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         rows, at = self.sample.rows[block[:, 0]], None
         if (prices[:, 0] != self.prices[rows]).any():
             _, at = self._along(block, prices, values)
         moved, sold = at or (self.prices, self.sold)
-        return (-sold[rows] / moved[rows] / self.flexibility(values, at)[rows])[:, None, None]
+        return Slopes((-sold[rows] / moved[rows] / self.flexibility(values, at)[rows])[:, None, None])

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from analysis.estimation.core.columns import Column
-from analysis.estimation.core.demand import Demand, Offers
+from analysis.estimation.core.demand import MAX_PAIRED, Demand, Offers
 from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.expressions import evaluate, mentions
@@ -15,8 +15,10 @@ from analysis.estimation.core.formula.terms import Formula, parse_formula, term_
 from analysis.estimation.core.linear import Unidentified, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.sample import Sample
+from analysis.estimation.core.slopes import Slopes, diagonal, times
 from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
 from analysis.estimation.demand.closeness import Closeness
+from analysis.estimation.demand.logit import ANY_SIZE
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError, listing
@@ -45,12 +47,12 @@ class DistanceDemand(Demand):
         self.offers, self.closeness, self.own, self.cross = offers, closeness, own, cross
         self.matter = [*np.flatnonzero(own.any(axis=0)).tolist(), *cross]
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         rivals = np.tensordot(values[self.cross], self.closeness.weights(self.offers.rows[block]), 1)
-        return rivals + (self.own[block] @ values)[:, :, None] * np.eye(block.shape[1])
+        return Slopes(rivals + diagonal(self.own[block] @ values))
 
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
-        change = np.einsum("mij,mj->mi", self.slopes(block, prices, values), prices - self.offers.prices[block])
+        change = times(self.slopes(block, prices, values).matrix, prices - self.offers.prices[block])
         return self.offers.quantities[block] + change  # type: ignore[no-any-return]
 
 
@@ -62,6 +64,7 @@ def distance_metric(table: Table, formula: str, options: DistanceOptions) -> Fit
     closeness = Closeness(table, options.characteristics, options.nest, options.closeness)
     prices, quantities = table.numbers(price), evaluate(parsed.outcome, table)
     rivals, without = _rivals(table, options, prices, quantities, closeness.known)
+    rivals.limit_products(MAX_PAIRED, "distance-metric weighs every pair of them", ANY_SIZE)
     equation = build(parsed, table, options, without)
     closeness.find_nearest(rivals)
 

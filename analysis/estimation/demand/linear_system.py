@@ -11,6 +11,7 @@ from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.linear import Unidentified, solve
 from analysis.estimation.core.options import Names, Options
+from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Groups, Indices, Table
 from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.demand.budget_demand import WholeMarkets
@@ -41,10 +42,10 @@ class LinearDemand(Demand):
         old, sold, slopes = self.offers.prices[block], self.offers.quantities[block], values[self.places].T
         return sold * np.exp(np.log(prices / old) @ slopes) if self.logged else sold + (prices - old) @ slopes  # type: ignore[no-any-return]
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         if not self.logged:
-            return np.tile(values[self.places], (len(block), 1, 1))
-        return values[self.places] * self.quantities(block, prices, values)[:, :, None] / prices[:, None, :]
+            return Slopes(np.tile(values[self.places], (len(block), 1, 1)))
+        return Slopes(values[self.places] * self.quantities(block, prices, values)[:, :, None] / prices[:, None, :])
 
 
 def linear(table: Table, formula: str, options: LinearSystemOptions) -> Fit:

@@ -12,10 +12,12 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
+from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.demand.shares import Sales, ShareOptions, Shares, read_nests, read_shares
-from analysis.estimation.demand.utility import ChoiceDemand, PriceTerms, diagonal, made, nest_sums, with_utility
+from analysis.estimation.demand.slopes import LogitSlopes, nest_log_sums
+from analysis.estimation.demand.utility import ChoiceDemand, PriceTerms, made, with_utility
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
@@ -27,6 +29,7 @@ FOR_NESTS = (
     "The share within the nest needs an instrument besides that of price, such as others_count(market, period, nest) "
     "or others_sum(x, market, period, nest). Put it after the second tilde, or with an exogenous price in [rho ~ ...]."
 )
+ANY_SIZE = "logit and nested-logit take any number."
 
 
 class LogitOptions(ShareOptions, Absorbing):
@@ -44,9 +47,10 @@ class LogitDemand(ChoiceDemand):
         outside = (1 - observed.sum(axis=1, keepdims=True)) * np.exp(-top)
         return weights / (outside + weights.sum(axis=1, keepdims=True))  # type: ignore[no-any-return]
 
-    def responses(self, block: Indices, change: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
+        change, marginal_utility = self._utility(block, prices, values)
         shares = self.shares(block, change, values)
-        return diagonal(shares) - shares[:, :, None] * shares[:, None, :]
+        return LogitSlopes(self.sizes[block] * shares, shares, marginal_utility)
 
     def single_peaked(self, block: Indices, values: Floats) -> bool:
         """If utility falls in a straight line with price, profit is concave in the owner's shares."""
@@ -61,23 +65,22 @@ class NestedDemand(LogitDemand):
     within: Floats
     single_peaked = Demand.single_peaked  # the plain logit's proof does not cover nests
 
-    def _parts(self, block: Indices, change: Floats, values: Floats) -> tuple[Floats, Floats, np.ndarray]:
-        together = self.nests[block][:, :, None] == self.nests[block][:, None, :]
+    def _nested_shares(self, block: Indices, change: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """Of the market, and within the nest."""
         scale, within = 1 - values[-1], self.within[block]
         if not change.any():
-            return self.observed_shares[block], within, together
-        inclusive = nest_sums(np.log(within) + change / scale, together)
+            return self.observed_shares[block], within
+        inclusive = nest_log_sums(np.log(within) + change / scale, self.nests[block])
         shift = change / scale - inclusive
-        return super().shares(block, shift + scale * inclusive, values), within * np.exp(shift), together
+        return super().shares(block, shift + scale * inclusive, values), within * np.exp(shift)
 
     def shares(self, block: Indices, change: Floats, values: Floats) -> Floats:
-        return self._parts(block, change, values)[0]
+        return self._nested_shares(block, change, values)[0]
 
-    def responses(self, block: Indices, change: Floats, values: Floats) -> Floats:
-        shares, within, together = self._parts(block, change, values)
-        rho = values[-1]
-        rivals = shares[:, None, :] + rho / (1 - rho) * together * within[:, None, :]
-        return diagonal(shares / (1 - rho)) - shares[:, :, None] * rivals  # type: ignore[no-any-return]
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
+        change, marginal_utility = self._utility(block, prices, values)
+        shares, within = self._nested_shares(block, change, values)
+        return LogitSlopes(self.sizes[block] * shares, shares, marginal_utility, self.nests[block], within, values[-1])
 
 
 def logit(table: Table, formula: str, options: LogitOptions) -> Fit:

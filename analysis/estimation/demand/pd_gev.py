@@ -8,18 +8,22 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 from scipy.optimize import OptimizeResult, least_squares
+from scipy.stats import rankdata
 
+from analysis.estimation.core.demand import MAX_SOLVED
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, efficient, solve
 from analysis.estimation.core.options import Names
+from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.core.weak import weakness
 from analysis.estimation.demand.inversion import instrument_tests, linearised, mean_utilities
-from analysis.estimation.demand.logit import LogitOptions, completed
+from analysis.estimation.demand.logit import ANY_SIZE, LogitOptions, completed
 from analysis.estimation.demand.shares import Shares, read_nests, read_shares
-from analysis.estimation.demand.utility import ChoiceDemand, PriceTerms, diagonal, nest_sums, with_utility
+from analysis.estimation.demand.slopes import LowRankSlopes, nest_log_sums
+from analysis.estimation.demand.utility import ChoiceDemand, PriceTerms, with_utility
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
@@ -34,18 +38,20 @@ class PdGevOptions(LogitOptions):
     nest: Names = Field(description='The ways in which products are grouped, as in "frontier + branded"')
 
 
-def odds(utilities: Floats, nests: Indices, rho: Floats) -> tuple[Floats, Floats]:
+def odds(utilities: Floats, nests: Indices, rho: Floats) -> tuple[Floats, LowRankSlopes]:
     """s / s0 in each market, and its derivatives with respect to the utilities. `nests` has the ways first."""
-    total, slopes = np.zeros_like(utilities), np.zeros((*utilities.shape, utilities.shape[1]))
+    total, direct, left, right = np.zeros_like(utilities), np.zeros_like(utilities), [], []
     weights = rho / rho.sum() if rho.sum() else np.full(len(rho), 1 / len(rho))
     for codes, weight, scale in zip(nests, weights, 1 - rho, strict=True):
-        together = codes[:, :, None] == codes[:, None, :]
-        inclusive = nest_sums(utilities / scale, together)
+        inclusive = nest_log_sums(utilities / scale, codes)
         within = np.exp(utilities / scale - inclusive)
         part = weight * within * np.exp(scale * inclusive)
         total += part
-        slopes += diagonal(part / scale) - (1 / scale - 1) * together * part[:, :, None] * within[:, None, :]
-    return total, slopes
+        direct += part / scale
+        members = codes[:, None, :] == np.arange(codes.max() + 1)[:, None]
+        left.append(members * (1 - 1 / scale) * part[:, None, :])
+        right.append(members * within[:, None, :])
+    return total, LowRankSlopes(direct, np.hstack(left), np.hstack(right))
 
 
 def invert(target: Floats, nests: Indices, rho: Floats) -> Floats:
@@ -53,11 +59,11 @@ def invert(target: Floats, nests: Indices, rho: Floats) -> Floats:
 
     def gaps(utilities: Floats) -> tuple[Floats, Floats]:
         total, slopes = odds(utilities, nests, rho)
-        return np.log(total) - target, slopes / total[:, :, None]
+        return np.log(total) - target, slopes.matrix / total[:, :, None]
 
     start = target.copy()
     for codes, each in zip(nests, rho, strict=True):
-        start -= each**2 / (rho.sum() or 1) * (target - nest_sums(target, codes[:, :, None] == codes[:, None, :]))
+        start -= each**2 / (rho.sum() or 1) * (target - nest_log_sums(target, codes))
     return mean_utilities(gaps, start, 1 - rho.max())
 
 
@@ -65,19 +71,25 @@ class PdGevDemand(ChoiceDemand):
     """The ρ are the last coefficients."""
 
     nests: Indices  # ways × offers
+    _last = b"", np.empty(0)  # a merger asks for the same utilities many times
 
-    def _odds(self, block: Indices, change: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def _odds(self, block: Indices, change: Floats, values: Floats) -> tuple[Floats, LowRankSlopes]:
         rho, nests, shares = values[-len(self.nests) :], self.nests[:, block], self.observed_shares[block]
-        return odds(invert(np.log(shares / (1 - shares.sum(axis=1, keepdims=True))), nests, rho) + change, nests, rho)
+        if (last := self._last)[0] != (key := block.tobytes() + rho.tobytes()):
+            self._last = last = key, invert(np.log(shares / (1 - shares.sum(axis=1, keepdims=True))), nests, rho)
+        return odds(last[1] + change, nests, rho)
 
     def shares(self, block: Indices, change: Floats, values: Floats) -> Floats:
         total = self._odds(block, change, values)[0]
         return total / (1 + total.sum(axis=1, keepdims=True))  # type: ignore[no-any-return]
 
-    def responses(self, block: Indices, change: Floats, values: Floats) -> Floats:
-        total, slopes = self._odds(block, change, values)
-        whole = 1 + total.sum(axis=1)[:, None, None]
-        return (slopes - total[:, :, None] * total[:, None, :] / whole) / whole  # type: ignore[no-any-return]
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
+        change, marginal_utility = self._utility(block, prices, values)
+        total, of_odds = self._odds(block, change, values)
+        whole = 1 + total.sum(axis=1, keepdims=True)
+        scale = self.sizes[block] * marginal_utility / whole
+        left, right = np.hstack([of_odds.left, -(total / whole)[:, None]]), np.hstack([of_odds.right, total[:, None]])
+        return LowRankSlopes(of_odds.direct * scale, left, right * scale[:, None])
 
 
 class _Search:
@@ -86,7 +98,10 @@ class _Search:
     def __init__(self, shares: Shares, nests: Indices, logit: Solution) -> None:
         self.nests, self.logit, self.target = nests, logit, np.log(shares.inside / shares.outside)
         offers = shares.sales.offers(shares.sales.sold)
+        offers.limit_products(MAX_SOLVED, "pd-gev solves for all their utilities at each step", ANY_SIZE)
         self.blocks = [offers.rows[block] for block in offers.blocks()]
+        for rows in self.blocks:  # each market numbers its own nests, which keeps the rank of its slopes low
+            nests[:, rows] = rankdata(nests[:, rows], "dense", axis=2) - 1
 
     def utilities(self, rho: Floats) -> Floats:
         found = np.zeros(len(self.target))

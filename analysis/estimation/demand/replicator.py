@@ -18,13 +18,15 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, solve
 from analysis.estimation.core.options import Absorbing
+from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from analysis.estimation.core.weak import weakness
 from analysis.estimation.demand.inversion import instrument_tests, linearised
 from analysis.estimation.demand.logit import FOR_PRICE
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.demand.shares import ROUNDING, ProductOptions, Sales, read_sales, varies
-from analysis.estimation.demand.utility import PriceTerms, diagonal, upward, with_utility
+from analysis.estimation.demand.slopes import LogitSlopes
+from analysis.estimation.demand.utility import PriceTerms, upward, with_utility
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
@@ -59,9 +61,9 @@ class ReplicatorDemand(Demand):
         kept, chosen, choosers, _ = self._parts(block, prices, values)
         return kept + choosers * chosen
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         _, chosen, choosers, slope = self._parts(block, prices, values)
-        return (diagonal(chosen) - chosen[:, :, None] * chosen[:, None, :]) * (choosers * slope)[:, None, :]
+        return LogitSlopes(choosers * chosen, chosen, slope)
 
 
 def replicator(table: Table, formula: str, options: ReplicatorOptions) -> Fit:

@@ -6,23 +6,24 @@ import numpy as np
 
 from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError, suggest
 
 MAX_PRODUCTS = 500
 
-Response = Callable[[Floats, Floats, Floats], Floats]  # of prices, quantities and slopes
+Response = Callable[[Floats, Floats, Slopes], Floats]  # of prices, quantities and slopes
 
 
-def elasticities(prices: Floats, quantities: Floats, slopes: Floats) -> Floats:
+def elasticities(prices: Floats, quantities: Floats, slopes: Slopes) -> Floats:
     """[i, j] is the response of i's quantity to j's price."""
-    return slopes * prices[:, None, :] / quantities[:, :, None]
+    return slopes.matrix * prices[:, None, :] / quantities[:, :, None]
 
 
-def diversion(prices: Floats, quantities: Floats, slopes: Floats) -> Floats:
+def diversion(prices: Floats, quantities: Floats, slopes: Slopes) -> Floats:
     """[i, j] is the part of the sales that i loses by a rise in its price that goes to j. [i, i] goes to none."""
-    ratios = -slopes.transpose(0, 2, 1) / slopes.diagonal(axis1=1, axis2=2)[:, :, None]
-    own = np.arange(slopes.shape[1])
+    ratios = -slopes.matrix.transpose(0, 2, 1) / slopes.own[:, :, None]
+    own = np.arange(prices.shape[1])
     ratios[:, own, own] = -ratios.sum(axis=2)
     return ratios
 
@@ -37,9 +38,10 @@ def mean_response(fit: Fit, response: Response, market: object = None) -> tuple[
     blocks = list(offers.blocks(None if market is None else offers.markets.labels.index(str(market))))
     present = np.unique(np.concatenate([offers.products.codes[block].ravel() for block in blocks]))
     if len(present) > MAX_PRODUCTS:
+        one_will_do = min(block.shape[1] for block in blocks) <= MAX_PRODUCTS
+        mend = "Choose one market." if one_will_do else "The mean own and market elasticities are in `derived`."
         raise InputError(
-            f"{len(present):,} products are too many for a table of pairs; the limit is {MAX_PRODUCTS}. "
-            "Choose one market."
+            f"{len(present):,} products are too many for a table of pairs; the limit is {MAX_PRODUCTS}. {mend}"
         )
     size = len(present)
 
@@ -64,7 +66,7 @@ def mean_elasticities(demand: Demand, values: Floats) -> dict[str, float]:
     own = whole = markets = 0.0
     for block in demand.offers.blocks():
         prices, quantities, slopes = demand.observed(block, values)
-        own += (slopes.diagonal(axis1=1, axis2=2) * prices / quantities).sum()
-        whole += ((slopes.sum(axis=1) * prices).sum(axis=1) / quantities.sum(axis=1)).sum()
+        own += (slopes.own * prices / quantities).sum()
+        whole += ((slopes.weighted(np.ones(block.shape)) * prices).sum(axis=1) / quantities.sum(axis=1)).sum()
         markets += len(block)
     return {"own_elasticity": own / len(demand.offers.rows), "market_elasticity": whole / markets}

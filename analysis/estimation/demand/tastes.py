@@ -11,11 +11,13 @@ from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.formula.expressions import categories, evaluate
 from analysis.estimation.core.formula.terms import Term, parse_terms, term_name
 from analysis.estimation.core.sample import Sample
+from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.buyers import Buyers
 from analysis.estimation.demand.inversion import mean_utilities
 from analysis.estimation.demand.shares import Shares
-from analysis.estimation.demand.utility import PriceTerms, diagonal
+from analysis.estimation.demand.slopes import LowRankSlopes
+from analysis.estimation.demand.utility import PriceTerms
 from evoind_errors import InputError
 
 
@@ -131,9 +133,9 @@ class BlpDemand(Demand):
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         return self._choices(block, prices, values)[0].sum(axis=1)  # type: ignore[no-any-return]
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         bought, chances, slope = self._choices(block, prices, values)
-        return diagonal((bought * slope).sum(axis=1)) - bought.transpose(0, 2, 1) @ (chances * slope)
+        return LowRankSlopes((bought * slope).sum(axis=1), -bought, chances * slope)
 
     def price_lovers(self, values: Floats) -> float:
         """The part of sales that goes to buyers whose utility rises with price."""

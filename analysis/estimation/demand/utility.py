@@ -95,20 +95,12 @@ class ChoiceDemand(Demand):
     def shares(self, block: Indices, change: Floats, values: Floats) -> Floats:
         """When mean utilities differ by `change` from those of the data."""
 
-    @abstractmethod
-    def responses(self, block: Indices, change: Floats, values: Floats) -> Floats:
-        """[market, i, j] is the derivative of i's share with respect to j's mean utility."""
-
     def _utility(self, block: Indices, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
         change, slope = self.terms.moved(self.offers.rows[block], prices)
         return change @ values[self.terms.places], slope @ values[self.terms.places]
 
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         return self.sizes[block] * self.shares(block, self._utility(block, prices, values)[0], values)
-
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
-        change, slope = self._utility(block, prices, values)
-        return self.responses(block, change, values) * (self.sizes[block] * slope)[:, None, :]
 
     def warnings(self, values: Floats) -> list[str]:
         slopes = self._utility(np.arange(len(self.sizes)), self.offers.prices, values)[1]
@@ -122,14 +114,3 @@ def upward(rising: np.ndarray) -> list[str]:
         f"Demand slopes up: utility does not fall with price for {rising.sum():,} of {len(rising):,} products in their "
         "markets, so their markups mean nothing. Price may need an instrument, or a better one."
     ]
-
-
-def diagonal(values: Floats) -> Floats:
-    return values[:, :, None] * np.eye(values.shape[1])
-
-
-def nest_sums(exponents: Floats, together: np.ndarray) -> Floats:
-    """For each product, the log of the sum of exp over its nest. `together` is markets × products × products."""
-    masked = np.where(together, exponents[:, None, :], -np.inf)
-    top = masked.max(axis=2)
-    return top + np.log(np.exp(masked - top[:, :, None]).sum(axis=2))  # type: ignore[no-any-return]

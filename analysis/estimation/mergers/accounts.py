@@ -6,9 +6,10 @@ from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.options import Options, checked
+from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.shares import ProductOptions, ShareOptions, read_sales, read_shares
-from analysis.estimation.demand.utility import diagonal
+from analysis.estimation.demand.slopes import LogitSlopes
 from analysis.estimation.mergers import calibration, logits
 from analysis.estimation.mergers.deal import Deal
 from analysis.estimation.mergers.forms import Form
@@ -34,9 +35,9 @@ class Accounts(Demand):
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         return self.offers.quantities[block]
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         shares = self.offers.quantities[block] / self.sizes[self.offers.rows[block]]
-        return shares[:, :, None] * shares[:, None, :] - diagonal(shares)  # type: ignore[no-any-return]
+        return LogitSlopes(shares, shares, -1.0)
 
     def costs(self, deal: Deal, needed: bool = False) -> Floats:
         """`needed` is whether every product of the parties must have one."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from analysis.estimation.core.demand import MAX_SOLVED
 from analysis.estimation.core.options import checked
 from analysis.estimation.core.table import Floats
 from analysis.estimation.demand.logit import LogitDemand, NestedDemand
@@ -22,7 +23,9 @@ COMMON_UNITS = "alm adds up quantities across goods. If prices are indices, or u
 def calibrate(model: str, deal: Deal, values: Floats) -> Form:
     offers = deal.demand.offers
     prices, sold = offers.prices[None], offers.quantities[None]
-    matrix = elasticities(prices, sold, deal.demand.slopes(np.arange(prices.size)[None], prices, values))[0]
+    slopes = deal.demand.slopes(np.arange(prices.size)[None], prices, values)
+    offers.limit_products(MAX_SOLVED, "a calibrated form rests on the elasticities of every pair of them")
+    matrix = elasticities(prices, sold, slopes)[0]
     if model in matrices.FORMS:
         return matrices.FORMS[model](prices, sold, matrix)
     largest = int(np.argmax(prices * sold * deal.merging))

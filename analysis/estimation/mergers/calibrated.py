@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from analysis.estimation.core.options import flag
+from analysis.estimation.core.slopes import Ownership, group_sums
 from analysis.estimation.core.table import Table
 from analysis.estimation.demand import responses
 from analysis.estimation.mergers import MODELS, calibration, entry, logits, matrices
 from analysis.estimation.mergers.forms import NO_VALUES, Form, Linear, LogLinear
-from analysis.estimation.mergers.game import Game, markups, together
+from analysis.estimation.mergers.game import Game
 from analysis.estimation.mergers.one_good import OneGood
 from analysis.estimation.mergers.options import HONOURED, MergerOptions
 from analysis.estimation.mergers.outcome import Outcome, simulate
@@ -128,7 +129,7 @@ def _candidates(sheet: Sheet, options: MergerOptions) -> dict[str, np.ndarray]:
 def _frozen(outcome: Outcome, demand: Form, sheet: Sheet, options: MergerOptions) -> Outcome:
     """The new owners' margins at the old point; then p1 / p0 = (c1 / c0) × (1 − m0) / (1 − m1)."""
     prices, quantities, slopes = demand.observed(demand.block, NO_VALUES)
-    margins = (markups(quantities, slopes, together(sheet.after[None]), options.sets_quantity) / prices)[0]
+    margins = (slopes.markups(quantities, Ownership(sheet.after[None]), options.sets_quantity) / prices)[0]
     offers = outcome.offers
     if (faulty := ~(margins < 1) | ~(offers["margin_before"] < 1)).any():
         raise InputError(
@@ -150,7 +151,7 @@ def _cournot(sheet: Sheet, options: MergerOptions) -> MergerEffects:
     sheet.require_whole()
     price, total, elasticity = sheet.mean_price, sheet.quantities.sum(), options.market_elasticity
     if elasticity is None:  # an owner's margin is its share over the size of the elasticity
-        shares = (together(sheet.before[None])[0] @ sheet.quantities / total)[np.isfinite(sheet.margins)]
+        shares = group_sums(sheet.quantities[None] / total, sheet.before[None])[0, np.isfinite(sheet.margins)]
         margins = calibration.known_margins(sheet, "--market-elasticity")
         elasticity = -shares @ shares / (shares @ margins)
     form = Linear if options.curve == "linear" else LogLinear

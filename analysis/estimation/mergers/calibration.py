@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import least_squares
 
+from analysis.estimation.core.slopes import Ownership
 from analysis.estimation.core.table import Floats
 from analysis.estimation.mergers.forms import NO_VALUES, Form, Pcaids
-from analysis.estimation.mergers.game import markups, together
 from analysis.estimation.mergers.options import MergerOptions
 from analysis.estimation.mergers.sheet import Sheet
 from evoind_errors import InputError
@@ -30,7 +30,7 @@ class Calibrated:
 def implied_margins(demand: Form, sheet: Sheet, options: MergerOptions) -> Floats:
     """Of the products whose margins are known."""
     slopes = demand.slopes(demand.block, demand.prices, NO_VALUES)
-    found = markups(demand.sold, slopes, together(sheet.before[None]), options.sets_quantity)[0] / sheet.prices
+    found = slopes.markups(demand.sold, Ownership(sheet.before[None]), options.sets_quantity)[0] / sheet.prices
     if not np.isfinite(found).all() or abs(found).max() > 1e9:
         raise InputError(NO_BEST_CHOICE)
     return found[np.isfinite(sheet.margins)]  # type: ignore[no-any-return]

@@ -6,10 +6,11 @@ import numpy as np
 
 from analysis.estimation.conduct.conducts import owners as owner_column
 from analysis.estimation.core.demand import Demand, Offers
+from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table, compact
 from analysis.estimation.demand.budget_demand import BudgetDemand
 from analysis.estimation.mergers.forms import NO_VALUES
-from analysis.estimation.mergers.game import together
+from analysis.estimation.mergers.game import regrouped
 from analysis.estimation.mergers.headings import folded
 from analysis.estimation.mergers.options import DealOptions
 from analysis.estimation.mergers.sheet import Sheet, saving_note, several_buyers
@@ -27,7 +28,7 @@ class Part(Demand):
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         return self.whole.quantities(self.kept[block], prices, values)
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         return self.whole.slopes(self.kept[block], prices, values)
 
     def single_peaked(self, block: Indices, values: Floats) -> bool:
@@ -115,8 +116,9 @@ def read_deal(table: Table, demand: Demand, wanted: Mask, options: DealOptions, 
     after, merged = before.copy(), None
     if options.owner_after is not None:
         codes, labels = _owners(table, offers, options.owner_after)
-        names += [label for label in labels if label not in names]
-        after = np.array([names.index(label) for label in labels])[codes]
+        names = list(dict.fromkeys(names + labels))
+        places = {name: code for code, name in enumerate(names)}
+        after = np.array([places[label] for label in labels])[codes]
     elif options.merging is not None:
         present = [names[code] for code in np.unique(before)]
         parties = [present[place(name, present, "owner", "--merging")] for name in listed(options.merging, present)]
@@ -131,8 +133,7 @@ def read_deal(table: Table, demand: Demand, wanted: Mask, options: DealOptions, 
 
     merging, joining = np.zeros((2, len(before)), bool)
     for block in offers.blocks():
-        joined = together(after[block]) - together(before[block])
-        merging[block], joining[block] = joined.any(axis=2), (joined > 0).any(axis=2)
+        merging[block], joining[block] = regrouped(before[block], after[block])
     if not (touched := np.bincount(offers.markets.codes, merging) > 0).any():
         raise InputError("Ownership does not change: no market has products that come under one owner, or part.")
     moves = np.unique(np.column_stack([offers.products.codes, after])[before != after], axis=0)

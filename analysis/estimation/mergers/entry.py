@@ -88,7 +88,9 @@ def entered(outcome: Outcome, sheet: Sheet, new: Side, verdicts: Indices, consum
     """The entrant is the last product of `new`. What is measured at the old prices stays as it is without entry."""
     offers, merging = outcome.offers, plus(outcome.merging, False)
     costs = plus(offers["cost_before"], 0.0)
-    old = Side(plus(offers["price_before"], 1.0), plus(sheet.quantities, 0.0), costs, plus(sheet.before, -1))
+    old = Side(
+        plus(offers["price_before"], 1.0), plus(sheet.quantities, 0.0), costs, plus(sheet.before, len(sheet.owners))
+    )
     by_offer, by_market = changes(old, new, costs, merging, consumers)
     columns = {name: plus(column, np.nan)[0] for name, column in offers.items()}
     columns |= {name: column[0] for name, column in by_offer.items() if name != "cmcr"}

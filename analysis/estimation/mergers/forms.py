@@ -1,11 +1,13 @@
 """Demand forms that pass through given prices and quantities. Arrays are markets × products, and need no `values`."""
 
+from functools import cached_property
+
 import numpy as np
 
 from analysis.estimation.core.demand import Demand, Offers
+from analysis.estimation.core.slopes import Slopes, diagonal, group_sums
 from analysis.estimation.core.table import Floats, Groups, Indices
-from analysis.estimation.demand.utility import diagonal
-from analysis.estimation.mergers.game import outer, times, together
+from analysis.estimation.demand.slopes import LogitSlopes, LowRankSlopes
 
 NO_VALUES = np.empty(0)
 
@@ -43,9 +45,9 @@ class Linear(Elastic):
         relative, sold = self.relative(block, prices)
         return sold * (1 + (relative - 1) @ self.elasticities.T)
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         rows = self.rows(block)
-        return self.elasticities * self.sold[rows][:, :, None] / self.prices[rows][:, None, :]
+        return Slopes(self.elasticities * self.sold[rows][:, :, None] / self.prices[rows][:, None, :])
 
 
 class LogLinear(Elastic):
@@ -53,14 +55,14 @@ class LogLinear(Elastic):
         relative, sold = self.relative(block, prices)
         return sold * np.exp(np.log(relative) @ self.elasticities.T)  # type: ignore[no-any-return]
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
-        return self.elasticities * self.quantities(block, prices, values)[:, :, None] / prices[:, None, :]
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
+        return Slopes(self.elasticities * self.quantities(block, prices, values)[:, :, None] / prices[:, None, :])
 
 
 class Aids(Elastic):
     """Each product's revenue is linear in log prices: AIDS with no income term."""
 
-    @property
+    @cached_property
     def moves(self) -> Floats:
         return self.elasticities + np.eye(len(self.elasticities))
 
@@ -68,10 +70,10 @@ class Aids(Elastic):
         relative, sold = self.relative(block, prices)
         return sold / relative * (1 + np.log(relative) @ self.moves.T)  # type: ignore[no-any-return]
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         relative, sold = self.relative(block, prices)
         by_log = self.moves * (sold / relative)[:, :, None] - diagonal(self.quantities(block, prices, values))
-        return by_log / prices[:, None, :]  # type: ignore[no-any-return]
+        return Slopes(by_log / prices[:, None, :])
 
 
 class Pcaids(Form):
@@ -85,24 +87,24 @@ class Pcaids(Form):
         self.substitution, self.market_elasticity = substitution, market_elasticity
         self.spending = (prices * quantities).sum(axis=1, keepdims=True)
         self.shares = prices * quantities / self.spending
-        self.moves = -substitution * (diagonal(self.shares) - self.shares[:, :, None] * self.shares[:, None, :])
 
     def _budget(self, block: Indices, prices: Floats) -> tuple[Floats, Floats]:
         rows = self.rows(block)
-        logs = np.log(prices / self.prices[rows])
-        shares = self.shares[rows] + times(self.moves[rows], logs)
-        index = (logs * (shares + self.shares[rows]) / 2).sum(axis=1, keepdims=True)
+        logs, old = np.log(prices / self.prices[rows]), self.shares[rows]
+        shares = old * (1 - self.substitution * (logs - group_sums(old * logs)))
+        index = group_sums(logs * (shares + old) / 2)
         return shares, self.spending[rows] * np.exp((1 + self.market_elasticity) * index)
 
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         shares, spending = self._budget(block, prices)
         return shares * spending / prices
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         shares, spending = self._budget(block, prices)
-        growth = (1 + self.market_elasticity) * shares[:, :, None] * shares[:, None, :]
-        by_log = self.moves[self.rows(block)] + growth - diagonal(shares)
-        return by_log * (spending / prices)[:, :, None] / prices[:, None, :]  # type: ignore[no-any-return]
+        old, scale = self.shares[self.rows(block)], spending / prices
+        left = np.stack([self.substitution * old * scale, (1 + self.market_elasticity) * shares * scale], axis=1)
+        right = np.stack([old / prices, shares / prices], axis=1)
+        return LowRankSlopes(-(self.substitution * old + shares) * scale / prices, left, right)
 
 
 class Logit(Form):
@@ -123,32 +125,28 @@ class Logit(Form):
         super().__init__(prices, quantities)
         self.alpha, self.outside, self.nests, self.rho = alpha, outside, nests, rho
         self.size = outside + quantities.sum(axis=1, keepdims=True)
-        self.near = None if nests is None else together(nests)
         self.decay = alpha / (1 - rho)
-        self.appeal, self.ones = np.log(quantities) + self.decay * prices, np.ones((prices.shape[1], 1))
+        self.appeal = np.log(quantities) + self.decay * prices
 
     def _choices(self, block: Indices, prices: Floats) -> tuple[Floats, Floats]:
         """Quantities, and shares within nests."""
         rows = self.rows(block)
         within = weights = np.exp(self.appeal[rows] - self.decay * prices)
-        if self.near is not None:
-            old, new = times(self.near[rows], self.sold[rows]), times(self.near[rows], weights).clip(1e-300)
+        if self.nests is not None:
+            old, new = group_sums(self.sold[rows], self.nests[rows]), group_sums(weights, self.nests[rows]).clip(1e-300)
             within = weights / new
             weights = within * old * (new / old) ** (1 - self.rho)
-        weights *= self.size[rows] / (self.outside[rows] + weights @ self.ones)  # quicker than a sum of short rows
+        weights *= self.size[rows] / (self.outside[rows] + group_sums(weights))
         return weights, within
 
     def single_peaked(self, block: Indices, values: Floats) -> bool:
         """Without nests, profit is concave in the owner's shares: each adds a multiple of −s log(s / the rest)."""
-        return self.near is None and self.alpha > 0
+        return self.nests is None and self.alpha > 0
 
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         return self._choices(block, prices)[0]
 
-    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         (sold, within), rows = self._choices(block, prices), self.rows(block)
-        slopes = outer(sold, sold * (self.alpha / self.size[rows]))
-        if self.near is not None:
-            slopes += self.near[rows] * outer(self.rho * self.decay * sold, within)
-        np.einsum("mii->mi", slopes)[:] -= self.decay * sold
-        return slopes
+        nesting = () if self.nests is None else (self.nests[rows], within, self.rho)
+        return LogitSlopes(sold, sold / self.size[rows], -self.alpha, *nesting)

@@ -1,53 +1,22 @@
 """Owners who set prices or quantities, in markets of equal size side by side. Arrays are markets × products."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from analysis.estimation.conduct.markups import price_setting, quantity_setting
 from analysis.estimation.core.demand import Demand
-from analysis.estimation.core.table import Floats, Indices
+from analysis.estimation.core.slopes import Ownership, Slopes, group_sums
+from analysis.estimation.core.table import Floats, Indices, Mask
 
 STEP = 1e-6  # in log price, for derivatives by differences
 
 
-def where_regular(function: Callable[..., Floats], *arrays: Floats) -> Floats:
-    """The result has the first array's shape. A market with a singular matrix gets NaN, and spoils no other."""
-    try:
-        return function(*arrays)
-    except np.linalg.LinAlgError:
-        found = np.full(arrays[0].shape, np.nan)
-        for market in range(len(found)):
-            with suppress(np.linalg.LinAlgError):
-                found[market] = function(*(array[market : market + 1] for array in arrays))[0]
-        return found
-
-
-def inverse(matrices: Floats) -> Floats:
-    return where_regular(np.linalg.inv, matrices)
-
-
-def times(matrices: Floats, vectors: Floats) -> Floats:
-    return (matrices @ vectors[:, :, None])[:, :, 0]
-
-
-def outer(rows: Floats, columns: Floats) -> Floats:
-    """Padded with zeros, since numpy hands a product to BLAS only if there is something to add up."""
-    left, right = np.zeros((2, len(rows), 2, rows.shape[1]))
-    left[:, 0], right[:, 0] = rows, columns
-    return left.transpose(0, 2, 1) @ right  # type: ignore[no-any-return]
-
-
-def together(owners: Indices) -> Floats:
-    """[market, i, j] is 1 if one owner has both products."""
-    return (owners[:, :, None] == owners[:, None, :]).astype(float)
-
-
-def markups(quantities: Floats, slopes: Floats, joint: Floats, sets_quantity: bool) -> Floats:
-    return where_regular(quantity_setting if sets_quantity else price_setting, quantities, slopes, joint)
+def regrouped(before: Indices, after: Indices) -> tuple[Mask, Mask]:
+    """The products that gain or lose a sister product, and those that gain one."""
+    old, new, kept = (group_sums(np.ones(before.shape), *owners) for owners in ([before], [after], [before, after]))
+    return (old > kept) | (new > kept), new > kept
 
 
 def log_derivatives(function: Callable[[Floats], Floats], prices: Floats, level: Floats) -> Floats:
@@ -68,20 +37,20 @@ class Game:
     sets_quantity: bool = False
 
     @cached_property
-    def joint(self) -> Floats:
-        return together(self.owners)
+    def ownership(self) -> Ownership:
+        return Ownership(self.owners)
 
     def quantities(self, prices: Floats) -> Floats:
         return self.demand.quantities(self.block, prices, self.values)
 
-    def slopes(self, prices: Floats) -> Floats:
+    def slopes(self, prices: Floats) -> Slopes:
         return self.demand.slopes(self.block, prices, self.values)
 
-    def _gains(self, prices: Floats, slopes: Floats) -> Floats:
+    def _gains(self, prices: Floats, slopes: Slopes) -> Floats:
         quantities, margins = self.quantities(prices), prices - self.costs
         if self.sets_quantity:
-            return margins - markups(quantities, slopes, self.joint, True)
-        return quantities + (margins[:, None, :] @ (self.joint * slopes))[:, 0]
+            return margins - slopes.markups(quantities, self.ownership, sets_quantity=True)
+        return quantities + slopes.weighted(margins, self.ownership)
 
     def marginal_profits(self, prices: Floats) -> Floats:
         """Of each product's owner, with respect to that product's price, or else its quantity."""
@@ -89,7 +58,7 @@ class Game:
 
     def price_gains(self, prices: Floats, owned: Floats) -> Floats:
         """The marginal profits of one owner in each market. They are valid for the products `owned`."""
-        return self.quantities(prices) + (((prices - self.costs) * owned)[:, None, :] @ self.slopes(prices))[:, 0]
+        return self.quantities(prices) + self.slopes(prices).weighted((prices - self.costs) * owned)
 
     def gaps(self, prices: Floats) -> Floats:
         """The first-order conditions, free of units: about the fraction by which each owner wants a price to rise.
@@ -97,7 +66,7 @@ class Game:
         Marginal profit itself would not do, since it also vanishes at prices so high that nothing is sold.
         """
         slopes = self.slopes(prices)
-        scale = -1.0 if self.sets_quantity else abs(slopes.diagonal(axis1=1, axis2=2))
+        scale = -1.0 if self.sets_quantity else abs(slopes.own)
         return self._gains(prices, slopes) / (scale * prices)
 
     def prices_that_sell(self, quantities: Floats, prices: Floats) -> Floats:
@@ -107,6 +76,6 @@ class Game:
             error = abs(missing / quantities).max(axis=1)
             if not (error > 1e-10).any():
                 break
-            step = times(inverse(self.slopes(prices)), missing) / prices
+            step = self.slopes(prices).price_changes(missing) / prices
             prices = prices * np.exp(step / abs(step).max(axis=1, keepdims=True).clip(1))
         return np.where((error <= 1e-10)[:, None], prices, np.nan)

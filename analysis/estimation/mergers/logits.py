@@ -97,7 +97,7 @@ def logit(model: str, sheet: Sheet, options: MergerOptions) -> Calibrated:
         if options.own_elasticity is not None:
             product, price = sheet.products[problem.place], sheet.prices[problem.place]
             least = problem.form(-market / sheet.mean_price, 1.0, rho)
-            slope = least.slopes(least.block, least.prices, free)[0, problem.place, problem.place]
+            slope = least.slopes(least.block, least.prices, free).own[0, problem.place]
             limit = slope * price / sheet.quantities[problem.place]
             raise calibration.contradiction(product, options.own_elasticity, market, limit)
         raise InputError(

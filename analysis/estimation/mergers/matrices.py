@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from analysis.estimation.core.slopes import Ownership
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.mergers.calibration import NO_BEST_CHOICE, Calibrated
 from analysis.estimation.mergers.forms import Aids, Elastic, Linear, LogLinear
-from analysis.estimation.mergers.game import together
 from analysis.estimation.mergers.logits import NO_OUTSIDE
 from analysis.estimation.mergers.options import MergerOptions
 from analysis.estimation.mergers.sheet import ROUNDING, Sheet
@@ -87,7 +87,7 @@ def _proportional(sheet: Sheet, options: MergerOptions) -> tuple[Floats, float]:
         raise InputError(f"This form needs --elasticities, or a margin for every product in the table.{lacking}")
     sheet.require_whole()
     prices, sold, market = sheet.prices, sheet.quantities, options.market_elasticity
-    joint, markups = together(sheet.before[None])[0], sheet.margins * prices
+    joint, markups = Ownership(sheet.before[None]).weights[0], sheet.margins * prices
 
     def matrix(outside: float) -> Floats:
         shares = (1 - outside) * sold / sold.sum()

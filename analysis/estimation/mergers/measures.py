@@ -4,24 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analysis.estimation.core.slopes import Ownership, Slopes, group_sums
 from analysis.estimation.core.table import Floats, Indices, Mask
-from analysis.estimation.demand.responses import diversion
-from analysis.estimation.mergers.game import Game, times, together
+from analysis.estimation.mergers.game import Game
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 def hhi(shares: Floats, owners: Indices) -> Floats:
     """From 0 to 10,000."""
-    return 1e4 * (shares * times(together(owners), shares)).sum(axis=1)  # type: ignore[no-any-return]
+    return 1e4 * (shares * group_sums(shares, owners)).sum(axis=1)  # type: ignore[no-any-return]
 
 
-def guppi(prices: Floats, quantities: Floats, slopes: Floats, markups: Floats, joined: Floats) -> Floats:
-    """The profit on diverted sales that a product's owner now keeps, over its price (Salop and Moresi 2009).
-
-    `joined[market, i, j]` is 1 for products that come under one owner, and −1 for those that part.
-    """
-    return times(joined * diversion(prices, quantities, slopes), markups) / prices
+def guppi(prices: Floats, slopes: Slopes, markups: Floats, before: Indices, after: Indices) -> Floats:
+    """The profit on diverted sales that a product's owner now keeps, over its price (Salop and Moresi 2009)."""
+    old, new = (slopes.weighted(markups, Ownership(owners)) for owners in (before, after))
+    return (new - old) / -slopes.own / prices + 0.0  # never -0.0
 
 
 def consumer_surplus_change(game: Game, before: Floats, after: Floats) -> Floats:

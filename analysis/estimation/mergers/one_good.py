@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.estimation.core.demand import Demand
+from analysis.estimation.core.slopes import Ownership, group_sums
 from analysis.estimation.core.table import Floats, Indices
-from analysis.estimation.mergers.game import Game, times, together
+from analysis.estimation.mergers.game import Game, regrouped
 from analysis.estimation.mergers.measures import consumer_surplus_change
 from analysis.estimation.mergers.outcome import Outcome, Side, changes
 from analysis.estimation.mergers.verification import GAIN, PRICE_FACTORS, Verdict
@@ -32,18 +33,18 @@ class OneGood:
 
     def loss(self, price: Floats) -> Floats:
         """Of sales, for each unit of price."""
-        return -self.demand.slopes(self.block, price, self.values)[:, 0]
+        return -self.demand.slopes(self.block, price, self.values).own
 
     def costs(self, quantities: Floats, owners: Indices) -> Floats:
         """At which these owners choose these quantities."""
-        return self.price - times(together(owners), quantities) / self.loss(self.price)
+        return self.price - group_sums(quantities, owners) / self.loss(self.price)
 
     def solve(self, owners: Indices, costs: Floats, sizes: Floats) -> tuple[Side, Indices]:
         """An owner's cheapest sellers share its output in proportion to `sizes`."""
-        joint = together(owners)
+        joint = Ownership(owners).weights
         lowest = np.where(joint > 0, costs[:, None, :], np.inf).min(axis=2)
         parts = sizes * (costs <= lowest + 1e-12 * self.price)
-        parts = parts / times(joint, parts)
+        parts = parts / group_sums(parts, owners)
 
         def supply(price: Floats) -> Floats:
             return parts * (price - lowest).clip(0) * self.loss(price)  # type: ignore[no-any-return]
@@ -59,7 +60,7 @@ class OneGood:
 
     def verify(self, side: Side) -> Indices:
         """Rivals' output is given, so an owner may as well choose the price, and sell what is left."""
-        price, own = side.prices[:, :1], times(together(side.owners), side.quantities)
+        price, own = side.prices[:, :1], group_sums(side.quantities, side.owners)
         rivals, profit = self.sold(price) - own, (price - side.costs) * own
         verdicts = np.full(own.shape, Verdict.MAXIMUM)
         for verdict, factors, gain in ((Verdict.LOCAL, PRICE_FACTORS, GAIN), (Verdict.SADDLE, (0.999, 1.001), 1e-11)):
@@ -80,7 +81,7 @@ class OneGood:
             costs = self.costs(quantities, before)
             old = Side(self.price + np.zeros(costs.shape), quantities, costs, before)
             new, verdicts = self.solve(after, costs - abs(costs) * savings, quantities)
-            merging, first = (together(before) != together(after)).any(axis=2), self.verify(old)
+            merging, first = regrouped(before, after)[0], self.verify(old)
             worst, consumers = np.maximum(first, verdicts).max(axis=1), self.consumers(new)
             for unknown in (new.prices, new.quantities, consumers):
                 unknown[worst > Verdict.LOCAL] = np.nan

@@ -13,10 +13,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.estimation.core.demand import Demand
+from analysis.estimation.core.demand import MAX_SOLVED, Demand
+from analysis.estimation.core.slopes import Ownership
 from analysis.estimation.core.table import Floats, Indices, Mask
 from analysis.estimation.mergers import measures
-from analysis.estimation.mergers.game import Game, markups, together
+from analysis.estimation.mergers.game import Game, regrouped
 from analysis.estimation.mergers.solver import solve
 from analysis.estimation.mergers.verification import Verdict, verify
 
@@ -54,6 +55,8 @@ def simulate(
 ) -> Outcome:
     """`far=False` leaves out the search for far deviations, as the draws of a bootstrap may."""
     offers = demand.offers
+    why = "an equilibrium is verified by moving each price in turn"
+    offers.limit_products(MAX_SOLVED, why, "For pricing pressure alone, use `evoind estimate merger --model guppi`.")
     size, count = len(offers.prices), len(offers.markets.labels)
     saved = np.broadcast_to(savings, size)
     unsolved = np.full(count, Verdict.NO_ROOT)
@@ -62,10 +65,10 @@ def simulate(
         with np.errstate(all="ignore"):
             prices, quantities = offers.prices[block], offers.quantities[block]
             slopes = demand.slopes(block, prices, values)
-            costs = prices - markups(quantities, slopes, together(before[block]), sets_quantity)
+            costs = prices - slopes.markups(quantities, Ownership(before[block]), sets_quantity)
             old = Game(demand, values, block, before[block], costs, sets_quantity)
             new = replace(old, owners=after[block], costs=costs - abs(costs) * saved[block])
-            found.merging[block] = (old.joint != new.joint).any(axis=2)
+            found.merging[block] = regrouped(old.owners, new.owners)[0]
             found.before[block] = verify(old, prices, far)
             raised, found.after[block] = solve(new, prices, far)
             verdicts = np.maximum(found.before[block], found.after[block]).max(axis=1)
@@ -85,10 +88,9 @@ def effects(old: Game, new: Game, prices: Floats, raised: Floats) -> tuple[Colum
     usable = np.where(known[:, None], raised, prices)  # a demand need not bear NaN
     quantities, slopes = old.quantities(prices), old.slopes(prices)
     sold = np.where(known[:, None], new.quantities(usable), np.nan)
-    joined = new.joint - old.joint
-    merging = abs(joined).sum(axis=2) > 0
-    compensating = np.where(merging, prices - markups(quantities, slopes, new.joint, new.sets_quantity), old.costs)
-    pressure = measures.guppi(prices, quantities, slopes, prices - old.costs, joined)
+    merging, _ = regrouped(old.owners, new.owners)
+    compensating = np.where(merging, prices - slopes.markups(quantities, new.ownership, new.sets_quantity), old.costs)
+    pressure = measures.guppi(prices, slopes, prices - old.costs, old.owners, new.owners)
     by_offer, by_market = changes(
         Side(prices, quantities, old.costs, old.owners),
         Side(raised, sold, new.costs, new.owners),
@@ -97,7 +99,7 @@ def effects(old: Game, new: Game, prices: Floats, raised: Floats) -> tuple[Colum
         np.where(known, measures.consumer_surplus_change(new, prices, usable), np.nan),
     )
     by_offer |= {"guppi": pressure, "upp": pressure - (old.costs - new.costs) / prices}
-    return by_offer | {"own_elasticity": slopes.diagonal(axis1=1, axis2=2) * prices / quantities}, by_market
+    return by_offer | {"own_elasticity": slopes.own * prices / quantities}, by_market
 
 
 @dataclass

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
+from analysis.estimation.mergers.game import regrouped
 from analysis.estimation.mergers.headings import find_columns, folded
 from analysis.estimation.mergers.options import MergerOptions
 from evoind_errors import InputError, listing, suggest
@@ -34,7 +35,7 @@ class Sheet:
 
     @property
     def merging(self) -> Mask:
-        return changed(self.before, self.after)
+        return regrouped(self.before[None], self.after[None])[0][0]
 
     @property
     def mean_price(self) -> float:
@@ -54,11 +55,6 @@ class Sheet:
                 f"The shares add up to {total:.4g}, not to 1. Add the products that are missing, or divide each share "
                 "by the total. If the rest is the outside good of a logit, give it as --outside-share."
             )
-
-
-def changed(before: Indices, after: Indices) -> Mask:
-    """The products that gain or lose a sister product."""
-    return ((before[:, None] == before) != (after[:, None] == after)).any(axis=1)  # type: ignore[no-any-return]
 
 
 def saving_note(owners: list[str], codes: Indices) -> str:
@@ -155,7 +151,8 @@ def read_sheet(table: Table, options: MergerOptions) -> Sheet:
     mend = "Name the owner, also where it stays the same. For an entrant, use --entrant-share."
     codes, owners = cells.coded(cells.texts("owner_pre", mend) + cells.texts("owner_post", mend))
     before, after = codes[:size], codes[size:]
-    if not (merging := changed(before, after)).any():
+    (merging,), (joining,) = regrouped(before[None], after[None])
+    if not merging.any():
         raise InputError(
             f"Ownership does not change: {columns['owner_post']} groups the products as {columns['owner_pre']} does. "
             f"Give the merging products one owner in {columns['owner_post']}."
@@ -184,7 +181,7 @@ def read_sheet(table: Table, options: MergerOptions) -> Sheet:
     if options.cost_saving is not None:
         if "cost_saving" in columns:
             raise InputError(f"--cost-saving and the column {columns['cost_saving']} both give savings. Keep one.")
-        buyers = np.unique(after[((before[:, None] != before) & (after[:, None] == after)).any(axis=1)])
+        buyers = np.unique(after[joining])
         saves = np.isin(after, buyers) if len(buyers) else merging
         savings[saves] = options.cost_saving
         notes.append(saving_note(owners, after[saves]))

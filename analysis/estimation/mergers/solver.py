@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analysis.estimation.core.slopes import solved, times
 from analysis.estimation.core.table import Floats, Indices, Mask
-from analysis.estimation.mergers.game import Game, inverse, log_derivatives, times
+from analysis.estimation.mergers.game import Game, log_derivatives
 from analysis.estimation.mergers.verification import TOLERANCE, Verdict, verify
 
 AIM = 1e-11
@@ -75,7 +76,7 @@ def _newton(game: Game, prices: Floats, moving: Mask) -> Floats:
         moving = moving & (abs(gaps).max(axis=1) > AIM)
         if not moving.any():
             break
-        step = _shortened(-times(inverse(log_derivatives(game.gaps, prices, gaps)), gaps), moving)
+        step = _shortened(-solved(log_derivatives(game.gaps, prices, gaps), gaps), moving)
         waiting = moving.copy()
         for halvings in range(10):
             tried = prices * np.exp(step / 2**halvings)

@@ -5,11 +5,12 @@ import pandas as pd
 
 from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.slopes import Ownership
 from analysis.estimation.core.table import Floats, Indices, Mask
 from analysis.estimation.demand import responses
 from analysis.estimation.mergers import measures
 from analysis.estimation.mergers.deal import Deal
-from analysis.estimation.mergers.game import Game, markups, together
+from analysis.estimation.mergers.game import Game
 from analysis.estimation.mergers.outcome import Columns, Outcome
 from analysis.estimation.mergers.sheet import MAX_PRODUCTS
 from analysis.estimation.mergers.verification import Verdict
@@ -56,11 +57,11 @@ def pressure(deal: Deal, demand: Demand, values: Floats, costs: Floats | None = 
     """GUPPI, and the costs that it rests on: those given, or else those of price-setting owners."""
     offers, gross, used = demand.offers, *np.zeros((2, len(deal.before)))
     for block in offers.blocks():
-        prices, sold, joint = offers.prices[block], offers.quantities[block], together(deal.before[block])
+        prices, sold, owners = offers.prices[block], offers.quantities[block], deal.before[block]
         slopes = demand.slopes(block, prices, values)
-        used[block] = prices - markups(sold, slopes, joint, False) if costs is None else costs[block]
+        used[block] = prices - slopes.markups(sold, Ownership(owners)) if costs is None else costs[block]
         earned = np.where(deal.merging[block], prices - used[block], 0.0)
-        gross[block] = measures.guppi(prices, sold, slopes, earned, together(deal.after[block]) - joint)
+        gross[block] = measures.guppi(prices, slopes, earned, owners, deal.after[block])
     return gross, used
 
 

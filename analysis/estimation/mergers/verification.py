@@ -5,8 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
+from analysis.estimation.core.slopes import inverse, times
 from analysis.estimation.core.table import Floats, Indices, Mask
-from analysis.estimation.mergers.game import STEP, Game, inverse, log_derivatives, outer, times
+from analysis.estimation.mergers.game import STEP, Game, log_derivatives
 
 TOLERANCE = 1e-9  # of the first-order conditions, as a fraction of price
 GAIN = 1e-7  # the least part of its profit that an owner must gain by deviating
@@ -53,16 +54,16 @@ def verify(game: Game, prices: Floats, far: bool = True) -> Indices:
 
 def _concave(game: Game, prices: Floats) -> Mask:
     """Whether the Hessian of each owner's profit, in all that it sets, is negative definite."""
-    level = game.marginal_profits(prices)
+    level, joint = game.marginal_profits(prices), game.ownership.weights
     if game.sets_quantity:
         hessians = log_derivatives(game.marginal_profits, prices, level) / prices[:, None, :]
-        hessians = hessians @ inverse(game.slopes(prices))
+        hessians = hessians @ inverse(game.slopes(prices).matrix)
     else:  # only the owner of the price that moves matters
         moved = (prices * (1 + STEP * unit) for unit in np.eye(prices.shape[1]))
-        changes = [game.price_gains(each, game.joint[:, product]) - level for product, each in enumerate(moved)]
+        changes = [game.price_gains(each, joint[:, product]) - level for product, each in enumerate(moved)]
         hessians = np.array(changes).transpose(1, 0, 2) / (STEP * prices[:, :, None])
     scale = abs(hessians.diagonal(axis1=1, axis2=2)) ** -0.5
-    bends = (hessians + hessians.transpose(0, 2, 1)) * game.joint * outer(-scale / 2, scale)
+    bends = (hessians + hessians.transpose(0, 2, 1)) * joint * (-scale / 2)[:, :, None] * scale[:, None, :]
     known = np.isfinite(bends.sum(axis=(1, 2)))
     bends[~known] = np.eye(prices.shape[1])
     try:
@@ -71,19 +72,19 @@ def _concave(game: Game, prices: Floats) -> Mask:
     except np.linalg.LinAlgError:
         roots, directions = np.linalg.eigh(bends)
         upward = times(directions**2, (roots <= 0).astype(float))
-        return known[:, None] & (times(game.joint, upward) < 0.5)
+        return known[:, None] & (times(joint, upward) < 0.5)
 
 
 def _moves(game: Game) -> Iterator[tuple[Mask, Floats]]:
     """Which products move, and all those of their owner: each product alone, then each owner's together."""
-    size = game.owners.shape[1]
+    size, joint = game.owners.shape[1], game.ownership.weights
     for product in range(size):
-        yield np.arange(size) == product, game.joint[:, product]
-    first = game.joint.argmax(axis=2) == np.arange(size)
-    rank = np.where(first & (game.joint.sum(axis=2) > 1), 1, 0)
+        yield np.arange(size) == product, joint[:, product]
+    first = joint.argmax(axis=2) == np.arange(size)
+    rank = np.where(first & (joint.sum(axis=2) > 1), 1, 0)
     rank *= rank.cumsum(axis=1)
     for owner in range(1, rank.max() + 1):
-        owned = times(game.joint, (rank == owner).astype(float))
+        owned = game.ownership.sums(1.0 * (rank == owner))
         yield owned > 0, owned
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import evoind
-from analysis.estimation.conduct.markups import price_setting, quantity_setting
+from analysis.estimation.core.slopes import Ownership, Slopes
 
 NEVO = {
     "demand": f"shares ~ [prices ~ {' + '.join(f'demand_instruments{n}' for n in range(20))}]",
@@ -44,11 +44,12 @@ def test_markups_leave_no_gain_with_asymmetric_slopes_and_weights(seed, size):
     slopes = rng.uniform(0, 1, (size, size)) - size * np.eye(size)
     weights = np.maximum(rng.uniform(0, 1, (size, size)), np.eye(size))
     quantities = rng.uniform(1, 2, size)
-    for rule, by_price, by_quantity in (
-        (price_setting, np.eye(size), slopes),
-        (quantity_setting, np.linalg.inv(slopes), np.eye(size)),
+    for sets_quantity, by_price, by_quantity in (
+        (False, np.eye(size), slopes),
+        (True, np.linalg.inv(slopes), np.eye(size)),
     ):
-        markups = rule(quantities[None], slopes[None], weights[None])[0]
+        ownership = Ownership(np.arange(size)[None], matrix=weights)
+        markups = Slopes(slopes[None]).markups(quantities[None], ownership, sets_quantity)[0]
         for i in range(size):  # profit is quadratic, so it is the same on both sides of its peak
             up, down = (
                 weights[i] @ ((markups + s * by_price[:, i]) * (quantities + s * by_quantity[:, i])) for s in (1, -1)

@@ -294,7 +294,7 @@ def test_slopes_are_the_derivative_of_quantities(method, impose, seed):
     prices = prices * np.random.default_rng(seed).uniform(0.8, 1.25, prices.shape)
     for good, step in enumerate(1e-6 * np.eye(5)):
         rise = demand.quantities(block, prices + step, values) - demand.quantities(block, prices - step, values)
-        assert_allclose(demand.slopes(block, prices, values)[:, :, good], rise / 2e-6, atol=1e-6)
+        assert_allclose(demand.slopes(block, prices, values).matrix[:, :, good], rise / 2e-6, atol=1e-6)
     assert not np.allclose(result.elasticities(3).estimate, result.elasticities(4).estimate)
 
 

@@ -59,7 +59,7 @@ def test_demand_has_the_true_slopes_even_without_a_rivals_equation():
     for market, true in enumerate(slopes[:5]):
         block = next(demand.offers.blocks(market))
         prices = demand.offers.prices[block]
-        assert_allclose(demand.slopes(block, prices, truth)[0], true)
+        assert_allclose(demand.slopes(block, prices, truth).matrix[0], true)
         sales = data.sales.to_numpy()[demand.offers.rows[block[0]]]
         assert_allclose(demand.quantities(block, 1.1 * prices, truth)[0], sales + true @ (0.1 * prices[0]))
 

@@ -85,7 +85,7 @@ def test_each_form_is_recovered_and_answers_as_its_closed_form(form, extra):
     expected = quantity_at(slopes(others), 1.1 * prices, rest_of(form, slopes(others), prices, sold))
     assert demand.quantities(block, dearer, values)[:, 0] == pytest.approx(expected, rel=1e-9)
     change = demand.quantities(block, dearer + 1e-4, values) - demand.quantities(block, dearer - 1e-4, values)
-    assert demand.slopes(block, dearer, values)[:, :, 0] == pytest.approx(change / 2e-4, rel=1e-6)
+    assert demand.slopes(block, dearer, values).matrix[:, :, 0] == pytest.approx(change / 2e-4, rel=1e-6)
 
 
 def test_quadratic_demand_solves_its_moments_and_has_their_sandwich():

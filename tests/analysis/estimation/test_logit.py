@@ -106,7 +106,7 @@ def test_demand_at_other_prices_with_price_in_several_terms(rho, seed):
     other = fit.values * 0.9
     assert demand.quantities(block, demand.offers.prices[block], other) == pytest.approx(data.units.to_numpy()[rows])
     rise = demand.quantities(block, prices + step, other) - demand.quantities(block, prices - step, other)
-    assert demand.slopes(block, prices, other)[:, :, 1] == pytest.approx(rise / 2e-6, rel=1e-5, abs=1e-6)
+    assert demand.slopes(block, prices, other).matrix[:, :, 1] == pytest.approx(rise / 2e-6, rel=1e-5, abs=1e-6)
 
 
 def test_labels_stay_with_their_products():

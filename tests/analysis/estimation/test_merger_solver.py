@@ -9,11 +9,12 @@ from numpy.testing import assert_allclose
 from scipy.optimize import fsolve, minimize
 
 import evoind
+from analysis.estimation.core.slopes import Ownership, Slopes
 from analysis.estimation.core.table import Table
 from analysis.estimation.estimator import Estimator
 from analysis.estimation.mergers import entry
 from analysis.estimation.mergers.forms import NO_VALUES, Aids, Form, Linear, Logit, LogLinear, Pcaids
-from analysis.estimation.mergers.game import Game, markups, together
+from analysis.estimation.mergers.game import Game
 from analysis.estimation.mergers.outcome import simulate
 from analysis.estimation.mergers.verification import Verdict, verify
 
@@ -32,7 +33,7 @@ TABLE = {"product": list("abcde"), "owner_pre": BEFORE, "owner_post": AFTER, "pr
 
 def margins_of(demand, sets_quantity=False):
     slopes = demand.slopes(demand.block, PRICES, NO_VALUES)
-    return (markups(SOLD, slopes, together(BEFORE[None]), sets_quantity) / PRICES)[0]
+    return (slopes.markups(SOLD, Ownership(BEFORE[None]), sets_quantity) / PRICES)[0]
 
 
 @pytest.mark.parametrize("sets_quantity", [False, True])
@@ -156,7 +157,7 @@ def test_a_second_peak_of_profit_is_found(markets):
             return np.exp(-prices) + 0.05 * np.exp(-prices / 30)
 
         def slopes(self, block, prices, values):
-            return -(np.exp(-prices) + 0.05 / 30 * np.exp(-prices / 30))[:, :, None]
+            return Slopes(-(np.exp(-prices) + 0.05 / 30 * np.exp(-prices / 30))[:, :, None])
 
     prices = np.full((markets, 1), 1.3)
     demand, owners = Loyal(prices, np.exp(-prices) + 0.05 * np.exp(-prices / 30)), np.zeros(markets, int)

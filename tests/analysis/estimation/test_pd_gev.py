@@ -46,7 +46,7 @@ def test_known_values_and_demand_are_recovered(rho):
     other = 0.9 * values
     assert demand.quantities(block, demand.offers.prices[block], other).ravel() == pytest.approx(data.share.to_numpy())
     change = demand.quantities(block, prices + step, other) - demand.quantities(block, prices - step, other)
-    assert demand.slopes(block, prices, other)[:, :, 2] == pytest.approx(change / 2e-5, rel=1e-5, abs=1e-9)
+    assert demand.slopes(block, prices, other).matrix[:, :, 2] == pytest.approx(change / 2e-5, rel=1e-5, abs=1e-9)
 
 
 @pytest.mark.parametrize("options", [{}, {"gmm": True, "absorb": "firm", "cluster": "period"}])

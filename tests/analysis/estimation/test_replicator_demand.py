@@ -43,7 +43,7 @@ def test_demand_is_the_replicator_equation_at_a_fixed_total():
     block = next(demand.offers.blocks(demand.offers.markets.labels.index("0:1:4")))
     prices, step = now.price.to_numpy() * np.linspace(0.8, 1.3, len(now)), 1e-4 * np.eye(len(now))[1]
     assert demand.quantities(block, prices[None], values)[0] == pytest.approx(orders(prices))
-    slopes = demand.slopes(block, prices[None], values)[0]
+    slopes = demand.slopes(block, prices[None], values).matrix[0]
     assert slopes[:, 1] == pytest.approx((orders(prices + step) - orders(prices - step)) / 2e-4, rel=1e-5)
     assert any("fixed market total" in note for note in found.notes)
 
