@@ -51,6 +51,8 @@ class Estimator:
             fit.dropped = dropped | fit.dropped
             if advice := lost_lags(table):
                 fit.notes = [*fit.notes, advice]
+        if table.notes or table.warnings:
+            fit.notes, fit.warnings = fit.notes + table.notes, fit.warnings + table.warnings
         if not fit.converged:
             fit.warnings = [NOT_CONVERGED, *fit.warnings]
         elif not _computed(fit):

@@ -91,6 +91,7 @@ def census(table: Table, options: DescribeOptions) -> Census:
     step = next((f", as from {labels[one]} to {labels[one + 1]}" for one in sorted(labels) if one + 1 in labels), "")
     period = "a year" if annual else "a quarter" if simulated else f"one step of {calendar.time}{step}"
     panel.warnings += [] if simulated else _misdated(rows, labels) + _short_markets(steps, market)
+    panel.warnings += table.warnings
     panel.notes.append(
         f"{firm.max() + 1:,} firms. A period is {period}. Firms are compared with the mean of their "
         f"{' and '.join([*by, 'period'])}. "

@@ -11,20 +11,20 @@ from evoind_errors import log
 @contextmanager
 def captured_warnings() -> Iterator[list[str]]:
     """This thread's warnings go to the list. They reach the logger only after an error, which they may explain."""
-    held: list[str] = []
+    captured: list[str] = []
     thread = threading.get_ident()
 
     def passes(record: logging.LogRecord) -> bool:
         if mine := record.levelno == logging.WARNING and threading.get_ident() == thread:
-            held.append(record.getMessage())
+            captured.append(record.getMessage())
         return not mine
 
     log.addFilter(passes)
     try:
-        yield held
+        yield captured
     except BaseException:
         log.removeFilter(passes)
-        for warning in held:
+        for warning in captured:
             log.warning(warning)
         raise
     finally:

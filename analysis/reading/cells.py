@@ -44,6 +44,7 @@ class Grid:
     separator: str | None = None
     ragged: dict[int, int] = field(default_factory=dict)  # by line, the count of cells where it is not the header's
     stored: list[Mask] | None = None  # the cells that a workbook holds as numbers, and that need no decimal mark
+    spanning: list[int] = field(default_factory=list)  # where rows start that span lines inside quotes
 
     def row(self, index: int) -> list[str]:
         return [column[index].as_py() for column in self.columns]
@@ -87,8 +88,8 @@ def all_match(cells: Any, pattern: str) -> bool:
 
 
 def without(cells: Any, marks: tuple[str, ...]) -> Any:
-    found = pc.is_in(cells, pa.array(marks))
-    return pc.if_else(found, None, cells) if pc.any(found).as_py() else cells
+    marked = pc.is_in(cells, pa.array(marks))
+    return pc.if_else(marked, None, cells) if pc.any(marked).as_py() else cells
 
 
 def composed(cells: Any) -> Any:

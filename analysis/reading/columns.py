@@ -27,8 +27,8 @@ def to_frame(grid: Grid, decimal: str | None) -> pd.DataFrame:
         if grid.stored is not None:
             stored[name] = grid.stored[at]
             typed = pc.if_else(pa.array(stored[name]), None, typed)
-        if (found := numerals(typed)) is not None:
-            numeric[name] = found
+        if (numbers := numerals(typed)) is not None:
+            numeric[name] = numbers
     mark = decimal or decimal_mark(numeric, grid)
 
     columns = {}
@@ -59,15 +59,15 @@ def _unwrapped(cells: Any) -> Any:
     return cells
 
 
-def _numbers(found: Numerals, cells: Any, stored: Mask | None, mark: str, where: str) -> Any:
-    if mark not in found.marks:
+def _numbers(column: Numerals, cells: Any, stored: Mask | None, mark: str, where: str) -> Any:
+    if mark not in column.marks:
         log.warning(f"{where} stays text, since not all its numbers have the decimal mark {mark!r}.")
         return None
-    if has_codes(found) and all_match(cells, r"-?\d+"):
-        log.info(f"{where} stays text, like an id, since it has leading zeros or more than 15 digits.")
+    if has_codes(column, cells):
+        log.info(f"{where} stays text, like an id, since as numbers its codes would lose zeros or digits.")
         return None
-    numbers = values(found, mark)
-    if found.percent is not None and (signs := flags(found.percent)).any():
+    numbers = values(column, mark)
+    if column.percent is not None and (signs := flags(column.percent)).any():
         if numbers[~signs & ~np.isnan(numbers)].any():
             log.warning(f"{where} has numbers with and without %. 5% is read as 0.05, and 5 as 5.")
         else:
@@ -75,7 +75,7 @@ def _numbers(found: Numerals, cells: Any, stored: Mask | None, mark: str, where:
     if stored is not None:
         numbers[stored] = np.asarray(pc.cast(cells.filter(pa.array(stored)), pa.float64()))
     size = np.abs(numbers)
-    if (size >= 1e11).any() and pc.any(matches(found.cells, r"\d[.,]\d{4,5}E\+1\d")).as_py():
+    if (size >= 1e11).any() and pc.any(matches(column.cells, r"\d[.,]\d{4,5}E\+1\d")).as_py():
         log.warning(f"{where} has numbers that a spreadsheet cut short, like 1.23457E+13. As ids they would merge.")
     whole = (size < 1e15).all() and (numbers == np.rint(numbers)).all() and not np.signbit(numbers[size == 0]).any()
     return numbers.astype(np.int64) if whole else numbers  # by value, since a sheet cannot tell 2 from 2.0

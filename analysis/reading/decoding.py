@@ -21,13 +21,8 @@ def read_utf8(path: Path, encoding: str | None) -> bytearray:
     marked = marked_encoding(bytes(data[:4]))
     if marked == "utf-8" and b"\0" in data and encoding is None:
         raise InputError(f"{path} is not text, or is damaged. {_FORMATS}")
-    if encoding is not None:
-        try:
-            "a".encode(encoding)
-        except (LookupError, TypeError, ValueError):
-            raise InputError(f"--encoding {encoding} is unknown. Try utf-8, cp1252, cp850 or utf-16.") from None
-        if data.startswith(codecs.BOM_UTF8) and not codecs.lookup(encoding).name.startswith("utf-8"):
-            raise InputError(f"{path} is marked as UTF-8. Leave out --encoding.")
+    if encoding and data.startswith(codecs.BOM_UTF8) and not codecs.lookup(encoding).name.startswith("utf-8"):
+        raise InputError(f"{path} is marked as UTF-8. Leave out --encoding.")
     try:
         text = _transcode(data, encoding or marked, path)
     except InputError:

@@ -8,8 +8,9 @@ import pyarrow.compute as pc
 from analysis.reading.cells import Grid, Mask, flags, is_value, quote, tidy_name
 from evoind_errors import InputError, listing, log
 
-_NOTE = re.compile(r"(?i)(fontes?|sources?|notas?|notes?|obs\w*\.?|elabora\w+|legenda)\s*\d*\s*:|# |\*+ ?\w|\(\d\) ")
-_MOST_NOTES = 100
+_HEADING = re.compile(r"(?i)(fontes?|fuentes?|sources?|notas?|notes?|obs\w*\.?|elabora\w+|legenda?)\s*\d*\s*(:|$)")
+_FOOTNOTE = re.compile(r"# |\*+ ?\w|\(\d\) ")
+_MOST_NOTES = 500
 
 
 def drop_other_rows(grid: Grid) -> None:
@@ -28,7 +29,17 @@ def drop_other_rows(grid: Grid) -> None:
     _say(grid, repeated, "a repeated header")
     _say(grid, comments, "a comment")
     keep &= ~repeated & ~comments
-    keep[_footer(grid, keep, ragged)] = False
+    notes, certain = _footer(grid, keep, ragged)
+    keep[notes] = False
+    if notes:
+        (log.info if certain else log.warning)(
+            f"{grid.where}: line {listing(grid.lines[notes], 5)} is taken for a note below the table, and is skipped "
+            f"({quote(grid.row(notes[0]))})."
+        )
+    if spanning := [line for line in grid.spanning if not (certain and line >= grid.lines[notes[0]])]:
+        log.warning(
+            f"{grid.where}: {len(spanning):,} row(s) span lines inside quotes, the first from line {spanning[0]}."
+        )
 
     for line in grid.lines[keep & ragged][:1]:
         raise InputError(
@@ -46,37 +57,49 @@ def _say(grid: Grid, rows: Mask, what: str) -> None:
         log.info(f"{grid.where}: line {listing(grid.lines[rows], 5)} is {what}, and is skipped.")
 
 
-def _footer(grid: Grid, keep: Mask, ragged: Mask) -> list[int]:
-    """The last rows, from the first that shows itself a note. A lone name may be a firm with every value missing."""
-    last = [int(index) for index in np.flatnonzero(keep)[-_MOST_NOTES:]]
-    named = sum(map(bool, grid.header[1]))
-    start, certain = len(last), False
+def _footer(grid: Grid, keep: Mask, ragged: Mask) -> tuple[list[int], bool]:
+    """The notes below the table, and whether they are surely notes. The search goes up from the last row to the data.
+
+    A row with no number after its first cell may be a firm with every value missing, or a line of a legend. It goes
+    only if a heading such as "Notes", or a line set apart, comes above it.
+    """
+    kept = np.flatnonzero(keep).tolist()
+    last, named = kept[-_MOST_NOTES:], sum(map(bool, grid.header[1]))
+    has_numbers = any(is_value(cell) for index in kept[:20] for cell in grid.row(index)[1:])
+    start, certain, unexplained, numbers_lost = len(last), False, False, False
     for place in range(len(last) - 1, 0, -1):
         index, above = last[place], last[place - 1]
         row = grid.row(index)
-        cells = [cell for cell in row if cell]
-        if not cells:
+        if not (cells := [cell for cell in row if cell]):
             break
         values = sum(map(is_value, cells))
         apart = grid.lines[index] - grid.lines[above] > 1
-        if _NOTE.match(cells[0]) and (values == 0 or (values == 1 and (ragged[index] or len(cells) < named))):
-            start, certain = place, True
-        elif named == 1 or values > 1 or is_value(cells[0]):
+        prose = values == 0 or (values == 1 and (ragged[index] or len(cells) < named))
+        heading = _HEADING.match(cells[0]) and (":" in cells[0] or len(cells) == 1 < named)
+        if prose and (heading or (_FOOTNOTE.match(cells[0]) and not unexplained)):
+            start, certain, unexplained = place, not numbers_lost, False
+        elif named > 1 and _is_remark(row, grid.row(above), apart, bool(ragged[index])):
+            if not unexplained or (apart and len(cells) == 1):
+                start, certain, unexplained = place, False, False
+        elif ragged[index] or (has_numbers and not any(map(is_value, cells[1:])) and not is_value(row[-1])):
+            # A short line of words may be a sentence that its commas split, and needs no heading of its own.
+            unexplained |= values > 1 or is_value(cells[0]) or (len(cells) > 1 and not ragged[index])
+            numbers_lost |= values > 1
+        elif named == 1 or len(cells) > 1 or values:
             break
-        elif len(cells) == 1:
-            among_numbers = is_value(grid.row(above)[row.index(cells[0])])
-            if apart or among_numbers or ": " in f"{cells[0]} " or (ragged[index] and " " in cells[0]):
-                start, certain = place, False
-        elif cells[0].endswith(":") or (ragged[index] and cells[0].count(" ") > 1 and (apart or not values)):
-            start, certain = place, False  # a sentence that its commas split
-        elif not ragged[index]:
-            break
-    if notes := last[start:]:
-        (log.info if certain else log.warning)(
-            f"{grid.where}: line {listing(grid.lines[notes], 5)} is taken for a note below the table, and is skipped "
-            f"({quote(grid.row(notes[0]))})."
-        )
-    return notes
+    return last[start:], certain
+
+
+def _is_remark(row: list[str], above: list[str], apart: bool, ragged: bool) -> bool:
+    """Whether a row reads as a note, though it has no heading. A lone name does not."""
+    cells = [cell for cell in row if cell]
+    values = sum(map(is_value, cells))
+    if values > 1 or is_value(cells[0]):
+        return False
+    if len(cells) > 1:
+        return cells[0].endswith(":") or (ragged and cells[0].count(" ") > 1 and (apart or not values))
+    among_numbers = is_value(above[row.index(cells[0])])
+    return apart or among_numbers or ": " in f"{cells[0]} " or (ragged and " " in cells[0])
 
 
 def name_columns(grid: Grid) -> dict[str, int]:

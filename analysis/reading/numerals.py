@@ -64,7 +64,7 @@ def bare(cells: Any) -> tuple[Any, Any]:
 def decimal_mark(columns: dict[str, Numerals], grid: Grid) -> str:
     """The one mark that the file's numbers prove."""
     proof: dict[str, str] = {}
-    doubt = ""
+    unclear = ""
     for name, column in columns.items():
 
         def cite(index: int, name: str = name, column: Numerals = column) -> str:
@@ -75,7 +75,7 @@ def decimal_mark(columns: dict[str, Numerals], grid: Grid) -> str:
                 if not (column.reais or is_doubtful(sign, grid.separator)) or not _may_hold(column.cells, sign):
                     continue
                 if (at := _first(pc.match_substring(column.cells, sign))) >= 0:
-                    doubt = doubt or cite(at)
+                    unclear = unclear or cite(at)
             continue
         needs = {
             mark: cite(_first(pc.invert(matches(column.cells, _UNDER[other]))))
@@ -86,13 +86,13 @@ def decimal_mark(columns: dict[str, Numerals], grid: Grid) -> str:
             proven_mark(needs, "", grid.where, "Use one of them.", "")
         proof |= needs
     mend = "Say which is the decimal mark, with `--decimal ,` or `--decimal .`"
-    mark = proven_mark(proof, doubt, grid.where, f"{mend}; columns with the other then stay text.", f"{mend}.")
+    mark = proven_mark(proof, unclear, grid.where, f"{mend}; columns with the other then stay text.", f"{mend}.")
     if mark == "," and grid.separator == ",":
         _refuse_unquoted_points(columns, grid, proof[","], mend)
     brazilian = grid.separator != "," or any(column.reais and len(column.marks) == 2 for column in columns.values())
-    if mark == "." and doubt and brazilian:  # codes such as 1.1 prove a point there
+    if mark == "." and unclear and brazilian:  # codes such as 1.1 prove a point there
         log.warning(
-            f"{grid.where}: {doubt} is read with a decimal point, like {proof['.']}. If not, use `--decimal ,`."
+            f"{grid.where}: {unclear} is read with a decimal point, like {proof['.']}. If not, use `--decimal ,`."
         )
     return mark
 
@@ -117,9 +117,14 @@ def _first(condition: Any) -> int:
     return int(pc.index(condition, True).as_py())
 
 
-def has_codes(column: Numerals) -> bool:
-    """Whole numbers with leading zeros, or with more digits than a float keeps, are ids."""
-    return len(column.marks) == 2 and bool(pc.any(matches(column.cells, r"0\d+|-?\d{16,}")).as_py())
+def has_codes(column: Numerals, cells: Any) -> bool:
+    """Whether cells could merge as numbers: ids with leading zeros or many digits, or the months 2012.1 and 2012.10."""
+    if len(column.marks) == 2:
+        return bool(pc.any(matches(column.cells, r"0\d+|-?\d{16,}")).as_py()) and all_match(cells, r"-?\d+")
+    if not all_match(cells, r"(19|20)\d\d[.,]([1-9]|[1-4]\d|5[0-3])"):
+        return False
+    codes = set(pc.unique(cells).drop_null().to_pylist())
+    return any(f"{code}0" in codes for code in codes)
 
 
 def values(column: Numerals, mark: str) -> Any:

@@ -1,5 +1,6 @@
 """Stata and Parquet files, whose columns come with their types."""
 
+import codecs
 import warnings
 from pathlib import Path
 from typing import Any
@@ -9,39 +10,79 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.dataset as ds
 
+from analysis.estimation.core.dates import UNITS
+from analysis.estimation.core.precision import widened
 from analysis.reading.cells import composed, tidy_name
 from analysis.reading.columns import report_spellings
 from analysis.reading.limits import check_bytes, check_shape
 from analysis.reading.totals import check_totals
 from evoind_errors import InputError, listing, log
 
+_DATE_UNITS = {"tc": "milliseconds", "tw": "weeks", "tm": "months", "tq": "quarters", "th": "half-years"}
 
-def read_stata(path: Path) -> pd.DataFrame:
+
+def read_stata(path: Path, encoding: str | None) -> pd.DataFrame:
     """A labelled variable keeps its numbers, as in Stata's own regressions."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             with pd.read_stata(path, iterator=True, convert_categoricals=False, compression=None) as reader:
                 columns = len(reader.variable_labels())
-                rows = getattr(reader, "_nobs", 0)  # pandas has no public count
+                # pandas has no public names for the count of rows, the formats and the release.
+                rows, formats = getattr(reader, "_nobs", 0), getattr(reader, "_fmtlist", ())
+                before_unicode = getattr(reader, "_format_version", 118) < 118
                 check_shape(rows, columns, path)
-                frame = reader.read()
-                labels = reader.value_labels()
-                for name, shown in zip(list(frame), getattr(reader, "_fmtlist", ()), strict=False):
-                    if shown.startswith("%ty") and frame[name].dtype.kind == "M":  # to Stata a year is its number
-                        frame[name] = frame[name].dt.year
+                frame, labels = reader.read(), list(reader.value_labels())
         if len(frame) < rows:
             raise ValueError("it is cut short")
-        table = pa.Table.from_pandas(frame, preserve_index=False)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # pandas fails in many ways on damaged bytes
         raise InputError(f"{path} is a damaged Stata file: {str(error)[:200]}. Save it again.") from None
-    for message in dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught):
-        log.warning(f"{path}: {message}")
+    if before_unicode or any(warning.category is UnicodeWarning for warning in caught):
+        labels = _recode(frame, labels, encoding, path)
+    elif encoding and codecs.lookup(encoding).name != "utf-8":
+        log.warning(f"{path} is in UTF-8, as Stata 14 and later write it, so --encoding does not apply.")
+    for message in dict.fromkeys(str(warning.message) for warning in caught if warning.category is not UnicodeWarning):
+        log.warning(f"{path}: {' '.join(message.split())}")
     if labels:
         log.info(f"{path}: variables with value labels keep their numbers ({listing(labels)}).")
-    return _frame(table, path)
+    units = {}
+    for name, shown in zip(list(frame), formats, strict=False):
+        if frame[name].dtype.kind == "M" and shown.startswith("%ty"):  # to Stata a year is its number
+            frame[name] = frame[name].dt.year
+        elif frame[name].dtype.kind == "M":
+            units[tidy_name(name)] = _DATE_UNITS.get(shown[1:3], "days")
+    frame = _frame(pa.Table.from_pandas(frame, preserve_index=False), path)
+    if units:
+        frame.attrs[UNITS] = units
+    return frame
+
+
+def _recode(frame: pd.DataFrame, labels: list[str], encoding: str | None, path: Path) -> list[str]:
+    """Decode the frame's names and text again, and return the labels. pandas took their bytes for Latin-1."""
+    guessed = []
+
+    def decoded(text: str) -> str:
+        if text.isascii() or max(text) > "\xff":
+            return text
+        try:
+            return text.encode("latin-1").decode(encoding or "utf-8")
+        except UnicodeError as error:
+            if encoding is not None:
+                raise InputError(
+                    f"{path} has text that is not in {encoding}: {text[:60]!r}. Check --encoding."
+                ) from None
+            cut_short = isinstance(error, UnicodeDecodeError) and not text[: error.start].isascii()
+            guessed.append(text.encode("latin-1").decode("utf-8" if cut_short else "cp1252", "replace"))
+            return guessed[-1]
+
+    frame.columns = pd.Index([decoded(name) for name in frame.columns])
+    for name in [name for name in frame if pd.api.types.is_string_dtype(frame[name])]:
+        frame[name] = frame[name].map({text: decoded(text) for text in frame[name].unique()})
+    if guessed:
+        log.warning(f"{path} is not UTF-8, and is read as in {guessed[0][:60]!r}. If that is wrong, give --encoding.")
+    return [decoded(label) for label in labels]
 
 
 def read_parquet(path: Path) -> pd.DataFrame:
@@ -102,6 +143,8 @@ def _plain(column: Any, where: str) -> pd.Series:
         column = column.cast(pa.string() if largest >= 2 ** (53 if column.null_count else 63) else pa.int64())
     elif pa.types.is_decimal(kind):
         column = column.cast(pa.string()).cast(pa.float64())  # the direct cast is not correctly rounded
+    elif pa.types.is_float32(kind) or pa.types.is_float16(kind):
+        return pd.Series(widened(column.to_numpy()))
     elif pa.types.is_floating(kind) or pa.types.is_null(kind):
         column = column.cast(pa.float64())
     elif pa.types.is_date(kind):

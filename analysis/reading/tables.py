@@ -1,14 +1,17 @@
 """The entry point: tells what a source is, and hands it to its reader."""
 
+import re
+from collections.abc import Sequence
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from analysis.reading.columns import to_frame
 from analysis.reading.delimited import read_delimited
+from analysis.reading.header import Header
 from analysis.reading.limits import check_bytes
 from analysis.reading.stored import read_parquet, read_stata
 from analysis.reading.workbooks import read_sheet
@@ -21,7 +24,7 @@ _TEXT, _BOOK, _STATA, _PARQUET, _RESULTS = "a text file", "a workbook", "a Stata
 _OPTIONS = {
     _TEXT: ("decimal", "separator", "encoding", "header"),
     _BOOK: ("decimal", "sheet", "header"),
-    _STATA: (),
+    _STATA: ("encoding",),
     _PARQUET: (),
     _RESULTS: ("table", "run"),
 }
@@ -34,21 +37,43 @@ def read_table(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
-    header: int | None = None,
+    header: int | str | Sequence[str] | None = None,
     table: str | None = None,
     run: int | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, Excel, Stata or Parquet file, or a table of a result folder.
 
-    The options settle what a file leaves open: the `decimal` mark, the `separator`, the `encoding`, the `sheet` (its
-    name, or its place from 1) and the line of the `header` (from 1). `table` and `run` choose among results.
-    The index of a text file or a sheet is named "line", and holds each row's line in the file.
+    The content tells the format. The options are needed only where a file can be read in two ways, and the error then
+    names the one to give. Whatever is skipped, such as titles and notes, is reported to the logger `evoind`.
+
+    Args:
+        source: The path of a file, of a folder of Parquet parts or of a result folder; or `Results`.
+        decimal: The decimal mark, "." or ",". By default, the one that the file's numbers prove.
+        separator: What separates the columns of a text file: one sign, "tab" or "space". By default, whichever fits.
+        encoding: That of a text file or a Stata file before version 14, such as "cp850". By default Unicode, or else
+            Windows-1252 with a warning.
+        sheet: A workbook's sheet, by its name or its place from 1. By default, the only visible one with data.
+        header: The line that names the columns, from 1. For a file without one, the names, as a list or as
+            "firm,year,y"; or "none", which calls them column_1, column_2 and so on.
+        table: The table of a result folder: "industry" (the default), "firms", "runs", "truth" or "firm_truth".
+        run: Only this run of a result folder, from 0. By default all are pooled.
+
+    Returns:
+        A DataFrame of numbers, dates, booleans and text. For a text file or a sheet, its index is named "line" and
+        holds each row's line in the file.
+
+    Raises:
+        InputError: If the file is missing, damaged, too large or ambiguous.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark cannot be {decimal!r}. Give `--decimal .` or `--decimal ,`.")
-    for name, value, least in (("header", header, 1), ("run", run, 0)):
-        if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or value < least):
-            raise InputError(f"--{name} cannot be {value!r}. Give a whole number from {least}.")
+    if run is not None and not _is_whole(run, least=0):
+        raise InputError(f"--run cannot be {run!r}. Give a whole number from 0.")
+    try:
+        "a".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"--encoding {encoding} is unknown. Try utf-8, cp1252, cp850 or utf-16.") from None
+    names = _header(header)
     options = {"decimal": decimal, "separator": separator, "encoding": encoding, "sheet": sheet, "header": header}
     options |= {"table": table, "run": run}
     path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
@@ -60,14 +85,33 @@ def read_table(
 
             return read_folder(path or source, table, run)
         if kind == _TEXT:
-            return to_frame(read_delimited(path, separator, encoding, header), decimal)
+            return to_frame(read_delimited(path, separator, encoding, names), decimal)
         if kind == _BOOK:
-            return to_frame(read_sheet(path, sheet, header), decimal)
-        return read_stata(path) if kind == _STATA else read_parquet(path)
+            return to_frame(read_sheet(path, sheet, names), decimal)
+        return read_stata(path, encoding) if kind == _STATA else read_parquet(path)
     except OSError as error:
         raise InputError(f"{source} cannot be read: {error.strerror or error}. Check the path.") from None
     except MemoryError:
         raise InputError(f"{source} does not fit in memory. Keep only the rows and columns that you need.") from None
+
+
+def _is_whole(value: object, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def _header(given: Any) -> Header:
+    if isinstance(given, str):  # the command line gives every form as text
+        if given.strip().lower() == "none":
+            return []
+        given = int(given) if re.fullmatch(r"\s*-?[0-9]+\s*", given) else given.split(",")
+    if given is None or _is_whole(given, least=1):
+        return None if given is None else int(given)
+    if isinstance(given, Sequence) and all(isinstance(name, str) and name.strip() for name in given):
+        return [name.strip() for name in given]
+    raise InputError(
+        f"--header cannot be {given!r}. Give the line of the names, from 1; or, if there is none, `--header none` or "
+        "the names, as in `--header firm,year,y`."
+    )
 
 
 def _check_options(given: list[str], kind: str, source: object) -> None:

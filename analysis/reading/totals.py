@@ -15,9 +15,9 @@ def check_totals(frame: pd.DataFrame, where: str) -> None:
     """Total is also an oil company, so the label alone gets a warning. With sums beside it, it is refused."""
     labelled = np.zeros(len(frame), bool)
     for name in [name for name in frame if is_string_dtype(frame[name].dtype)][:3]:
-        found = flags(matches(pa.array(frame[name], pa.large_string()), _LABEL))
-        if 2 * found.sum() <= len(frame):
-            labelled |= found
+        named = flags(matches(pa.array(frame[name], pa.large_string()), _LABEL))
+        if 2 * named.sum() <= len(frame):
+            labelled |= named
     numbers = [frame[n].to_numpy() for n in frame if is_numeric_dtype(frame[n]) and not is_bool_dtype(frame[n])]
     rows = np.flatnonzero(labelled)
     word, lines = ("line", frame.index) if frame.index.name == "line" else ("row", frame.index + 1)
@@ -28,18 +28,18 @@ def check_totals(frame: pd.DataFrame, where: str) -> None:
         sums = [_is_sum(value, rest, labelled[row]) for value, rest in pairs]
         # Half of a market equals the other shares together, and is no total.
         halves = [not labelled[row] and value in (0.5, 50) for value, _ in pairs]
-        if not any(found and not half for found, half in zip(sums, halves, strict=True)):
+        if not any(adds_up and not half for adds_up, half in zip(sums, halves, strict=True)):
             continue
         # Beside the sum of quantities there is often the mean of prices.
-        whole = len(frame) > 3 and all(found or _is_mean(*pair) for found, pair in zip(sums, pairs, strict=True))
+        whole = len(frame) > 3 and all(adds_up or _is_mean(*pair) for adds_up, pair in zip(sums, pairs, strict=True))
         if labelled[row] or (whole and frame.iloc[row, :1].isna().all()):
             raise InputError(
                 f"{where}, {word} {lines[row]} holds the totals of the other rows. Delete it; or, if it is an "
                 "observation, give it another name."
             )
         many = any(
-            found and not (rest < 0).any() and (rest > 0).sum() > 5
-            for found, (_, rest) in zip(sums, pairs, strict=True)
+            adds_up and not (rest < 0).any() and (rest > 0).sum() > 5
+            for adds_up, (_, rest) in zip(sums, pairs, strict=True)
         )
         if many or (whole and len(sums) > 1):
             log.warning(f"{where}, {word} {lines[row]} is the sum of the other rows. If it is a total, delete it.")

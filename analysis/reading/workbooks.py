@@ -14,7 +14,7 @@ import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from analysis.reading.cells import BLANKS, Grid, tidy_name
-from analysis.reading.header import HEAD_ROWS, find_header
+from analysis.reading.header import HEAD_ROWS, Header, find_header, header_line
 from analysis.reading.limits import check_bytes, check_shape, check_sheet, sheet_too_large
 from evoind_errors import InputError, listing, log, suggest
 
@@ -22,20 +22,20 @@ _CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 _UNSAVED = re.compile(rb'(?<!t="str")><f[^>]*>[^<]*</f>(?:</c>|<v ?/>|<v></v>)')
 
 
-def read_sheet(path: Path, sheet: str | int | None, header: int | None) -> Grid:
+def read_sheet(path: Path, sheet: str | int | None, header: Header) -> Grid:
     with path.open("rb") as file, _guarded(path):
         _inspect(file, path)
         book = _open(file, path)
-        found = _choose(book, sheet, path)
-        where = f"{path}, sheet {found.name}"
-        height, width = (end + 1 for end in found.end or (-1, -1))
+        chosen = _choose(book, sheet, path)
+        where = f"{path}, sheet {chosen.name}"
+        height, width = (end + 1 for end in chosen.end or (-1, -1))
         check_sheet(height, width, where)
         check_shape(height, width, where)
-        rows = found.to_python(skip_empty_area=False)
-        merged = getattr(found, "merged_cell_ranges", None) or []
+        rows = chosen.to_python(skip_empty_area=False)
+        merged = getattr(chosen, "merged_cell_ranges", None) or []
 
     texts = ((line, [_text(cell) for cell in row]) for line, row in enumerate(rows, 1))
-    head = list(islice((row for row in texts if any(row[1])), HEAD_ROWS + min(header or 0, height)))
+    head = list(islice((row for row in texts if any(row[1])), HEAD_ROWS + min(header_line(header), height)))
     line, names = find_header(head, where, header)
     if tall := [top + 1 for (top, _), (bottom, _) in merged if line <= top < bottom]:
         log.warning(

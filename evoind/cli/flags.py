@@ -13,7 +13,7 @@ READING: dict[str, tuple[type, str, str]] = {
     "separator": (str, "SIGN", "What parts the columns"),
     "encoding": (str, "NAME", "The encoding, such as utf-8 or cp1252"),
     "sheet": (str, "NAME", "The sheet of a workbook"),
-    "header": (int, "LINE", "The line that names the columns"),
+    "header": (str, "LINE|none|NAMES", "The line that names the columns; if there is none, none or the names"),
     "table": (str, "industry|firms", "The table of a result folder"),
     "run": (int, "N", "Only this run of a result folder"),
 }

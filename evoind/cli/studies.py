@@ -87,7 +87,7 @@ def score(
     separator: Annotated[str | None, _reading("separator")] = None,
     encoding: Annotated[str | None, _reading("encoding")] = None,
     sheet: Annotated[str | None, _reading("sheet")] = None,
-    header: Annotated[int | None, _reading("header")] = None,
+    header: Annotated[str | None, _reading("header")] = None,
     report: options.Report = True,
     as_json: options.Json = False,
 ) -> None:

@@ -167,7 +167,7 @@ class Margins:
         table = prepared(
             Table.of(data, True), self.sample.errors.options.model_copy(update={"where": None, "subset": None})
         )[0]
-        table.calendar.fitted = self.sample.table.calendar
+        table.calendar.fitted, table.date_units = self.sample.table.calendar, self.sample.table.date_units
         return table
 
     def predictions(self, data: Any, values: Floats) -> Quantities:

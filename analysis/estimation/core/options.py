@@ -21,7 +21,9 @@ class Options(BaseModel):
     cluster: Names | None = Field(None, description='Clusters: "firm"; two ways as "firm + year"; cells as "run:firm"')
     bandwidth: Annotated[int, Field(ge=0, le=10_000)] | None = Field(None, description="Lags in Newey-West errors")
     small_sample: bool = Field(True, description="Correct for degrees of freedom, and use Student's t")
-    time: str | None = Field(None, description="The column that lags and Newey-West errors follow [default: period]")
+    time: str | None = Field(
+        None, description='The column of periods, or how to read it, as "weekly(code)" [default: period]'
+    )
     unit: Names | None = Field(None, description="What tells series apart [default: run + market + firm, if there]")
     where: str | None = Field(None, description='Keep only the rows that meet a condition, as in "year >= 2010"')
     subset: str | None = Field(None, description="As --where, but lags may reach the other rows, as with Stata's if")

@@ -37,7 +37,7 @@ def prepared(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
         raise InputError("The data have no rows.")
     table.calendar, table.absent = Calendar(table, options.time, options.unit), None
     table.excluded, table.lags = {}, set()
-    for name in (options.time, *table.split_names(options.unit)):
+    for name in (table.calendar.time, *table.split_names(options.unit)):
         if name is not None:
             table.resolve(name)
     dropped = {}

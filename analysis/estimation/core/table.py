@@ -11,6 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.linalg.blas import dasum
 
+from analysis.estimation.core.dates import UNITS, elapsed, holds_dates, unit_of
+from analysis.estimation.core.precision import widened
 from evoind_errors import InputError, listing, suggest
 
 Floats = NDArray[np.float64]
@@ -41,6 +43,9 @@ class Table:
         self.part_of: tuple[Table, Indices] | None = None  # the table before --where, and the rows kept
         self.excluded: dict[str, Mask] = {}  # by --subset, with the reason: lags see these rows, and no sample does
         self.lags: set[int] = set()  # the lengths that an estimate has asked for
+        self.date_units: Mapping[str, str] = {}  # what a column of dates counts, where a Stata file says so
+        self.notes: list[str] = []  # on how columns were read; like the warnings, shared with tables made from this one
+        self.warnings: list[str] = []
 
     @classmethod
     def of(cls, data: Any, keep_index: bool = False) -> "Table":
@@ -53,8 +58,9 @@ class Table:
                 twice = sorted({name for name in names if names.count(name) > 1})
                 raise InputError(f"The data have two columns named {listing(twice)}. Rename one.")
             lines = frame.index.to_numpy() if frame.index.name == "line" else None
-            columns = {name: column for name, (_, column) in zip(names, frame.items(), strict=True)}
+            columns = {name: _double(column) for name, (_, column) in zip(names, frame.items(), strict=True)}
             table = cls(columns, len(frame), lines, "row" if lines is None else "line")
+            table.date_units = data.attrs.get(UNITS, {})
             if keep_index:
                 table.own_index = data.index.rename("row") if data.index.names == [None] else data.index
             return table
@@ -64,16 +70,22 @@ class Table:
         shapes = {column.shape for column in columns.values()}
         if len(shapes) > 1 or len(shape := shapes.pop()) != 1:
             raise InputError("The columns of the data must be lists or arrays, all of one length.")
-        return cls(columns, shape[0])
+        return cls({name: _double(column) for name, column in columns.items()}, shape[0])
 
     def __len__(self) -> int:
         return self.length
+
+    def remark(self, note: str = "", warning: str = "") -> None:
+        """For the result to show, once each."""
+        for text, remarks in ((note, self.notes), (warning, self.warnings)):
+            if text and text not in remarks:
+                remarks.append(text)
 
     def find(self, name: str) -> str | None:
         """The column of that name, or else the only one that differs from it by letter case or accents."""
         if name in self.columns:
             return name
-        alike = [column for column in self.columns if _plain(column) == _plain(name)]
+        alike = [column for column in self.columns if folded(column) == folded(name)]
         return alike[0] if len(alike) == 1 else None
 
     def resolve(self, name: str) -> str:
@@ -90,6 +102,11 @@ class Table:
             return True
         values = pd.Series(column).dropna().head(1000).astype(str)
         return len(values) > 0 and values.str.fullmatch(_NUMERAL).mean() <= 0.5
+
+    def date_unit(self, name: str) -> str | None:
+        """What a column of dates counts when it is used as a number. None for any other column."""
+        column = self.columns[name := self.resolve(name)]
+        return (self.date_units.get(name) or unit_of(column)) if holds_dates(column) else None
 
     def numbers(self, name: str) -> Floats:
         """NaN stands for a missing value. The array is shared, and must not be written to."""
@@ -110,11 +127,10 @@ class Table:
         return None
 
     def _parse(self, name: str, column: Any) -> Floats:
-        if column.dtype.kind in "Mmc":
-            raise InputError(
-                f"{name} holds dates or complex numbers, where real numbers are needed. A date can be compared, as in "
-                f"{name} >= '2020-12-31'."
-            )
+        if unit := self.date_unit(name):
+            return elapsed(column, unit)
+        if column.dtype.kind in "mc":
+            raise InputError(f"{name} holds durations or complex numbers, where real numbers are needed.")
         if column.dtype.kind not in "fiub":
             parsed = pd.to_numeric(column.astype(object), errors="coerce")
             if (faulty := (parsed.isna() & column.notna()).to_numpy()).any():
@@ -149,6 +165,7 @@ class Table:
         part = Table(columns, len(rows), self.row_numbers(rows), self._word)
         part.own_index = None if self.own_index is None else self.own_index[rows]
         part.excluded, part.lags = {why: mask[rows] for why, mask in self.excluded.items()}, self.lags
+        part.date_units, part.notes, part.warnings = self.date_units, self.notes, self.warnings
         return part
 
     def plus(self, columns: Mapping[str, NDArray[Any]]) -> "Table":
@@ -158,6 +175,7 @@ class Table:
         wider._numbers = {name: known for name, known in self._numbers.items() if name in kept}
         wider.calendar, wider.part_of = self.calendar, self.part_of
         wider.own_index, wider.absent = self.own_index, self.absent
+        wider.date_units, wider.notes, wider.warnings = self.date_units, self.notes, self.warnings
         wider.excluded, wider.lags = self.excluded, self.lags
         return wider
 
@@ -235,6 +253,23 @@ def _array(column: Any) -> Any:
     return np.asarray(column, object) if array.dtype.kind == "U" and array is not column else array
 
 
+def _double(column: Any) -> Any:
+    """Narrower floats become the decimals that were typed, so that conditions and labels match them."""
+    if column.dtype is _FLOAT:
+        return column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.dtype.categories
+        return column.cat.rename_categories(_double(levels.to_numpy())) if levels.dtype.kind == "f" else column
+    if (
+        column.dtype.kind != "f"
+        or (narrow := np.dtype(getattr(column.dtype, "numpy_dtype", column.dtype.type))).itemsize > 4
+    ):
+        return column
+    if isinstance(column, np.ndarray):
+        return widened(column)
+    return pd.Series(widened(column.to_numpy(narrow, na_value=np.nan)), column.index)
+
+
 def grouped(column: Any) -> Groups:
     try:
         codes, levels = pd.factorize(column, sort=True)
@@ -265,5 +300,5 @@ def _label(level: Any) -> str:
     return str(level).removesuffix(" 00:00:00")
 
 
-def _plain(name: str) -> str:
+def folded(name: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFD", name.casefold()) if not unicodedata.combining(c)).strip()

@@ -135,13 +135,6 @@ def test_a_system_rejects_an_instrument_that_moves_demand(method):
     assert tests.p_value.filter(like="overidentification").iloc[0] < 0.001
 
 
-@pytest.mark.parametrize("layout", ["%m%Y", "%d%m%Y"])
-def test_time_codes_with_the_year_last_are_refused(layout):
-    data = pd.DataFrame({"period": pd.date_range("2020", periods=30, freq="MS").strftime(layout), "x": range(30)})
-    with pytest.raises(InputError, match="with the year first"):
-        estimate("ols", data, "x ~ 1 + lag(x)")
-
-
 def test_dates_can_be_compared():
     data = shop().assign(day=lambda d: pd.Timestamp("2020-01-01 09:00") + pd.to_timedelta(d.period, "D"))
     by_day, by_number = (

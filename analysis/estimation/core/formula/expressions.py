@@ -7,10 +7,11 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from analysis.estimation.core.dates import elapsed
 from analysis.estimation.core.formula.instruments import group_instrument
 from analysis.estimation.core.formula.syntax import COMPARISONS, GROUP_FUNCTIONS, Node, parse_expression
+from analysis.estimation.core.periods import look_like_time
 from analysis.estimation.core.table import Floats, Groups, Mask, Table, grouped
 from evoind_errors import InputError, suggest
 
@@ -61,7 +62,7 @@ def evaluate(node: Node, table: Table, instead: Mapping[str, Any] | None = None)
         return group_instrument(node, np.broadcast_to(values, len(table)), table)
     if node.action in ("==", "!=") and any(argument.action == "text" for argument in node.arguments):
         return _is_level(node, table)
-    if node.action in COMPARISONS and any(argument.action == "text" for argument in node.arguments):
+    if node.action in COMPARISONS and _compares_days(node, table):
         return calculate(node.action, [_days(argument, node, table) for argument in node.arguments])
     if node.action in ("text", "C"):
         raise InputError(f"{node.text} is no number, so it cannot be part of a calculation. Interact it with a colon.")
@@ -110,14 +111,30 @@ def lag_length(node: Node) -> int:
     return sign * int(count.value)
 
 
+def _compares_days(comparison: Node, table: Table) -> bool:
+    """Whether it has a date in quotes, or two columns of dates. A number beside a date is most likely a slip."""
+    sides = comparison.arguments
+    dates = [side.value for side in sides if side.action == "column" and table.date_unit(side.value)]
+    if len(dates) == 2 or any(side.action == "text" for side in sides):
+        return True
+    if dates:
+        counts, other = table.numbers(dates[0]), next(side for side in sides if side.value != dates[0])
+        from_stata = table.resolve(dates[0]) in table.date_units
+        if not (from_stata and other.action == "number" and np.nanmin(counts) <= other.value <= np.nanmax(counts)):
+            raise InputError(
+                f"{dates[0]} holds dates. Compare it with one in quotes, as in {dates[0]} >= '2020-12-31'."
+            )
+    return False
+
+
 def _days(side: Node, comparison: Node, table: Table) -> Any:
-    """A column of dates, or a date in quotes, as days since 1970."""
+    """A column of dates, or a date in quotes, as whole days since 1960."""
     if side.action == "text" and re.fullmatch(r"\d{4}-\d\d-\d\d", side.value):
         with suppress(ValueError):
-            return float(np.datetime64(side.value, "D").astype(np.int64))
-    if side.action == "column" and (column := table.columns[table.resolve(side.value)]).dtype.kind == "M":
-        days = pd.DatetimeIndex(column).tz_localize(None).to_numpy("datetime64[D]")
-        return np.where(np.isnat(days), np.nan, days.astype(np.int64))
+            return float((np.datetime64(side.value, "D") - np.datetime64("1960-01-01")).astype(np.int64))
+    if side.action == "column" and table.date_unit(side.value):
+        days = elapsed(table.columns[table.resolve(side.value)], "days")
+        return np.floor(days) if comparison.has("text") else days
     raise InputError(f"In {comparison.text}, text has no order. Only dates do, as in day >= '2020-12-31'.")
 
 
@@ -137,13 +154,36 @@ def _is_level(node: Node, table: Table) -> Floats:
 def categories(node: Node, table: Table) -> Groups | None:
     """The levels of a factor that is categorical, by C() or because its column is text."""
     if node.action == "column":
-        return table.groups(node.value) if table.is_text(node.value) else None
+        return _levels_of_column(node, table)
     if node.action != "C":
         return None
     inner = node.arguments[0]
     if inner.action == "column":
         return table.groups(inner.value)
     return grouped(np.broadcast_to(evaluate(inner, table), len(table)))
+
+
+def _levels_of_column(node: Node, table: Table) -> Groups | None:
+    """Text has levels, and dates are a trend. Either may surprise where the column is time, so the result says it."""
+    name = table.resolve(node.value)
+    if unit := table.date_unit(name):
+        said = f"{name} is a trend in {unit} since 1960. C({node.text}) gives a dummy for each date."
+        if name in table.date_units:
+            table.remark(note=said)
+        else:
+            table.remark(warning=f"{said} I({node.text}) is the trend without this warning.")
+        return None
+    if not table.is_text(name):
+        if table.calendar is not None and table.calendar.is_code(name):
+            table.remark(warning=f"{name} is a code that jumps between years, so it is no trend. Count the periods.")
+        return None
+    levels = table.groups(name)
+    if table.columns[name].dtype != "category" and look_like_time(levels.labels):
+        table.remark(
+            warning=f"{name} is text, so each of its periods gets a dummy. If that is meant, write C({node.text}). "
+            "A trend needs dates, or a column that counts the periods."
+        )
+    return levels
 
 
 def lacks(node: Node, table: Table) -> dict[str, Mask]:
