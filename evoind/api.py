@@ -4,11 +4,14 @@ from collections.abc import Iterable, Mapping
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any
 
-from analysis.counterfactuals.experiment import Experiment, for_every_quarter, plan
+from analysis.counterfactuals.experiment import Experiment, plan
 from evoind_errors import InputError, log
 from scenarios.definition.schema import Scenario
-from scenarios.execution.job import Job
+from scenarios.execution.job import Job, recording_job
+from scenarios.execution.plugins import Location, UserCode, with_classes
+from scenarios.execution.reducers import Reducer
 from scenarios.execution.runner import Placement, run_job
+from scenarios.execution.simulation import Simulation
 from scenarios.loading import Source, load_scenario
 from scenarios.storage.results import Results, runs_short_of_mergers, tally
 from simulator.batch import Engine
@@ -17,8 +20,6 @@ from simulator.recording import Record
 if TYPE_CHECKING:
     from analysis.counterfactuals.result import TrueEffects
     from evoind.counterfactuals import Counterfactual
-
-Location = str | PathLike[str]
 
 
 def run(
@@ -40,7 +41,7 @@ def run(
     `changes` maps dotted keys to values, and `firm_classes` maps groups to subclasses of `Firm`. With `out`, the
     results are kept in that folder, and a second call finishes only what is missing.
     """
-    job = Job(for_run(scenario, changes, replicates, seed), record, engine, plugins, firm_classes)
+    job = scenario_job(for_run(scenario, changes, replicates, seed), record, engine, plugins, firm_classes)
     return _with_warnings(run_job(job, out, Placement(workers), overwrite))
 
 
@@ -74,7 +75,7 @@ def sweep(
     changes = {key: value for key, value in settings.items() if value is not None} | as_changes(changes)
     if parameters is not None:
         changes = {"sweep": None} | changes
-    job = Job(for_sweep(scenario, changes, replicates, seed), record, engine, plugins, firm_classes)
+    job = scenario_job(for_sweep(scenario, changes, replicates, seed), record, engine, plugins, firm_classes)
     placement = Placement(workers, scheduler, cluster, shard, batch_size, wait)
     return _with_warnings(run_job(job, out, placement, overwrite))
 
@@ -83,7 +84,7 @@ def counterfactual(
     scenario: Source,
     out: Location | None = None,
     *,
-    without: str | None = None,
+    without: Iterable[str] | str | None = None,
     nudge: str | None = None,
     firms: Iterable[int] | int | None = None,
     groups: Iterable[str] | str | None = None,
@@ -136,15 +137,30 @@ def carry_out(
     overwrite: bool,
 ) -> "TrueEffects":
     from analysis.counterfactuals.analyse import analyse  # `run` and `sweep` need no pandas
+    from analysis.counterfactuals.reducer import PairedEffects
 
-    try:
-        job = Job(experiment.scenario, "firms", engine, plugins, firm_classes)
-    except InputError as error:
-        raise InputError(for_every_quarter(str(error))) from None
-    found = analyse(experiment, run_job(job, out, Placement(workers), overwrite))
-    for warning in found.warnings:
+    job = scenario_job(experiment.scenario, "firms", engine, plugins, firm_classes, PairedEffects(experiment))
+    results = run_job(job, out, Placement(workers), overwrite)
+    # An older folder has the runs alone, which have just been checked against today's.
+    measured = results if "effects" in results.tables else run_job(job, None, Placement(workers))
+    truth = analyse(experiment, results, measured)
+    for warning in truth.warnings:
         log.warning(warning)
-    return found
+    return truth
+
+
+def scenario_job(
+    scenario: Scenario,
+    record: Record,
+    engine: Engine | None = None,
+    plugins: Iterable[Location] = (),
+    firm_classes: Mapping[str, type] | None = None,
+    *reducers: Reducer[Any],
+) -> Job:
+    scenario, classes = with_classes(scenario, firm_classes or {})
+    simulation = Simulation(scenario, engine, UserCode.read(plugins, given_classes=classes))
+    simulation.code.refuse_unused(scenario)
+    return recording_job(simulation, record, *reducers)
 
 
 def resolve(source: Source, changes: Mapping[str, Any] | None, replicates: int | None, seed: int | None) -> Scenario:

@@ -43,6 +43,8 @@ class Counterfactual(View[TrueEffects]):
         keys = {key: getattr(event, key) for key in own_keys(event) if key != "happens"}
         if "until" in keys:
             keys["until"] = min(event.until, scenario.run.periods)
+        if len(events := self._data.events) > 1:
+            keys = {"kind": "several", "events": list(events)} | {key: keys[key] for key in ("period", "markets")}
         document = {
             "scenario": scenario.name,
             "event": {"name": self.event, **keys},

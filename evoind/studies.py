@@ -1,7 +1,6 @@
 """`evoind.validate`, for scripts and for the command line alike."""
 
 from collections.abc import Callable, Iterable, Mapping
-from os import PathLike
 from typing import Any
 
 from analysis.validation.definition.loading import Source, load_study
@@ -12,10 +11,9 @@ from analysis.validation.scoring.gaps import gaps
 from evoind.api import as_changes
 from evoind.validation import Validation
 from evoind_errors import InputError, log
-from scenarios.execution.runner import Placement
+from scenarios.execution.plugins import Location, UserCode
+from scenarios.execution.runner import Placement, run_job
 from scenarios.storage.results import Results, tally
-
-Location = str | PathLike[str]
 
 
 def validate(
@@ -69,7 +67,7 @@ def plan_study(
         if value is not None and {changes.setdefault(key, value), changes.get(f"run.{key}", value)} != {value}:
             raise InputError(f"{key} is given twice, with different values. Give it once.")
     study = load_study(source, changes, rungs, estimators, list(functions or ()))
-    return StudyJob(study, plugins, functions)
+    return StudyJob(study, UserCode.read(plugins, given_functions=dict(functions or {})))
 
 
 def carry_out(job: StudyJob, out: Location | None, placement: Placement, feedback: bool, overwrite: bool) -> Results:
@@ -81,7 +79,7 @@ def carry_out(job: StudyJob, out: Location | None, placement: Placement, feedbac
         plan = check_feedback(job)
     if overwrite or not job.is_done(out):
         job.try_out()
-    results = job.run(out, placement, overwrite)
+    results = run_job(job, out, placement, overwrite)
     if feedback:
         run_feedback(job, plan, results, placement, overwrite)
     return results

@@ -19,7 +19,7 @@ from scenarios.definition.sweepable import sweepable_keys
 from scenarios.definition.toml_files import read_toml
 from scenarios.definition.unused_keys import unused_key_warnings
 from scenarios.shipped import shipped_files
-from scenarios.storage.manifest import MANIFEST, read_manifest
+from scenarios.storage.manifest import MANIFEST, kind_of, read_manifest
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 MAX_EXTENDS = 100
@@ -151,11 +151,14 @@ def _read(path: Path, children: list[Path]) -> list[Layer]:
         raise InputError(f"{children[-1]}: extends is circular: {circle}. Remove one of those extends lines.")
     if len(chain) > MAX_EXTENDS:
         raise InputError(f"{path}: more than {MAX_EXTENDS} files extend one another. Merge some.")
-    tree = read_manifest(path.parent) if path.name == MANIFEST else {"scenario": read_toml(path)}
-    if "study" in tree:
-        raise InputError(f"{path.parent} holds a study. Name a scenario, or give the study's file to evoind validate.")
+    if path.name != MANIFEST:
+        tree = read_toml(path)
+    elif (kind := kind_of(manifest := read_manifest(path.parent))) == "scenario":
+        tree = manifest["scenario"]
+    else:
+        raise InputError(f"{path.parent} holds a {kind}, and no one scenario. Name a scenario's file or results.")
     origin = path.stem if path in shipped_files().values() else str(path)
-    return _with_ancestors(Layer(origin, tree["scenario"], path.parent), chain)
+    return _with_ancestors(Layer(origin, tree, path.parent), chain)
 
 
 def _with_ancestors(layer: Layer, chain: list[Path]) -> list[Layer]:

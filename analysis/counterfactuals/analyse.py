@@ -1,22 +1,19 @@
-"""From the result folder of an experiment to its `TrueEffects`, a few replicates at a time."""
+"""From the result folder of an experiment to its `TrueEffects`."""
 
 from collections import Counter
-from collections.abc import Iterator
 
 import pandas as pd
 
 from analysis.counterfactuals.averages import average
 from analysis.counterfactuals.experiment import Experiment
-from analysis.counterfactuals.measures import MEASURES
-from analysis.counterfactuals.pairing import Paired, Tables, columns_for, paired_effects
+from analysis.counterfactuals.measures import MEASURES, names
 from analysis.counterfactuals.result import TrueEffects
 from evoind_errors import RunError, listing
-from scenarios.storage.results import Results
-
-BATCHES_AT_ONCE = 2
+from scenarios.storage.results import Results, runs_short_of_mergers
 
 
-def analyse(experiment: Experiment, results: Results) -> TrueEffects:
+def analyse(experiment: Experiment, results: Results, measured: Results) -> TrueEffects:
+    """`results` has the runs, and `measured` the tables of `PairedEffects`."""
     event, run = experiment.event, experiment.scenario.run
     runs = results.table("runs", ["replicate", "status", "reason"])
     failures = runs[runs["status"] == "failed"]
@@ -25,12 +22,19 @@ def analyse(experiment: Experiment, results: Results) -> TrueEffects:
     if len(failed) == run.replicates:
         raise RunError(f"A run failed in every pair, so there is nothing to compare. The commonest reason: {reason}")
 
-    parts = list(_in_parts(experiment, results, failed))
-    trouble = sum((part.trouble for part in parts), Counter(failed=len(failed)))
-    warnings = _left_out(trouble, experiment, reason)
-    by_replicate = pd.concat([part.effects for part in parts])
+    def read(table: str) -> pd.DataFrame:
+        rows = measured.table(table).rename(columns={"run": "replicate"})
+        return rows[~rows["replicate"].isin(failed)]
+
+    gaps = Counter(read("gaps")["gap"]) + Counter(failed=len(failed))
+    warnings, by_replicate = _left_out(gaps, experiment, reason), read("effects")
+    if len(experiment.names) > 1 and (short := runs_short_of_mergers(results)):
+        warnings.append(f"In {short:,} runs a merger did not happen, as fewer than two of its owners were left.")
     if by_replicate.empty:
         raise RunError(f"No replicate shows the effect of {experiment.name}. {' '.join(warnings)} Date it earlier.")
+    by_replicate["measure"] = pd.Categorical(by_replicate["measure"], names(event, experiment.one_price))
+    denominator = by_replicate["denominator"]
+    by_replicate.insert(3, "effect", by_replicate["numerator"] / denominator.where(denominator != 0))
     by_replicate = by_replicate.sort_values(["replicate", "measure", "horizon"], ignore_index=True)
 
     every_horizon = average(by_replicate, run.periods - event.period + 1)
@@ -40,36 +44,13 @@ def analyse(experiment: Experiment, results: Results) -> TrueEffects:
         effects=effects,
         by_replicate=by_replicate,
         results=results,
-        warnings=warnings + _gaps(effects, trouble, run.replicates),
+        warnings=warnings + _missing_numbers(effects, gaps, run.replicates),
         every_horizon=every_horizon,
-        paths=pd.concat([part.paths for part in parts]),
+        paths=read("paths").set_index(["replicate", "period"]),
     )
 
 
-def _in_parts(experiment: Experiment, results: Results, failed: set[int]) -> Iterator[Paired]:
-    scenario = experiment.scenario
-    replicates, step = scenario.run.replicates, BATCHES_AT_ONCE * results.manifest["batch_size"]
-    columns = columns_for(experiment.event)
-
-    def read(point: int, chosen: range) -> Tables:
-        first = point * replicates
-        tables = {}
-        for name, wanted in columns.items():
-            keys = ["run", "market", "period", *(["firm"] if name.startswith("firm") else [])]
-            table = results.table(name, [*keys, *wanted], range(first + chosen.start, first + chosen.stop))
-            table["replicate"] = table.pop("run") - first
-            tables[name] = table[~table["replicate"].isin(failed)]
-        firms = tables["firms"].merge(tables["firm_truth"]) if "firm_truth" in tables else tables["firms"]
-        return Tables(tables["industry"].merge(tables["truth"]), firms)
-
-    for start in range(0, replicates, step):
-        chosen = range(start, min(start + step, replicates))
-        if not failed.issuperset(chosen):
-            one_price = scenario.market.kind == "homogeneous"
-            yield paired_effects(read(0, chosen), read(1, chosen), experiment.event, scenario.run.periods, one_price)
-
-
-def _left_out(trouble: Counter[str], experiment: Experiment, reason: str) -> list[str]:
+def _left_out(gaps: Counter[str], experiment: Experiment, reason: str) -> list[str]:
     passed_by = (
         "the merger did not happen in a market, as fewer than two of its owners were left"
         if experiment.event.kind == "merger"
@@ -83,26 +64,26 @@ def _left_out(trouble: Counter[str], experiment: Experiment, reason: str) -> lis
         "unchanged": "the event changed no firm's price, orders or profit. They count like the others.",
     }
     total = experiment.scenario.run.replicates
-    return [f"In {trouble[key]:,} of {total:,} replicates {text}" for key, text in sentences.items() if trouble[key]]
+    return [f"In {gaps[key]:,} of {total:,} replicates {text}" for key, text in sentences.items() if gaps[key]]
 
 
-def _gaps(effects: pd.DataFrame, trouble: Counter[str], total: int) -> list[str]:
+def _missing_numbers(effects: pd.DataFrame, gaps: Counter[str], total: int) -> list[str]:
     """Why a number is missing, or rests on fewer markets than the others."""
-    gaps = []
+    notes = []
     for name, rows in effects.groupby("measure", sort=False):
         measure = MEASURES[name]
-        if trouble[name]:
-            gaps.append(
+        if gaps[name]:
+            notes.append(
                 f"{name} leaves out the quarters in which {measure.undefined}. "
-                f"{trouble[name]:,} of {total:,} replicates have some."
+                f"{gaps[name]:,} of {total:,} replicates have some."
             )
         if still := rows["horizon"][rows["estimate"].isna() & (rows["replicates"] > 0)].tolist():
-            gaps.append(f"{name} is missing at horizon {listing(still)}: {measure.still}.")
+            notes.append(f"{name} is missing at horizon {listing(still)}: {measure.still}.")
         if loose := rows["horizon"][rows["std_error"].notna() & rows["low"].isna()].tolist():
-            gaps.append(
+            notes.append(
                 f"{name} is unreliable at horizon {listing(loose)}, and has no interval: its denominator cannot be "
                 "told from zero. Use more replicates, or a larger change."
             )
     if effects["replicates"].max() == 1:
-        gaps.append("One replicate gives no standard errors. Use more.")
-    return gaps
+        notes.append("One replicate gives no standard errors. Use more.")
+    return notes

@@ -20,21 +20,39 @@ USUAL_HORIZONS = (1, 4, 20)
 
 @dataclass(frozen=True)
 class Experiment:
-    """Point 0 of the scenario's sweep has the event, and point 1 lacks it."""
+    """Point 0 of the scenario's sweep has the events, and point 1 lacks them."""
 
     scenario: Scenario
-    name: str
-    horizons: tuple[int, ...]
+    horizons: tuple[int, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        assert self.scenario.sweep is not None
+        return [key.split(".")[1] for key in self.scenario.sweep.parameters]
+
+    @property
+    def name(self) -> str:
+        return " and ".join(self.names)
 
     @property
     def event(self) -> Event:
-        return self.scenario.events[self.name]
+        """Several count as one change, from the first date, in all of their markets, and with no parties."""
+        events = [self.scenario.events[name] for name in self.names]
+        if len(events) == 1:
+            return events[0]
+        markets = {market for each in events for market in each.markets} if all(e.markets for e in events) else ()
+        period, until = min(each.period for each in events), max(each.until for each in events)
+        return Event(kind="change", period=period, until=until, markets=sorted(markets))
+
+    @property
+    def one_price(self) -> bool:
+        return self.scenario.market.kind == "homogeneous"
 
 
 def plan(
     scenario: Scenario,
     *,
-    without: str | None = None,
+    without: Iterable[str] | str | None = None,
     nudge: str | None = None,
     firms: Iterable[int] | int | None = None,
     groups: Iterable[str] | str | None = None,
@@ -57,20 +75,22 @@ def plan(
                     f"--{option} describes a nudge. Add --nudge INPUT, or change an event with "
                     f"--set events.NAME.{option}=VALUE."
                 )
-        name = _event_to_leave_out(scenario, without)
+        asked = [None] if without is None else _listed(without, "--without")
+        names = list(dict.fromkeys(_event_to_leave_out(scenario, name) for name in asked))
     else:
         name = "nudge"
         while name in map(str.casefold, scenario.events):
             name += "_"
         keys = _nudge(scenario, nudge, firms, groups, period, rise)
         scenario = load_scenario(scenario, {f"events.{name}.{key}": value for key, value in keys.items()})
+        names = [name]
 
     # A sweep would go on with the one point that it can simulate.
     for problem in problems(pack(scenario.parameters(), {})).values():
         raise InputError(f"{scenario.name}: {problem}")
-    chosen = _horizons(horizons, scenario.events[name].period, scenario.run.periods)
-    sweep = {"run.record_every": 1, "sweep.parameters": {f"events.{name}.happens": ["yes", "no"]}}
-    return Experiment(load_scenario(scenario, sweep), name, chosen)
+    chosen = _horizons(horizons, min(scenario.events[name].period for name in names), scenario.run.periods)
+    sweep = {"run.record_every": 1, "sweep.parameters": {f"events.{name}.happens": ["yes", "no"] for name in names}}
+    return Experiment(load_scenario(scenario, sweep | ({"sweep.design": "points"} if names[1:] else {})), chosen)
 
 
 def _event_to_leave_out(scenario: Scenario, name: str | None) -> str:
@@ -83,7 +103,7 @@ def _event_to_leave_out(scenario: Scenario, name: str | None) -> str:
         )
     if name is None:
         if len(happening) > 1:
-            raise InputError(f"{scenario.name} has the events {listing(happening)}. Choose one with --without NAME.")
+            raise InputError(f"{scenario.name} has the events {listing(happening)}. Choose with --without NAME.")
         name = happening[0]
     if not isinstance(name, str) or name not in events:
         raise InputError(f"{scenario.name} has no event {name!r}. {suggest(str(name), events)}")
@@ -150,9 +170,3 @@ def _listed(given: Any, option: str) -> list[Any]:
 
 def _is_whole(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def for_every_quarter(refusal: str) -> str:
-    """A run that is too large cannot be mended by recording less, where every quarter is needed."""
-    cause, advice, _ = refusal.partition("Raise run.record_every")
-    return cause + "Use fewer quarters, markets or firms." * bool(advice)

@@ -1,6 +1,5 @@
 """From the tables of two paths to each replicate's effects. Nothing here reads a file."""
 
-from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ FIRM_QUARTER = [*MARKET_QUARTER, "firm"]
 PATHS = ("price", "quantity", "inverse_hhi", "productivity")
 
 
-class Tables(NamedTuple):
+class Panel(NamedTuple):
     """One path, with the columns of `columns_for`. Rows are known by replicate, market, period and firm."""
 
     markets: pd.DataFrame
@@ -29,23 +28,19 @@ class Paired:
 
     effects: pd.DataFrame  # replicate, measure, horizon, effect, numerator, denominator
     paths: pd.DataFrame  # by replicate and period: PATHS, and each again as NAME_without
-    trouble: Counter[str]  # replicates with a market that "died", was "untouched" or "unchanged", or lacks a measure
+    gaps: dict[str, list[int]]  # replicates where a market "died", was "untouched" or "unchanged", or lacks a measure
 
 
 def columns_for(event: Event) -> dict[str, list[str]]:
-    """What the effects of this event need from each table of the results."""
-    columns = {
-        "industry": [*PATHS, "mergers"],
-        "truth": ["marginal_cost"],
-        "firms": ["group", "owner", "share", "price", "orders", "revenue", "net_profit"],
-    }
+    """What the effects of this event need of the industry and of the firms."""
+    firms = ["group", "owner", "share", "price", "orders", "revenue", "net_profit"]
     if event.kind == "input_price":
-        columns["firms"] += ["output", "labour", "materials", "wage", "materials_price", "unit_cost"]
-        columns["firm_truth"] = ["marginal_cost", "scarcity_rent"]
-    return columns
+        firms += ["output", "labour", "materials", "wage", "materials_price", "unit_cost"]
+        firms += ["marginal_cost", "scarcity_rent"]
+    return {"industry": [*PATHS, "mergers", "marginal_cost"], "firms": firms}
 
 
-def paired_effects(actual: Tables, without: Tables, event: Event, periods: int, one_price: bool = False) -> Paired:
+def paired_effects(actual: Panel, without: Panel, event: Event, periods: int, one_price: bool = False) -> Paired:
     """The effects of `event` at every horizon of a run of `periods`. Both paths must hold the same replicates.
 
     `one_price` says that the market is homogeneous, so that an index of its prices would add nothing.
@@ -57,7 +52,7 @@ def paired_effects(actual: Tables, without: Tables, event: Event, periods: int, 
     if event.markets:
         markets, firms = (table[table["market"].isin(event.markets)] for table in (markets, firms))
 
-    trouble: Counter[str] = Counter()
+    gaps = {}
     markets = markets[markets["in_both"]]
     firms = firms[firms["period"] >= event.period]
     firms = firms.assign(party=_parties(firms, event))
@@ -65,22 +60,24 @@ def paired_effects(actual: Tables, without: Tables, event: Event, periods: int, 
     lasts_until = markets.groupby(MARKET)["period"].max()
     # A market that died before the event is counted as dead, and one that the event passed by only as untouched.
     passed_by = (lasts_until >= event.period) & ~lasts_until.index.isin(touched)
-    trouble["untouched"] = _replicates(passed_by)
-    trouble["died"] = _replicates((lasts_until < periods) & ~passed_by)
+    gaps["untouched"] = _replicates(passed_by)
+    gaps["died"] = _replicates((lasts_until < periods) & ~passed_by)
 
     markets = markets[_keys(markets, MARKET).isin(touched)]
     paths = markets.groupby(["replicate", "period"])[[*PATHS, *(f"{name}_without" for name in PATHS)]].mean()
     markets = markets[markets["period"] >= event.period].set_index(MARKET_QUARTER)
     firms = firms[_keys(firms, MARKET_QUARTER).isin(markets.index)]
-    trouble["unchanged"] = _replicates(~_moved(firms).groupby(firms["replicate"]).any())
+    gaps["unchanged"] = _replicates(~_moved(firms).groupby(firms["replicate"]).any())
 
     effects = []
     for name, (numerator, denominator) in measures.ratios(markets, firms, event, one_price).items():
         ratio = pd.DataFrame({"numerator": numerator, "denominator": denominator}).reindex(markets.index)
         defined = (ratio.abs() < float("inf")).all(axis="columns")
-        trouble[name] = _replicates(~defined)
+        gaps[name] = _replicates(~defined)
         effects.append(ratio[defined].groupby(["replicate", "period"]).sum().reset_index().assign(measure=name))
-    return Paired(_tidy(effects, event, one_price), paths, +trouble)
+    return Paired(
+        _tidy(effects, event, one_price), paths, {gap: replicates for gap, replicates in gaps.items() if replicates}
+    )
 
 
 def _side_by_side(actual: pd.DataFrame, without: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -146,8 +143,8 @@ def _keys(table: pd.DataFrame, names: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(table[names])
 
 
-def _replicates(marked: pd.Series) -> int:
-    return int(marked[marked].index.get_level_values("replicate").nunique())
+def _replicates(marked: pd.Series) -> list[int]:
+    return sorted(set(marked[marked].index.get_level_values("replicate").tolist()))
 
 
 def _tidy(parts: list[pd.DataFrame], event: Event, one_price: bool) -> pd.DataFrame:

@@ -28,7 +28,7 @@ def heading(truth: TrueEffects) -> list[str]:
     scenario = truth.results.scenario
     return [
         f"The true effects of {truth.event} in {scenario.name}",
-        f"Event {in_words(truth.event, truth.definition, scenario.run.periods)}",
+        *(f"Event {in_words(name, event, scenario.run.periods)}" for name, event in truth.events.items()),
         f"Horizon 1 is quarter {truth.definition.period}. Changes are fractions: 0.01 is 1%. Errors are Monte Carlo.",
     ]
 

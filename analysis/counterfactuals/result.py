@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from analysis.counterfactuals.experiment import Experiment
 from scenarios.storage.results import Results
 from simulator.events import Event
 
@@ -21,5 +22,10 @@ class TrueEffects:
     paths: pd.DataFrame
 
     @property
+    def events(self) -> dict[str, Event]:
+        """Those that are left out."""
+        return {name: self.results.scenario.events[name] for name in Experiment(self.results.scenario).names}
+
+    @property
     def definition(self) -> Event:
-        return self.results.scenario.events[self.event]
+        return Experiment(self.results.scenario).event

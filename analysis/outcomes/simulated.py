@@ -1,13 +1,12 @@
-"""A stretch of runs as they truly happened, in memory. Runs are numbered from 0 within it."""
+"""A batch of runs as they truly happened, in memory. Runs are numbered from 0 within it."""
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from analysis.reading.joining import industry_names
-from scenarios.execution.task import Task
+from scenarios.execution.batch import SimulatedBatch
 from scenarios.storage.tables import column_meanings, paths
 from simulator.state import EXITS, STATUSES
 
@@ -28,29 +27,26 @@ def sources(groups: list[str], table: str, seen_only: bool = False) -> dict[str,
             return [name for name in meanings[level] if name not in _UNSEEN]
         return list(meanings[level] | meanings[_TRUTH[level]])
 
-    found = {name: (table, name) for name in at(table)}
+    offered = {name: (table, name) for name in at(table)}
     if table == "firms":
         joined = industry_names(meanings["firms"] | meanings["firm_truth"], at("industry"))
-        found |= {name: ("industry", own) for own, name in joined.items()}
-    return found
+        offered |= {name: ("industry", own) for own, name in joined.items()}
+    return offered
 
 
-@dataclass
-class World:
-    task: Task
-
-    def __post_init__(self) -> None:
-        recording = self.task.recording()
-        self.groups = list(self.task.base.firms)
-        self.count = len(self.task.runs)
+class SimulatedData:
+    def __init__(self, batch: SimulatedBatch) -> None:
+        self.batch, recording = batch, batch.recording
+        self.groups = list(batch.base.firms)
+        self.count = len(batch.runs)
         self.statuses = [STATUSES[code] for code in recording.status.tolist()]
         self.reasons = recording.reasons
-        self._tables = paths(recording, 0, self.groups, self.task.record)
+        self._tables = paths(recording, 0, self.groups, self.batch.record)
         self._columns: dict[tuple[str, str], Any] = {}
 
     @cached_property
     def identity(self) -> Columns:
-        return self.task.identity()
+        return self.batch.identity()
 
     def column(self, level: str, name: str) -> Any:
         if (level, name) not in self._columns:
@@ -62,9 +58,11 @@ class World:
 
     def columns(self, level: str, names: Any, first: int = 1, last: Any = None) -> Columns:
         """With those that say where each row is, for the quarters from `first` to each run's `last`."""
-        found = {name: self.column(level, name) for name in (*PLACE[level], *names)}
-        inside = (found["period"] >= first) & (found["period"] <= (np.inf if last is None else last[found["run"]]))
-        return found if inside.all() else {name: values[inside] for name, values in found.items()}
+        columns = {name: self.column(level, name) for name in (*PLACE[level], *names)}
+        inside = (columns["period"] >= first) & (
+            columns["period"] <= (np.inf if last is None else last[columns["run"]])
+        )
+        return columns if inside.all() else {name: values[inside] for name, values in columns.items()}
 
     def parameter(self, key: str) -> Any:
         """A scenario key's value in each run, before any event changes it."""
@@ -72,14 +70,10 @@ class World:
         for swept in (key, f"firms.*.{leaf}" if table.startswith("firms.") else key):
             if swept in self.identity:
                 return self.identity[swept]
-        value: Any = self.task.base
+        value: Any = self.batch.base
         for part in key.split("."):
             value = value[part] if isinstance(value, dict) else getattr(value, part)
         return np.full(self.count, value)
-
-    def twin(self, **changes: Any) -> "World":
-        """The same draws under another task."""
-        return World(replace(self.task, **changes))
 
 
 def joined(firms: Columns, industry: Columns, names: dict[str, str]) -> Columns:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from analysis.presentation.plots.style import render
 from analysis.presentation.words import cell
-from scenarios.storage.manifest import package_versions
+from scenarios.storage.versions import package_versions
 
 Writer = Callable[[str, bytes], object]  # takes a path below the page's folder
 

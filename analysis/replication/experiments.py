@@ -11,8 +11,9 @@ import pyarrow.parquet as pq
 
 from evoind_errors import RunError
 from scenarios.definition.schema import Scenario
-from scenarios.execution.job import Job
+from scenarios.execution.job import recording_job
 from scenarios.execution.runner import Placement, run_job
+from scenarios.execution.simulation import Simulation
 from scenarios.execution.task import perform
 from scenarios.loading import load_scenario
 from scenarios.shipped import shipped_files
@@ -47,7 +48,9 @@ class Bench:
         return load_scenario(shipped_files()[name], common | dict(changes or {}))
 
     def store(self, scenario: Scenario, folder: str) -> Results:
-        results = run_job(Job(scenario, "summary"), self.out / folder, Placement(self.workers), self.overwrite)
+        results = run_job(
+            recording_job(Simulation(scenario), "summary"), self.out / folder, Placement(self.workers), self.overwrite
+        )
         for reason in tally(results)[1]:
             raise RunError(f"Runs of {results.path} failed, so its claims cannot be tested: {reason}")
         return results
@@ -62,7 +65,7 @@ def quarterly(
     scenario: Scenario, point: int, replicates: int, columns: Mapping[str, list[str]]
 ) -> Iterator[dict[str, pd.DataFrame]]:
     """The first replicates of one point again, in detail and in batches. These are too bulky to be worth storing."""
-    job = Job(scenario, "firms" if "firms" in columns else "industry")
+    job = recording_job(Simulation(scenario), "firms" if "firms" in columns else "industry")
     runs = range(job.runs)[point * scenario.run.replicates :][: min(replicates, scenario.run.replicates)]
     for start in range(0, len(runs), 200):
         parts = perform(job.task(runs[start : start + 200]))

@@ -8,14 +8,13 @@ from pathlib import Path
 import pandas as pd
 from pydantic import ValidationError
 
-from analysis.validation.definition.study import Study
+from analysis.validation.definition.study import STUDY, Study
 from analysis.validation.scoring import scores
 from analysis.validation.scoring.external_estimates import ExternalEstimates
 from analysis.validation.scoring.grading import with_verdicts
 from evoind_errors import InputError
 from scenarios.storage.manifest import MANIFEST
 from scenarios.storage.results import Results, complete
-from scenarios.storage.tables import STUDY
 
 
 class StudyScores:

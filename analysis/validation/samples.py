@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from analysis.presentation.formats import FORMATS
@@ -14,13 +15,17 @@ from analysis.presentation.saving import named_folder
 from analysis.validation.definition.loading import only
 from analysis.validation.definition.schema import Observe
 from analysis.validation.definition.study import Rung, Study
-from analysis.validation.job import Location, StudyJob
-from analysis.validation.reducer import sampling_digest
+from analysis.validation.job import StudyJob
+from analysis.validation.reducer import RungEstimates
 from evoind_errors import InputError, suggest
+from scenarios.execution.plugins import Location, UserCode
+from scenarios.execution.resuming import differing_column, made_by_this_code
+from scenarios.execution.task import perform
 from scenarios.progress import progress
 from scenarios.storage.files import whole_file
-from scenarios.storage.manifest import code_identity
-from scenarios.storage.results import Results, warn_if_temporary
+from scenarios.storage.manifest import same_version
+from scenarios.storage.parquet import read_parquet
+from scenarios.storage.results import Results, stream, warn_if_temporary
 
 
 def write_samples(
@@ -35,20 +40,21 @@ def write_samples(
     if format not in _FORMATS:
         raise InputError(f"The format cannot be {format!r}. {suggest(format, _FORMATS)}")
     suffix, most_rows, write = _FORMATS[format]
-    _refuse_other_code(results)
+    code = UserCode.read(plugins)
+    for plugin in code.plugins:
+        if plugin.digest not in results.manifest["plugins"]:
+            raise InputError(f"{plugin.name} is not the plugin that the study ran with. Give that one.")
     folder = results.path / "samples" if out is None else named_folder(out)
     if folder.resolve() in [(results.path / table).resolve() for table in results._folder.tables]:
         raise InputError(f"{folder} holds a table of the study. Choose another --out.")
     files: dict[str, tuple[StudyJob, Observe]] = {}
     for rung in only(study.rungs, rungs, "rung").values():
+        _check_same_draws(results, study, rung, code)
         for stem, observe in _views(study, rung).items():
             if (folder / f"{stem}{suffix}").exists() and not overwrite:
                 raise InputError(f"{folder / stem}{suffix} exists. Add --overwrite, or choose another --out.")
             alone = {rung.name: replace(rung, observe=observe)}
-            job = StudyJob(replace(study, rungs=alone, estimators={}, estimands={}), plugins)
-            for plugin in job.plugins:
-                if plugin.digest not in results.manifest["plugins"]:
-                    raise InputError(f"{plugin.name} is not the plugin that the study ran with. Give that one.")
+            job = StudyJob(replace(study, rungs=alone, estimators={}, estimands={}), code)
             files[f"{stem}{suffix}"] = job, observe
     if out is None:
         warn_if_temporary(results)
@@ -62,12 +68,28 @@ def write_samples(
     return [folder / name for name in files]
 
 
-def _refuse_other_code(results: Results) -> None:
-    manifest = results.manifest
-    if not str(manifest.get("code")).startswith(f"{code_identity()},") or manifest.get("sampling") != sampling_digest():
+def _check_same_draws(results: Results, study: Study, rung: Rung, code: UserCode) -> None:
+    """Samples are not stored, so other code is judged by a run's truths, and by the estimates that its sample gave."""
+    same = same_version(results.manifest, "simulation")
+    if same and not made_by_this_code(results.manifest):
+        methods = {name: each for name, each in study.estimators_on(rung).items() if each.method}
+        job = StudyJob(replace(study, rungs={rung.name: rung}, estimators=methods), code)
+        runs = results.table("runs", ["run", "rung", "replicate", "status"])
+        for run in runs[(runs["rung"] == rung.name) & (runs["status"] != "failed")].head(1).itertuples():
+            parts = perform(job.task(range(run.replicate, run.replicate + 1)))
+            old = {table: pa.concat_tables(stream(results, table, runs=range(run.run, run.run + 1))) for table in parts}
+            new = {table: read_parquet(part) for table, part in parts.items()}
+            same = not differing_column(old["runs"], new["runs"], new["runs"].column_names[1:])
+            # A corrected estimator has other estimates from the same sample, so one that agrees is enough.
+            rows = [
+                [each["estimates"].filter(pc.field("estimator") == name) for each in (old, new)] for name in methods
+            ]
+            fitted = [(before, after) for before, after in rows if before["estimate"].null_count < len(before)]
+            same &= not fitted or any(not differing_column(*pair, ["estimate"]) for pair in fitted)
+    if not same:
         raise InputError(
-            f"{results.path} was made by another version of the simulator, so its samples cannot be made again. "
-            "Run the study again, with --overwrite or another --out."
+            f"{results.path} was made by another version of the simulator, with other numbers, so its samples cannot "
+            "be made again. Run the study again, with --overwrite or another --out."
         )
 
 
@@ -81,17 +103,17 @@ def _parts(
     job: StudyJob, observe: Observe, failed: list[bool], most_rows: int, advance: Callable[[int], None]
 ) -> Iterator[Any]:
     """A batch at a time. A run that failed has no rows, and is not tried again: it may have killed its worker."""
-    size, rows = job.batch_size(), 0
+    (block,), (reducer,), size, rows = job.blocks, job.reducers, job.batch_size(), 0
+    assert isinstance(reducer, RungEstimates)
     stretches = np.flatnonzero(np.diff([True, *failed, True])).reshape(-1, 2).tolist()
     if not stretches:
-        raise InputError(f"Every run of the rung {next(iter(job.study.rungs))} failed. Choose others with --rung.")
+        raise InputError(f"Every run of the rung {reducer.rung.name} failed. Choose others with --rung.")
     for runs in (range(start, min(start + size, end)) for first, end in stretches for start in range(first, end, size)):
-        (piece,) = job.task(runs).pieces
-        samples = piece.draw(job.study).samples(observe)
+        samples = reducer.draw(block.batch(runs)).samples(observe)
         replicates = np.repeat(runs, [len(next(iter(sample.values()))) for sample in samples])
         if (rows := rows + len(replicates)) > most_rows:
-            raise InputError(f"{piece.rung.name} has more than {most_rows:,} rows. Use --format csv or parquet.")
-        columns = {"rung": np.full(len(replicates), piece.rung.name, object), "replicate": replicates}
+            raise InputError(f"{reducer.rung.name} has more than {most_rows:,} rows. Use --format csv or parquet.")
+        columns = {"rung": np.full(len(replicates), reducer.rung.name, object), "replicate": replicates}
         columns |= {name: np.concatenate([sample[name] for sample in samples]) for name in samples[0]}
         yield pa.table(
             {

@@ -12,7 +12,8 @@ from evoind_errors import InputError, log
 def counterfactual(
     scenario: options.Scenario,
     without: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The event to leave out. [default: the only one]")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="An event to leave out. Repeatable. [default: the only one]"),
     ] = None,
     nudge: Annotated[
         str | None, typer.Option(metavar="wage|materials|all", help="Raise this input's price instead.")
@@ -49,7 +50,7 @@ def counterfactual(
     resolved = resolve(scenario, parse_settings(settings), replicates, seed)
     experiment = plan(
         resolved,
-        without=without,
+        without=without or None,
         nudge=nudge,
         firms=_numbers(firms, "--firms"),
         groups=groups and [name for text in groups for name in ([text] if text in resolved.firms else _split(text))],

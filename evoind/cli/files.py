@@ -69,9 +69,8 @@ def check(
 ) -> None:
     """Check a scenario without running it, or a study with a few trial fits. --json has every value filled in."""
     from analysis.validation.definition.loading import is_study
-    from evoind.api import refuse_swept_changes
+    from evoind.api import refuse_swept_changes, scenario_job
     from scenarios.definition.events import in_words
-    from scenarios.execution.job import Job
     from scenarios.loading import load_scenario
 
     changes = options.parse_settings(settings)
@@ -80,23 +79,28 @@ def check(
         return
     resolved = load_scenario(scenario, changes)
     refuse_swept_changes(resolved, changes)
-    job = Job(resolved, "summary", plugins=plugins or ())
-    run, groups = job.scenario.run, job.scenario.firms
+    (simulation,) = scenario_job(resolved, "summary", plugins=plugins or ()).simulations
+    run, groups = resolved.run, resolved.firms
     lines = [
         f"{scenario} is valid.",
         "Firms: " + ", ".join(f"{group.count:,} {name}" for name, group in groups.items()),
-        f"Runs: {job.runs:,}, of {run.periods:,} quarters, from seed {run.seed}",
+        f"Runs: {simulation.runs:,}, of {run.periods:,} quarters, from seed {run.seed}",
     ]
-    market = job.scenario.market
-    markets = f"{market.count:,} {market.kind}" + (", with entry" if job.scenario.entry.candidates else "")
-    lines.append(f"Markets: {markets}; pricing rule: {job.scenario.pricing.rule}")
-    lines += [f"Event {in_words(name, event, run.periods)}" for name, event in job.scenario.events.items()]
-    if series := [f"{name} ({len(values):,} quarters)" for name, values in job.scenario.paths if values]:
+    market = resolved.market
+    markets = f"{market.count:,} {market.kind}" + (", with entry" if resolved.entry.candidates else "")
+    lines.append(f"Markets: {markets}; pricing rule: {resolved.pricing.rule}")
+    lines += [f"Event {in_words(name, event, run.periods)}" for name, event in resolved.events.items()]
+    if series := [f"{name} ({len(values):,} quarters)" for name, values in resolved.paths if values]:
         lines.append(f"Paths: {', '.join(series)}")
-    if job.scenario.sweep:
-        keys = ", ".join(job.design.keys)
-        lines.append(f"Sweep: {job.design.points:,} points ({job.scenario.sweep.design}) over {keys}")
-    document = {"valid": True, "runs": job.runs, "points": job.design.points, "scenario": job.scenario.as_tree()}
+    if resolved.sweep:
+        keys = ", ".join(simulation.design.keys)
+        lines.append(f"Sweep: {simulation.design.points:,} points ({resolved.sweep.design}) over {keys}")
+    document = {
+        "valid": True,
+        "runs": simulation.runs,
+        "points": simulation.design.points,
+        "scenario": resolved.as_tree(),
+    }
     answer(as_json, document, "\n".join(lines))
 
 

@@ -33,12 +33,11 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Simulate a scenario, and write its results and a report."""
-    from evoind.api import for_run
-    from scenarios.execution.job import Job
+    from evoind.api import for_run, scenario_job
     from scenarios.execution.runner import Placement, run_job
 
     resolved = for_run(scenario, parse_settings(settings), replicates, seed)
-    job = Job(resolved, record, engine, plugins or ())  # type: ignore[arg-type]  # Job checks the words
+    job = scenario_job(resolved, record, engine, plugins or ())  # type: ignore[arg-type]  # it checks the words
     _conclude(run_job(job, out, Placement(workers), overwrite), report, as_json)
 
 
@@ -63,15 +62,14 @@ def sweep(
     as_json: options.Json = False,
 ) -> None:
     """Simulate every point of a scenario's [sweep]. After an interruption, the same command does the rest."""
-    from evoind.api import for_sweep
-    from scenarios.execution.job import Job
+    from evoind.api import for_sweep, scenario_job
     from scenarios.execution.runner import Placement, run_job
 
     if out is None and not dry_run:
         raise InputError("A sweep needs a folder for its results. Add --out DIR.")
     placement = Placement(workers, scheduler, cluster, shard, batch_size, wait)
     resolved = for_sweep(scenario, parse_settings(settings), replicates, seed)
-    job = Job(resolved, record, engine, plugins or ())  # type: ignore[arg-type]  # Job checks the words
+    job = scenario_job(resolved, record, engine, plugins or ())  # type: ignore[arg-type]  # it checks the words
     if dry_run:
         _forecast(job, placement, Path(out or "."), as_json)
     elif shard is None:
@@ -146,13 +144,13 @@ def _forecast(job: "Job", placement: "Placement", out: Path, as_json: bool) -> N
     from scenarios.storage.claim import Shard
 
     size = job.batch_size(placement.batch_size, Shard.parse(placement.shard).count)
-    cost = forecast(job, size)
+    cost, (simulation,) = forecast(job, size), job.simulations
     cores = min(placement.workers or local_cores(), local_cores(), -(-job.runs // size))
     free = shutil.disk_usage(next(path for path in (out.resolve(), *out.resolve().parents) if path.exists())).free
     document = {
         "runs": job.runs,
-        "points": job.design.points,
-        "replicates": job.scenario.run.replicates,
+        "points": simulation.design.points,
+        "replicates": simulation.scenario.run.replicates,
         "workers": cores,
         "seconds": cost.core_seconds / cores,
         "core_seconds": cost.core_seconds,
@@ -160,10 +158,10 @@ def _forecast(job: "Job", placement: "Placement", out: Path, as_json: bool) -> N
         "free_bytes": free,
     }
     lines = [
-        f"Runs: {job.runs:,} ({job.design.points:,} points, {job.scenario.run.replicates:,} replicates each)",
+        f"Runs: {job.runs:,} ({document['points']:,} points, {document['replicates']:,} replicates each)",
         f"Time: about {duration(cost.core_seconds / cores)} here with {cores} of {local_cores()} cores "
         f"({duration(cost.core_seconds)} of one core)",
-        f"Disk: about {_size(cost.disk_bytes)} at --record {job.record} ({_size(free)} free)",
+        f"Disk: about {_size(cost.disk_bytes)} at --record {job.kind} ({_size(free)} free)",
     ]
     if cost.disk_bytes > free:
         log.warning("The results will not fit. Record less, or choose another disk.")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from analysis.counterfactuals.pairing import Tables, paired_effects
+from analysis.counterfactuals.pairing import Panel, paired_effects
 from evoind.dashboard.history import RunHistory
 from evoind_errors import RunError
 
@@ -31,17 +31,17 @@ def effects(actual: RunHistory, without: RunHistory) -> LiveEffects:
         paired = paired_effects(_tables(actual, last), _tables(without, last), event, last, one_price)
     except RunError as error:
         return LiveEffects(note=str(error))
-    if paired.trouble["untouched"]:
+    if paired.gaps.get("untouched"):
         why = "fewer than two of its owners were there" if event.kind == "merger" else "none of its firms was there"
         return LiveEffects(note=f"The event did not happen: {why} in quarter {event.period}.")
     latest = last - event.period + 1
     horizons = [*(horizon for horizon in HORIZONS if horizon < latest), latest]
     table = paired.effects.pivot(index="measure", columns="horizon", values="effect").reindex(columns=horizons)
-    unchanged = "So far the event has changed no price, order or profit." if paired.trouble["unchanged"] else ""
+    unchanged = "So far the event has changed no price, order or profit." if paired.gaps.get("unchanged") else ""
     return LiveEffects(table, ended or unchanged)
 
 
-def _tables(history: RunHistory, last: int) -> Tables:
+def _tables(history: RunHistory, last: int) -> Panel:
     place = {"replicate": history.setup.replicate, "market": history.setup.market}
     markets, firms = (pd.DataFrame(rows).assign(**place) for rows in (history.industry, history.firms))
-    return Tables(markets[markets["period"] <= last], firms[firms["period"] <= last])
+    return Panel(markets[markets["period"] <= last], firms[firms["period"] <= last])

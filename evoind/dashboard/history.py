@@ -27,7 +27,7 @@ class RunHistory:
         self.firms: list[Row] = []
         self.failure = ""
         needed = [columns_for(event) for event in setup.scenario.events.values()]  # to measure their effects
-        self._of_firm = {*FIRM, *(name for each in needed for name in (*each["firms"], *each.get("firm_truth", ())))}
+        self._of_firm = {*FIRM, *(name for each in needed for name in each["firms"])}
         by_group: dict[str, Any] = {}
         for name, group in setup.scenario.firms.items():
             if group.firm_class != "Firm":

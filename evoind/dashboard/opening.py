@@ -6,24 +6,24 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from analysis.validation.definition.study import STUDY
 from evoind.api import resolve
 from evoind.dashboard.runs import Runs
 from evoind.dashboard.scores import Scores
 from evoind.dashboard.setup import Setup
 from evoind_errors import InputError, log
-from scenarios.execution.job import Job
-from scenarios.execution.plugins import CustomFirms
+from scenarios.execution.plugins import UserCode
+from scenarios.execution.simulation import Simulation
 from scenarios.loading import load_scenario
 from scenarios.shipped import shipped_files
 from scenarios.storage.results import read_results
-from scenarios.storage.tables import STUDY
 
 
 @dataclass(frozen=True, eq=False)
 class Opening:
     label: str
     setup: Setup
-    custom: CustomFirms
+    custom: UserCode
     folder: Runs | Scores | None
 
     @property
@@ -42,10 +42,11 @@ def opening(
     scenario = resolve(source or "standard", changes, None, seed)
     if scenario.sweep is not None:
         log.warning(f"The dashboard leaves out the [sweep] of {scenario.name} and simulates its base values.")
-    setup, custom = Setup.of(scenario), CustomFirms.gather(plugins, {})
+    setup, custom = Setup.of(scenario), UserCode.read(plugins)
     if folder is None or source is not None:  # otherwise the plugins are for the folder's runs
-        Job(setup.scenario, "summary", "mesa", plugins)
-    custom.by_name()
+        Simulation(setup.scenario, "mesa", custom)
+        custom.refuse_unused(setup.scenario)
+    custom.firm_classes()
     is_shipped = (source or "standard") in shipped_files() and not changes and seed is None
     return Opening(scenario.name if is_shipped else f"{scenario.name} (as given)", setup, custom, browsed)
 

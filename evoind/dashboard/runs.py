@@ -17,7 +17,7 @@ from evoind.dashboard.setup import Setup
 from evoind_errors import InputError
 from scenarios.definition.schema import Scenario
 from scenarios.designs import design_of
-from scenarios.storage.manifest import code_identity
+from scenarios.storage.manifest import same_version
 from scenarios.storage.results import Results, stream, tally
 from simulator.points import at_point
 
@@ -112,6 +112,6 @@ class Runs:
         manifest = self.results.manifest
         if manifest.get("python_classes") or not plugins >= set(manifest.get("plugins", ())):
             return "The folder was made with other custom firms, so its numbers may differ."
-        if manifest.get("code") != code_identity():
+        if not same_version(manifest, "simulation"):
             return "The folder was made by another version of the simulator, so its numbers may differ."
         return ""

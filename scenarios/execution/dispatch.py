@@ -5,7 +5,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from evoind_errors import log
 from scenarios.execution.backends.base import Backend, WorkerLost
-from scenarios.execution.task import Work, split
+from scenarios.execution.task import Task, split
 from scenarios.storage.parquet import Parts, join_parts
 
 ATTEMPTS = 2  # for one run, with nothing else under way
@@ -15,10 +15,10 @@ _KILLER = (
 )
 
 
-def dispatch(tasks: Iterator[Work], backend: Backend, finish: Callable[[Work, Parts], None]) -> None:
+def dispatch(tasks: Iterator[Task], backend: Backend, finish: Callable[[Task, Parts], None]) -> None:
     """Only a few tasks are under way at a time, so memory does not grow with the sweep."""
-    under_way: dict[Future[Parts], Work] = {}
-    suspects: list[Work] = []
+    under_way: dict[Future[Parts], Task] = {}
+    suspects: list[Task] = []
     while True:
         capacity = backend.capacity()
         while not suspects and len(under_way) < capacity and (task := next(tasks, None)):
@@ -37,7 +37,7 @@ def dispatch(tasks: Iterator[Work], backend: Backend, finish: Callable[[Work, Pa
             finish(task, _alone(task, backend))
 
 
-def _alone(task: Work, backend: Backend) -> Parts:
+def _alone(task: Task, backend: Backend) -> Parts:
     for _ in range(ATTEMPTS if len(task.runs) == 1 else 1):
         future = backend.submit(task)
         while not wait([future], timeout=0.5).done:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scenarios.execution.batch import SimulatedBatch
 from scenarios.execution.job import BATCH_FIRM_QUARTERS, Job
 from scenarios.execution.runner import announce_compilation
 from scenarios.execution.task import Task, perform
@@ -15,17 +16,17 @@ TRIALS = 6
 @dataclass(frozen=True)
 class Forecast:
     runs: int
-    points: int
     core_seconds: float
     disk_bytes: int
 
 
 def forecast(job: Job, batch_size: int) -> Forecast:
     announce_compilation(job.engine)
+    (simulation,) = job.simulations
     batches = -(-job.runs // batch_size)
     size = min(batch_size, job.batch_size(), job.runs)
     # One run can take hours, so a trial then stops early and is scaled up.
-    part = min(2 * BATCH_FIRM_QUARTERS[job.engine] / job.firm_quarters, 1.0)
+    part = min(2 * BATCH_FIRM_QUARTERS[job.engine] / simulation.firm_quarters, 1.0)
     perform(_shortened(job.task(range(1)), 0.0))  # loads the compiled code
 
     trials = min(TRIALS, batches)
@@ -38,12 +39,15 @@ def forecast(job: Job, batch_size: int) -> Forecast:
         seconds += (time.perf_counter() - began) / part
         stored += sum(len(content) / (1 if table == "runs" else part) for table, content in parts.items())
     scale = job.runs / (trials * size)
-    return Forecast(job.runs, job.design.points, seconds * scale, int(stored * scale))
+    return Forecast(job.runs, seconds * scale, int(stored * scale))
 
 
 def _shortened(task: Task, part: float) -> Task:
     if part == 1.0:
         return task
-    points = len(next(iter(task.swept.values()))) if task.swept else 1
-    periods = task.swept.get("run.periods", np.full(points, task.base.run.periods))
-    return replace(task, swept=task.swept | {"run.periods": np.maximum(np.rint(periods * part), 1).astype(np.int64)})
+    (piece,) = task.pieces
+    batch = piece.batch
+    assert isinstance(batch, SimulatedBatch)
+    periods = (batch if "run.periods" in batch.swept else batch.setting("run.periods", batch.base.run.periods)).swept
+    shorter = periods | {"run.periods": np.maximum(np.rint(periods["run.periods"] * part), 1).astype(np.int64)}
+    return replace(task, pieces=[piece._replace(batch=replace(batch, swept=shorter))])

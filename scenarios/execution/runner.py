@@ -1,30 +1,36 @@
-"""The one runner behind `run` and `sweep`: it finds what a folder lacks, and simulates that."""
+"""The one runner behind every job: it finds what a folder lacks, and simulates that."""
 
 import tempfile
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Protocol
 
 from evoind_errors import InputError, log
+from scenarios.definition.schema import Scenario
 from scenarios.execution.backends.base import Backend
 from scenarios.execution.backends.cluster import ClusterFile, Dask
 from scenarios.execution.backends.local import InPlace, Processes, Threads, local_cores
 from scenarios.execution.dispatch import dispatch
-from scenarios.execution.job import Job
-from scenarios.execution.plugins import CustomFirms
-from scenarios.execution.task import Task, Work, perform
+from scenarios.execution.job import Job, recording_job
+from scenarios.execution.resuming import (
+    first_difference,
+    is_finished,
+    made_by_this_code,
+    record_continuation,
+    runs_to_check,
+)
+from scenarios.execution.simulation import Simulation
+from scenarios.execution.task import Task, perform
 from scenarios.progress import progress
-from scenarios.storage.claim import Shard, claim, commit
-from scenarios.storage.manifest import Manifest, code_identity
+from scenarios.storage.claim import Shard, claim, commit, holds_other_results
+from scenarios.storage.folder import Folder
 from scenarios.storage.parquet import Parts
 from scenarios.storage.results import Results
 from simulator.batch import Engine
 from simulator.compilation import cache_folder, is_cached
-from simulator.parameters import Group, Parameters, Run
+from simulator.parameters import Group, Run
 
 MAX_WORKERS = 1024
 
@@ -60,27 +66,8 @@ class Placement:
         return self.scheduler is not None or self.cluster is not None
 
 
-class Plan(Protocol):
-    """What the runner needs of a `Job`, or of a study's."""
-
-    def batch_size(self, wanted: int | None = None, shards: int = 1) -> int: ...
-
-    def manifest(self, batch_size: int, shards: int) -> Manifest: ...
-
-    def task(self, runs: range) -> Work: ...
-
-
 def run_job(job: Job, out: str | PathLike[str] | None, placement: Placement, overwrite: bool = False) -> Results:
-    return run_plan(job, out, placement, overwrite, lambda batches: _local(job, placement.workers, batches))
-
-
-def run_plan(
-    job: Plan, out: str | PathLike[str] | None, placement: Placement, overwrite: bool, local: Callable[[int], Backend]
-) -> Results:
-    """`local` gives this machine's back end for so many batches.
-
-    Without `out`, the results go to a temporary folder that lasts as long as they do.
-    """
+    """Without `out`, the results go to a temporary folder that lasts as long as they do."""
     shard = Shard.parse(placement.shard)
     if out is None and shard.count > 1:
         raise InputError("A shard needs a folder to share with the others. Give `out`.")
@@ -93,16 +80,20 @@ def run_plan(
 
     with claim(path, manifest, shard, overwrite) as folder:
         mine = shard.batches(folder)
-        missing = [batch for batch in mine if not folder.has(batch)]
+        missing = [batch for batch in mine if not is_finished(folder, batch)]
+        if not made_by_this_code(folder.manifest):
+            _check_stored_runs(job, folder, placement.workers)
+            if missing:
+                record_continuation(folder)
         total, to_do = (sum(len(folder.runs_of(batch)) for batch in batches) for batches in (mine, missing))
         if to_do < total:
             log.info(f"{path} already has {total - to_do:,} of these {total:,} runs; {to_do:,} are left to do.")
         if missing:
             where = cluster or placement.scheduler
-            backend = Dask(where, placement.wait) if where else local(len(missing))
+            backend = Dask(where, placement.wait) if where else _local(job, placement.workers, len(missing))
             with closing(backend), progress(total, "runs", total - to_do) as advance:
 
-                def finish(task: Work, parts: Parts) -> None:
+                def finish(task: Task, parts: Parts) -> None:
                     commit(folder, task.runs.start // folder.manifest["batch_size"], parts)
                     advance(len(task.runs))
 
@@ -110,20 +101,30 @@ def run_plan(
     return Results(folder, temporary)
 
 
+def _check_stored_runs(job: Job, folder: Folder, workers: int | None) -> None:
+    runs, stored = runs_to_check(job, folder), Results(folder)
+
+    def compare(task: Task, parts: Parts) -> None:
+        if difference := first_difference(stored, task.runs, parts):
+            raise holds_other_results(folder.path, [f"they were made by another version, and {difference}"])
+
+    if runs:
+        log.info(f"{folder.path} was made by other code. Checking the numbers of {len(runs):,} of its runs.")
+        with closing(_local(job, workers, 1)) as backend:
+            dispatch((job.task(range(run, run + 1)) for run in runs), backend, compare)
+
+
 def _local(job: Job, workers: int | None, batches: int) -> Backend:
-    if job.engine == "mesa" and not job.custom.plugins and (workers == 1 or (job.custom.given and not workers)):
-        announce_compilation(job.engine)
-        return InPlace()
     count = min(int(workers or local_cores()), batches)
-    if job.engine == "compiled":
-        announce_compilation(job.engine)
+    compiles = bool(job.simulations) and announce_compilation(job.engine)
+    if job.engine == "compiled" and not any(reducer.holds_gil for reducer in job.reducers):
         return Threads(count)
-    return processes(count, job.engine)
-
-
-def processes(count: int, engine: Engine) -> Backend:
-    if announce_compilation(engine) and cache_folder() is not None:
-        perform(_smallest_task(engine))  # compile once, rather than in every process
+    # A process takes a second or two to start. A plugin gets one anyway, since it may crash.
+    given = job.code.given_classes or job.code.given_functions
+    if (count == 1 or (not workers and (given or job.quick))) and (given or not job.code.plugins):
+        return InPlace()
+    if compiles and cache_folder() is not None:
+        perform(smallest_task(job.engine))  # compile once, rather than in every process
     return Processes(count)
 
 
@@ -137,7 +138,7 @@ def announce_compilation(engine: Engine) -> bool:
     return True
 
 
-def _smallest_task(engine: Engine) -> Task:
+def smallest_task(engine: Engine) -> Task:
     group = Group(count=2, innovation_rd=0.0, imitation_rd=0.0, markup_weight=0.5)
-    base = Parameters(run=Run(periods=4), firms={"any": group})
-    return Task(range(1), base, 0, {}, "summary", engine, CustomFirms(), code_identity())
+    scenario = Scenario(name="smallest", run=Run(periods=4), firms={"any": group})
+    return recording_job(Simulation(scenario, engine), "summary").task(range(1))

@@ -1,84 +1,62 @@
-"""A stretch of runs as it travels to a worker, and the Parquet that comes back. It touches no disk."""
+"""Batches and their reducers on the way to a worker, and the Parquet that comes back."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any, NamedTuple
 
 from evoind_errors import RunError
-from scenarios.execution.plugins import CustomFirms
-from scenarios.storage.manifest import code_identity
-from scenarios.storage.parquet import Parts
-from scenarios.storage.tables import to_parts
-from simulator.batch import Engine, simulate
-from simulator.parameters import Parameters
-from simulator.points import pack
-from simulator.recording import Record, Recording
+from scenarios.execution.batch import Batch
+from scenarios.execution.reducers import Reducer, Tables
+from scenarios.storage.parquet import Parts, to_parquet
+from scenarios.storage.versions import source_digest
 
 
-class Work(Protocol):
-    """What a back end can do: a scenario's `Task`, or a study's."""
+class Piece(NamedTuple):
+    """A task's runs in one block. They are simulated `at_once` at a time, which bounds the memory."""
 
-    @property
-    def runs(self) -> range: ...
-
-    @property
-    def code(self) -> str:
-        """The `code_identity` of the machine that made it."""
-
-    def carry_out(self) -> Parts: ...
-
-    def give_up(self, reason: str) -> Parts:
-        """The parts that say that all its runs failed."""
-
-    def part(self, runs: range) -> "Work": ...
+    batch: Batch
+    reducers: tuple[Reducer[Any], ...]
+    at_once: int
 
 
 @dataclass(frozen=True)
 class Task:
     runs: range
-    base: Parameters
-    first_point: int
-    swept: dict[str, NDArray[Any]]  # from the first point on
-    record: Record
-    engine: Engine
-    custom: CustomFirms
-    code: str
+    pieces: list[Piece]
+    source: str  # the source digest of the machine that made it
 
     def part(self, runs: range) -> "Task":
-        return replace(self, runs=runs)
-
-    def identity(self) -> dict[str, NDArray[Any]]:
-        """Each run's id, point, replicate and swept values."""
-        runs = np.arange(self.runs.start, self.runs.stop, dtype=np.int64)
-        points, replicates = np.divmod(runs, self.base.run.replicates)
-        swept = {key: values[points - self.first_point] for key, values in self.swept.items()}
-        return {"run": runs, "point": points, "replicate": replicates} | swept
-
-    def recording(self) -> Recording:
-        points, replicates = np.divmod(np.arange(self.runs.start, self.runs.stop), self.base.run.replicates)
-        rows, classes = points - self.first_point, self.custom.by_name()
-        return simulate(self.base, self.swept, rows, replicates, self.record, self.engine, classes)
-
-    def carry_out(self) -> Parts:
-        return to_parts(self.recording(), self.identity(), list(self.base.firms), self.record)
+        pieces = (piece._replace(batch=piece.batch.within(runs)) for piece in self.pieces)
+        return replace(self, runs=runs, pieces=[piece for piece in pieces if piece.batch.runs])
 
     def give_up(self, reason: str) -> Parts:
-        recording = Recording.empty(pack(self.base), np.zeros(len(self.runs), np.int64), "summary")
-        recording.reasons = dict.fromkeys(range(len(self.runs)), reason)
-        return to_parts(recording, self.identity(), list(self.base.firms), self.record)
+        """The parts that say that all its runs failed."""
+        pieces = [piece._replace(batch=replace(piece.batch, failure=reason)) for piece in self.pieces]
+        return perform(replace(self, pieces=pieces))
 
 
-def perform(task: Work) -> Parts:
-    if task.code != code_identity():
+def perform(task: Task) -> Parts:
+    if task.source != source_digest():
         raise RunError(
-            f"A worker has another version of evoind ({code_identity()}, not {task.code}). "
+            f"A worker has another version of evoind (source {source_digest()}, not {task.source}). "
             "Install the same one everywhere."
         )
-    return task.carry_out()
+    chunks = [
+        _reduced(replace(batch, runs=batch.runs[start : start + at_once]), reducers)
+        for batch, reducers, at_once in task.pieces
+        for start in range(0, len(batch.runs), at_once)
+    ]
+    return {table: to_parquet([chunk[table] for chunk in chunks]) for table in chunks[0]}
 
 
-def split(task: Work) -> list[Work]:
+def _reduced(batch: Batch, reducers: tuple[Reducer[Any], ...]) -> Tables:
+    tables: Tables = defaultdict(dict)
+    for reducer in reducers:
+        for table, columns in reducer.reduce(batch).items():
+            tables[table] |= columns
+    return tables
+
+
+def split(task: Task) -> list[Task]:
     size = 1 if len(task.runs) <= 16 else -(-len(task.runs) // 2)
     return [task.part(task.runs[start : start + size]) for start in range(0, len(task.runs), size)]

@@ -11,15 +11,14 @@ from filelock import FileLock, Timeout
 
 from evoind_errors import InputError, listing
 from scenarios.storage.files import write_whole
-from scenarios.storage.folder import DERIVED, FEEDBACK, STAGES, Folder, derived_files
-from scenarios.storage.manifest import MANIFEST, Manifest, Unreadable, differences, read_manifest
+from scenarios.storage.folder import DERIVED, Folder, derived_files
+from scenarios.storage.manifest import MANIFEST, Manifest, Unreadable, differences, read_manifest, tables_of
 from scenarios.storage.parquet import Parts
-from scenarios.storage.tables import STUDY, TABLES
+from scenarios.storage.tables import TABLES
 
 MAX_SHARDS = 100_000
 _LOCKS = ".locks"
 _PART = re.compile(r"part-\d{10}-\w{12}\.parquet")
-_ALL_TABLES = TABLES["firms"][::-1]  # `runs` first: once its parts go, no batch counts as finished
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ def claim(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Iter
                 _lock_shard(path, shard, held)
                 existing = _existing(path, manifest, shard, overwrite)
                 if existing is None:
-                    _clear(path)
+                    _clear(path, manifest)
                     write_whole(path / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
             folder = Folder(path, existing or manifest)
             folder.refuse_strays()
@@ -87,7 +86,7 @@ def _lock_shard(path: Path, shard: Shard, held: ExitStack) -> None:
 
 def _existing(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Manifest | None:
     """The manifest to go on under, or None for a fresh start."""
-    tables = _ALL_TABLES + ("estimates",) * (manifest["record"] == STUDY)
+    tables = dict.fromkeys([*TABLES["firms"], *tables_of(manifest)])
     for table in tables:
         entries = (path / table).glob("[!._]*") if (path / table).is_dir() else (path / table,)
         if strangers := [e for e in entries if e.exists() and not _PART.fullmatch(e.name)]:
@@ -108,45 +107,49 @@ def _existing(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> 
     if overwrite or (shard.count == 1 and not derived_files(path) and not any(path.glob("*/part-*"))):
         return None
     if changed := differences(old, manifest):
-        raise InputError(
-            f"{path} holds other results: {'; '.join(changed[:5])}. "
-            "Choose another --out, or add --overwrite to replace them."
-        )
+        raise holds_other_results(path, changed)
     return old
 
 
-def _clear(path: Path) -> None:
+def holds_other_results(path: Path, why: list[str]) -> InputError:
+    return InputError(
+        f"{path} holds other results: {'; '.join(why[:5])}. Choose another --out, or add --overwrite to replace them."
+    )
+
+
+def _clear(path: Path, successor: Manifest) -> None:
     """Remove what evoind wrote, and nothing else."""
+    manifests = [successor]
+    with suppress(InputError):
+        manifests.append(read_manifest(path))
     for name in derived_files(path):
         file = path / name
         if file.is_file() and file.resolve().is_relative_to(path.resolve()):
             file.unlink()
     (path / DERIVED).unlink(missing_ok=True)
-    _clear_feedback(path / FEEDBACK)
-    for table in _ALL_TABLES:
+    stages = {name: manifest["record"] for manifest in manifests for name in manifest.get("stages", ())}
+    for name, kind in stages.items():
+        _clear_stages(path / name, kind)
+    # `runs` first: once its parts go, no batch counts as finished.
+    tables = dict.fromkeys([*TABLES["firms"], *(table for manifest in manifests for table in tables_of(manifest))])
+    for table in tables:
         for part in [*(path / table).glob("part-*.parquet"), *(path / table).glob(".part-*.tmp")]:
             part.unlink()
-    studied = [part for part in (path / "estimates").glob("part-*") if _PART.fullmatch(part.name)]
-    for part in studied:
-        part.unlink()
-    for name in (*_ALL_TABLES, *["estimates"][: len(studied)], "figures", "sensitivity", "export"):
-        if (path / name).is_dir() and not (path / name).is_symlink() and not any((path / name).iterdir()):
+    for name in (*tables, *stages, "figures", "sensitivity", "export"):
+        with suppress(OSError):  # it is absent, is a link, or holds something else
             (path / name).rmdir()
 
 
-def _clear_feedback(path: Path) -> None:
-    for stage in (path / name for name in STAGES):
-        try:
-            if path.is_symlink() or stage.is_symlink() or read_manifest(stage)["record"] != STUDY:
-                continue
-        except InputError:
-            continue
-        _clear(stage)
-        for file in (stage / MANIFEST, *(stage / _LOCKS).glob("*")):
-            file.unlink()
-        for folder in (stage / _LOCKS, stage, path):
-            with suppress(OSError):  # it holds something else
-                folder.rmdir()
+def _clear_stages(path: Path, kind: str) -> None:
+    for stage in [file.parent for file in path.glob(f"*/{MANIFEST}")]:
+        with suppress(InputError):
+            if not (path.is_symlink() or stage.is_symlink()) and (manifest := read_manifest(stage))["record"] == kind:
+                _clear(stage, manifest)
+                for file in (stage / MANIFEST, *(stage / _LOCKS).glob("*")):
+                    file.unlink()
+                with suppress(OSError):
+                    (stage / _LOCKS).rmdir()
+                    stage.rmdir()
 
 
 def _remove_drafts(folder: Folder, shard: Shard) -> None:

@@ -2,25 +2,29 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from evoind_errors import InputError
 from scenarios.storage.files import whole_file
-from scenarios.storage.manifest import Manifest
-from scenarios.storage.tables import TABLES
+from scenarios.storage.manifest import Manifest, tables_of
 
 DERIVED = ".derived"  # lists the reports and exports made from the results, which go when they do
-FEEDBACK, STAGES = "feedback", ("screen", "sobol", "map", "check")  # result folders within a study's
 
 
 class Folder:
     def __init__(self, path: Path, manifest: Manifest) -> None:
-        self.path, self.manifest = path, manifest
-        # An earlier release wrote fewer tables, and its manifest says which.
-        written = manifest.get("columns") or TABLES[manifest["record"]]
-        self.tables = tuple(table for table in TABLES[manifest["record"]] if table in written or table == "runs")
+        self._given, self._absolute, self.manifest = path, path.absolute(), manifest
+        self.tables = tables_of(manifest)[::-1]  # `runs` is last, because its part marks a batch as finished
         self.batches = range(-(-manifest["runs"] // manifest["batch_size"]))
+
+    @property
+    def path(self) -> Path:
+        """As the user gave it, for as long as the working directory leads there."""
+        with suppress(OSError):
+            if self._given.absolute() == self._absolute:
+                return self._given
+        return self._absolute
 
     def runs_of(self, batch: int) -> range:
         size = self.manifest["batch_size"]

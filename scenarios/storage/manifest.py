@@ -2,16 +2,15 @@
 
 import hashlib
 import json
-import platform
 import re
 import uuid
-from functools import cache
-from importlib import metadata
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from evoind_errors import InputError
-from simulator.compilation import source_digest
+from scenarios.storage.tables import TABLES
+from scenarios.storage.versions import RESULT_VERSIONS
 
 MANIFEST = "manifest.json"
 FORMAT = "evoind results"
@@ -24,31 +23,28 @@ class Unreadable(InputError):
     """The manifest is damaged, or is a later release's."""
 
 
-@cache
-def package_versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in ("evoind", "mesa", "numba", "numpy", "pandas", "pyarrow", "SALib", "scipy"):
-        try:
-            versions[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            versions[package] = "unknown"
-    return versions
+def kind_of(manifest: Manifest) -> str:
+    """ "scenario" for recorded runs. Other work has its name in `record`, and its definition under that name."""
+    return "scenario" if manifest["record"] in TABLES else str(manifest["record"])
 
 
-def code_identity() -> str:
-    """Results of different code are never mixed."""
-    return f"format {FORMAT_VERSION}, simulator {source_digest()}"
+def tables_of(manifest: Manifest) -> tuple[str, ...]:
+    """`runs` first."""
+    return tuple(dict.fromkeys(["runs", *(manifest.get("columns") or TABLES.get(manifest["record"], ()))]))
+
+
+def same_version(manifest: Manifest, name: str) -> bool:
+    """Whether today's code claims the numbers of the folder. One that names no versions has the first of each."""
+    return bool(manifest.get("result_versions", {}).get(name, 1) == RESULT_VERSIONS[name])
 
 
 def stamp(manifest: Manifest) -> str:
     """Goes into each part's name, so that no part can pass for one of other work, wherever it is copied."""
-    scenario = {key: value for key, value in manifest["scenario"].items() if key != "description"}
-    work = [manifest[key] for key in ("record", "engine", "code", "design_digest", "batch_size")]
-    work += [manifest["study"]] if "study" in manifest else []
+    definition = {key: value for key, value in manifest[kind_of(manifest)].items() if key != "description"}
+    work = [manifest[key] for key in ("record", "engine", "result_versions", "design_digest", "batch_size")]
     unknowable = uuid.uuid4().hex if manifest["python_classes"] else ""
-    return hashlib.sha256(json.dumps([scenario, work, sorted(manifest["plugins"]), unknowable]).encode()).hexdigest()[
-        :12
-    ]
+    everything = [definition, work, tables_of(manifest), sorted(manifest["plugins"]), unknowable]
+    return hashlib.sha256(json.dumps(everything).encode()).hexdigest()[:12]
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -74,40 +70,47 @@ def read_manifest(folder: Path) -> Manifest:
     for key, kind in kinds.items():
         if not isinstance(manifest.get(key), kind) or (kind is int and manifest[key] < 1):
             raise Unreadable(f"{path} has lost its {key}. Restore it, or run again with --overwrite.")
+    if not isinstance(manifest.get(kind_of(manifest)), dict):
+        raise Unreadable(f"{path} has an unknown record level, or has lost its {kind_of(manifest)}. Restore it.")
+    for key in ("columns", "stages"):  # they name folders, which --overwrite empties
+        names = manifest.get(key) or []
+        if not (isinstance(names, list | dict) and all(re.fullmatch(r"\w+", str(name)) for name in names)):
+            raise Unreadable(f"{path} has faulty {key}. Restore it, or run again with --overwrite.")
     return manifest
 
 
 def differences(old: Manifest, new: Manifest) -> list[str]:
     """Why results made under `old` cannot stand for `new`. Empty if they can."""
-    if ("study" in old) != ("study" in new):
-        return [f"they are those of {'a study' if 'study' in old else 'a scenario'}"]
-    before, after = (_leaves(each.get("study") or each["scenario"]) for each in (old, new))
-    found = [
+    if kind_of(old) != kind_of(new):
+        return [f"they are those of a {kind_of(old)}"]
+    before, after = (dict(leaves(each[kind_of(each)])) for each in (old, new))
+    changes = [
         f"{key} was {_brief(before.get(key))} and is now {_brief(after.get(key))}"
         for key in before | after
         if before.get(key) != after.get(key) and key != "description"
     ]
-    if not found and list(before) != list(after):
-        found.append("the groups or the swept keys are in another order")
-    found += [
-        f"{key} was {old.get(key)} and is now {new[key]}" for key in ("record", "engine") if old.get(key) != new[key]
-    ]
+    if not changes and list(before) != list(after):
+        changes.append("the groups or the swept keys are in another order")
+    for key in ("record", "engine"):
+        if old.get(key) != new[key]:
+            changes.append(f"{key} was {old.get(key)} and is now {new[key]}")
+    if not changes and (others := [table for table in tables_of(old) if table not in tables_of(new)]):
+        changes.append(f"another command made them, with the tables {', '.join(others)}")
     if sorted(old.get("plugins", {})) != sorted(new["plugins"]):
-        found.append("a plugin has changed")
+        changes.append("a plugin has changed")
     if old.get("python_classes") or new["python_classes"]:
-        found.append(f"a {'function' if 'study' in new else 'class'} given in Python may have changed")
-    if not found and any(old.get(key) != new[key] for key in ("code", "design_digest")):
-        also = ", of the estimators" * ("study" in new)
-        found.append(f"they were made by another version of the simulator{also} or of its libraries")
-    return found
+        changes.append("a class or a function given in Python may have changed")
+    if not changes and old.get("design_digest") != new["design_digest"]:
+        changes.append("they were made by another version of a library, which gave the design other points")
+    outdated = [name for name in new["result_versions"] if not same_version(old, name)]
+    return changes or [f"they were made by another version of the {name}, with other numbers" for name in outdated]
 
 
-def _leaves(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    leaves: dict[str, Any] = {}
+def leaves(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested tables as dotted keys. A swept range is one value."""
     for key, value in tree.items():
         is_table = isinstance(value, dict) and prefix != "sweep.parameters."
-        leaves |= _leaves(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
-    return leaves
+        yield from leaves(value, f"{prefix}{key}.") if is_table else [(prefix + key, value)]
 
 
 def _brief(value: Any) -> str:

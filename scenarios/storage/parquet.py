@@ -3,7 +3,7 @@
 `pyarrow.array` imports pandas, which would be a fifth of a small run's time, so the usual columns are built without it.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,17 @@ from numpy.typing import NDArray
 Parts = dict[str, bytes]  # a batch's Parquet file for each table
 
 
-def to_parquet(columns: Mapping[str, Any]) -> bytes:
-    return _write(pa.Table.from_arrays([column(values) for values in columns.values()], names=list(columns)))
+def to_parquet(chunks: Sequence[Mapping[str, Any]]) -> bytes:
+    """One table from chunks of rows, each a mapping of columns."""
+    return _write([pa.Table.from_arrays(list(map(column, chunk.values())), names=list(chunk)) for chunk in chunks])
+
+
+def read_parquet(content: bytes) -> Any:
+    return pq.ParquetFile(pa.BufferReader(content)).read()
 
 
 def join_parts(pieces: list[Parts]) -> Parts:
-    def whole(name: str) -> Any:
-        return pa.concat_tables(pq.ParquetFile(pa.BufferReader(piece[name])).read() for piece in pieces)
-
-    return {name: _write(whole(name).combine_chunks()) for name in pieces[0]}
+    return {name: _write([read_parquet(piece[name]) for piece in pieces]) for name in pieces[0]}
 
 
 def column(values: Any, missing: NDArray[np.bool_] | None = None) -> Any:
@@ -48,8 +50,8 @@ def labels(names: Iterable[str], codes: NDArray[np.int64]) -> Any:
     return known.take(column(codes))
 
 
-def _write(table: Any) -> bytes:
-    sink = pa.BufferOutputStream()
+def _write(chunks: list[Any]) -> bytes:
+    table, sink = pa.concat_tables(chunks).combine_chunks(), pa.BufferOutputStream()
     repetitive = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
     pq.write_table(table, sink, use_dictionary=repetitive, write_statistics=["run", "period"], write_page_checksum=True)
     return bytes(sink.getvalue())

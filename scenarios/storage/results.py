@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 from evoind_errors import InputError, log, suggest
 from scenarios.definition.schema import Scenario, validate
 from scenarios.storage.folder import Folder
-from scenarios.storage.manifest import MANIFEST, Manifest, read_manifest
-from scenarios.storage.tables import STUDY, TABLES
+from scenarios.storage.manifest import MANIFEST, Manifest, kind_of, read_manifest
+from scenarios.storage.tables import TABLES
 from simulator.state import STATUSES
 
 if TYPE_CHECKING:
@@ -53,6 +53,11 @@ class Results:
     @property
     def manifest(self) -> Manifest:
         return self._folder.manifest
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The names that `table` takes."""
+        return self._folder.tables[::-1]
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -109,7 +114,7 @@ class Results:
 
     def __repr__(self) -> str:
         missing = f", {self.missing_runs:,} missing" if self.missing_runs else ""
-        tables = ", ".join(reversed(self._folder.tables))
+        tables = ", ".join(self.tables)
         return f"<Results of {self.manifest['name']}: {self.manifest['runs']:,} runs{missing}; tables {tables}>"
 
 
@@ -128,10 +133,7 @@ def read_results(path: str | PathLike[str], *, partial: bool = False) -> Results
     Results
     """
     path = Path(path).expanduser()
-    manifest = read_manifest(path)
-    if manifest["record"] not in TABLES:
-        raise InputError(f"{path / MANIFEST} has an unknown record level. Restore it.")
-    folder = Folder(path, manifest)
+    folder = Folder(path, read_manifest(path))
     folder.refuse_strays()
     results = Results(folder)
     return results if partial else complete(results)
@@ -154,7 +156,7 @@ def stream(
     folder = results._folder
     if table not in folder.tables:
         level = next((level for level, tables in TABLES.items() if table in tables), None)
-        recordable = level not in (None, STUDY) and results.manifest["record"] != STUDY
+        recordable = level and kind_of(results.manifest) == "scenario"
         mend = f"Run again with --record {level}." if recordable else f"The tables are {', '.join(folder.tables)}."
         raise InputError(f"{results.path} has no {table} table. {mend}")
     wanted = None if columns is None else [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
@@ -164,13 +166,13 @@ def stream(
             runs and held.start <= max(runs[0], runs[-1]) and min(runs[0], runs[-1]) < held.stop
         ):
             continue
-        part = _read_part(folder.part(table, batch), wanted)
+        part = read_part(folder.part(table, batch), wanted)
         if runs is not None:
             part = part.filter(pc.is_in(part["run"], pa.array([run for run in held if run in runs], pa.int64())))
         yield part if wanted is None else part.select(wanted)
 
 
-def _read_part(path: Path, columns: list[str] | None) -> Any:
+def read_part(path: Path, columns: list[str] | None) -> Any:
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             for name in set(columns or ()) - set(file.schema_arrow.names):

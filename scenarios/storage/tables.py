@@ -1,4 +1,4 @@
-"""The columns of the results, and the step from a batch's recording to Parquet."""
+"""The columns of the results, and the step from a batch's recording to them."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from scenarios.storage.parquet import Parts, column, labels, to_parquet
+from scenarios.storage.parquet import column, labels
 from simulator.recording import TALLIES, Record, Recording
 from simulator.state import (
     EXITS,
@@ -21,14 +21,10 @@ from simulator.state import (
     described,
 )
 
-STUDY = "study"  # in place of a record level
-
-# `runs` is last, because its part marks a batch as finished.
 TABLES: dict[str, tuple[str, ...]] = {
     "summary": ("runs",),
-    "industry": ("industry", "truth", "runs"),
-    "firms": ("firm_truth", "firms", "industry", "truth", "runs"),
-    STUDY: ("estimates", "runs"),
+    "industry": ("runs", "truth", "industry"),
+    "firms": ("runs", "truth", "industry", "firms", "firm_truth"),
 }
 
 _INDUSTRY = described(IndustryState)
@@ -65,13 +61,15 @@ def column_meanings(groups: Iterable[str]) -> dict[str, dict[str, str]]:
     }
 
 
-def to_parts(recording: Recording, identity: Mapping[str, NDArray[Any]], groups: list[str], record: Record) -> Parts:
+def stored_tables(
+    recording: Recording, identity: Mapping[str, NDArray[Any]], groups: list[str], record: Record
+) -> dict[str, dict[str, Any]]:
     """`identity` holds each run's id, point, replicate and swept values."""
     tables = {"runs": _runs(recording, identity, groups)} | paths(recording, int(identity["run"][0]), groups, record)
     if record == "firms":
         firms = tables["firms"]
         firms |= {"group": labels(groups, firms["group"]), "exit": labels(EXITS, firms["exit"])}
-    return {name: to_parquet(table) for name, table in tables.items()}
+    return tables
 
 
 def paths(recording: Recording, first_run: int, groups: list[str], record: Record) -> dict[str, dict[str, Any]]:

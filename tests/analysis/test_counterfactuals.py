@@ -10,7 +10,6 @@ from scipy.optimize import fsolve
 from small_industries import firms, linear, logit, merger
 
 import evoind
-from analysis.counterfactuals import analyse
 
 SMALL = 1e-6
 RISING_COST = {"production.marginal_cost": "linear", "production.cost_slope": 2.0}
@@ -216,11 +215,28 @@ def test_the_paths_are_identical_until_the_event(name):
     assert at(found)["hhi"] > 0 and at(found)["marginal_cost"] != 0
 
 
-def test_reading_in_parts_changes_nothing(monkeypatch):
+def test_several_events_are_left_out_together(cli):
+    events = {
+        "events.a": {"kind": "merger", "period": 5, "firms": [1, 2]},
+        "events.b": {"kind": "input_price", "period": 3, "rise": 0.2},
+        "events.c": {"kind": "cartel", "period": 2, "until": 3},
+    }
+    scenario = {"extends": "textbook-cournot", "run.periods": 8, "run.replicates": 3} | events
+    both = evoind.counterfactual(scenario, without=["a", "b"], horizons=6)
+    actual = evoind.run(scenario).runs
+    neither = evoind.run(scenario, changes={"events.a.happens": "no", "events.b.happens": "no"}).runs
+    (price,) = both.effects.query("measure == 'price'").estimate
+    assert price == pytest.approx((actual.price / neither.price - 1).mean())
+    settings = [f"--set=events.{name}.{key}" for name in "ab" for key in ("kind=input_price", "period=3", "rise=0.1")]
+    printed = cli("counterfactual", "standard", *settings, "--replicates=2", "--without=a", "--without=b").out
+    assert "Event a:" in printed and "Event b:" in printed
+    assert both.to_dict()["event"]["events"] == ["a", "b"]
+
+
+def test_the_size_of_batches_changes_nothing(monkeypatch):
     options = {"nudge": "wage", "changes": {"run.periods": 12}, "replicates": 5}
     whole = evoind.counterfactual("standard", **options)
     monkeypatch.setattr("scenarios.execution.job.BATCH_ROWS", 350)
-    monkeypatch.setattr(analyse, "BATCHES_AT_ONCE", 1)
     parts = evoind.counterfactual("standard", **options)
     assert 1 < parts.results.manifest["batch_size"] < 5
     pd.testing.assert_frame_equal(whole.by_replicate, parts.by_replicate, check_exact=True)

@@ -134,14 +134,21 @@ def test_a_changed_scenario_is_not_mixed_into_old_results(cli, reference, more, 
     assert_same_tables(reference, "out")
 
 
-def test_results_of_other_code_are_not_continued_but_still_open(cli, reference):
+def test_a_later_format_asks_for_an_upgrade(cli, reference):
     manifest = json.loads((reference / "manifest.json").read_text())
-    write(reference / "manifest.json", json.dumps(manifest | {"code": "older"}))
-    with pytest.raises(evoind.InputError, match="another version"):
-        evoind.sweep("s.toml", reference, record="firms")
-    assert len(evoind.read_results(reference).runs) == 36
     write(reference / "manifest.json", json.dumps(manifest | {"format_version": 2}))
     assert "Upgrade" in cli("status", reference, status=2).err
+
+
+def test_results_stay_within_reach_after_a_change_of_directory(monkeypatch):
+    results = evoind.run(out="res", replicates=2)
+    study = evoind.validate("conduct", replicates=1, rungs=["textbook"], workers=1)
+    opened, home = evoind.read_results("res"), Path.cwd()
+    assert results.path == Path("res")
+    monkeypatch.chdir(write("elsewhere/note.txt", "").parent)
+    assert (len(results.firms), len(opened.industry), len(study.scores)) == (len(opened.firms), 200, 1)
+    assert evoind.export(results, tables=["runs"]) == [home / "res/export/runs.csv"]
+    assert [path.name for path in Path().iterdir()] == ["note.txt"]
 
 
 def test_overwrite_removes_all_that_evoind_made_and_nothing_else(cli, reference):

@@ -11,7 +11,7 @@ from sim_scenarios import EXTINCTION, OVERFLOW, run, scenario
 
 import evoind
 from scenarios.definition.keys import parameter_keys
-from scenarios.execution.job import Job
+from scenarios.execution.simulation import Simulation
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -36,7 +36,7 @@ def test_the_folder_has_the_documented_tables_and_pandas_reads_them():
 
 def test_each_market_and_each_candidate_counts_towards_the_limit_on_rows():
     def rows(changes):
-        return Job(evoind.load_scenario("standard", changes), "firms").rows
+        return Simulation(evoind.load_scenario("standard", changes)).rows("firms")
 
     assert rows({"market.count": 5}) == rows({"sweep.parameters.market.count": [5, 2]}) == 5 * rows({}) == 4500
     assert rows({"entry.candidates": 2}) == 100 * (1 + 8 + 2 * 24)

@@ -7,6 +7,8 @@ from typing import Any
 from analysis.validation.definition.schema import Estimand, EstimatorSpec, Feedback, Observe
 from scenarios.definition.schema import Scenario, validate
 
+STUDY = "study"  # the kind of its job and its folder
+FEEDBACK, STAGES = "feedback", ("screen", "sobol", "map", "check")
 CHOICE = "choice"  # the estimand of a menu of models
 
 

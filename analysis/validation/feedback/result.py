@@ -1,6 +1,5 @@
 """What the feedback found, rebuilt from its stored stages."""
 
-import json
 from functools import cached_property
 from typing import Any
 
@@ -9,14 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from analysis.validation.definition import schema
+from analysis.validation.definition.study import FEEDBACK
 from analysis.validation.feedback import effects, measures
 from analysis.validation.feedback.axes import Axis, within
 from analysis.validation.feedback.region import Limits, Region
-from analysis.validation.feedback.run import RECORD
 from analysis.validation.feedback.stage import Stage
 from evoind_errors import InputError, log
-from scenarios.storage.folder import FEEDBACK, STAGES
-from scenarios.storage.results import Results, read_results
+from scenarios.execution.stages import read_stages
+from scenarios.storage.results import Results
 
 MAP_CELLS, PROFILE_CELLS = 5, 10
 
@@ -110,22 +109,13 @@ class FeedbackFindings:
 
 def read_feedback(results: Results) -> FeedbackFindings | None:
     """None unless the folder holds a finished feedback of this very study."""
-    path = results.path / RECORD
-    if not path.is_file():
-        return None
     try:
-        record = json.loads(path.read_text(encoding="utf-8"))
-        names = [name for name in STAGES if name != "sobol" or record["kept"]]
-        stages = {name: read_results(results.path / FEEDBACK / name) for name in names}
-        for stage in stages.values():
-            stage._keep_alive = results  # its folder may be a temporary one
-        stamps = {name: stage.manifest["stamp"] for name, stage in stages.items()}
-        if (record["study"], record["stages"]) == (results.manifest["stamp"], stamps):
+        if finished := read_stages(results, FEEDBACK):
+            record, stages = finished
             return FeedbackFindings(record, {name: Stage(stage) for name, stage in stages.items()})
-        why = "it was made for other results."
-    except InputError as error:
-        why = str(error)
-    except (OSError, ValueError, KeyError, TypeError):
-        why = f"{path.name} is damaged."
-    log.warning(f"The feedback in {path.parent} is left out: {why} Run the study with --feedback again.")
+    except (ValueError, KeyError, TypeError) as error:
+        why = error if isinstance(error, InputError) else f"{FEEDBACK}.json is damaged."
+        log.warning(
+            f"The feedback in {results.path / FEEDBACK} is left out: {why} Run the study with --feedback again."
+        )
     return None

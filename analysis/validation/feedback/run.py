@@ -1,6 +1,5 @@
 """The feedback's stages, each an ordinary study folder that the last one's findings define."""
 
-import json
 import math
 from dataclasses import replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from analysis.validation.definition.schema import MAX_ESTIMATES, Feedback
+from analysis.validation.definition.study import FEEDBACK, STAGES
 from analysis.validation.feedback import effects
 from analysis.validation.feedback.axes import within
 from analysis.validation.feedback.plan import SEED, design_for, settled, swept
@@ -20,10 +20,9 @@ from evoind_errors import InputError, log
 from scenarios.definition.schema import Scenario, Sweep
 from scenarios.definition.unused_keys import why_unused
 from scenarios.execution.runner import Placement
-from scenarios.storage.folder import FEEDBACK, STAGES
-from scenarios.storage.results import Results, write_derived
+from scenarios.execution.stages import Stages
+from scenarios.storage.results import Results
 
-RECORD = f"{FEEDBACK}/feedback.json"
 SEEDS = 2**50  # that a stage can give to its points
 
 
@@ -48,14 +47,11 @@ def check_feedback(job: StudyJob) -> Feedback:
 
 
 def run_feedback(job: StudyJob, plan: Feedback, results: Results, placement: Placement, overwrite: bool) -> None:
-    stages: dict[str, Results] = {}
+    stages = Stages(results, FEEDBACK, placement, overwrite)
     aim, parameters = (str(plan.estimator), str(plan.estimand)), dict(plan.parameters or {})
 
     def run(name: str, sweep: Sweep, replicates: int) -> Stage:
-        stage = _job(job, plan, name, sweep, replicates)
-        log.info(f"Feedback, {name}: {stage.runs:,} runs.")
-        stages[name] = stage.run(results.path / FEEDBACK / name, placement, overwrite)
-        return Stage(stages[name])
+        return Stage(stages.run(name, _job(job, plan, name, sweep, replicates)))
 
     screened = run("screen", _screening(plan), plan.replicates)
     limits = Limits(_tolerance(job, plan, results, screened), plan.coverage)
@@ -74,15 +70,9 @@ def run_feedback(job: StudyJob, plan: Feedback, results: Results, placement: Pla
     points = _fresh_points(job, plan, region.box, region.share)
     run("check", Sweep(design="points", parameters={key: points[key].tolist() for key in points}), plan.replicates)
 
-    record = {
-        "study": results.manifest["stamp"],
-        "stages": {name: stage.manifest["stamp"] for name, stage in stages.items()},
-        "settings": plan.model_dump(),
-        "kept": list(kept),
-        "limits": limits._asdict(),
-        "region": region._asdict(),
-    }
-    write_derived(results, RECORD, json.dumps(record, indent=1).encode())
+    stages.finish(
+        {"settings": plan.model_dump(), "kept": list(kept), "limits": limits._asdict(), "region": region._asdict()}
+    )
 
 
 def _scenario(job: StudyJob, plan: Feedback) -> Scenario:
@@ -114,7 +104,7 @@ def _job(job: StudyJob, plan: Feedback, stage: str, sweep: Sweep, replicates: in
         if name == plan.estimator or not (each.replicates or stage == "screen")
     }
     changes: dict[str, Any] = {"rungs": {rung.name: rung}, "estimators": estimators, "feedback": None}
-    return job.of(replace(study, description="", replicates=replicates, seed=seed, **changes))
+    return StudyJob(replace(study, description="", replicates=replicates, seed=seed, **changes), job.code)
 
 
 def _tolerance(job: StudyJob, plan: Feedback, results: Results, screened: Stage) -> float:

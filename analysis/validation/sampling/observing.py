@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from analysis.outcomes.annual import WEIGHTS, by_year
-from analysis.outcomes.simulated import PLACE, Columns, World, joined, sources
+from analysis.outcomes.simulated import PLACE, Columns, SimulatedData, joined, sources
 from analysis.validation.definition.schema import Observe
 from evoind_errors import InputError, suggest
 from scenarios.definition.schema import Scenario
@@ -56,15 +56,17 @@ def window(observe: Observe, periods: Any) -> tuple[int, Any]:
     return ((first + 2) // 4 * 4 + 1, last // 4 * 4) if observe.frequency == "annual" else (first, last)
 
 
-def samples(world: World, observe: Observe) -> list[Columns]:
+def samples(data: SimulatedData, observe: Observe) -> list[Columns]:
     """One for each run. A run that failed has no rows."""
-    names = shown(observe, world.groups)
-    first, last = window(observe, world.parameter("run.periods"))
+    names = shown(observe, data.groups)
+    first, last = window(observe, data.parameter("run.periods"))
 
     def seen(level: str) -> Columns:
         own = {name: source for name, (at, source) in names.items() if at == level}
-        helpers = [*WEIGHTS[level].values()] * (observe.frequency == "annual") + ["exit"] * (level == "firms")
-        columns = world.columns(level, [*own.values(), *helpers], first, last)
+        helpers = [*WEIGHTS[level].values()] if observe.frequency == "annual" else []
+        if level == "firms":
+            helpers.append("exit")
+        columns = data.columns(level, [*own.values(), *helpers], first, last)
         if level == "firms" and observe.survivors:
             columns = _survivors(columns, last)
         if observe.frequency == "annual":
@@ -72,9 +74,9 @@ def samples(world: World, observe: Observe) -> list[Columns]:
         # Before the industry's columns join the firms', so that the firms of a market see the same number.
         for name, source in own.items():
             if name in observe.noise or name in observe.added_noise:
-                bounds = _bounds(columns, world.count)
+                bounds = _bounds(columns, data.count)
                 runs = zip(
-                    world.parameter("run.seed").tolist(), world.identity["replicate"].tolist(), bounds, strict=True
+                    data.parameter("run.seed").tolist(), data.identity["replicate"].tolist(), bounds, strict=True
                 )
                 parts = [
                     mismeasured(columns[source][a:b], name, observe, seed, replicate)
@@ -90,7 +92,7 @@ def samples(world: World, observe: Observe) -> list[Columns]:
     kept = {name: columns[name] for name in (*PLACE[observe.table][1:], *names)}
     for values in kept.values():
         values.flags.writeable = False  # several estimators share them
-    return [{name: values[a:b] for name, values in kept.items()} for a, b in _bounds(columns, world.count)]
+    return [{name: values[a:b] for name, values in kept.items()} for a, b in _bounds(columns, data.count)]
 
 
 def mismeasured(values: Any, name: str, observe: Observe, seed: int, replicate: int) -> Any:

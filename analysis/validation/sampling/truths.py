@@ -1,5 +1,6 @@
 """The true value of each estimand in each run."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,12 @@ import pandas as pd
 
 from analysis.counterfactuals import measures
 from analysis.counterfactuals.experiment import Experiment, plan
-from analysis.counterfactuals.pairing import Tables, columns_for, paired_effects
+from analysis.counterfactuals.reducer import left_out, pair
 from analysis.estimation.core.calendar import Calendar
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.syntax import parse_expression
 from analysis.estimation.core.table import Floats, Table
-from analysis.outcomes.simulated import World, joined, sources
+from analysis.outcomes.simulated import SimulatedData, joined, sources
 from analysis.validation.definition.schema import Estimand, Observe
 from analysis.validation.sampling.observing import window
 from evoind_errors import InputError, suggest
@@ -33,11 +34,18 @@ def _named(estimand: Estimand) -> set[str]:
     return {name for text in texts for name in parse_expression(text).columns}
 
 
-def check_estimand(estimand: Estimand, scenario: Scenario) -> Experiment | None:
+def check_estimand(name: str, estimand: Estimand, scenario: Scenario) -> Experiment | None:
     """Gives the counterfactual that it needs, if any."""
+    try:
+        return _check(estimand, scenario)
+    except InputError as error:
+        raise InputError(f"estimands.{name}: {error}") from None
+
+
+def _check(estimand: Estimand, scenario: Scenario) -> Experiment | None:
     if estimand.measure is None:
-        if idle := [key for key in _OF_COUNTERFACTUALS if getattr(estimand, key) is not None]:
-            raise InputError(f'{idle[0]} describes a counterfactual. Add its measure, as in measure = "price".')
+        if unused := [key for key in _OF_COUNTERFACTUALS if getattr(estimand, key) is not None]:
+            raise InputError(f'{unused[0]} describes a counterfactual. Add its measure, as in measure = "price".')
         if not isinstance(estimand.truth, str) and (estimand.where is not None or estimand.table != "industry"):
             raise InputError('where and table choose the rows of a mean. Add a column, as in truth = "lerner".')
         keys = [key for key, field in all_keys(scenario.as_tree()).items() if is_numeric(field) and "*" not in key]
@@ -52,7 +60,7 @@ def check_estimand(estimand: Estimand, scenario: Scenario) -> Experiment | None:
     asked = {key: getattr(estimand, key) for key in _OF_COUNTERFACTUALS[:-1]}
     experiment = plan(scenario.model_copy(update={"sweep": None}), **asked, horizons=estimand.horizon)
     # The measures are laid out from the event as the scenario dates it.
-    for key in ("run.periods", *(f"events.{experiment.name}.{part}" for part in _OF_EVENTS)):
+    for key in ("run.periods", *(f"events.{name}.{part}" for name in experiment.names for part in _OF_EVENTS)):
         if scenario.sweeps(key):
             raise InputError(f"{key} defines its counterfactual, and so cannot vary within a rung. Leave it out.")
     offered = measures.names(experiment.event, one_price=False)
@@ -64,34 +72,34 @@ def check_estimand(estimand: Estimand, scenario: Scenario) -> Experiment | None:
 class Truths:
     """NaN is a run without a true value: it failed, or no row of it counts."""
 
-    def __init__(self, world: World, estimands: dict[str, Estimand], experiments: dict[str, Experiment]) -> None:
-        self._world, self._estimands, self._experiments = world, estimands, experiments
+    def __init__(self, data: SimulatedData, estimands: dict[str, Estimand], experiments: dict[str, Experiment]) -> None:
+        self._data, self._estimands, self._experiments = data, estimands, experiments
         self._known: dict[tuple[Any, ...], Floats] = {}
         self._effects: dict[str, pd.DataFrame] = {}
 
     def of(self, name: str, observe: Observe) -> Floats:
         """Over the quarters that the estimator sees, and all firms in them, seen or not."""
         if (key := (name, observe.first, observe.last, observe.frequency)) not in self._known:
-            first, last = window(observe, self._world.parameter("run.periods"))
+            first, last = window(observe, self._data.parameter("run.periods"))
             estimand = self._estimands[name]
             if estimand.measure is not None:
-                found = self._effect(estimand, self._experiments[name], first, int(last.max()))
+                truth = self._effect(estimand, self._experiments[name], first, int(last.max()))
             elif isinstance(estimand.truth, str):
-                found = self._mean(estimand, first, last)
+                truth = self._mean(estimand, first, last)
             else:
-                found = np.full(self._world.count, np.nan if estimand.truth is None else estimand.truth)
-            self._known[key] = found
+                truth = np.full(self._data.count, np.nan if estimand.truth is None else estimand.truth)
+            self._known[key] = truth
         return self._known[key]
 
     def _mean(self, estimand: Estimand, first: int, last: Any) -> Floats:
-        world, level = self._world, estimand.table
-        offered, named = sources(world.groups, level), _named(estimand)
+        data, level = self._data, estimand.table
+        offered, named = sources(data.groups, level), _named(estimand)
         own = [name for name in named if name in offered and offered[name][0] == level]
         of_industry = {name: offered[name][1] for name in named if name in offered and name not in own}
-        columns = joined(world.columns(level, own), world.columns("industry", of_industry.values()), of_industry)
+        columns = joined(data.columns(level, own), data.columns("industry", of_industry.values()), of_industry)
         runs, periods = columns["run"], columns["period"]
-        columns |= {key: world.parameter(key)[runs] for key in named - offered.keys()}
-        for name, labels in {"exit": EXITS, "group": world.groups}.items():
+        columns |= {key: data.parameter(key)[runs] for key in named - offered.keys()}
+        for name, labels in {"exit": EXITS, "group": data.groups}.items():
             if name in columns:  # a label is no slip because this batch lacks it
                 columns[name] = pd.Series(columns[name], dtype=pd.CategoricalDtype(labels))
         table = Table(columns, len(runs))
@@ -100,7 +108,7 @@ class Truths:
         counts = (periods >= first) & (periods <= last[runs]) & np.isfinite(values)
         if estimand.where is not None:
             counts &= numbers(estimand.where, table) == 1
-        return _ratio(runs[counts], values[counts], None, world.count)
+        return _ratio(runs[counts], values[counts], None, data.count)
 
     def _effect(self, estimand: Estimand, experiment: Experiment, first: int, last: int) -> Floats:
         event = experiment.event
@@ -114,31 +122,17 @@ class Truths:
             span = min(experiment.horizons), max(experiment.horizons)
         rows = effects[(effects["measure"] == estimand.measure) & effects["horizon"].between(*span)]
         runs, tops, bottoms = (rows[name].to_numpy() for name in ("replicate", "numerator", "denominator"))
-        return _ratio(runs.astype(np.intp), tops, bottoms, self._world.count)
+        return _ratio(runs.astype(np.intp), tops, bottoms, self._data.count)
 
     def _paired(self, experiment: Experiment, nudged: bool) -> pd.DataFrame:
-        world, event = self._world, experiment.event
+        actual = without = self._data
         if nudged:
-            actual, without = world.twin(base=experiment.scenario.parameters()), world
+            actual = SimulatedData(replace(actual.batch, base=experiment.scenario.parameters()))
         else:
-            points = max(map(len, world.task.swept.values()), default=1)
-            swept = world.task.swept | {f"events.{experiment.name}.happens": np.full(points, "no")}
-            actual, without = world, world.twin(swept=swept)
-        sound = np.array([a != "failed" != b for a, b in zip(actual.statuses, without.statuses, strict=True)])
-        wanted = columns_for(event)
-
-        def frame(of: World, level: str, *tables: str) -> pd.DataFrame:
-            names = [name for table in tables for name in wanted.get(table, ())]
-            rows = pd.DataFrame(of.columns(level, names, event.period - 1)).rename(columns={"run": "replicate"})
-            return rows[sound[rows["replicate"]]]
-
-        tables = [
-            Tables(frame(path, "industry", "industry", "truth"), frame(path, "firms", "firms", "firm_truth"))
-            for path in (actual, without)
-        ]
-        if tables[0].markets.empty:
-            return pd.DataFrame(columns=["replicate", "measure", "horizon", "numerator", "denominator"], dtype=float)
-        return paired_effects(tables[0], tables[1], event, world.task.base.run.periods).effects
+            without = SimulatedData(left_out(actual.batch, experiment))
+        if paired := pair(actual, without, experiment.event, experiment.event.period - 1, one_price=False):
+            return paired.effects
+        return pd.DataFrame(columns=["replicate", "measure", "horizon", "numerator", "denominator"], dtype=float)
 
 
 def _ratio(runs: Any, tops: Any, bottoms: Any, count: int) -> Floats:

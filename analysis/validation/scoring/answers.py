@@ -4,7 +4,7 @@ import math
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from contextlib import redirect_stdout
 from numbers import Real
 from typing import Any, NamedTuple
@@ -21,9 +21,8 @@ from analysis.estimation.result import FittedModel
 from analysis.validation.definition.schema import EstimatorSpec
 from analysis.validation.definition.study import CHOICE
 from evoind_errors import InputError, suggest
+from scenarios.execution.plugins import Function, UserCode
 from simulator.batch import describe
-
-Function = Callable[..., Any]
 
 _FIELDS = ("estimate", "std_error", "low", "high", "p_value")
 _OTHER_NAMES = {"se": "std_error", "conf_low": "low", "conf_high": "high"}
@@ -51,18 +50,15 @@ def failed(kind: str, reason: str) -> Answer:
 class Answerer:
     """`aims` maps each estimand that it answers to the name of its estimate."""
 
-    def __init__(self, spec: EstimatorSpec, functions: Mapping[str, Function]) -> None:
+    def __init__(self, spec: EstimatorSpec, code: UserCode) -> None:
         self.aims = dict(spec.aims or {CHOICE: CHOICE})
         options = dict(spec.model_extra or {})
         if spec.method is not None:
             self._estimator = Estimator(spec.method, spec.formula or "", options)
             self._function = None
-        elif spec.function in functions:
-            self._function = functions[str(spec.function)]
-            self._options = options | ({} if spec.formula is None else {"formula": spec.formula})
         else:
-            mend = suggest(str(spec.function), functions) if functions else "Give its file with --plugin FILE."
-            raise InputError(f"the function {spec.function} is not loaded. {mend}")
+            self._function = code.function(str(spec.function))
+            self._options = options | ({} if spec.formula is None else {"formula": spec.formula})
 
     def __call__(self, sample: dict[str, Any]) -> dict[str, Answer]:
         try:

@@ -9,7 +9,6 @@ from scipy import special
 
 from analysis.validation.definition.study import Study
 from analysis.validation.scoring.answers import Answer
-from scenarios.storage.parquet import to_parquet
 
 _PLACE = {
     "run": "The run's id, from 0",
@@ -49,37 +48,40 @@ def meanings(study: Study) -> dict[str, dict[str, str]]:
     }
 
 
-def runs(identity: dict[str, Any], statuses: list[str], reasons: dict[int, str], truths: Mapping[str, Any]) -> bytes:
+def runs(
+    identity: dict[str, Any], statuses: list[str], reasons: dict[int, str], truths: Mapping[str, Any]
+) -> dict[str, Any]:
     columns = {name: identity[name] for name in _PLACE} | {"status": _text(statuses)}
     columns |= {"reason": _text([reasons.get(place, "") for place in range(len(statuses))])} | identity
-    return to_parquet(columns | {f"true_{name}": np.asarray(values, float) for name, values in truths.items()})
+    columns["rung"] = _text(identity["rung"])
+    return columns | {f"true_{name}": np.asarray(values, float) for name, values in truths.items()}
 
 
-def estimates(identity: dict[str, Any], rows: list[Row], study: Study) -> bytes:
+def estimates(identity: dict[str, Any], rows: list[Row], study: Study) -> dict[str, Any]:
     rows = sorted(rows, key=lambda row: row.place)
     places = np.array([row.place for row in rows], np.intp)
     answers = dict(
         zip(Answer._fields, zip(*(row.answer for row in rows), strict=True) if rows else [()] * 10, strict=True)
     )
-    found = {name: np.array(answers[name], float) for name in (*list(_NUMBERS)[1:], "freedom")}
+    numbers = {name: np.array(answers[name], float) for name in (*list(_NUMBERS)[1:], "freedom")}
     nulls = np.array([study.estimands[row.estimand].null if row.estimand in study.estimands else 0.0 for row in rows])
     columns = {name: identity[name][places] for name in _PLACE} | {"rung": _text(identity["rung"][places])}
     columns |= {"estimator": _text([row.estimator for row in rows]), "estimand": _text([row.estimand for row in rows])}
-    columns |= {"truth": np.array([row.truth for row in rows], float)} | completed(found, nulls)
-    return to_parquet(columns | {name: _text(answers[name]) for name in _WORDS})
+    columns |= {"truth": np.array([row.truth for row in rows], float)} | completed(numbers, nulls)
+    return columns | {name: _text(answers[name]) for name in _WORDS}
 
 
-def completed(found: dict[str, Any], nulls: Any) -> dict[str, Any]:
+def completed(numbers: dict[str, Any], nulls: Any) -> dict[str, Any]:
     """Intervals and p-values from the standard errors, where the estimator gave none. `freedom` is Student's."""
-    estimate, error, freedom = found["estimate"], found["std_error"], np.minimum(found["freedom"], 1e12)
+    estimate, error, freedom = numbers["estimate"], numbers["std_error"], np.minimum(numbers["freedom"], 1e12)
     kinds, kind = np.unique(freedom, return_inverse=True)
     half = special.stdtrit(kinds, 0.975)[kind] * error
     with np.errstate(all="ignore"):
         tail = 2 * special.stdtr(freedom, -abs(estimate - nulls) / error)
     # An interval of the estimator's own is then the test, lest the two disagree.
-    tail[~np.isnan(found["low"]) & ~np.isnan(found["high"])] = np.nan
+    tail[~np.isnan(numbers["low"]) & ~np.isnan(numbers["high"])] = np.nan
     implied = {"low": estimate - half, "high": estimate + half, "p_value": tail}
-    given = {name: np.where(np.isnan(found[name]), values, found[name]) for name, values in implied.items()}
+    given = {name: np.where(np.isnan(numbers[name]), values, numbers[name]) for name, values in implied.items()}
     return {"estimate": estimate, "std_error": error} | given
 
 

@@ -42,7 +42,7 @@ def Page() -> Any:
     def start() -> Session:
         while not warming.done.wait(0.2):
             waiting.set(COMPILING if warming.compiling else waiting.value)
-        return Session(opening.setup, opening.custom.by_name())
+        return Session(opening.setup, opening.custom.firm_classes())
 
     started = solara.lab.use_task(start, dependencies=[], raise_error=False)
     session = started.value

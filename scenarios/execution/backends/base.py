@@ -1,7 +1,7 @@
 from abc import ABC, abstractmethod
 from concurrent.futures import Future
 
-from scenarios.execution.task import Work
+from scenarios.execution.task import Task
 from scenarios.storage.parquet import Parts
 
 
@@ -15,7 +15,7 @@ class Backend(ABC):
         """How many tasks to keep under way. It is asked often, and raises if waiting longer is of no use."""
 
     @abstractmethod
-    def submit(self, task: Work) -> Future[Parts]: ...
+    def submit(self, task: Task) -> Future[Parts]: ...
 
     def result(self, future: Future[Parts]) -> Parts:
         """The parts of a finished task, or WorkerLost."""

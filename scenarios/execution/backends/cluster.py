@@ -14,7 +14,7 @@ from typing import Any
 from evoind_errors import InputError, RunError, log, suggest
 from scenarios.definition.toml_files import read_toml
 from scenarios.execution.backends.base import Backend, WorkerLost
-from scenarios.execution.task import Work, perform
+from scenarios.execution.task import Task, perform
 from scenarios.storage.parquet import Parts
 
 SYSTEMS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
@@ -157,7 +157,7 @@ class Dask(Backend):
             )
         return 3 * self._threads + 1
 
-    def submit(self, task: Work) -> Future[Parts]:
+    def submit(self, task: Task) -> Future[Parts]:
         try:
             return self._pool.submit(_perform_packed, self._pack(task))  # type: ignore[no-any-return]
         except Exception as error:

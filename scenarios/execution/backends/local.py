@@ -11,7 +11,7 @@ import loky
 
 from evoind_errors import InputError
 from scenarios.execution.backends.base import Backend, WorkerLost
-from scenarios.execution.task import Work, perform
+from scenarios.execution.task import Task, perform
 from scenarios.storage.parquet import Parts
 
 
@@ -26,7 +26,7 @@ class InPlace(Backend):
     def capacity(self) -> int:
         return 1
 
-    def submit(self, task: Work) -> Future[Parts]:
+    def submit(self, task: Task) -> Future[Parts]:
         future: Future[Parts] = Future()
         future.set_result(perform(task))
         return future
@@ -43,7 +43,7 @@ class Threads(Backend):
     def capacity(self) -> int:
         return self._workers + 1 + self._workers // 4
 
-    def submit(self, task: Work) -> Future[Parts]:
+    def submit(self, task: Task) -> Future[Parts]:
         return self._pool.submit(perform, task)
 
     def close(self) -> None:
@@ -63,7 +63,7 @@ class Processes(Backend):
     def capacity(self) -> int:
         return 2 * self._workers
 
-    def submit(self, task: Work) -> Future[Parts]:
+    def submit(self, task: Task) -> Future[Parts]:
         try:
             return self._pool.submit(perform, task)  # type: ignore[no-any-return]
         except loky.BrokenProcessPool:

@@ -10,7 +10,8 @@ from small_studies import runs_of, spied, study
 import evoind
 from analysis.validation.definition.loading import load_study
 from analysis.validation.job import StudyJob
-from scenarios.execution.runner import Placement
+from scenarios.execution.plugins import UserCode
+from scenarios.execution.runner import Placement, run_job
 from scenarios.loading import changed
 
 TURNOVER = {"run.periods": 26, "market.count": 2, "entry.candidates": 1, "entry.chance": 0.5, "market.exit_share": 0.15}
@@ -139,10 +140,10 @@ def test_truths_are_means_over_each_estimators_own_window(world):
 
 def swept(tree, parameters, **functions):
     """As the feedback runs a rung."""
-    loaded = load_study(tree, functions=functions)
+    loaded = load_study(tree, UserCode(given_functions=functions or {}))
     rung = loaded.rungs["textbook"]
     rung = replace(rung, scenario=changed(rung.scenario, {"sweep.parameters": parameters}))
-    return StudyJob(replace(loaded, rungs={"textbook": rung}), functions=functions)
+    return StudyJob(replace(loaded, rungs={"textbook": rung}), UserCode(given_functions=functions or {}))
 
 
 @pytest.mark.parametrize(
@@ -155,7 +156,7 @@ def swept(tree, parameters, **functions):
 def test_counterfactual_truths_at_each_point_of_a_sweep(asked, measure, horizons):
     estimand = asked | {"measure": measure} | ({"horizon": [2, 4]} if "nudge" in asked else {})
     job = swept(study(changes=CARTEL, estimands={"x": estimand}), {"demand.elasticity": [1.2, 2.0]})
-    found, expected = job.run(None, Placement(1, batch_size=4)).runs.true_x, []
+    found, expected = run_job(job, None, Placement(1, batch_size=4)).runs.true_x, []
     for elasticity in (1.2, 2.0):
         changes = CARTEL | {"demand.elasticity": elasticity}
         pairs = evoind.counterfactual("textbook-cournot", changes=changes, replicates=3, workers=1, **asked)
@@ -177,13 +178,13 @@ def test_a_counterfactuals_own_date_cannot_be_swept():
 
 def test_a_run_that_cannot_be_simulated_is_a_counted_failure():
     job = swept(study(replicates=1), {"firms.*.count": [2, 0, 3]}, rows=len)
-    found = job.run(None, Placement(1, batch_size=3)).table("estimates")
+    found = run_job(job, None, Placement(1, batch_size=3)).table("estimates")
     assert found.failure.tolist() == ["", "simulation failed", ""]
     assert (found.estimate.dropna().tolist(), found.truth.isna().tolist()) == ([16, 16], [False, True, False])
 
 
 def test_runs_of_different_lengths_each_have_whole_years():
     job = swept(study(observe={"frequency": "annual"}, replicates=1), {"run.periods": [10, 16]}, years=len)
-    together, apart = (job.run(None, Placement(1, batch_size=size)).table("estimates") for size in (2, 1))
+    together, apart = (run_job(job, None, Placement(1, batch_size=size)).table("estimates") for size in (2, 1))
     assert together.estimate.tolist() == [2, 4]
     pd.testing.assert_frame_equal(together, apart, check_exact=True)

@@ -1,6 +1,5 @@
 """Studies at the command line: running, resuming, sharing out, and estimating elsewhere."""
 
-import json
 import shutil
 import subprocess
 import sys
@@ -13,7 +12,6 @@ from commands import ROOT, parts, write
 from small_studies import TEXT, assert_same_study, spied, study
 
 import evoind
-from analysis.validation import reducer
 from analysis.validation.job import StudyJob
 from scenarios.storage.results import write_derived
 
@@ -147,12 +145,6 @@ def test_samples_are_what_each_estimator_saw(format, read):
     assert found.score(given).scores.bias.tolist() == found.scores.bias.tolist()
 
 
-@pytest.mark.parametrize("key", ["code", "sampling"])
-def test_samples_of_another_simulator_are_refused(cli, done, key):
-    write("done/manifest.json", json.dumps(json.loads((done / "manifest.json").read_bytes()) | {key: "other"}))
-    assert "another version" in cli("samples", "done", status=2).err
-
-
 def test_absent_and_empty_replicates_are_failures(cli, done):
     head = HEAD.replace("std_error", "Std. Error")
     write("r.csv", head + "textbook,0,elasticity,-1.5,9\ntextbook,1,elasticity,NA,1\ntextbook,4,elasticity,7,1\n")
@@ -207,17 +199,3 @@ def test_a_page_of_earlier_estimates_does_not_stay_beside_new_scores(cli, done):
 @pytest.mark.parametrize("given", ["done", "done/manifest.json"])
 def test_results_are_no_study(cli, done, given):
     assert "holds results" in cli("validate", given, "--out", "x", status=2).err
-
-
-@pytest.mark.parametrize(
-    ("file", "samples_change"),
-    [("validation/designed_production", True), ("reading/joining", True), ("counterfactuals/measures", False)],
-)
-def test_code_that_makes_data_or_truths_is_part_of_a_folders_version(tmp_path, monkeypatch, file, samples_change):
-    path = Path(write(tmp_path / f"{file}.py", "old"))
-    assert (reducer._ANALYSIS / f"{file}.py").exists()
-    monkeypatch.setattr(reducer, "_ANALYSIS", tmp_path)
-    digests = reducer.estimators_digest.__wrapped__, reducer.sampling_digest.__wrapped__
-    before = [digest() for digest in digests]
-    path.write_text("new")
-    assert [digest() != old for digest, old in zip(digests, before, strict=True)] == [True, samples_change]

@@ -1,0 +1,64 @@
+"""Some runs of one rung, simulated or designed: what each showed of itself, and what was true in it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from analysis.counterfactuals.experiment import Experiment
+from analysis.estimation.core.formula.expressions import numbers
+from analysis.estimation.core.table import Table
+from analysis.outcomes.simulated import Columns, SimulatedData
+from analysis.validation.definition.schema import Observe
+from analysis.validation.definition.study import Rung, Study
+from analysis.validation.designed.designs import DESIGNED
+from analysis.validation.sampling.observing import check_designed, mismeasured, samples
+from analysis.validation.sampling.truths import Truths
+from scenarios.execution.batch import Batch, SimulatedBatch
+
+_DESIGNED = 1002  # keeps these draws apart from those of measurement error
+
+
+class Draws(NamedTuple):
+    statuses: list[str]
+    reasons: dict[int, str]
+    samples: Callable[[Observe], list[Columns]]
+    truth: Callable[[str, Observe], Any]
+
+
+def draw(batch: Batch, study: Study, rung: Rung, experiments: dict[str, Experiment]) -> Draws:
+    count = len(batch.runs)
+    if batch.failure:
+        reasons = dict.fromkeys(range(count), batch.failure)
+        return Draws(["failed"] * count, reasons, lambda _: [{}] * count, lambda *_: np.full(count, np.nan))
+    if not isinstance(batch, SimulatedBatch):
+        return _designed(batch.runs, study, rung)
+    data = SimulatedData(batch)
+    truth = Truths(data, study.estimands, experiments).of
+    return Draws(data.statuses, data.reasons, lambda observe: samples(data, observe), truth)
+
+
+def _designed(runs: range, study: Study, rung: Rung) -> Draws:
+    design = DESIGNED[str(rung.data)]
+    settings = design.settings(**rung.settings)
+    draws = [design.draw(np.random.default_rng([_DESIGNED, study.seed, run]), settings) for run in runs]
+    known = Table({name: np.array([truths[name] for _, truths in draws]) for name in draws[0][1]}, len(draws))
+
+    def seen(observe: Observe) -> list[Columns]:
+        check_designed(observe, draws[0][0])
+        noisy = observe.noise | observe.added_noise
+        return [
+            {
+                name: mismeasured(values, name, observe, study.seed, run) if name in noisy else values
+                for name, values in columns.items()
+            }
+            for run, (columns, _) in zip(runs, draws, strict=True)
+        ]
+
+    def truth(name: str, observe: Observe) -> Any:
+        given = study.estimands[name].truth
+        if name in known.columns or isinstance(given, str):
+            return numbers(name if name in known.columns else str(given), known)
+        return np.full(len(draws), np.nan if given is None else given)
+
+    return Draws(["ok"] * len(draws), {}, seen, truth)
