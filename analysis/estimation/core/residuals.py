@@ -1,6 +1,7 @@
 """Tests for heteroskedasticity and autocorrelation. Each counts the error of the estimates behind the residuals."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from analysis.estimation.core.table import Floats, Indices
 FEWEST_PAIRS = 8
 FEWEST_TRIPLES = 30
 TOLERATED_BIAS = 0.3  # in standard deviations of a statistic: it turns a size of 5% into 6%
+LONG_GROUP = 8  # rows
 
 
 def has_constant(solution: Solution) -> bool:
@@ -75,10 +77,16 @@ def autocorrelation(solution: Solution) -> Diagnostic | None:
     if (before >= 0).sum() < FEWEST_PAIRS:
         return None
     residuals = residuals / abs(residuals).max()
-    lasting, passing = _effects(solution, before)
-    if lasting:
-        return _in_differences(solution, residuals, before, lasting, passing)
-    past = solution.equation.within(np.where(before >= 0, residuals[before], 0.0))
+    ways = _dummy_sets(solution)
+    biasing = [_biases_lag(codes, before) for codes in ways]
+    if any(biased and not _is_seasonal(codes, before) for codes, biased in zip(ways, biasing, strict=True)):
+        other_effects = sum(int(codes.max()) for codes, biased in zip(ways, biasing, strict=True) if not biased)
+        return _wooldridge(solution, residuals, before, list(compress(ways, biasing)), other_effects)
+    name = "Cumby-Huizinga" if solution.equation.endogenous else "Breusch-Godfrey"
+    past = np.where(before >= 0, residuals[before], 0.0)
+    if any(biasing):
+        past, name = past - _lag_bias(solution, before) * residuals, f"{name}, less the dummies' bias"
+    past = solution.equation.within(past)
     loadings = past - _through_estimates(solution, past)
     if errors.kind == "classical":
         variance = loadings @ loadings * np.mean(residuals**2)
@@ -86,38 +94,60 @@ def autocorrelation(solution: Solution) -> Diagnostic | None:
         variance = errors.meat((loadings * residuals)[:, None]).item()
     else:  # under the null, Newey-West has nothing to add
         variance = loadings**2 @ residuals**2
-    text = f"no first-order autocorrelation ({'Cumby-Huizinga' if solution.equation.endogenous else 'Breusch-Godfrey'})"
+    text = f"no first-order autocorrelation ({name})"
     return score_test("autocorrelation", solution, np.array([past @ residuals]), np.array([[variance]]), text)
 
 
-def _effects(solution: Solution, before: Indices) -> tuple[list[Indices], int]:
-    """The effects, absorbed or as dummies, whose removal correlates consecutive residuals; and the others' count."""
-    equation, now = solution.equation, np.flatnonzero(before >= 0)
+def _dummy_sets(solution: Solution) -> list[Indices]:
+    """Each row's group, for every set of effects, whether absorbed or written as dummies."""
+    equation = solution.equation
     ways = [way.codes for way in equation.effects.effects.values()] if equation.effects else []
     dummies = {tuple(text for text, _ in column.levels) for column in equation.exogenous if not column.factors}
     for texts in sorted(dummies - {()}):
         cells = np.column_stack([equation.sample.within(equation.sample.levels[text].codes) for text in texts])
         ways.append(np.unique(cells, axis=0, return_inverse=True)[1].ravel())
-    lasting, passing = [], 0
-    for codes in ways:
-        sizes, shared = np.bincount(codes), now[codes[now] == codes[before[now]]]
-        if (1 / sizes[codes[shared]]).sum() - 1 > TOLERATED_BIAS * math.sqrt(len(now)):
-            lasting.append(codes)
-        else:
-            passing += len(sizes) - 1
-    return lasting, passing
+    return ways
 
 
-def _in_differences(
-    solution: Solution, residuals: Floats, before: Indices, lasting: list[Indices], passing: int
+def _shared_weight(codes: Indices, before: Indices) -> Floats:
+    """The weight of the previous row in each row's group mean."""
+    return ((before >= 0) & (codes == codes[before])) / np.bincount(codes)[codes]  # type: ignore[no-any-return]
+
+
+def _biases_lag(codes: Indices, before: Indices) -> bool:
+    """Whether removing these effects correlates consecutive residuals, as in Nickell (1981)."""
+    return bool(_shared_weight(codes, before).sum() - 1 > TOLERATED_BIAS * math.sqrt((before >= 0).sum()))
+
+
+def _is_seasonal(codes: Indices, before: Indices) -> bool:
+    """Whether series pass through long groups, as seasons or years are. In a panel's effect, a series stays."""
+    groups, switches = codes.max() + 1, ((before >= 0) & (codes != codes[before])).sum()
+    return bool(switches >= groups - 1 and len(codes) >= LONG_GROUP * groups)
+
+
+def _lag_bias(solution: Solution, before: Indices) -> Floats:
+    """Under the null, the expected product of each residual and its lag, over the residual's variance."""
+    equation, count = solution.equation, len(before)
+    controls = solution.basis[:, : len(equation.exogenous)]
+    hat = np.einsum("ij,ij->i", controls, controls[before])  # the hat matrix, just below its diagonal
+    used = controls.shape[1]
+    if equation.effects:
+        ways = equation.effects.ways
+        hat += sum(_shared_weight(codes, before) for codes, _ in ways) - (len(ways) - 1) / count
+        used += equation.effects.rank().value
+    return -hat * (before >= 0) * count / (count - used)  # type: ignore[no-any-return]
+
+
+def _wooldridge(
+    solution: Solution, residuals: Floats, before: Indices, panel_effects: list[Indices], other_effects: int
 ) -> Diagnostic | None:
     """Wooldridge's (2002) test: differences are free of the effects, and under the null have autocorrelation −1/2."""
     errors, count = solution.equation.sample.errors, len(residuals)
-    for codes in lasting:
+    for codes in panel_effects:
         before = np.where(codes[before] == codes, before, -1)
     earlier = np.where(before >= 0, before[before], -1)
     now = np.flatnonzero(earlier >= 0)
-    if len(now) < FEWEST_TRIPLES or passing >= count / 2 + 1:
+    if len(now) < FEWEST_TRIPLES or other_effects >= count / 2 + 1:
         return None
     last, first = before[now], earlier[now]
     step, rest = residuals[last] - residuals[first], residuals[now] - (residuals[last] + residuals[first]) / 2
@@ -129,7 +159,7 @@ def _in_differences(
     scores -= _through_estimates(solution, slopes) * residuals
     if errors.kind != "cluster":  # the scores of a series overlap for two periods
         padded = np.append(scores, 0.0)
-        variance = scores @ (scores + 2 * padded[before] + 2 * padded[earlier]) * count / (count - passing)
+        variance = scores @ (scores + 2 * padded[before] + 2 * padded[earlier]) * count / (count - other_effects)
     elif any(
         ((way.codes[now] == way.codes[last]) & (way.codes[now] == way.codes[first])).all() for way in errors.clusters
     ):

@@ -145,6 +145,40 @@ def test_units_do_not_matter(series, scale):
     assert scaled.statistic[NULLS].tolist() == approx(found("iv", series, IV).statistic[NULLS].tolist())
 
 
+def weekly(seed, rho):
+    data = panel(seed, periods=328, rho=rho)
+    return data | {"season": data["period"] // 4 % 13}
+
+
+@pytest.mark.parametrize(("formula", "absorb"), [(OLS + " + C(season)", None), (OLS, "season")])
+def test_seasons_on_one_series_get_breusch_godfrey_centred_on_its_exact_mean(formula, absorb):
+    data = pd.DataFrame(weekly(0, 0.2))
+    ours = found("ols", data, formula, absorb=absorb, cov="classical").loc["autocorrelation"]
+    x = np.column_stack([data.x, data.z, np.eye(13)[data.season]])
+    annihilator, lag = np.eye(328) - x @ np.linalg.pinv(x), np.eye(328, k=-1)
+    u = annihilator @ data.y
+    past = annihilator @ (lag @ u - np.trace(annihilator @ lag) / np.trace(annihilator) * u)
+    lost = 13 if absorb else 0
+    assert "Breusch-Godfrey" in ours.text
+    # Ours takes the mean row by row, which allows for heteroskedasticity and differs a little.
+    assert ours.statistic == approx((328 - lost) * (past @ u) ** 2 / (past @ past * (u @ u)), rel=0.02)
+
+
+def test_a_panel_and_short_groups_keep_wooldridge():
+    data = panel(0, 40, 10)
+    assert "Wooldridge" in found("ols", data, OLS, absorb="firm").text["autocorrelation"]
+    data = weekly(0, 0)
+    years = found("ols", data | {"year": data["period"] // 4}, OLS, absorb="year")
+    assert "Wooldridge" in years.text["autocorrelation"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rho", "low", "high"), [(0, 0.02, 0.08), (0.2, 0.87, 1)])
+def test_size_and_power_with_seasons(rho, low, high):
+    tails = [found("ols", weekly(seed, rho), OLS + " + C(season)").p_value["autocorrelation"] for seed in range(600)]
+    assert low < np.mean(np.array(tails) < 0.05) < high
+
+
 SHORT = {"firms": 150, "periods": 4, "effects": 2}
 DESIGNS = {
     "ols": ("ols", OLS, {}, {"cov": "classical"}),
