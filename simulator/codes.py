@@ -7,6 +7,7 @@ import numpy as np
 from simulator.events import Event
 from simulator.fields import Section
 from simulator.parameters import SECTIONS, Demand, Group, Market, Parameters, Pricing, Production
+from simulator.pricing_rules import PRICING_RULES
 
 
 def choices(section: type[Section], name: str) -> tuple[str, ...]:
@@ -23,9 +24,10 @@ AUTO = -1.0
 REPLICATOR, HOMOGENEOUS, DIFFERENTIATED = _codes(Market, "kind", "replicator homogeneous differentiated")
 MERIT_ORDER, LINEAR_COST = _codes(Production, "marginal_cost", "merit_order linear")
 (SLACK,) = _codes(Production, "capacity", "slack")
-KALECKI, FIXED_MARKUP, COMPETITION, COURNOT = _codes(Pricing, "rule", "kalecki fixed_markup competition cournot")
+FIXED_MARKUP, COMPETITION, COURNOT = _codes(Pricing, "rule", "fixed_markup competition cournot")
 STACKELBERG, CARTEL, CONDUCT, PORTER, CORTS = _codes(Pricing, "rule", "stackelberg cartel conduct porter corts")
 BERTRAND, PARTIAL_COLLUSION = _codes(Pricing, "rule", "bertrand partial_collusion")
+OPTIMISES = np.array([rule.optimises for rule in PRICING_RULES.values()])  # by code
 MERGER, CARTEL_EVENT, CHANGE, INPUT_PRICE = _codes(Event, "kind", "merger cartel change input_price")
 WAGE_ONLY, MATERIALS_ONLY, ALL_INPUTS = _codes(Event, "input", "wage materials all")
 (HAPPENS,) = _codes(Event, "happens", "yes")

@@ -9,34 +9,31 @@ import numpy as np
 from simulator import codes
 from simulator.events import Event
 from simulator.fields import MAX_FIRMS
-from simulator.parameters import Market, Pricing
+from simulator.parameters import Market
 from simulator.points import Points
+from simulator.pricing_rules import PRICING_RULES, rules_of_market
 from simulator.regimes import regimes
 
 MAX_LOG_GROWTH = 300.0  # floating-point numbers end near exp(709)
 MAX_VINTAGES = 5_000_000
 MAX_CHOICES = 5_000_000
 
-RULES_OF_MARKET = {
-    "replicator": ("kalecki", "fixed_markup"),
-    "homogeneous": ("competition", "cournot", "stackelberg", "cartel", "conduct", "porter", "corts"),
-    "differentiated": ("bertrand", "partial_collusion", "cartel", "kalecki", "fixed_markup"),
-}
-_RULES, _KINDS = codes.choices(Pricing, "rule"), codes.choices(Market, "kind")
-_FITS = np.array([[rule in RULES_OF_MARKET[kind] for rule in _RULES] for kind in _KINDS])
+_RULES, _KINDS = list(PRICING_RULES), codes.choices(Market, "kind")
+_FITS = np.array([[kind in rule.markets for rule in PRICING_RULES.values()] for kind in _KINDS])
+_PARTIAL_CARTELS = np.array([rule.partial_cartels for rule in PRICING_RULES.values()])
 
 Checks = Iterator[tuple[Any, Callable[[int], str]]]
 
 
 def problems(points: Points) -> dict[int, str]:
     """For each point that cannot be simulated, the cause and the mend."""
-    found: dict[int, str] = {}
+    reasons: dict[int, str] = {}
     with np.errstate(all="ignore"):
         for broken, explain in chain(_size(points), _events(points), _all_regimes(points), _start(points)):
             for point in np.flatnonzero(broken).tolist():
-                if point not in found:
-                    found[point] = explain(point)
-    return found
+                if point not in reasons:
+                    reasons[point] = explain(point)
+    return reasons
 
 
 def _size(points: Points) -> Checks:
@@ -99,7 +96,7 @@ def _event(points: Points, name: str, packed: Any) -> Checks:
         lambda i: f"events.{name}.firms names {max(event.firms)}, but the firms' ids run from 1 to {most[i]}.",
     )
     if event.kind in ("merger", "cartel"):
-        by_rule_of_thumb = np.isin(p.pricing.rule, [codes.KALECKI, codes.FIXED_MARKUP]) & (event.kind == "cartel")
+        by_rule_of_thumb = ~codes.OPTIMISES[p.pricing.rule] & (event.kind == "cartel")
         yield (
             _has_one_owner(points, event) & ~by_rule_of_thumb,
             lambda i: (
@@ -142,8 +139,8 @@ def _in_force(p: Any, groups: Any, partial_cartel: Any, firms: Any) -> Checks:
         ~_FITS[kind, rule],
         lambda i: (
             f'pricing.rule = "{_RULES[rule[i]]}" does not fit market.kind = "{_KINDS[kind[i]]}". Choose the market '
-            f"{_either(k for k in _KINDS if _RULES[rule[i]] in RULES_OF_MARKET[k])}, or the rule "
-            f"{_either(RULES_OF_MARKET[_KINDS[kind[i]]])}."
+            f"{_either(PRICING_RULES[_RULES[rule[i]]].markets)}, or the rule "
+            f"{_either(rules_of_market(_KINDS[kind[i]]))}."
         ),
     )
     yield (
@@ -155,7 +152,7 @@ def _in_force(p: Any, groups: Any, partial_cartel: Any, firms: Any) -> Checks:
         lambda i: "With demand.elasticity = 0, no price clears a homogeneous market. Raise it.",
     )
     yield (
-        partial_cartel & np.isin(rule, [codes.COMPETITION, codes.CONDUCT, codes.PORTER, codes.CORTS]),
+        partial_cartel & ~_PARTIAL_CARTELS[rule],
         lambda i: (
             f'Under pricing.rule = "{_RULES[rule[i]]}", a cartel has to include every firm. '
             'Leave out its firms and groups, or use "cournot".'

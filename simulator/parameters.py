@@ -1,14 +1,20 @@
 """Every parameter of the model: its standard value, its range, its meaning, and whether the paper gives it."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
 from simulator.events import Event
 from simulator.fields import LARGE, MAX_FIRMS, MAX_MARKETS, MAX_PERIODS, MAX_RUNS, Section, Whole, ours, paper
+from simulator.pricing_rules import PRICING_RULES
 from simulator.variation import CostShock, DemandDriver, DemandShock, InputPrice, Paths, QualityShock
 
 MAX_NODES = 15
+
+if TYPE_CHECKING:
+    Rule = str
+else:
+    Rule = Literal[tuple(PRICING_RULES)]
 
 
 class Run(Section):
@@ -59,19 +65,7 @@ class Production(Section):
 class Pricing(Section):
     """Under "kalecki" a price weighs the firm's desired mark-up against the market price."""
 
-    rule: Literal[
-        "kalecki",
-        "fixed_markup",
-        "competition",
-        "cournot",
-        "stackelberg",
-        "cartel",
-        "conduct",
-        "porter",
-        "corts",
-        "bertrand",
-        "partial_collusion",
-    ] = paper("kalecki", "How firms set prices")
+    rule: Rule = paper("kalecki", "How firms set prices")
     initial_markup: float = paper(1.25, "Price over unit cost at the start", "k", ge=1, le=100)
     conduct: float = ours(1.0, 'Conduct under "conduct", and between wars under "porter"', ge=0, le=1)
     war_conduct: float = ours(0.0, 'Conduct in a price war, under "porter"', ge=0, le=1)

@@ -3,13 +3,13 @@
 from analysis.outcomes.markets import OVER_MARKETS
 from scenarios.definition.schema import Scenario
 from scenarios.definition.values import possible_values, starting_values
+from simulator.pricing_rules import RULES_OF_THUMB
 
 TRUTH_SHOWN = ["lerner", "demand_elasticity", "conduct_index"]
-_RULES_OF_THUMB = {"kalecki", "fixed_markup"}
 
 
 def has_desired_markups(scenario: Scenario) -> bool:
-    return set(possible_values(scenario, "pricing.rule")) <= _RULES_OF_THUMB
+    return set(possible_values(scenario, "pricing.rule")) <= RULES_OF_THUMB
 
 
 def is_papers_market(scenario: Scenario) -> bool:
@@ -27,7 +27,7 @@ def truth_words(scenario: Scenario) -> str:
         "over price, any scarcity rent counted as cost. The elasticity is the market's, once customers have adjusted. "
         "The conduct index is minus their product."
     )
-    if set(possible_values(scenario, "pricing.rule")) & _RULES_OF_THUMB:
+    if set(possible_values(scenario, "pricing.rule")) & RULES_OF_THUMB:
         words += (
             " Under a rule of thumb it is no parameter of behaviour, but the conduct under which profit-maximising "
             "firms would show the same margin."

@@ -10,8 +10,8 @@ from evoind.dashboard.setup import Setup
 from scenarios.definition.keys import allowed, parameter_keys
 from scenarios.definition.unused_keys import why_unused
 from scenarios.definition.values import base_value
-from simulator.consistency import RULES_OF_MARKET
 from simulator.fields import LARGE
+from simulator.pricing_rules import rules_of_market
 
 MAIN = "Main settings"
 _MAIN_KEYS = (
@@ -52,7 +52,7 @@ def _knob(setup: Setup, key: str, field: FieldInfo) -> Knob:
     words = key, field.description or "", allowed(field)
     if get_origin(field.annotation) is Literal:
         return Knob(
-            *words, RULES_OF_MARKET[setup.scenario.market.kind] if key == "pricing.rule" else get_args(field.annotation)
+            *words, rules_of_market(setup.scenario.market.kind) if key == "pricing.rule" else get_args(field.annotation)
         )
     if field.annotation not in (int, float) or key == "run.seed":
         return Knob(*words)

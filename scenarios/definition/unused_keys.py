@@ -11,6 +11,7 @@ from scenarios.definition.schema import Scenario
 from scenarios.definition.sweepable import sweepable_keys
 from scenarios.definition.toml_files import format_value
 from scenarios.definition.values import base_value, possible_values
+from simulator.pricing_rules import RULES_OF_KEY
 
 # Any one of the keys has any one of the choices; or, with no choices, is not 0.
 Need = tuple[tuple[str, ...], tuple[str, ...]]
@@ -28,8 +29,6 @@ def _moving(driver: str) -> Need:
     return (*_some(driver, "common", "local", "trend", "season")[0], f"paths.{driver}"), ()
 
 
-_RULE_OF_THUMB = _choice("pricing.rule", "kalecki", "fixed_markup")
-
 # A key has to meet every row that names it.
 NEEDS: list[tuple[str, Need]] = [
     ("products.* firms.*.nest firms.*.characteristic_?", _choice("market.kind", "differentiated")),
@@ -37,12 +36,7 @@ NEEDS: list[tuple[str, Need]] = [
     ("market.selection_speed market.price_weight market.delay_weight", _choice("market.kind", "replicator")),
     ("quality_shock.* cost_shock.quality_correlation", _choice("market.kind", "replicator", "differentiated")),
     ("products.nodes", _some("products", "price_spread", "taste_1_spread", "taste_2_spread")),
-    ("pricing.conduct", _choice("pricing.rule", "conduct", "porter")),
-    ("pricing.war_*", _choice("pricing.rule", "porter")),
-    ("pricing.discount_factor", _choice("pricing.rule", "corts")),
-    ("pricing.profit_weight", _choice("pricing.rule", "partial_collusion")),
-    ("firms.*.markup_weight", _choice("pricing.rule", "kalecki")),
-    ("events.*.markup", _RULE_OF_THUMB),
+    *((key, _choice("pricing.rule", *rules)) for key, rules in RULES_OF_KEY.items()),
     ("production.cost_slope", _choice("production.marginal_cost", "linear")),
     (
         "entry.chance entry.required_margin entry.size entry.technology* firms.*.entry_weight",
@@ -70,10 +64,10 @@ def unused_key_warnings(scenario: Scenario, own_file: Layer | None, changes: lis
     for label, key in _given(scenario, own_file, changes):
         if reason := why_unused(scenario, key):
             by_reason[reason].append(label)
-    idle = [
+    unused = [
         f"{listing(labels)} {'has' if len(labels) == 1 else 'have'} {reason}." for reason, labels in by_reason.items()
     ]
-    return [*idle, *_surprises(scenario, [*filter(None, [own_file]), *changes])]
+    return [*unused, *_surprises(scenario, [*filter(None, [own_file]), *changes])]
 
 
 def _surprises(scenario: Scenario, layers: list[Layer]) -> Iterator[str]:
@@ -107,7 +101,7 @@ def why_unused(scenario: Scenario, key: str) -> str:
             values = [value for needed in keys for value in possible_values(scenario, needed)]
             if not any(value in choices if choices else value for value in values):
                 wanted = f"= {' or '.join(map(format_value, choices))}" if choices else "other than 0"
-                # An idle correlation still reshuffles the draws, though not their distribution.
+                # An unused correlation still reshuffles the draws, though not their distribution.
                 lack = "nothing to correlate" if key.endswith("_correlation") else "no effect"
                 return f"{lack} without {' or '.join(keys)} {wanted}"
     partner, parts = _CORRELATED.get(key, ("", ()))

@@ -1,6 +1,6 @@
 """Prices and mark-ups."""
 
-from simulator.codes import FIXED_MARKUP, KALECKI, Settings
+from simulator.codes import FIXED_MARKUP, OPTIMISES, Settings
 from simulator.compilation import kernel
 from simulator.state import QUARTERS, FirmState, IndustryState
 
@@ -8,7 +8,7 @@ from simulator.state import QUARTERS, FirmState, IndustryState
 @kernel
 def optimises(p: Settings) -> bool:
     """Whether firms reach an equilibrium, or price by rule of thumb."""
-    return p.pricing.rule != KALECKI and p.pricing.rule != FIXED_MARKUP
+    return OPTIMISES[p.pricing.rule]  # type: ignore[call-overload]
 
 
 @kernel
