@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from numbers import Real
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mesa
 import numpy as np
@@ -13,9 +13,6 @@ from simulator import draws
 from simulator.codes import Settings
 from simulator.rules import finance, investment, pricing, production, search
 from simulator.state import EXITS, FirmState, Plant, described
-
-if TYPE_CHECKING:
-    from simulator.model import IndustryModel
 
 DECISIONS = ("decide_output", "decide_price", "decide_search", "decide_investment")
 
@@ -29,13 +26,16 @@ class Firm(mesa.Agent):
 
     Every column of `firms` and `firm_truth` is a read-only attribute, as are `innovation_rd`, `imitation_rd`,
     `markup_weight` and `machine_size`. The model carries decisions out, so the accounts hold under any rule.
+
+    Args:
+        model: The `IndustryModel`, which creates its firms itself. A subclass's `__init__` passes it on to `super()`.
     """
 
-    model: "IndustryModel"
+    model: mesa.Model
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        # Either slip would let the standard rule pass for the custom one.
+        # After either mistake the standard rule would run, and be taken for the custom one.
         for name in (name for own in cls.__mro__ if own not in Firm.__mro__ for name in vars(own)):
             if (name.startswith("decide_") and name not in DECISIONS) or name == "step":
                 raise TypeError(
@@ -47,7 +47,7 @@ class Firm(mesa.Agent):
                     "Set it in the scenario, override a decision, or choose another name."
                 )
 
-    def __init__(self, model: "IndustryModel") -> None:
+    def __init__(self, model: mesa.Model) -> None:
         super().__init__(model)
         self._state: FirmState = model._firms[len(model._trading)]
         self.unique_id = int(self._state.firm)  # candidates that stay out leave gaps
@@ -55,19 +55,36 @@ class Firm(mesa.Agent):
         self._p: Settings = model._in_force[self._state.group]
 
     def decide_output(self) -> float:
-        """This quarter's output. More than `capacity` gives `capacity`, unless capacity is slack."""
+        """Choose this quarter's output, first in the quarter.
+
+        Returns:
+            A quantity of 0 or more. More than `capacity` gives `capacity`, unless capacity is slack.
+        """
         return production.planned_output(self._state, self._p)
 
     def decide_price(self) -> float:
-        """This quarter's price. `unit_cost` is this quarter's, and `model.price` is still last quarter's."""
+        """Choose this quarter's price. `unit_cost` is this quarter's, and `model.price` is still last quarter's.
+
+        Returns:
+            A price above 0.
+        """
         return pricing.quoted_price(self._state, self.model._industry, self._p)
 
     def decide_search(self) -> tuple[float, float]:
-        """Money to spend on innovation and on imitation, once this quarter's `revenue` is known."""
+        """Choose the spending on R&D, once this quarter's `revenue` is known.
+
+        Returns:
+            The money for (innovation, imitation), each 0 or more.
+        """
         return search.research_budget(self._state)
 
     def decide_investment(self) -> tuple[float, float]:
-        """Machines to buy for growth and wear, and machines to replace early. `funds` limits both, in that order."""
+        """Choose the machines to order, at a year's end.
+
+        Returns:
+            The numbers to (buy for growth and wear, replace early), which are rounded to whole machines. `funds`
+            limits both, in that order.
+        """
         firm, plant, p = self._state, self._plant, self._p
         return (
             investment.desired_machines(firm, plant, p),
@@ -76,14 +93,17 @@ class Firm(mesa.Agent):
 
     @property
     def group(self) -> str:
+        """The name of the firm's group."""
         return self.model._group_names[self._state.group]
 
     @property
     def exit(self) -> str:
+        """Why the firm leaves after this quarter: "small_share", "bankrupt", "no_capacity", or empty."""
         return EXITS[self._state.exit]
 
     @property
     def total_capital(self) -> float:
+        """Fixed capital, machines on order, liquid assets and inventory."""
         return finance.total_capital(self._state)
 
     @property
@@ -93,11 +113,25 @@ class Firm(mesa.Agent):
         return [{name: getattr(v, name).item() for name in names} for v in self._plant[: self._state.vintages]]
 
     def uniform(self, index: int = 0) -> float:
-        """A uniform draw of this firm and quarter. The same `index` gives the same draw, so pairing holds."""
+        """Draw a uniform number for this firm and quarter. Paired runs get the same one (common random numbers).
+
+        Args:
+            index: Which of the quarter's draws. The same index gives the same number.
+
+        Returns:
+            A number strictly between 0 and 1.
+        """
         return draws.uniform(self._stream(draws.CUSTOM_UNIFORM, index), self.model.period)
 
     def normal(self, index: int = 0) -> float:
-        """A standard normal draw, keyed as `uniform` is."""
+        """Draw a normal number for this firm and quarter, independent of those of `uniform`.
+
+        Args:
+            index: Which of the quarter's draws. The same index gives the same number.
+
+        Returns:
+            A number with mean 0 and standard deviation 1.
+        """
         return draws.normal(self._stream(draws.CUSTOM_NORMAL, index), self.model.period)
 
     def _stream(self, purpose: int, index: int) -> np.uint64:

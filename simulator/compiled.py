@@ -10,8 +10,8 @@ from simulator.compilation import kernel
 from simulator.equilibrium.plans import make_plans
 from simulator.equilibrium.workspace import Workspace, workspace_for
 from simulator.parameters import Group
-from simulator.points import Fixtures, Points
-from simulator.recording import Recording, Sheets, record_end, record_quarter
+from simulator.points import Points, SharedTables
+from simulator.recording import Buffers, Recording, record_end, record_quarter
 from simulator.rules import calendar, exits, finance, investment, market, measures, pricing, production, search, start
 from simulator.script import InForce, Script
 from simulator.state import Firms, IndustryState, Plants, allocate, zeros
@@ -24,9 +24,9 @@ def quarter(
     """The timeline. `IndustryModel.step` is the same list, with each decision put to an agent."""
     calendar.open_quarter(industry, firms, plants, in_force, script)
     firms, market_wide = firms[: industry.firms], in_force[0]
-    if pricing.optimises(market_wide) and not industry.trouble:
+    if pricing.optimises(market_wide) and not industry.failure:
         make_plans(industry, firms, plants, in_force, workspace)
-    if industry.trouble:
+    if industry.failure:
         return
     for firm in firms:
         p = in_force[firm.group]
@@ -56,30 +56,30 @@ def _run_all(
     parameters: list[Settings],
     groups: list[list[Group]],
     events: list[list[PackedEvent]],
-    fixtures: Fixtures,
+    shared: SharedTables,
     in_force: InForce,
     industries: list[IndustryState],
     firms: Firms,
     plants: Plants,
     workspace: Workspace,
-    sheets: Sheets,
+    buffers: Buffers,
 ) -> None:
     industry, p = industries[0], in_force[0]
     for run in runs:
         point = point_of_run[run]
-        script = Script(parameters[point], groups[point], events[point], fixtures)
+        script = Script(parameters[point], groups[point], events[point], shared)
         for number in range(1, script.base.market.count + 1):
-            start.found_industry(industry, firms, plants, in_force, script, replicate_of_run[run], number)
+            start.set_up_industry(industry, firms, plants, in_force, script, replicate_of_run[run], number)
             industry.run = run
             while not calendar.is_over(industry, p):
                 quarter(industry, firms, plants, in_force, script, workspace)
                 trading = firms[: industry.firms]
-                # Checked whenever the evidence could leave with a firm, or reach the records.
-                worth_checking = industry.leaving or len(sheets.industry)
-                if industry.trouble or (worth_checking and not measures.is_finite(industry, trading)):
+                # Overflow is checked before a firm leaves, since it may be the one, and before rows are recorded.
+                worth_checking = industry.leaving or len(buffers.industry)
+                if industry.failure or (worth_checking and not measures.is_finite(industry, trading)):
                     break
-                record_quarter(industry, trading, p, sheets)
-            if not record_end(industry, firms[: industry.firms], p, sheets):
+                record_quarter(industry, trading, p, buffers)
+            if not record_end(industry, firms[: industry.firms], p, buffers):
                 break
 
 
@@ -96,11 +96,11 @@ def run_compiled(
         points.parameters,
         points.groups,
         points.events,
-        points.fixtures,
+        points.shared,
         zeros(max(points.groups.shape[1], 1), PARAMETERS),
         industries,
         firms,
         plants,
         workspace_for(plants),
-        into.sheets,
+        into.buffers,
     )

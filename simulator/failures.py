@@ -4,7 +4,7 @@ from simulator.state import NO_CONVERGENCE, NO_EQUILIBRIUM, NO_PRICE, UNDERCUT, 
 
 OUT_OF_RANGE = "A number left the floating-point range. Lower the growth rates, the weights or run.periods."
 
-_TROUBLES = {
+_REASONS = {
     NO_EQUILIBRIUM: (
         "There is no equilibrium: demand is so inelastic that profit rises with the price for ever. "
         'Raise demand.elasticity, or set demand.form = "linear".'
@@ -26,7 +26,7 @@ class NoEquilibrium(ArithmeticError):
 
 
 def reason_for(industry: IndustryState, markets: int) -> str:
-    if not industry.trouble:
+    if not industry.failure:
         return OUT_OF_RANGE
     place = f" of market {industry.market}" if markets > 1 else ""
-    return f"In quarter {industry.period}{place}: {_TROUBLES[industry.trouble]}"
+    return f"In quarter {industry.period}{place}: {_REASONS[industry.failure]}"

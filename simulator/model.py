@@ -22,11 +22,17 @@ Answer = TypeVar("Answer")
 
 
 class IndustryModel(mesa.Model):
-    """One market in one run of a scenario, a quarter at each `step()`. `running` turns false at extinction or at the
-    horizon, past which it can still be stepped, though no firm enters.
+    """One market in one run of a scenario, as a Mesa model that takes a quarter at each `step()`.
 
-    `firm_classes` maps a group's name to a subclass of `Firm`. Every column of the `industry` and `truth` tables is a
-    read-only attribute. After a step, `agents` holds the firms that traded in it, those about to leave included.
+    Every column of the `industry` and `truth` tables is a read-only attribute. After a step, `agents` holds the firms
+    that traded in it, those about to leave included. `running` turns false at extinction or at the horizon. Past the
+    horizon the model can still be stepped, though no firm enters.
+
+    Args:
+        scenario: The parameters, as `load_scenario` returns them.
+        replicate: Which random draws to take, from 0. The numbers are those of that replicate in `run`.
+        firm_classes: For a group's name, the subclass of `Firm` that decides for its firms.
+        market: Which of the scenario's markets, from 1.
     """
 
     period: int
@@ -52,33 +58,41 @@ class IndustryModel(mesa.Model):
         super().__init__(rng=(int(market) - 1) << 96 | scenario.run.seed << 32 | int(replicate))
         self.parameters = scenario
         self._group_names = list(scenario.firms)
-        self._script = Script(points.parameters[0], points.groups[0], points.events[0], points.fixtures)
+        self._script = Script(points.parameters[0], points.groups[0], points.events[0], points.shared)
         self._in_force = zeros(len(scenario.firms), PARAMETERS)
         self._p = self._in_force[0]
         industries, self._firms, self._plants = allocate(points.most_firms[0], scenario.investment.machine_life_years)
         self._workspace = workspace_for(self._plants)
         self._industry: IndustryState = industries[0]
-        start.found_industry(self._industry, self._firms, self._plants, self._in_force, self._script, replicate, market)
+        start.set_up_industry(
+            self._industry, self._firms, self._plants, self._in_force, self._script, replicate, market
+        )
         measures.measure(self._industry, self._firms[: self._industry.firms], self._p)
         self._trading: list[Firm] = []
         self._add_agents()
 
     def step(self) -> None:
-        """The timeline. `compiled.quarter` is the same list."""
-        self._check_trouble()
+        """Simulate one quarter. Returns nothing: read the results on the model and its agents.
+
+        Raises:
+            ValueError: A custom firm gave an impossible answer.
+            ArithmeticError: The market has no equilibrium, or a number left the floating-point range.
+        """
+        # `compiled.quarter` is the same timeline.
+        self._check_failure()
         if calendar.is_extinct(self._industry):
             return
         industry, in_force, market_wide = self._industry, self._in_force, self._p
         firms = self._open_quarter()
-        if pricing.optimises(market_wide) and not industry.trouble:
+        if pricing.optimises(market_wide) and not industry.failure:
             make_plans(industry, firms, self._plants, in_force, self._workspace)
-        self._check_trouble()
+        self._check_failure()
         for agent, output in self._ask_all(Firm._output):
             production.produce(agent._state, agent._plant, agent._p, output)
         for agent, price in self._ask_all(Firm._price):
             pricing.set_price(agent._state, price)
         market.trade(industry, firms, market_wide)
-        self._check_trouble()
+        self._check_failure()
         for agent, spending in self._ask_all(Firm._research):
             finance.book_profit(agent._state, agent._p, *spending)
         search.search(industry, firms, in_force)
@@ -95,8 +109,8 @@ class IndustryModel(mesa.Model):
         measures.measure(industry, firms, market_wide)
         self.running = not calendar.is_over(industry, market_wide)
 
-    def _check_trouble(self) -> None:
-        if self._industry.trouble:
+    def _check_failure(self) -> None:
+        if self._industry.failure:
             self.running = False
             raise NoEquilibrium(reason_for(self._industry, self.parameters.market.count))
 
@@ -160,5 +174,5 @@ def run_model(
         while model.running:
             model.step()
             firms = model._firms[: industry.firms]
-            record_quarter(industry, firms, p, into.sheets)
-        record_end(industry, firms, p, into.sheets)
+            record_quarter(industry, firms, p, into.buffers)
+        record_end(industry, firms, p, into.buffers)

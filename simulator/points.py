@@ -15,7 +15,7 @@ from simulator.state import QUARTERS
 Swept = Mapping[str, NDArray[Any]]
 
 
-class Fixtures(NamedTuple):
+class SharedTables(NamedTuple):
     """What all points share. An event's row is its `number`."""
 
     touches_group: NDArray[np.bool_]
@@ -32,7 +32,7 @@ class Points:
     parameters: Any
     groups: Any
     events: Any
-    fixtures: Fixtures
+    shared: SharedTables
 
     @property
     def most_firms(self) -> NDArray[np.int64]:
@@ -66,7 +66,7 @@ def pack(base: Parameters, swept: Swept | None = None) -> Points:
         if path:
             parameters["production"][key] = path[0]
     events = _pack_events(base, swept or {}, count)
-    return Points(base, parameters.view(np.recarray), groups.view(np.recarray), events, _fixtures(base))
+    return Points(base, parameters.view(np.recarray), groups.view(np.recarray), events, _shared_tables(base))
 
 
 def _groups_meant(base: Parameters, name: str, key: str) -> list[str]:
@@ -98,7 +98,7 @@ def _encode(dotted: str, values: Any, count: int) -> tuple[int, NDArray[np.int64
     return offset // 8, blank[key].view(np.int64)
 
 
-def _fixtures(base: Parameters) -> Fixtures:
+def _shared_tables(base: Parameters) -> SharedTables:
     events = list(base.events.values())
     groups = np.zeros((len(events), len(base.firms)), bool)
     firms = np.zeros((len(events), 1 + max((firm for event in events for firm in event.firms), default=0)), bool)
@@ -115,7 +115,7 @@ def _fixtures(base: Parameters) -> Fixtures:
         if values:
             row[:] = values[-1]
             row[: len(values)] = values
-    return Fixtures(groups, firms, markets, paths)
+    return SharedTables(groups, firms, markets, paths)
 
 
 def at_point(base: Parameters, swept: Swept, point: int) -> Parameters:

@@ -36,8 +36,8 @@ TALLIES = ("innovations", "imitations", "bankruptcies", "exits", "entries", "mer
 TOTALS = ("quantity", "demand", "capacity", "firms", "market_size")
 
 
-class Sheets(NamedTuple):
-    """What the drivers write on. An array that the record level leaves out is empty."""
+class Buffers(NamedTuple):
+    """The arrays that the drivers fill. An array that the record level leaves out is empty."""
 
     status: NDArray[np.int64]  # by run and market, as are the next two
     last: Any
@@ -56,7 +56,7 @@ class Sheets(NamedTuple):
 class Recording:
     """The results of a batch of runs, numbered from 0. `close` sums up each run's markets."""
 
-    sheets: Sheets
+    buffers: Buffers
     markets: NDArray[np.int64]
     status: NDArray[np.int64]
     final: Any  # each run's last industry record
@@ -84,7 +84,7 @@ class Recording:
         firms, firm_words = _narrowed(firm_rows, FIRM, columns.get("firms"))
         with_groups = "groups" in columns.get("industry", ["groups"])
         industry_fields, firm_fields = set(industry.dtype.names), set(firms.dtype.names if record == "firms" else ())
-        sheets = Sheets(
+        buffers = Buffers(
             status=np.full(ends, FAILED, np.int64),
             last=zeros(ends, INDUSTRY),
             last_groups=zeros((*ends, groups), GROUP_STATE),
@@ -97,22 +97,22 @@ class Recording:
             needs_totals=bool(industry_fields & measures.TOTALLED) or "total_capital" in firm_fields,
             needs_truth=bool(industry_fields & set(TRUTH) or firm_fields & set(FIRM_TRUTH)),
         )
-        first_market = sheets.status[:, 0], sheets.last[:, 0], sheets.last_groups[:, 0]
-        return cls(sheets, markets, *first_market, industry, sheets.groups, firms, sheets.filled)
+        first_market = buffers.status[:, 0], buffers.last[:, 0], buffers.last_groups[:, 0]
+        return cls(buffers, markets, *first_market, industry, buffers.groups, firms, buffers.filled)
 
     def close(self) -> None:
-        status = self.sheets.status
+        status = self.buffers.status
         exists = np.arange(status.shape[1]) < self.markets[:, None]
         failed = exists & (status == FAILED)
         for run in np.flatnonzero(failed.any(axis=1)).tolist():
-            self.reasons.setdefault(run, reason_for(self.sheets.last[run, failed[run].argmax()], self.markets[run]))
+            self.reasons.setdefault(run, reason_for(self.buffers.last[run, failed[run].argmax()], self.markets[run]))
         if status.shape[1] > 1:
             alive = status == OK
             self.status = np.where(failed.any(axis=1), FAILED, np.where(alive.any(axis=1), OK, EXTINCT))
             self._sum_up(np.where(alive.any(axis=1)[:, None], alive, exists))
 
     def _sum_up(self, counted: NDArray[np.bool_]) -> None:
-        last, last_groups = self.sheets.last, self.sheets.last_groups
+        last, last_groups = self.buffers.last, self.buffers.last_groups
         self.final, self.final_groups = last[:, 0].copy(), last_groups[:, 0].copy()
 
         def total(values: NDArray[Any]) -> NDArray[Any]:
@@ -153,7 +153,7 @@ def recorded_size(points: Points) -> tuple[NDArray[np.int64], NDArray[np.int64]]
 
 
 @kernel
-def record_quarter(industry: IndustryState, firms: Firms, p: Settings, into: Sheets) -> None:
+def record_quarter(industry: IndustryState, firms: Firms, p: Settings, into: Buffers) -> None:
     """Keep every so-many quarters, and the last one whenever it comes."""
     if len(into.industry) == 0 or not (industry.period % p.run.record_every == 0 or calendar.is_over(industry, p)):
         return
@@ -177,13 +177,13 @@ def record_quarter(industry: IndustryState, firms: Firms, p: Settings, into: She
 
 
 @kernel
-def record_end(industry: IndustryState, firms: Firms, p: Settings, into: Sheets) -> bool:
+def record_end(industry: IndustryState, firms: Firms, p: Settings, into: Buffers) -> bool:
     """Whether the market reached its end. If not, its last record says where and why."""
     run, market = industry.run, industry.market - 1
-    sound = not industry.trouble and measures.is_finite(industry, firms)
-    if sound:
+    finished = not industry.failure and measures.is_finite(industry, firms)
+    if finished:
         measures.measure(industry, firms, p)
         measures.measure_groups(into.last_groups[run, market], firms)
         into.status[run, market] = EXTINCT if calendar.is_extinct(industry) else OK
     copy_record(into.last[run, market], industry)
-    return sound
+    return finished

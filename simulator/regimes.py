@@ -26,11 +26,11 @@ class Regime:
 def regimes(points: Points) -> Iterator[Regime]:
     """The base, and then what holds whenever an event starts or ends, for markets and groups that are touched alike."""
     yield Regime(points.parameters, points.groups, np.zeros(len(points.parameters), bool))
-    events, fixtures = np.asarray(points.events), points.fixtures
+    events, shared = np.asarray(points.events), points.shared
     if not (np.isin(events["kind"], [CHANGE, CARTEL_EVENT]).any() and points.groups.size):
         return
     dates = np.minimum(np.hstack([events["period"], events["until"] + 1]), points.parameters.run.periods[:, None])
-    markets = fixtures.touches_market | fixtures.touches_market[:, :1]
+    markets = shared.touches_market | shared.touches_market[:, :1]
     some_firms = np.array([bool(event.firms or event.groups) for event in points.base.events.values()])
     for date in np.unique(dates.T, axis=0):
         current = (
@@ -42,11 +42,11 @@ def regimes(points: Points) -> Iterator[Regime]:
             changes = holds & (events["kind"] == CHANGE)
             of_groups = changes & (events["word"] >= _FIRST_GROUP_WORD)
             groups = points.groups.copy()
-            for group, touched in enumerate(fixtures.touches_group.T if of_groups.any() else ()):
+            for group, touched in enumerate(shared.touches_group.T if of_groups.any() else ()):
                 groups[:, group] = _changed(
                     groups[:, group], events, of_groups & touched[events["number"]], _FIRST_GROUP_WORD
                 )
-            for touched in np.unique(fixtures.touches_group.T, axis=0):
+            for touched in np.unique(shared.touches_group.T, axis=0):
                 parameters = _changed(points.parameters, events, changes & touched[events["number"]], 0)
                 yield Regime(parameters, groups, partial_cartel, date)
 

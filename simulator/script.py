@@ -1,17 +1,17 @@
-"""What the scenario lays down for one run, in the form that the rules read."""
+"""The parameters and events of one run, in the form that the rules read."""
 
 from typing import NamedTuple, TypeAlias
 
 from simulator.codes import PackedEvent, Settings
 from simulator.parameters import Group
-from simulator.points import Fixtures
+from simulator.points import SharedTables
 
 
 class Script(NamedTuple):
     base: Settings  # before any event
     groups: list[Group]
     events: list[PackedEvent]  # in order of date
-    fixtures: Fixtures
+    shared: SharedTables
 
 
 # A firm's `p` is in_force[firm.group]. Keys that cannot differ by group are read from the first.

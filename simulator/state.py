@@ -15,7 +15,7 @@ EXITS = ("", "small_share", "bankrupt", "no_capacity")
 OK, EXTINCT, FAILED = range(3)
 STATUSES = ("ok", "extinct", "failed")
 
-NO_TROUBLE, NO_EQUILIBRIUM, NO_CONVERGENCE, UNDERCUT, UPWARD_DEMAND, NO_PRICE = range(6)
+NO_FAILURE, NO_EQUILIBRIUM, NO_CONVERGENCE, UNDERCUT, UPWARD_DEMAND, NO_PRICE = range(6)
 
 
 class Vintage:
@@ -173,7 +173,7 @@ class IndustryState:
     demand_shock: Annotated[float, "Unobserved shift of demand, noise included"]
 
     run: int
-    trouble: int  # why the run cannot go on
+    failure: int  # why the run cannot go on
     founders: int
     has_owners: int  # whether any owner has had several firms
     varies: int  # whether anything varies from outside, besides demand's noise

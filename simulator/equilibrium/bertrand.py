@@ -31,12 +31,12 @@ def solve(industry: IndustryState, firms: Firms, curves: Curves, unit: ownership
     one_peak = len(game.buyers.weight) == 1 and (game.buyers.nesting == 0.0 or weight == 0.0)
     for restart in range(MOST_RESTARTS + 1):
         if not settle(game, prices, margins, np.zeros(len(firms), np.int64), MOST_STEPS, TOLERANCE):
-            industry.trouble = NO_CONVERGENCE
+            industry.failure = NO_CONVERGENCE
             return
         if one_peak or not deviate(game, prices, margins):
             break
         if restart == MOST_RESTARTS:
-            industry.trouble = UNDERCUT
+            industry.failure = UNDERCUT
             return
 
     logit.choose(game.buyers, prices)

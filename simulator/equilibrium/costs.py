@@ -199,4 +199,4 @@ def allocate(firms: Firms, firm: Curves, pooled: Curves, unit: Labels, plans: li
             part = (tied_width[j] == math.inf) / plan.unbounded if plan.unbounded else tied_width[j] / plan.tied
             firms[j].offer += part * (plan.output - plan.placed)
         elif plan.placed > 0.0:
-            firms[j].offer *= plan.output / plan.placed  # which mends rounding only
+            firms[j].offer *= plan.output / plan.placed  # corrects rounding only

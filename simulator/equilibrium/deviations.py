@@ -53,7 +53,7 @@ def deviate(game: Game, prices: Numbers, margins: Numbers) -> bool:
 
 @kernel
 def _reach(game: Game) -> int:
-    """Half-doublings of a margin, enough to suit the keenest and the least keen buyers."""
+    """How many steps of a factor √2 in a margin span the most and the least price-sensitive buyers."""
     coefficients = game.buyers.price_coefficient
     lowest = highest = coefficients[0]
     for coefficient in coefficients:
@@ -98,7 +98,7 @@ def _scaled(game: Game, u: int, prices: Numbers, change: Numbers, trial: Numbers
 
 @routine
 def _best_factor(game: Game, u: int, prices: Numbers, change: Numbers, trial: Numbers) -> float:
-    """Scan half-doublings of the margins, and climb any peak but the present one."""
+    """Scan the margins in steps of a factor √2, and climb any peak but the present one."""
     reach, best, best_at = _reach(game), _to_beat(game, u, prices), 0.0
     before, here = -math.inf, _scaled(game, u, prices, change, trial, -reach / 2.0)
     for point in range(-reach, reach + 1):

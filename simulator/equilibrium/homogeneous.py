@@ -50,7 +50,7 @@ def solve(industry: IndustryState, firms: Firms, curves: Curves, workspace: Work
             first.shadow_cost = stackelberg.shadow_cost(curve, units, price, first.output)
 
     if math.isnan(price):
-        industry.trouble = NO_EQUILIBRIUM
+        industry.failure = NO_EQUILIBRIUM
         return
     costs.allocate(firms, curves, units, unit, plans, workspace.tied_width)
     for j in range(len(firms)):

@@ -1,4 +1,4 @@
-"""The routine acts between a firm's decisions, as a quarter opens and a year closes."""
+"""The bookkeeping between a firm's decisions, as a quarter opens and a year closes."""
 
 from simulator.codes import Settings
 from simulator.compilation import kernel
@@ -32,7 +32,7 @@ def open_quarter(industry: IndustryState, firms: Firms, plants: Plants, in_force
             firm.depreciation = firm.installed_depreciation
             firm.desired_markup = firm.next_markup
             firm.tax = firm.dividends = firm.investment = firm.write_off = 0.0
-    shocks.draw(industry, firms, in_force, script.fixtures.paths)
+    shocks.draw(industry, firms, in_force, script.shared.paths)
 
 
 @kernel

@@ -30,7 +30,7 @@ def admit(industry: IndustryState, firms: Firms, plants: Plants, in_force: InFor
         own, firm = in_force[group], firms[industry.firms]
         start.name_firm(firm, industry, number, group, own)
         events.reprice_inputs(firm, industry, script)
-        shocks.set_costs(firm, industry, own, script.fixtures.paths, industry.period - 1)
+        shocks.set_costs(firm, industry, own, script.shared.paths, industry.period - 1)
         luck = draws.normal(draws.purpose_stream(industry.stream, draws.CANDIDATE_TECHNOLOGY, number), 0)
         productivity = best_practice if best_practice > 0.0 else own.technology.initial_productivity
         productivity *= p.entry.technology * math.exp(p.entry.technology_spread * luck)
@@ -38,7 +38,7 @@ def admit(industry: IndustryState, firms: Firms, plants: Plants, in_force: InFor
             1.0 - _full_cost(firm, productivity, orders, industry.price, own) / industry.price
             >= p.entry.required_margin
         ):
-            start.found_firm(firm, plants[number - 1], industry, own, orders, productivity, 0.0)
+            start.set_up_firm(firm, plants[number - 1], industry, own, orders, productivity, 0.0)
             firm.share = p.entry.size / incumbents
             industry.firms += 1
             industry.entries += 1

@@ -13,7 +13,7 @@ from simulator.state import Firms, FirmState, IndustryState
 
 @kernel
 def _happens_here(event: PackedEvent, industry: IndustryState, script: Script) -> bool:
-    markets, market = script.fixtures.touches_market, industry.market
+    markets, market = script.shared.touches_market, industry.market
     here = markets[event.number, 0] or (market < markets.shape[1] and markets[event.number, market])
     return event.happens == codes.HAPPENS and here
 
@@ -25,10 +25,10 @@ def _holds(event: PackedEvent, industry: IndustryState, script: Script) -> bool:
 
 @kernel
 def _touches(event: PackedEvent, firm: FirmState, script: Script) -> bool:
-    named = script.fixtures.touches_firm
+    named = script.shared.touches_firm
     by_name = firm.firm < named.shape[1] and named[event.number, firm.firm]
     stays = firm.cartel == event.number + 1  # though the sister firm that the event named may have left
-    return by_name or stays or script.fixtures.touches_group[event.number, firm.group]
+    return by_name or stays or script.shared.touches_group[event.number, firm.group]
 
 
 @kernel
@@ -51,7 +51,7 @@ def put_in_force(industry: IndustryState, in_force: InForce, script: Script) -> 
         copy_record(p.group, script.groups[group])
         for event in script.events:
             if event.kind == codes.CHANGE and _holds(event, industry, script):  # noqa: SIM102
-                if script.fixtures.touches_group[event.number, group]:
+                if script.shared.touches_group[event.number, group]:
                     write_word(in_force, group, event.word, event.bits)
         after = _rates(p)
         carried.demand = earlier[0] + (before[0] - after[0]) * past

@@ -30,7 +30,7 @@ def book_value(vintage: Vintage, p: Settings) -> float:
 
 
 @kernel
-def take_stock(firm: FirmState, plant: Plant, p: Settings) -> None:
+def total_plant(firm: FirmState, plant: Plant, p: Settings) -> None:
     """Totals over the plant, which change only when its machines do."""
     machines = purchase_cost = fixed_capital = best = 0.0
     for vintage in plant[: firm.vintages]:
@@ -67,7 +67,7 @@ def renew_plant(firm: FirmState, plant: Plant, p: Settings) -> None:
         rank_vintages(firm, plant)
     firm.ordered_machines = 0.0
     firm.capital_on_order = 0.0
-    take_stock(firm, plant, p)
+    total_plant(firm, plant, p)
 
 
 @kernel

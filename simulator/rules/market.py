@@ -85,7 +85,7 @@ def _clear(industry: IndustryState, firms: Firms, p: Settings) -> None:
     if strayed:
         price = demand.price(curve, offered)
         if not 0.0 < price < math.inf:
-            industry.trouble = NO_PRICE
+            industry.failure = NO_PRICE
         for firm in firms:
             firm.price, firm.markup = price, price / firm.unit_cost
     industry.demand_elasticity = demand.elasticity(curve, price) if offered > 0.0 else math.nan

@@ -53,7 +53,7 @@ def measure_totals(industry: IndustryState, firms: Firms) -> None:
     industry.productivity = productivity
     industry.profit_margin = profit / revenue if revenue > 0.0 else math.nan
     industry.debt_ratio = debt / capital if capital > 0.0 else math.nan
-    # Shares would make these endogenous, and no use as instruments.
+    # Unweighted: shares as weights would make these endogenous, and no use as instruments.
     industry.wage = wages / len(firms)
     industry.materials_price = materials_prices / len(firms)
 

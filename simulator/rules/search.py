@@ -49,8 +49,8 @@ def search(industry: IndustryState, firms: Firms, in_force: InForce) -> None:
         effort = p.technology.innovation_opportunity * firm.innovation_spending
         firm.innovated = succeeds(effort, draws.uniform(firm.innovation_stream, period))
         if firm.innovated:
-            found = discovered_productivity(period, draws.normal(firm.discovery_stream, period), p)
-            firm.best_technology = max(firm.best_technology, found)
+            discovery = discovered_productivity(period, draws.normal(firm.discovery_stream, period), p)
+            firm.best_technology = max(firm.best_technology, discovery)
 
         effort = p.technology.imitation_opportunity * firm.imitation_spending
         firm.imitated = succeeds(effort, draws.uniform(firm.imitation_stream, period))

@@ -67,7 +67,7 @@ def _move_demand(industry: IndustryState, p: Settings, paths: Series) -> None:
     industry.demand_surprise = p.shifter.effect * shifter + shock
     industry.demand_shock += shock + _given(paths, codes.DEMAND_PATH, t, 0.0)
     if demand.rotation(industry, p) <= 0.0:
-        industry.trouble = UPWARD_DEMAND
+        industry.failure = UPWARD_DEMAND
 
 
 @kernel
@@ -94,7 +94,7 @@ def _now(part: float) -> float:
 def _advance(
     part: float, size: float, persistence: float, key: tuple[np.uint64, int, int], purpose: int, partner: int, r: float
 ) -> float:
-    """Most parts are not in use, and those are spared the call."""
+    """Skips the draw for a component that is not in use, as most are not."""
     return math.nan if size == 0.0 else _next(part, persistence, key, purpose, partner, r)
 
 

@@ -10,7 +10,7 @@ from simulator.compilation import kernel, routine
 from simulator.copying import clear_record, copy_record
 from simulator.rules import demand, shocks, strategy
 from simulator.rules.finance import total_capital
-from simulator.rules.investment import install, place_order, take_stock, wears_out
+from simulator.rules.investment import install, place_order, total_plant, wears_out
 from simulator.rules.pricing import optimises
 from simulator.rules.production import machine_cost
 from simulator.script import InForce, Script
@@ -20,7 +20,7 @@ FEWEST_MACHINES = 5.0  # with fewer, rounding to whole machines would decide who
 
 
 @kernel
-def found_industry(
+def set_up_industry(
     industry: IndustryState,
     firms: Firms,
     plants: Plants,
@@ -40,7 +40,7 @@ def found_industry(
     industry.stream = draws.replicate_stream(p.run.seed, replicate)
     industry.local_stream = draws.market_stream(industry.stream, market)
     industry.demand_stream = draws.purpose_stream(industry.local_stream, draws.DEMAND, draws.WHOLE_INDUSTRY)
-    industry.varies = len(script.events) > 0 or script.fixtures.paths.size > 0 or shocks.any_variation(p)
+    industry.varies = len(script.events) > 0 or script.shared.paths.size > 0 or shocks.any_variation(p)
     shocks.forget_market(industry)
     _open_market(industry, p)
 
@@ -53,7 +53,7 @@ def found_industry(
             firm.owner -= place % own.group.products
             firm.share = 1.0 / industry.founders
             orders, productivity = industry.demand / industry.founders, p.technology.initial_productivity
-            found_firm(firm, plants[firm.firm - 1], industry, own, orders, productivity, p.start.age_spread)
+            set_up_firm(firm, plants[firm.firm - 1], industry, own, orders, productivity, p.start.age_spread)
             industry.has_owners |= firm.owner != firm.firm
 
 
@@ -90,7 +90,7 @@ def name_firm(firm: FirmState, industry: IndustryState, number: int, group: int,
 
 
 @routine
-def found_firm(
+def set_up_firm(
     firm: FirmState,
     plant: Plant,
     industry: IndustryState,
@@ -134,7 +134,7 @@ def _build_plant(firm: FirmState, plant: Plant, p: Settings, age_spread: float) 
             if wears_out(plant[firm.vintages - 1], p):
                 worn = count
     place_order(firm, worn, cost)
-    take_stock(firm, plant, p)
+    total_plant(firm, plant, p)
     firm.capacity = firm.installed_capacity
 
 

@@ -122,11 +122,11 @@ def opened(changes=None, groups=None):
     count = sum(g.count for g in parameters.firms.values())
     industries, firms, plants = allocate(count, parameters.investment.machine_life_years)
     in_force = zeros(len(parameters.firms), PARAMETERS)
-    script = Script(points.parameters[0], points.groups[0], points.events[0], points.fixtures)
+    script = Script(points.parameters[0], points.groups[0], points.events[0], points.shared)
     world = SimpleNamespace(industry=industries[0], firms=firms, plants=plants, in_force=in_force, p=in_force[0])
     world.firm, world.plant = firms[0], plants[0]
     world.open_quarter = lambda: calendar.open_quarter(world.industry, firms, plants, in_force, script)
-    start.found_industry(world.industry, firms, plants, in_force, script, 0, 1)
+    start.set_up_industry(world.industry, firms, plants, in_force, script, 0, 1)
     world.open_quarter()
     return world
 

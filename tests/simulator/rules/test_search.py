@@ -59,7 +59,7 @@ def test_imitation_copies_the_best_installed_base_productivity():
     w = opened()
     equip(w, (1, 1.3, 4), (1, 1.4, 0), slot=3)
     w.plants[3][0].productivity = 1.49  # learning cannot be copied
-    investment.take_stock(w.firms[3], w.plants[3], w.p)
+    investment.total_plant(w.firms[3], w.plants[3], w.p)
     assign(w.firms[3], best_technology=2, ordered_productivity=1.8)  # nor can what is only known, or on order
     w.firm.imitation_spending = CERTAIN
     search.search(w.industry, w.firms, w.in_force)
