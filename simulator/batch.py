@@ -8,6 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from simulator.compilation import require_jit
 from simulator.compiled import run_compiled
 from simulator.consistency import problems
 from simulator.failures import OUT_OF_RANGE, NoEquilibrium
@@ -34,6 +35,7 @@ def simulate(
     `columns` narrows the recording of "industry" or "firms" to the fields that it lists, which is much faster. The
     groups' shares are kept with a narrowed industry only if it lists "groups".
     """
+    require_jit()
     points = pack(base, swept)
     invalid = problems(points)
     valid = ~np.isin(point_of_run, list(invalid))

@@ -5,16 +5,16 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
 import numba
 import platformdirs
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache, _CacheLocator
-from numba.core.runtime import rtsys
+
+from evoind_errors import InputError
+from simulator import numba_internals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,7 +32,9 @@ def source_digest() -> str:
 @cache
 def cache_folder() -> Path | None:
     """A writable folder for this code on this kind of machine, or None if there is none."""
-    # Unlike nodes that share a disk would race on numba's index, and could load each other's machine code.
+    if not numba_internals.AVAILABLE:
+        return None
+    # Nodes that share a disk may differ, and must not load each other's machine code.
     machine = [sys.version, numba.__version__, llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()]
     root = os.environ.get("EVOIND_CACHE") or numba.config.CACHE_DIR or platformdirs.user_cache_dir("evoind")
     folder = Path(root) / f"{source_digest()}-{hashlib.sha256(repr(machine).encode()).hexdigest()[:8]}"
@@ -44,61 +46,26 @@ def cache_folder() -> Path | None:
     return folder
 
 
+def why_no_cache() -> str:
+    if numba_internals.AVAILABLE:
+        return "no cache can be written. Set EVOIND_CACHE to a folder."
+    return f"the cache does not work with numba {numba.__version__}. Upgrade evoind, or install an earlier numba."
+
+
 def is_cached(engine: str = "compiled") -> bool:
     """Whether a driver's rules can be loaded instead of compiled."""
     folder = cache_folder()
     last_compiled = "compiled._run_all" if engine == "compiled" else "recording.record_end"
-    return folder is not None and any(folder.glob(f"*/{last_compiled}-*.nbc"))
+    return folder is not None and any(folder.glob(f"simulator.{last_compiled}-*.nbc"))
 
 
-class _Locator(_CacheLocator):
-    """numba ties a cache to its source's path and time. Ours has the digest, so it outlives a new installation."""
-
-    def __init__(self, function: Callable[..., Any], path: str) -> None:
-        self._function, self._py_file = function, path
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], path: str) -> "_Locator":
-        return cls(function, path)
-
-    def get_cache_path(self) -> str:
-        return str(Path(str(cache_folder()), self._function.__module__))
-
-    def get_source_stamp(self) -> str:
-        return source_digest()
-
-    def get_disambiguator(self) -> str:
-        return str(self._function.__code__.co_firstlineno)
-
-
-class _Files(FunctionCache):
-    class _impl_class(CompileResultCacheImpl):
-        _locator_classes = (_Locator,)
-
-
-class _OptionalCache(NullCache):
-    """numba's cache, opened when first used. A damaged one or a full disk costs a compilation, never the run."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-
-    @cached_property
-    def _files(self) -> FunctionCache:
-        return _Files(self._function)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            # numba would first load its whole compiler, and scipy with it. Compiled code needs only the allocator.
-            rtsys.initialize(context)
-            return self._files._load_overload(signature, context)
-        except Exception:
-            with suppress(OSError, RuntimeError):
-                self._files.flush()
-            return None
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with suppress(Exception):
-            self._files.save_overload(signature, data)
+def require_jit() -> None:
+    """As plain Python the rules give other numbers: `p.demand.size`, for one, would be NumPy's `size`."""
+    if numba.config.DISABLE_JIT:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but the simulator gives the right numbers only when compiled. Unset it. "
+            "A custom firm's own methods are plain Python, and a debugger can follow them without it."
+        )
 
 
 def kernel(function: Function) -> Function:
@@ -106,24 +73,25 @@ def kernel(function: Function) -> Function:
 
     Arithmetic stays strict (no fastmath), so a rule gives the same bits inlined in a driver or called from Python.
     """
-    return _compile(function, forceinline=True, _nrt=False)
+    return _compile(function, inline=True, allocates=False)
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a step that the paper's industry does not take, and that allocates nothing: a kernel that is called."""
-    return _compile(function, forceinline=False, _nrt=False)
+    """Compile a rule that is called, not inlined, since the paper's industry never needs it. It may not allocate."""
+    return _compile(function, inline=False, allocates=False)
 
 
 def routine(function: Function) -> Function:
-    """Compile a step that the paper's industry does not take, and that allocates. It counts references to its arrays.
+    """Compile a rule that is called, and that may allocate. It counts references to its arrays.
 
     A kernel can call it, but arrays may be returned only from one routine to another.
     """
-    return _compile(function, forceinline=False, _nrt=True)
+    return _compile(function, inline=False, allocates=True)
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    if cache_folder() is not None and not numba.config.DISABLE_JIT:
-        compiled._cache = _OptionalCache(function)
+def _compile(function: Function, inline: bool, allocates: bool) -> Function:
+    options = numba_internals.speed_options(inline, allocates)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if folder := cache_folder():
+        numba_internals.attach_cache(compiled, folder / f"{function.__module__}.{function.__qualname__}")
     return compiled

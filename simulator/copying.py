@@ -3,9 +3,14 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
+
+from simulator.numba_internals import speed_options
+
+_INLINED = speed_options(inline=True, allocates=False)
+_BYTE, _SIZE, _NOT_VOLATILE = ir.IntType(8), ir.IntType(64), ir.IntType(1)(0)
 
 
 def copy_record(target: Any, source: Any) -> None:
@@ -16,13 +21,15 @@ def copy_record(target: Any, source: Any) -> None:
 @intrinsic
 def _move_bytes(typing_context: Any, target: Any, source: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, pointers: Any) -> Any:
-        cgutils.raw_memmove(builder, *pointers, context.get_constant(types.intp, target.size), 1)
+        addresses = [builder.bitcast(pointer, _BYTE.as_pointer()) for pointer in pointers]
+        memmove = builder.module.declare_intrinsic("llvm.memmove", [*(each.type for each in addresses), _SIZE])
+        builder.call(memmove, [*addresses, _SIZE(target.size), _NOT_VOLATILE])
         return context.get_dummy_value()
 
     return types.void(target, source), generate
 
 
-@overload(copy_record, jit_options={"forceinline": True, "_nrt": False})
+@overload(copy_record, jit_options=_INLINED)
 def _compiled_copy(target, source):  # type: ignore[no-untyped-def]  # numba wants both signatures alike
     if target == source:
         return lambda target, source: _move_bytes(target, source)
@@ -36,13 +43,15 @@ def clear_record(record: Any) -> None:
 @intrinsic
 def _zero_bytes(typing_context: Any, record: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, pointers: Any) -> Any:
-        cgutils.memset(builder, pointers[0], context.get_constant(types.intp, record.size), 0)
+        address = builder.bitcast(pointers[0], _BYTE.as_pointer())
+        memset = builder.module.declare_intrinsic("llvm.memset", [address.type, _SIZE])
+        builder.call(memset, [address, _BYTE(0), _SIZE(record.size), _NOT_VOLATILE])
         return context.get_dummy_value()
 
     return types.void(record), generate
 
 
-@overload(clear_record, jit_options={"forceinline": True, "_nrt": False})
+@overload(clear_record, jit_options=_INLINED)
 def _compiled_clear(record):  # type: ignore[no-untyped-def]
     return lambda record: _zero_bytes(record)
 
@@ -62,7 +71,7 @@ def _store_word(typing_context: Any, record: Any, word: Any, bits: Any) -> Any:
     return types.void(record, types.int64, types.int64), generate
 
 
-@overload(write_word, jit_options={"forceinline": True, "_nrt": False})
+@overload(write_word, jit_options=_INLINED)
 def _compiled_write(records, index, word, bits):  # type: ignore[no-untyped-def]
     return lambda records, index, word, bits: _store_word(records[index], word, bits)
 
@@ -80,7 +89,7 @@ def _words_of(typing_context: Any, record: Any) -> Any:
     return types.CPointer(types.int64)(record), generate
 
 
-@overload(copy_words, jit_options={"forceinline": True, "_nrt": False})
+@overload(copy_words, jit_options=_INLINED)
 def _compiled_words(row, record, words):  # type: ignore[no-untyped-def]
     every_word = record.size // 8
 

@@ -7,6 +7,7 @@ import mesa
 
 from simulator.agents import DecisionError, Firm, expose
 from simulator.codes import PARAMETERS
+from simulator.compilation import require_jit
 from simulator.consistency import problems
 from simulator.equilibrium.plans import make_plans
 from simulator.equilibrium.workspace import workspace_for
@@ -44,6 +45,7 @@ class IndustryModel(mesa.Model):
         firm_classes: Mapping[str, type[Firm]] | None = None,
         market: int = 1,
     ) -> None:
+        require_jit()
         if not isinstance(scenario, Parameters):
             raise TypeError(f"IndustryModel takes a scenario, as in load_scenario('standard'), not {scenario!r}.")
         if replicate < 0:

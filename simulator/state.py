@@ -247,7 +247,7 @@ VINTAGE, FIRM, INDUSTRY, GROUP_STATE = map(record_type, (Vintage, FirmState, Ind
 
 
 def zeros(shape: int | tuple[int, ...], layout: np.dtype[Any]) -> Any:
-    """Records whose fields are attributes, in plain Python as in numba."""
+    """Records whose fields are attributes. Outside compiled code, NumPy's own `size` hides a field: use ["size"]."""
     return np.zeros(shape, layout).view(np.recarray)
 
 

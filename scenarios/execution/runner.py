@@ -29,7 +29,7 @@ from scenarios.storage.folder import Folder
 from scenarios.storage.parquet import Parts
 from scenarios.storage.results import Results
 from simulator.batch import Engine
-from simulator.compilation import cache_folder, is_cached
+from simulator.compilation import cache_folder, is_cached, require_jit, why_no_cache
 from simulator.parameters import Group, Run
 
 MAX_WORKERS = 1024
@@ -129,10 +129,11 @@ def _local(job: Job, workers: int | None, batches: int) -> Backend:
 
 
 def announce_compilation(engine: Engine) -> bool:
+    require_jit()
     if is_cached(engine):
         return False
     if cache_folder() is None:
-        log.warning("Compiling the model, as on every start: no cache can be written. Set EVOIND_CACHE to a folder.")
+        log.warning(f"Compiling the model, as on every start: {why_no_cache()}")
     else:
         log.info("Compiling the model. It takes about a minute, and only this once.")
     return True
