@@ -1,7 +1,7 @@
 """A batch of runs on either driver. A run that fails gets a reason, and the others go on."""
 
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -29,17 +29,21 @@ def simulate(
     engine: Engine = "compiled",
     classes: Mapping[str, type] | None = None,
     columns: Columns | None = None,
+    on_full: Callable[[Recording], None] | None = None,
 ) -> Recording:
     """Run `base`, changed by one row of `swept` for each point. `classes` holds the custom firms, by name.
 
     `columns` narrows the recording of "industry" or "firms" to the fields that it lists, which is much faster. The
     groups' shares are kept with a narrowed industry only if it lists "groups".
+
+    With `on_full`, the recording has a fixed size. Whenever it fills, at the end of some quarter, `on_full` takes its
+    rows, which are then overwritten. Their run may yet fail. The recording that is returned has the last rows.
     """
     require_jit()
     points = pack(base, swept)
     invalid = problems(points)
     valid = ~np.isin(point_of_run, list(invalid))
-    recording = Recording.empty(points, point_of_run, record, columns)
+    recording = Recording.empty(points, point_of_run, record, columns, on_full)
     runs = np.flatnonzero(valid)
     if engine == "compiled":
         for name, group in base.firms.items():
@@ -49,18 +53,21 @@ def simulate(
     else:
         for run in runs.tolist():
             scenario = at_point(base, swept, point_of_run[run])
-            _run_on_mesa(scenario, int(replicate_of_run[run]), classes or {}, run, recording)
+            for _ in _run_on_mesa(scenario, int(replicate_of_run[run]), classes or {}, run, recording):
+                recording.flush()  # here, so that a full disk is not taken for a failure of the run
     recording.reasons |= {run: invalid[int(point_of_run[run])] for run in np.flatnonzero(~valid).tolist()}
     recording.close()
     return recording
 
 
-def _run_on_mesa(scenario: Parameters, replicate: int, classes: Mapping[str, type], run: int, into: Recording) -> None:
+def _run_on_mesa(
+    scenario: Parameters, replicate: int, classes: Mapping[str, type], run: int, into: Recording
+) -> Iterator[None]:
     from simulator.model import run_model  # Mesa is slow to import
 
     firm_classes = {name: classes[g.firm_class] for name, g in scenario.firms.items() if g.firm_class != "Firm"}
     try:
-        run_model(scenario, replicate, firm_classes, run, into)
+        yield from run_model(scenario, replicate, firm_classes, run, into)
     except (Exception, SystemExit) as error:
         into.reasons[run] = describe(error)
 

@@ -1,4 +1,4 @@
-"""The compiled driver: a whole batch of runs without returning to Python, and without the GIL."""
+"""The compiled driver: a batch of runs without the GIL. It returns to Python only to have full buffers flushed."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from simulator.equilibrium.plans import make_plans
 from simulator.equilibrium.workspace import Workspace, workspace_for
 from simulator.parameters import Group
 from simulator.points import Points, SharedTables
-from simulator.recording import Buffers, Recording, record_end, record_quarter
+from simulator.recording import Buffers, Recording, is_full, record_end, record_quarter
 from simulator.rules import calendar, exits, finance, investment, market, measures, pricing, production, search, start
 from simulator.script import InForce, Script
 from simulator.state import Firms, IndustryState, Plants, allocate, zeros
@@ -63,14 +63,18 @@ def _run_all(
     plants: Plants,
     workspace: Workspace,
     buffers: Buffers,
-) -> None:
+    resuming: bool,
+) -> int:
+    """Returns how many runs it finished. It stops when the buffers are full, and goes on from there if `resuming`."""
     industry, p = industries[0], in_force[0]
-    for run in runs:
+    for finished, run in enumerate(runs):
         point = point_of_run[run]
         script = Script(parameters[point], groups[point], events[point], shared)
-        for number in range(1, script.base.market.count + 1):
-            start.set_up_industry(industry, firms, plants, in_force, script, replicate_of_run[run], number)
-            industry.run = run
+        for number in range(industry.market if resuming else 1, script.base.market.count + 1):
+            if not resuming:
+                start.set_up_industry(industry, firms, plants, in_force, script, replicate_of_run[run], number)
+                industry.run = run
+            resuming = False
             while not calendar.is_over(industry, p):
                 quarter(industry, firms, plants, in_force, script, workspace)
                 trading = firms[: industry.firms]
@@ -79,8 +83,11 @@ def _run_all(
                 if industry.failure or (worth_checking and not measures.is_finite(industry, trading)):
                     break
                 record_quarter(industry, trading, p, buffers)
+                if is_full(buffers):
+                    return finished
             if not record_end(industry, firms[: industry.firms], p, buffers):
                 break
+    return len(runs)
 
 
 def run_compiled(
@@ -89,18 +96,10 @@ def run_compiled(
     used = point_of_run[runs]
     longest_life = points.parameters.investment.machine_life_years[used].max(initial=0)
     industries, firms, plants = allocate(points.most_firms[used].max(initial=0), longest_life)
-    _run_all(
-        runs,
-        point_of_run,
-        replicate_of_run,
-        points.parameters,
-        points.groups,
-        points.events,
-        points.shared,
-        zeros(max(points.groups.shape[1], 1), PARAMETERS),
-        industries,
-        firms,
-        plants,
-        workspace_for(plants),
-        into.buffers,
-    )
+    in_force = zeros(max(points.groups.shape[1], 1), PARAMETERS)
+    inputs = point_of_run, replicate_of_run, points.parameters, points.groups, points.events, points.shared
+    state = in_force, industries, firms, plants, workspace_for(plants), into.buffers
+    finished = _run_all(runs, *inputs, *state, False)
+    while finished < len(runs):
+        into.flush()
+        finished += _run_all(runs[finished:], *inputs, *state, True)

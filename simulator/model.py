@@ -1,6 +1,6 @@
 """The Mesa driver: the same rules on the same state, with each decision put to a `Firm` agent."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TypeVar
 
 import mesa
@@ -14,7 +14,7 @@ from simulator.equilibrium.workspace import workspace_for
 from simulator.failures import OUT_OF_RANGE, NoEquilibrium, reason_for
 from simulator.parameters import Parameters
 from simulator.points import pack
-from simulator.recording import Recording, record_end, record_quarter
+from simulator.recording import Recording, is_full, record_end, record_quarter
 from simulator.rules import calendar, exits, finance, investment, market, measures, pricing, production, search, start
 from simulator.script import Script
 from simulator.state import STAYS, Firms, IndustryState, allocate, described, zeros
@@ -165,8 +165,8 @@ def _class_of_each_group(scenario: Parameters, given: Mapping[str, type[Firm]]) 
 
 def run_model(
     scenario: Parameters, replicate: int, firm_classes: Mapping[str, type[Firm]], run: int, into: Recording
-) -> None:
-    """Simulate one run to its end, and record it as the compiled driver would."""
+) -> Iterator[None]:
+    """Simulate one run to its end, and record it as the compiled driver would. It yields when `into` needs a flush."""
     for number in range(1, scenario.market.count + 1):
         model = IndustryModel(scenario, replicate, firm_classes, number)
         # Mesa 3.3 keeps every model alive as a key of this class attribute.
@@ -177,4 +177,6 @@ def run_model(
             model.step()
             firms = model._firms[: industry.firms]
             record_quarter(industry, firms, p, into.buffers)
+            if is_full(into.buffers):
+                yield
         record_end(industry, firms, p, into.buffers)

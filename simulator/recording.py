@@ -1,6 +1,6 @@
 """Where both drivers put what they simulate: arrays of state records, filled as the quarters pass."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -32,6 +32,8 @@ Record = Literal["summary", "industry", "firms"]
 RECORD_LEVELS: tuple[Record, ...] = get_args(Record)
 Columns = Mapping[str, Collection[str]]  # the fields to keep of "industry" and of "firms"; all, without its key
 
+FLUSH_ROWS = 200_000  # 165 MB of firms' records
+
 TALLIES = ("innovations", "imitations", "bankruptcies", "exits", "entries", "mergers")
 TOTALS = ("quantity", "demand", "capacity", "firms", "market_size")
 
@@ -46,6 +48,7 @@ class Buffers(NamedTuple):
     groups: Any
     firms: NDArray[np.int64]
     filled: NDArray[np.int64]  # rows in use in `industry` and in `firms`
+    full_at: NDArray[np.int64]  # the rows at which the driver stops for a flush
     industry_words: NDArray[np.int64]  # each column's position in the state record
     firm_words: NDArray[np.int64]
     needs_totals: bool
@@ -66,12 +69,18 @@ class Recording:
     firms: Any
     filled: NDArray[np.int64]
     reasons: dict[int, str] = field(default_factory=dict)
+    on_full: Callable[["Recording"], None] | None = None
 
     @classmethod
     def empty(
-        cls, points: Points, point_of_run: NDArray[np.int64], record: Record, columns: Columns | None = None
+        cls,
+        points: Points,
+        point_of_run: NDArray[np.int64],
+        record: Record,
+        columns: Columns | None = None,
+        on_full: Callable[["Recording"], None] | None = None,
     ) -> "Recording":
-        """Room for these runs, which count as failed until they finish."""
+        """Blank arrays for these runs, which count as failed until they finish. See `simulate` for the options."""
         markets = points.parameters.market["count"][point_of_run]
         ends, groups = (len(point_of_run), markets.max(initial=1)), points.groups.shape[1]
         periods = firm_rows = 0
@@ -79,6 +88,11 @@ class Recording:
             periods_of_run, firms_of_run = (size[point_of_run] for size in recorded_size(points))
             periods = int(periods_of_run.sum())
             firm_rows = int((periods_of_run * firms_of_run).sum()) if record == "firms" else 0
+        full_at = np.array([periods + 1, firm_rows + 1])
+        if on_full:
+            full_at = np.array([max(FLUSH_ROWS // row_weight(groups), 1), FLUSH_ROWS])
+            periods = min(periods, full_at[0])
+            firm_rows = min(firm_rows, full_at[1] + points.most_firms[point_of_run].max(initial=0))
         columns = columns or {}
         industry, industry_words = _narrowed(periods, INDUSTRY, columns.get("industry"))
         firms, firm_words = _narrowed(firm_rows, FIRM, columns.get("firms"))
@@ -92,13 +106,21 @@ class Recording:
             groups=zeros((periods if with_groups else 0, groups), GROUP_STATE),
             firms=_as_words(firms),
             filled=np.zeros(2, np.int64),
+            full_at=full_at,
             industry_words=industry_words,
             firm_words=firm_words,
             needs_totals=bool(industry_fields & measures.TOTALLED) or "total_capital" in firm_fields,
             needs_truth=bool(industry_fields & set(TRUTH) or firm_fields & set(FIRM_TRUTH)),
         )
         first_market = buffers.status[:, 0], buffers.last[:, 0], buffers.last_groups[:, 0]
-        return cls(buffers, markets, *first_market, industry, buffers.groups, firms, buffers.filled)
+        return cls(buffers, markets, *first_market, industry, buffers.groups, firms, buffers.filled, on_full=on_full)
+
+    def flush(self) -> None:
+        """Hand over the rows so far, and make room for more."""
+        assert self.on_full
+        self.on_full(self)
+        self.filled[:] = 0
+        self.groups[:] = 0  # the other rows are overwritten, but these are added to
 
     def close(self) -> None:
         status = self.buffers.status
@@ -146,6 +168,11 @@ def _as_words(records: Any) -> NDArray[np.int64]:
     return np.asarray(records).view(np.int64).reshape(len(records), len(records.dtype))
 
 
+def row_weight(groups: int) -> int:
+    """How many rows of a firm take the memory of one of the industry, which has columns for each group."""
+    return 1 + groups // 25
+
+
 def recorded_size(points: Points) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """For each point, the most quarters that a run can record over all its markets, and the most firms in one."""
     p = points.parameters
@@ -174,6 +201,11 @@ def record_quarter(industry: IndustryState, firms: Firms, p: Settings, into: Buf
             copy_words(into.firms[row], firm, into.firm_words)
             row += 1
         filled[1] = row
+
+
+@kernel
+def is_full(buffers: Buffers) -> bool:
+    return buffers.filled[0] >= buffers.full_at[0] or buffers.filled[1] >= buffers.full_at[1]
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sim_scenarios import BANKRUPTCIES, EXTINCTION, assert_same_bits, run, scenario
 
+from simulator import recording
 from simulator.batch import simulate
 from simulator.state import FirmState, IndustryState, described
 
@@ -65,3 +66,36 @@ def test_a_column_recorded_alone_is_that_of_the_full_record(engine, table, layou
         assert (narrow.filled.tolist(), len(narrow.groups)) == ([5, 40], 0)
         assert_same_bits(narrow.final, full.final)
     assert_same_bits(recorded({"industry": ["groups"]}).groups, full.groups)
+
+
+@pytest.mark.parametrize("rows", [1, 19, 10_000])
+@pytest.mark.parametrize("record", ["industry", "firms"])
+def test_flushed_pieces_make_up_the_whole_recording(engine, record, rows, monkeypatch):
+    monkeypatch.setattr(recording, "FLUSH_ROWS", rows)
+    base = scenario({"run.periods": 14, "market.count": 2, "entry.candidates": 3, "run.record_every": 3})
+    batch = base, {"firms.imitator.count": np.array([9, 2])}, np.array([0, 1, 0]), np.array([0, 0, 1]), record, engine
+    pieces = []
+
+    def keep(piece):
+        quarters, firm_rows = piece.filled
+        assert len(piece.industry) <= rows
+        pieces.append(
+            [piece.industry[:quarters].copy(), piece.groups[:quarters].copy(), piece.firms[:firm_rows].copy()]
+        )
+
+    whole, last = simulate(*batch), simulate(*batch, on_full=keep)
+    assert bool(pieces) == (rows < 10_000)
+    keep(last)
+    expected = whole.industry[: whole.filled[0]], whole.groups[: whole.filled[0]], whole.firms[: whole.filled[1]]
+    for parts, table in zip(zip(*pieces, strict=True), expected, strict=True):
+        assert b"".join(part.tobytes() for part in parts) == table.tobytes()
+    assert_same_bits(last.final, whole.final)
+
+
+def test_an_error_in_a_flush_is_no_failed_run(engine, monkeypatch):
+    def full_disk(piece):
+        raise OSError("No space left")
+
+    monkeypatch.setattr(recording, "FLUSH_ROWS", 3)
+    with pytest.raises(OSError, match="No space"):
+        simulate(scenario(), {}, np.zeros(1, np.int64), np.zeros(1, np.int64), "firms", engine, on_full=full_disk)
