@@ -8,7 +8,7 @@ from simulator.state import QUARTERS, FirmState, IndustryState
 @kernel
 def optimises(p: Settings) -> bool:
     """Whether firms reach an equilibrium, or price by rule of thumb."""
-    return OPTIMISES[p.pricing.rule]  # type: ignore[call-overload]
+    return bool(OPTIMISES[p.pricing.rule])  # type: ignore[call-overload]
 
 
 @kernel

@@ -157,17 +157,22 @@ class TestToyEngine:
         assert simulate_in(warm, RULE % [2, 0.5], cache="cold") == {"prices": [6, 1.5], "compiled": 2}
 
     @pytest.mark.parametrize(
-        "change",
-        [
-            "del numba.core.caching.NullCache",
-            "del numba.core.compiler.CompileResult._rebuild",
-            "numba.core.compiler.CompileResult._rebuild = numba.core.compiler.CompileResult._reduce = lambda: None",
-            "del numba.core.cpu.CPUTargetOptions.no_cfunc_wrapper",
-        ],
+        "name", ["caching.NullCache", "compiler.CompileResult._rebuild", "cpu._options_mixin._nrt"]
     )
-    def test_a_change_in_numbas_private_names_costs_only_a_compilation(self, warm, change):
-        script = f"import numba.core.caching, numba.core.compiler, numba.core.cpu\n{change}\n{ENGINE}"
-        assert simulate_in(warm, script, cache="cold") == COLD
+    def test_the_loss_of_a_private_name_costs_only_a_compilation(self, warm, name):
+        script = f"""
+import numba.core.caching, numba.core.compiler, numba.core.cpu
+kept = numba.core.{name}
+del numba.core.{name}
+import simulator.compiled
+numba.core.{name} = kept  # numba itself still needs it
+"""
+        assert simulate_in(warm, script + ENGINE, cache="cold") == COLD
+
+    def test_a_private_method_that_changes_costs_only_a_compilation(self, warm):
+        script = "from numba.core.compiler import CompileResult as C\nC._rebuild = C._reduce = lambda: None"
+        assert simulate_in(warm, script + ENGINE) == WARM | {"compiled": 1}
+        assert not list((warm / "cache").rglob("*.tmp"))
 
 
 def test_only_one_module_imports_from_numbas_core():
