@@ -4,7 +4,7 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from sim_scenarios import BERTRAND, COURNOT, group, scenario
 
-from simulator.consistency import RULES_OF_MARKET
+from simulator.pricing_rules import rules_of_market
 
 
 def quick(examples):
@@ -95,10 +95,10 @@ EXTENSIONS = {part: st.sampled_from([0.0, 0.03, 0.1]) for part in PARTS} | {
 @st.composite
 def extended_scenarios(draw):
     """Any market and rule, with shocks, entry, and one event of each kind."""
-    kind = draw(st.sampled_from(list(RULES_OF_MARKET)))
+    kind = draw(st.sampled_from(["replicator", "homogeneous", "differentiated"]))
     values = {"replicator": {}, "homogeneous": COURNOT, "differentiated": BERTRAND}[kind]
     values = values | draw(st.fixed_dictionaries(EXTENSIONS))
-    values["pricing.rule"] = draw(st.sampled_from(RULES_OF_MARKET[kind]))
+    values["pricing.rule"] = draw(st.sampled_from(rules_of_market(kind)))
     values["market.inertia"] = 0.0 if kind == "replicator" else draw(st.sampled_from([0.0, 0.6]))
     values["demand.form"] = draw(st.sampled_from(["linear", "log_linear"])) if kind == "homogeneous" else "log_linear"
     values["demand.elasticity"] = 2.5 if kind == "homogeneous" else 1.0
