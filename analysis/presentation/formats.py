@@ -6,19 +6,18 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from html import escape
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
+from analysis.presentation.text_guard import guarded
 from evoind_errors import RunError
 
 EXCEL_ROWS = 1_048_575  # below the header
 STATA_ROWS = 10_000_000  # the table has to fit in memory
-_FORMULA = r"^([=+\-@\t\r])"
-_TEXT = (pa.string(), pa.large_string())
 
 
 def csv_bytes(table: Any, *, index: bool = False, bom: bool = False) -> bytes:
@@ -42,14 +41,10 @@ def _write_csv(parts: Iterator[Any], path: Path, name: str, meanings: dict[str, 
 
 
 def _csv_rows(parts: Iterator[Any], file: BinaryIO) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     for index, part in enumerate(parts):
-        columns = [
-            pc.replace_substring_regex(column, _FORMULA, r"'\1") if column.type in _TEXT else column
-            for column in part.columns
-        ]
-        options = pyarrow.csv.WriteOptions(include_header=index == 0)
-        pyarrow.csv.write_csv(pa.table(columns, names=part.column_names), file, options)
+        names = guarded(pa.array(part.column_names, pa.string())).to_pylist()
+        table = pa.table([guarded(column) for column in part.columns], names=names)
+        pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=index == 0))
 
 
 def _write_stata(parts: Iterator[Any], path: Path, name: str, meanings: dict[str, str]) -> None:
@@ -89,10 +84,17 @@ def _workbook(path: Path) -> Iterator[Any]:
         raise RunError(f"The workbook could not be written: {error}. Free some space, and export again.") from None
 
 
+def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
+    """Never as a formula or a link."""
+    if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for its own XML
+        text = f"<r><t>{escape(text, quote=False)}</t></r>"
+    return sheet.write_string(row, column, text, *style) if text else 0
+
+
 def _write_xlsx(parts: Iterator[Any], path: Path, name: str, meanings: dict[str, str]) -> None:
     with _workbook(path) as book:
         sheet, bold, row = book.add_worksheet(name), book.add_format({"bold": True}), 0
-        sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell) if cell[2] else 0)
+        sheet.add_write_handler(str, _write_text)
         sheet.add_write_handler(
             int, lambda sheet, row, at, n, *_: sheet.write_string(row, at, str(n)) if n >= 10**15 else None
         )

@@ -1,8 +1,9 @@
 """Tables in LaTeX."""
 
 import math
+import re
 
-from analysis.presentation.words import p_value, significant
+from analysis.presentation.words import p_value, printable, significant
 
 _SIGNS = {sign: "\\" + sign for sign in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -14,7 +15,7 @@ _SIGNS = {sign: "\\" + sign for sign in "&%$#_{}"} | {
     "[": "{[}",  # after a line break it would open an argument
     "]": "{]}",
     "*": "{*}",
-    "\n": " ",
+    "`": r"\textasciigrave{}",
     "−": "$-$",
     "×": r"$\times$",
     "²": "$^2$",
@@ -30,7 +31,8 @@ _SIGNS |= {
 
 
 def escaped(text: str) -> str:
-    return "".join(_SIGNS.get(sign, sign) for sign in text)
+    signs = "".join(_SIGNS.get(sign, sign) for sign in printable(text))
+    return re.sub(r"-(?=-)", "-{}", signs)  # two hyphens would make a dash
 
 
 def maths(value: float) -> str:

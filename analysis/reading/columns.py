@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from analysis.presentation.text_guard import unguarded
 from analysis.reading.cells import DASHES, ERRORS, MARKS, Grid, Mask, all_match, composed, flags, matches, without
 from analysis.reading.dates import dates
 from analysis.reading.layout import drop_other_rows, name_columns
@@ -23,6 +24,8 @@ def to_frame(grid: Grid, decimal: str | None) -> pd.DataFrame:
     present, stored, numeric = {}, {}, {}
     for name, at in places.items():
         grid.columns[at] = _unwrapped(grid.columns[at])
+        if grid.stored is None:  # a text file, perhaps one that evoind wrote
+            grid.columns[at] = unguarded(grid.columns[at])
         present[name] = typed = without(grid.columns[at], ("", *ERRORS, *MARKS))
         if grid.stored is not None:
             stored[name] = grid.stored[at]

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
+from analysis.presentation.text_guard import unguarded_list
 from analysis.reading.cells import Grid, Mask, flags, is_value, quote, tidy_name
 from evoind_errors import InputError, listing, log
 
@@ -106,7 +107,7 @@ def name_columns(grid: Grid) -> dict[str, int]:
     """The place of each column that is kept."""
     places: dict[str, int] = {}
     line, header = grid.header
-    names = [tidy_name(name) for name in header]
+    names = [tidy_name(name) for name in (unguarded_list(header) if grid.stored is None else header)]
     for at, (name, column) in enumerate(zip(names, grid.columns, strict=True)):
         if not name:
             used = flags(pc.not_equal(column, ""))

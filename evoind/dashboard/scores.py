@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from matplotlib.figure import Figure
 
+from analysis.presentation.text_guard import unguarded_list
 from analysis.validation.definition.study import CHOICE
 from analysis.validation.report import figures, page_tables
 from analysis.validation.report.verdicts import paragraphs
@@ -76,6 +77,6 @@ class Scores:
             table.loc[:, ["rung", "estimator"]]
         except (OSError, ValueError, KeyError):
             raise InputError(f"{path} is missing or damaged. To write it: evoind report {path.parent}") from None
-        for column in table.columns.intersection(_TEXT):  # less the apostrophe that guards a spreadsheet
-            table[column] = table[column].fillna("").str.replace(r"^'(?=[=+\-@\t\r])", "", regex=True)
+        for column in table.columns.intersection(_TEXT):
+            table[column] = unguarded_list(table[column].fillna(""))
         return table

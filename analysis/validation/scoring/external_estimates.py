@@ -1,6 +1,5 @@
 """Estimates made in R or Stata, scored against a study's truths."""
 
-import re
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.estimation.core.table import Table
+from analysis.presentation.text_guard import unguarded_list
 from analysis.reading.tables import read_table
 from analysis.validation.definition.schema import MAX_NAMED, EstimatorSpec
 from analysis.validation.definition.study import Study
@@ -82,8 +82,11 @@ def _checked(table: Table, study: Study, estimator: str) -> pd.DataFrame:
         if table.find(name) is not None:
             codes, labels = table.groups(name)
             refuse(codes < 0, f"the {name} is empty. Fill it in.")
-            # An export guards a leading sign from spreadsheets with an apostrophe.
-            given[name] = np.array([re.sub(r"^'(?=[=+\-@])", "", text.strip()) for text in labels], object)[codes]
+            # R or Stata may have kept the apostrophes that guard the names in a CSV of samples.
+            texts = [text.strip() for text in labels]
+            pairs = zip(texts, unguarded_list(texts), strict=True)
+            texts = [text if text in (allowed or study.estimators) else bare for text, bare in pairs]
+            given[name] = np.array(texts, object)[codes]
             for label in given[name].unique() if allowed is not None else ():
                 if label not in (allowed or ()):
                     mend = suggest(label, allowed or ())
