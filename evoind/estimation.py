@@ -1,6 +1,7 @@
 """`evoind.estimate`: from a file, a result folder or a DataFrame to a result."""
 
 import copyreg
+import math
 import pickle
 from collections.abc import Mapping
 from contextlib import suppress
@@ -57,7 +58,7 @@ class Estimate(FittedModel):
             "derived": self.derived.to_dict("index"),
             "covariance": self.covariance.to_dict("index"),
             "errors": fit.errors,
-            "degrees_of_freedom": fit.freedom,
+            "degrees_of_freedom": None if math.isinf(fit.freedom) else fit.freedom,  # None for the normal law
             "diagnostics": self.diagnostics.to_dict("index"),
             "tables": {name: records(table) for name, table in self.tables.items()},
             "selected": self.selected,

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from analysis.presentation.formats import FORMATS
+from analysis.presentation.formats import FORMATS, without_infinities
 from evoind_errors import InputError, suggest
 from scenarios.progress import progress
 from scenarios.storage.files import whole_file
@@ -68,7 +68,9 @@ def export(
                 if out
                 else results._folder.derived_file(f"export/{name}{suffix}") as draft
             ):
-                write(_counted(stream(results, name), advance), draft, name, meanings)
+                write(
+                    without_infinities(_counted(stream(results, name), advance), name + suffix), draft, name, meanings
+                )
     return [folder / f"{name}{suffix}" for name in names]
 
 

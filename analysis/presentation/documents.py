@@ -5,6 +5,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from analysis.presentation.tables import with_labels
+from analysis.presentation.words import listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,22 +16,29 @@ def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
 
 
 def plain(document: dict[str, Any]) -> dict[str, Any]:
-    """The same with only what JSON holds. A missing number is None."""
-    return {str(key): _plain(value) for key, value in document.items()}
+    """The same with only what JSON holds. A missing number is None. So is an infinite one, which `notes` then names."""
+    infinite: list[str] = []
 
+    def convert(value: Any, key: str) -> Any:
+        if hasattr(value, "tolist"):  # NumPy's arrays and numbers
+            value = value.tolist()
+        if isinstance(value, dict):
+            return {str(name): convert(item, str(name)) for name, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [convert(item, key) for item in value]
+        if isinstance(value, float):
+            if math.isinf(value):
+                infinite.append(key)
+            return value if math.isfinite(value) else None
+        if value is None or type(value).__name__ in ("NAType", "NaTType"):
+            return None
+        return value if isinstance(value, str | int) else str(value)
 
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):  # NumPy's arrays and numbers
-        value = value.tolist()
-    if isinstance(value, dict):
-        return plain(value)
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if value is None or type(value).__name__ in ("NAType", "NaTType"):
-        return None
-    return value if isinstance(value, str | int) else str(value)
+    converted: dict[str, Any] = convert(document, "")
+    if infinite:
+        note = f"JSON has no infinity, so infinite values of {listed(dict.fromkeys(infinite), 20)} are null."
+        converted.setdefault("notes", []).append(note)
+    return converted
 
 
 def json_text(document: dict[str, Any]) -> str:

@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from html import escape
@@ -14,10 +15,26 @@ import pyarrow as pa
 import pyarrow.csv
 
 from analysis.presentation.text_guard import guarded
-from evoind_errors import RunError
+from evoind_errors import RunError, listing, log
 
 EXCEL_ROWS = 1_048_575  # below the header
 STATA_ROWS = 10_000_000  # the table has to fit in memory
+_INFINITE = 2.0**1023  # from here on, Stata's numbers are codes for missing values
+
+
+def without_infinities(parts: Iterator[Any], file: str) -> Iterator[Any]:
+    """Stata and Excel have no infinity, so every format gets a missing value in its place, and the user is told."""
+    counts: Counter[str] = Counter()
+    for part in parts:
+        columns = part.columns
+        for place, (name, column) in enumerate(zip(part.column_names, part.columns, strict=True)):
+            if pa.types.is_floating(column.type):
+                size = pc.abs(column.cast(pa.float64()))
+                counts[name] += pc.sum(pc.greater_equal(size, _INFINITE)).as_py() or 0
+                columns[place] = pc.if_else(pc.less(size, _INFINITE), column, None)
+        yield pa.table(columns, schema=part.schema)
+    if infinite := [f"{count:,} of {name}" for name, count in counts.items() if count]:
+        log.warning(f"In {file}, infinite values are written as missing: {listing(infinite)}.")
 
 
 def csv_bytes(table: Any, *, index: bool = False, bom: bool = False) -> bytes:
@@ -76,7 +93,7 @@ def stata_names(columns: list[str]) -> dict[str, str]:
 def _workbook(path: Path) -> Iterator[Any]:
     import xlsxwriter
 
-    options = {"strings_to_formulas": False, "strings_to_urls": False, "nan_inf_to_errors": True, "use_zip64": True}
+    options = {"strings_to_formulas": False, "strings_to_urls": False, "use_zip64": True}
     try:
         with xlsxwriter.Workbook(path, options | {"constant_memory": True}) as book:
             yield book

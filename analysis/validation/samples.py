@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from analysis.presentation.formats import FORMATS
+from analysis.presentation.formats import FORMATS, without_infinities
 from analysis.presentation.saving import named_folder
 from analysis.validation.definition.loading import only
 from analysis.validation.definition.schema import Observe
@@ -64,7 +64,7 @@ def write_samples(
             (rung,) = job.study.rungs.values()
             failed = (statuses.loc[statuses["rung"] == rung.name, "status"] == "failed").tolist()
             with whole_file(folder / name) if out else results._folder.derived_file(f"samples/{name}") as draft:
-                write(_parts(job, observe, failed, most_rows, advance), draft, "samples", {})
+                write(without_infinities(_parts(job, observe, failed, most_rows, advance), name), draft, "samples", {})
     return [folder / name for name in files]
 
 
