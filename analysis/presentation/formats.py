@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
+from analysis.presentation.file_names import file_name
 from analysis.presentation.text_guard import guarded
 from evoind_errors import RunError, listing, log
 
@@ -110,7 +112,8 @@ def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> An
 
 def _write_xlsx(parts: Iterator[Any], path: Path, name: str, meanings: dict[str, str]) -> None:
     with _workbook(path) as book:
-        sheet, bold, row = book.add_worksheet(name), book.add_format({"bold": True}), 0
+        sheet = book.add_worksheet(file_name(re.sub(r"[][']", "_", name), most_bytes=31))  # Excel's own limits
+        bold, row = book.add_format({"bold": True}), 0
         sheet.add_write_handler(str, _write_text)
         sheet.add_write_handler(
             int, lambda sheet, row, at, n, *_: sheet.write_string(row, at, str(n)) if n >= 10**15 else None

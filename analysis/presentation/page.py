@@ -9,6 +9,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from analysis.presentation.file_names import file_names
 from analysis.presentation.plots.style import render
 from analysis.presentation.words import cell
 from scenarios.storage.versions import package_versions
@@ -57,7 +58,9 @@ class Page:
     sections: list[Section] = field(default_factory=list)
 
     def write(self, write: Writer) -> None:
-        for picture in (picture for section in self.sections for picture in section.pictures):
+        pictures = [picture for section in self.sections for picture in section.pictures]
+        for picture, name in zip(pictures, file_names(picture.name for picture in pictures), strict=True):
+            picture.name = name
             for kind, content in picture.files.items():
                 write(f"figures/{picture.name}.{kind}", content)
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)

@@ -5,6 +5,7 @@ import re
 from itertools import combinations
 from pathlib import Path
 
+from analysis.presentation.file_names import name_within
 from analysis.presentation.page import Page, Section
 from analysis.presentation.plots.indices import index_bars, indices_over_time, morris_plane, pair_matrix
 from analysis.presentation.plots.paths import mark_events
@@ -31,7 +32,7 @@ def write_page(analysis: SensitivityIndices) -> Path:
     warn_if_temporary(results)
     with house_style():
         sections = [indices_section(analysis), responses_section(analysis)]
-    folder = f"sensitivity/{_folder_name(analysis)}"
+    folder = f"sensitivity/{name_within(results.path / 'sensitivity', _folder_name(analysis))}"
     lead = [heading(analysis), *market_words(results.scenario)]
     page = Page(f"What drives {analysis.outcome} in {results.scenario.name}", lead, analysis.warnings, sections)
     page.write(lambda name, content: write_derived(results, f"{folder}/{name}", content))

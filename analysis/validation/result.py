@@ -1,6 +1,5 @@
 """What a study found."""
 
-import re
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 from pydantic import ValidationError
 
+from analysis.presentation.file_names import name_within
 from analysis.validation.definition.study import STUDY, Study
 from analysis.validation.scoring import scores
 from analysis.validation.scoring.external_estimates import ExternalEstimates
@@ -25,8 +25,7 @@ class StudyScores:
         self.study = external.study if external else study_of(self.results)
         self.prefix = ""  # of its files, within the study's folder
         if external:
-            name = re.sub(r"[/\\:]", "_", external.name).strip(". ") or "estimates"
-            self.prefix = f"scored/{name}/"
+            self.prefix = f"scored/{name_within(self.results.path / 'scored', external.name)}/"
 
     @property
     def path(self) -> Path:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from analysis.presentation.file_names import file_names
 from analysis.presentation.formats import FORMATS, without_infinities
 from analysis.presentation.saving import named_folder
 from analysis.validation.definition.loading import only
@@ -48,9 +49,12 @@ def write_samples(
     if folder.resolve() in [(results.path / table).resolve() for table in results._folder.tables]:
         raise InputError(f"{folder} holds a table of the study. Choose another --out.")
     files: dict[str, tuple[StudyJob, Observe]] = {}
+    views = [view for rung in study.rungs.values() for view in _views(study, rung)]
+    stems = dict(zip(views, file_names(views), strict=True))  # of all rungs, so that choosing some renames none
     for rung in only(study.rungs, rungs, "rung").values():
         _check_same_draws(results, study, rung, code)
-        for stem, observe in _views(study, rung).items():
+        for view, observe in _views(study, rung).items():
+            stem = stems[view]
             if (folder / f"{stem}{suffix}").exists() and not overwrite:
                 raise InputError(f"{folder / stem}{suffix} exists. Add --overwrite, or choose another --out.")
             alone = {rung.name: replace(rung, observe=observe)}

@@ -27,13 +27,12 @@ def page_of(scored: StudyScores, feedback: FeedbackFindings | None) -> Page:
     page.lead.append(_what_was_run(scored))
     page.warnings += gaps(estimates, study)
     fits = dict(iter(estimates[estimates["failure"] == ""].groupby(KEYS, sort=False)))
-    names: set[str] = set()
     with house_style():
         sections = [
-            _distributions(scores, fits, names),
-            _coverage(scores, fits, names),
-            _rejections(scores, names),
-            _choices(scored.choices, names),
+            _distributions(scores, fits),
+            _coverage(scores, fits),
+            _rejections(scores),
+            _choices(scored.choices),
         ]
         sections += [
             page_tables.score_tables(scores, scored.choices),
@@ -60,12 +59,8 @@ def _what_was_run(scored: StudyScores) -> str:
     )
 
 
-def _file_name(taken: set[str], *parts: str) -> str:
-    """Safe on any file system, whatever the user's names hold."""
-    stem = "-".join(re.sub(r"[^a-z0-9_]+", "-", part.lower()).strip("-")[:40] for part in parts).strip("-")
-    name = next(name for count in range(1, len(taken) + 2) if (name := stem + f"-{count}" * (count > 1)) not in taken)
-    taken.add(name)
-    return name
+def _slug(*parts: str) -> str:
+    return "-".join(re.sub(r"[^a-z0-9_]+", "-", part.lower()).strip("-")[:40] for part in parts).strip("-")
 
 
 def _by_estimand(scores: pd.DataFrame, column: str) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -75,7 +70,7 @@ def _by_estimand(scores: pd.DataFrame, column: str) -> Iterator[tuple[str, pd.Da
             yield str(estimand), kept
 
 
-def _distributions(scores: pd.DataFrame, fits: figures.Fits, names: set[str]) -> Section:
+def _distributions(scores: pd.DataFrame, fits: figures.Fits) -> Section:
     section = Section("Estimates against the truth")
     for estimand, rows in _by_estimand(scores, "truth"):
         figure, outside, count = figures.against_truth(rows, fits)
@@ -89,20 +84,20 @@ def _distributions(scores: pd.DataFrame, fits: figures.Fits, names: set[str]) ->
             caption += "arrows give a row's share of them, from 1%."
         else:
             caption += "No estimate lies off the axis."
-        section.add(_file_name(names, "estimates", estimand), f"Estimates of {estimand}", caption, figure)
+        section.add(_slug("estimates", estimand), f"Estimates of {estimand}", caption, figure)
     return section
 
 
-def _coverage(scores: pd.DataFrame, fits: figures.Fits, names: set[str]) -> Section:
+def _coverage(scores: pd.DataFrame, fits: figures.Fits) -> Section:
     section = Section("Coverage")
     for estimand, rows in _by_estimand(scores, "coverage"):
         caption = "How often the 95% interval holds the truth, with a 95% Monte Carlo interval."
         figure = figures.rates(rows, "coverage")
-        section.add(_file_name(names, "coverage", estimand), f"Coverage for {estimand}", caption, figure)
+        section.add(_slug("coverage", estimand), f"Coverage for {estimand}", caption, figure)
         for estimator, own in rows[rows["coverage"].notna()].groupby("estimator", sort=False):
             title, figure = f"Intervals of {estimator} for {estimand}", zip_plots(records(own), fits)
             caption = "Each interval less its truth. Red ones miss. Each rung has its own scale, which cuts long ones."
-            section.add(_file_name(names, "zip", estimand, str(estimator)), title, caption, figure)
+            section.add(_slug("zip", estimand, str(estimator)), title, caption, figure)
     if section.pictures:
         section.paragraphs.append(
             "The zip plots (Morris, White and Crowther 2019) stack the intervals from the nearest hit to the farthest "
@@ -112,17 +107,17 @@ def _coverage(scores: pd.DataFrame, fits: figures.Fits, names: set[str]) -> Sect
     return section
 
 
-def _rejections(scores: pd.DataFrame, names: set[str]) -> Section:
+def _rejections(scores: pd.DataFrame) -> Section:
     section = Section("Tests")
     untold = scores.groupby(["estimator", "estimand"])["coverage"].transform("count") == 0
     for estimand, rows in _by_estimand(scores[untold], "rejection_rate"):
         caption = "How often the test rejects at the 5% level, with a 95% Monte Carlo interval."
         figure = figures.rates(rows, "rejection_rate")
-        section.add(_file_name(names, "rejections", estimand), f"Rejections for {estimand}", caption, figure)
+        section.add(_slug("rejections", estimand), f"Rejections for {estimand}", caption, figure)
     return section
 
 
-def _choices(choices: pd.DataFrame, names: set[str]) -> Section:
+def _choices(choices: pd.DataFrame) -> Section:
     section = Section("Choice of conduct")
     for estimator, rows in choices.groupby("estimator", sort=False):
         caption = (
@@ -130,5 +125,5 @@ def _choices(choices: pd.DataFrame, names: set[str]) -> Section:
             "A bar is short by the runs with no such model. Failed fits are left out."
         )
         figure = figures.choice_rates(rows)
-        section.add(_file_name(names, "choices", str(estimator)), f"What {estimator} chooses", caption, figure)
+        section.add(_slug("choices", str(estimator)), f"What {estimator} chooses", caption, figure)
     return section

@@ -11,7 +11,6 @@ import evoind
 from analysis.presentation.plots.panels import label
 from analysis.presentation.plots.style import house_style
 from analysis.validation.report import figures
-from analysis.validation.report.page import _file_name
 from analysis.validation.report.zip_plots import ranked
 from analysis.validation.result import StudyScores
 from analysis.validation.scoring.external_estimates import ExternalEstimates
@@ -97,8 +96,6 @@ def test_a_zip_keeps_the_coverage_and_puts_misses_last():
     assert ((low <= 0) & (high >= 0)).tolist() == covers.tolist()
 
 
-def test_names_make_safe_labels_and_distinct_files():
-    taken = set()
-    assert [_file_name(taken, "zip", name) for name in ("A/b", "a b", "../..")] == ["zip-a-b", "zip-a-b-2", "zip"]
+def test_names_make_safe_labels():
     assert label("$a$", 20) == r"\$a\$"
     assert label("x" * 200 + "+end", 20).endswith("+end")
