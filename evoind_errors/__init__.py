@@ -1,5 +1,6 @@
 """The two ways in which a command can stop with a message instead of a traceback. Every package may import this."""
 
+import errno
 import logging
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -7,6 +8,7 @@ from difflib import get_close_matches
 log = logging.getLogger("evoind")
 
 RESUME = "Finished runs are kept, and the same command does the rest."
+_SYSTEM_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.EIO, errno.ESTALE)
 
 
 class InputError(ValueError):
@@ -15,6 +17,23 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input was sound, but the work could not be finished. What was finished is kept."""
+
+
+def raise_if_machinery(error: BaseException) -> None:
+    """Call it before an error is stored as a run's result: one that the machine caused must stop the work instead."""
+    if isinstance(error, MemoryError):
+        mend = "Use fewer --workers or a smaller --batch-size, or allow more memory."
+    elif isinstance(error, ImportError):
+        mend = "Install what is missing, on every machine that does the work."
+    elif isinstance(error, OSError) and error.errno in _SYSTEM_ERRORS:
+        mend = "Free some space or memory, or raise the system's limit."
+    else:
+        return
+    raise RunError(f"The machine could not finish a run: {one_line(error)}. {mend} {RESUME}") from error
+
+
+def one_line(error: BaseException) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}".rstrip(":. ")
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

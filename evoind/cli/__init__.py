@@ -13,7 +13,7 @@ from typer.core import TyperCommand, TyperGroup
 import evoind
 from evoind.cli import analyse, counterfactual, dashboard, describe, estimate, files, merger, simulate, studies
 from evoind.cli.flags import refuse_repeats
-from evoind_errors import RESUME, InputError, RunError, log
+from evoind_errors import RESUME, InputError, RunError, log, one_line
 
 _SECTIONS: dict[str, dict[str, Any]] = {
     "Scenario and study files": {"list": files.list_scenarios, "init": files.init, "check": files.check},
@@ -116,8 +116,9 @@ def invoke(arguments: list[str]) -> int:
     except (InputError, RunError) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
-    except MemoryError:
-        print("Error: out of memory. Use fewer --workers, or a lower --record level.", file=sys.stderr)
+    except MemoryError as error:
+        mend = " Use fewer --workers, or a lower --record level." if set(arguments[:1]) <= set(_RESUMED) else ""
+        print(f"Error: out of memory ({one_line(error)}).{mend}", file=sys.stderr)
         return 1
     finally:
         log.removeHandler(notices)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from commands import write
 
-from scenarios.execution.backends.cluster import ClusterFile
+from scenarios.execution.backends.jobqueue import ClusterFile
 
 needs_jobqueue = pytest.mark.skipif(not find_spec("dask_jobqueue"), reason="needs the cluster extra")
 SWEEP = ["sweep", "standard", "--out", "out", "--cluster", "c.toml"]
@@ -46,3 +46,24 @@ def test_a_missing_extra_gives_its_install_command(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "dask_jobqueue", None)
     write("c.toml", 'system = "slurm"')
     assert "pip install '.[cluster]'" in cli(*SWEEP, status=2).err
+
+
+@needs_jobqueue
+def test_the_sites_settings_are_used_unless_the_file_has_its_own(here):
+    import dask
+    import dask_jobqueue  # noqa: F401  # it adds its defaults
+
+    site = {
+        "cores": 2,
+        "memory": "1GB",
+        "python": "/site/python",
+        "scheduler-options": {"host": "127.0.0.1", "idle-timeout": "1h", "dashboard_address": "127.0.0.1:0"},
+    }
+    text = 'system = "slurm"\nconfig-name = "site"\nscheduler-options = { idle_timeout = "2h" }'
+    with dask.config.set({"jobqueue.site": dask.config.get("jobqueue.slurm") | site}):
+        file = ClusterFile.read(Path(write("c.toml", text)))
+        with file.kind(**file.arguments()) as cluster:
+            assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")
+            assert cluster.scheduler.idle_timeout == 7200
+            assert "/site/python -P -m" in cluster.job_script()
+        assert "dashboard" not in file.arguments()["scheduler_options"]

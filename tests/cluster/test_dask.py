@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 from commands import EVOIND, LONG_SWEEP, ROOT, assert_same_tables, parts, started, wait_for, write
+from namesakes import OURS, STUDY, assert_none_ran, write_namesakes
 from small_studies import assert_same_study
 
 import evoind
@@ -23,9 +24,11 @@ LONG = ["sweep", "long.toml", "--out", "out", "--no-report", "--batch-size", "30
 
 
 @pytest.fixture
-def dask(require, here, tmp_path_factory):
+def dask(require, here, tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")  # or a crash takes four workers
     require(find_spec("distributed"), "needs the cluster extra")
     elsewhere = tmp_path_factory.mktemp("nodes")  # no path that the command is given means anything there
+    write_namesakes(OURS, elsewhere)
     write("long.toml", LONG_SWEEP)
     with ExitStack() as processes:
 
@@ -40,15 +43,16 @@ def dask(require, here, tmp_path_factory):
         wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
         address = json.loads(file.read_text())["address"]
 
-        def workers(count, **options):
+        def workers(count, nanny="--no-nanny", **options):
             from distributed import Client
 
-            found = [start("worker", address, "--nthreads", "1", "--no-nanny", **options) for _ in range(count)]
+            processes = [start("worker", address, "--nthreads", "1", nanny, **options) for _ in range(count)]
             with Client(address) as client:
                 client.wait_for_workers(count, timeout=120)
-            return found
+            return processes
 
         yield SimpleNamespace(address=address, scheduler=scheduler, workers=workers)
+    assert_none_ran(elsewhere)
 
 
 def test_a_worker_killed_mid_sweep_costs_no_run(dask, local_result):
@@ -91,12 +95,21 @@ def test_a_plugin_and_firm_tables_travel_without_a_shared_disk(dask):
 
 
 def test_a_worker_with_other_rules_is_refused(cli, dask):
-    shutil.copytree(ROOT / "simulator", "edited/simulator")
+    for package in ("evoind", "simulator"):
+        shutil.copytree(ROOT / package, f"edited/{package}")
     with Path("edited/simulator/rules/pricing.py").open("a") as file:
         file.write("\n# edited\n")
     dask.workers(1, cwd="edited")  # `python -m` looks there first
     assert "another version of evoind" in cli(*LONG, "--scheduler", dask.address, status=1).err
     assert not parts("out")
+
+
+def test_a_run_that_crashes_its_worker_fails_with_its_exit_status(dask):
+    dask.workers(1, "--nanny")
+    plugin = write("mine.py", "import os\ndef mine(sample):\n    os._exit(3)\n")
+    evoind.validate(write("study.toml", STUDY), "out", plugins=[plugin], scheduler=dask.address, replicates=2)
+    for reason in evoind.read_results("out").runs["reason"]:
+        assert reason.startswith("The worker process died") and "exit status 3" in reason
 
 
 def test_workers_that_never_connect_time_out(cli, dask):

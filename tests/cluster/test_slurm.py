@@ -11,7 +11,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from commands import EVOIND, LONG_SWEEP, assert_same_tables, started, wait_for, write
+from commands import EVOIND, LONG_SWEEP, assert_same_tables, parts, started, wait_for, write
+from namesakes import OTHERS, OURS, STUDY, assert_none_ran, write_namesakes
+
+import evoind
 
 pytestmark = pytest.mark.cluster
 
@@ -46,6 +49,18 @@ interface = "lo"
 death_timeout = 20
 """
 LONG = ["sweep", "long.toml", "--out", "out", "--no-report"]
+
+# The first job does two runs, and then sleeps until Slurm ends it.
+SLOW_ESTIMATOR = """
+import os, time
+def mine(sample):
+    with open("jobs", "a") as file:
+        print(os.environ["SLURM_JOB_ID"], file=file)
+    jobs = open("jobs").read().split()
+    if len(jobs) > 2 and jobs[-1] == jobs[0]:
+        time.sleep(600)
+    return 1.5
+"""
 
 
 @pytest.fixture(scope="module")
@@ -89,11 +104,34 @@ def slurm(require):
 def test_cluster_starts_workers_matches_the_local_result_and_ends_its_jobs(slurm, here, local_result):
     write("long.toml", LONG_SWEEP)
     write("c.toml", CLUSTER + 'job_directives_skip = ["--mem"]')
+    write_namesakes(OURS + OTHERS)
     done = slurm(*EVOIND, *LONG, "--cluster", "c.toml", "--wait", "120")
     assert done.returncode == 0, done.stderr
     assert_same_tables(local_result, "out")
+    assert_none_ran()
     assert list(here.glob("slurm-*.out"))
     wait_for(lambda: not slurm("squeue", "-h").stdout)
+
+
+def test_the_work_outlives_its_jobs_walltime(slurm, here):
+    one_minute = 'job_directives_skip = ["--mem"]\nwalltime = "00:01:00"'  # the least that Slurm takes
+    write("c.toml", CLUSTER.replace("jobs = 2", "jobs = 1") + one_minute)
+    command = ["validate", write("study.toml", STUDY), "--plugin", write("mine.py", SLOW_ESTIMATOR), "--out", "out"]
+    done = slurm(*EVOIND, *command, "--cluster", "c.toml", "--batch-size", "1", "--no-report")
+    assert done.returncode == 0, done.stderr
+    first, *_, last = Path("jobs").read_text().split()
+    assert first != last and "DUE TO TIME LIMIT" in Path(f"slurm-{first}.out").read_text()
+    assert evoind.read_validation("out").scores[["scored", "failure_rate"]].values.tolist() == [[4, 0]]
+    wait_for(lambda: not slurm("squeue", "-h").stdout)
+
+
+def test_jobs_that_die_at_once_are_not_submitted_for_ever(slurm, here):
+    broken = 'job_directives_skip = ["--mem"]\njob_script_prologue = ["echo no such module; exit 1"]'
+    write("c.toml", CLUSTER + broken)
+    write("long.toml", LONG_SWEEP)
+    done = slurm(*EVOIND, *LONG, "--cluster", "c.toml")
+    assert (done.returncode, 'ends with "no such module"' in done.stderr) == (1, True), done.stderr
+    assert len(list(here.glob("slurm-*.out"))) in (6, 7) and not parts("out")
 
 
 def test_a_site_that_refuses_mem_is_explained(slurm, here):

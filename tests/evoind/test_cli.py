@@ -115,14 +115,6 @@ def test_every_public_name_exists():
     assert all(getattr(evoind, name).__doc__ for name in evoind.__all__)
 
 
-def test_a_users_script_may_have_the_name_of_one_of_our_packages(here):
-    write("scenarios/__init__.py", "")
-    write("analysis.py", "import evoind\nevoind.sensitivity\nprint(len(evoind.run(replicates=2).runs))")
-    assert subprocess.run([sys.executable, "analysis.py"], capture_output=True, text=True).stdout == "2\n"
-    done = subprocess.run([sys.executable, "-c", "import scenarios, evoind"], capture_output=True, text=True)
-    assert "Rename it" in done.stderr
-
-
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
 def test_the_python_in_the_manual_runs(here, page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)

@@ -20,7 +20,7 @@ def lists_of(command):
 @pytest.mark.parametrize("command", [*COMMANDS, "estimate ols", "estimate blp", "estimate costs"])
 def test_every_flag_in_the_help_refuses_two_values_or_is_a_list(cli, command):
     words = command.split()
-    flags = re.findall(r"(?m)^  (--[a-z-]+) [^ /\n]", cli(*words, "--help").out)
+    flags = re.findall(r"(?m)^  (--[a-z-]+) [^ /\n]+(?:  |$)", cli(*words, "--help").out)
     assert flags or command in ("list", "template", "report")
     for flag in set(flags) - lists_of(words[0]):
         assert f"{flag} is given twice: {flag} 1, and {flag} 2." in cli(*words, flag, 1, f"{flag}=2", status=2).err

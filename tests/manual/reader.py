@@ -67,7 +67,7 @@ class Reader:
         name = block.note("file") or "unnamed.toml"
         Path(name).write_text(block.code, encoding="utf-8")
         if "system" in tree:
-            from scenarios.execution.backends.cluster import ClusterFile
+            from scenarios.execution.backends.jobqueue import ClusterFile
 
             cluster = ClusterFile.read(Path(name))
             cluster.kind.job_cls("tcp://127.0.0.1:1", **cluster.options).job_script()

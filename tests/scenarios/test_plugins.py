@@ -1,5 +1,6 @@
 """Custom firms through --plugin and through Python."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -79,7 +80,7 @@ def test_an_error_or_a_crash_in_a_rule_costs_only_its_own_run():
     changes = {"run.periods": 4, "firms.imitator.firm_class": "Mine"}
     results = evoind.sweep(**options, changes=changes, plugins=[plugin(rule)], batch_size=3)
     assert results.runs["status"].tolist() == ["ok", "failed", "ok", "failed", "ok"]
-    assert "worker process died" in results.runs["reason"][1]
+    assert re.match(r"The worker process died.*\(exit status 1\)", results.runs["reason"][1])
     assert results.runs["reason"][3] == "ZeroDivisionError: division by zero (mine.py, line 6)"
     sound = evoind.sweep(**options, changes={"run.periods": 4}).industry.query("run in [0, 2, 4]")
     pd.testing.assert_frame_equal(results.industry, sound.reset_index(drop=True))

@@ -20,7 +20,7 @@ from analysis.estimation.estimator import Estimator
 from analysis.estimation.result import FittedModel
 from analysis.validation.definition.schema import EstimatorSpec
 from analysis.validation.definition.study import CHOICE
-from evoind_errors import InputError, suggest
+from evoind_errors import InputError, raise_if_machinery, suggest
 from scenarios.execution.plugins import Function, UserCode
 from simulator.batch import describe
 
@@ -70,6 +70,7 @@ class Answerer:
         except InputError as refusal:
             failure = failed("refused", str(refusal))
         except (Exception, SystemExit) as error:
+            raise_if_machinery(error)
             failure = failed("error", describe(error))
         return dict.fromkeys(self.aims, failure)
 

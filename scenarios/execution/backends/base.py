@@ -1,26 +1,36 @@
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from concurrent.futures import Future
 
-from scenarios.execution.task import Task
 from scenarios.storage.parquet import Parts
+
+Call = Callable[[], Parts]
 
 
 class WorkerLost(Exception):
-    """The process that held the task died, through the task's fault or not."""
+    """The process that held a call died. `status` is its exit status, minus a signal's number, or None if unknown."""
+
+    def __init__(self, status: int | None = None) -> None:
+        super().__init__(status)
+        self.status = status
 
 
 class Backend(ABC):
     @abstractmethod
     def capacity(self) -> int:
-        """How many tasks to keep under way. It is asked often, and raises if waiting longer is of no use."""
+        """How many calls to keep under way. It is asked often, and raises if waiting longer is of no use."""
 
     @abstractmethod
-    def submit(self, task: Task) -> Future[Parts]: ...
+    def submit(self, call: Call) -> Future[Parts]: ...
+
+    def submit_watched(self, call: Call) -> Future[Parts]:
+        """Submit so that the exit status is known if the call kills its process, even if that is slower."""
+        return self.submit(call)
 
     def result(self, future: Future[Parts]) -> Parts:
-        """The parts of a finished task, or WorkerLost."""
+        """The parts of a finished call, or WorkerLost."""
         return future.result()
 
     @abstractmethod
     def close(self) -> None:
-        """Stop, without waiting for tasks under way."""
+        """Stop, without waiting for calls under way."""
