@@ -114,7 +114,7 @@ class _Reader:
         layouts = {(word, *(len(field) >= 4 for field in row)) for word, row in zip(words, fields, strict=True)}
         if len(layouts) > 1:
             raise self.refusal("Its values are not all written alike.")
-        word, *is_year = layouts.pop()
+        word, is_year = words[0], [len(field) >= 4 for field in fields[0]]
         cells = np.array(fields, float)
         if is_year == [True, False, False] and word in ("", "m"):
             return self.dates(_dates(cells, ["year", "month", "day"]))

@@ -1,28 +1,38 @@
 """Where a demand system's goods are in a table: in a column each (wide), or in a row each (long)."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from analysis.estimation.core.calendar import Calendar
 from analysis.estimation.core.formula.expressions import evaluate, mentions
 from analysis.estimation.core.formula.syntax import Node, column
 from analysis.estimation.core.formula.terms import Formula, parse_formula, parse_terms, term_name
+from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table
 from evoind_errors import InputError, listing
 
-if TYPE_CHECKING:
-    from analysis.estimation.demand.budgets import SystemOptions
-
 MAX_GOODS = 30
+
+
+class SystemOptions(Options):
+    market: Names | None = Field(None, description="What tells markets apart [default: run + market + period]")
+    product: str = Field("firm", description="The column that names the product")
+    price: Names = Field("price", description='The price; with a column for each good, all of them: "p1 + p2 + p3"')
+    expenditure: str | None = Field(None, description="Total spending on the goods, if the outcome is a share of it")
+    impose: Literal["symmetry", "homogeneity", "none"] = Field(
+        "symmetry", description="The restrictions of theory to impose; symmetry includes homogeneity"
+    )
+    iterate: bool = Field(False, description="Iterate the equations' weights, so that the goods' order does not count")
 
 
 class Layout:
     """`instrumented` marks the goods whose price is endogenous, and `spending_instrumented` says if the total is."""
 
-    def __init__(self, table: Table, formula: str, options: "SystemOptions", changes: bool) -> None:
+    def __init__(self, table: Table, formula: str, options: SystemOptions, changes: bool) -> None:
         self.table, self.options = table, options
         self.outcomes, self.formula = _parse(formula)
         self.prices = [column(table.resolve(name)) for name in table.split_names(options.price)]
@@ -111,7 +121,8 @@ class Layout:
         calendar = self.table.calendar
         if calendar.time is None:
             raise InputError("This demand is about changes, so it needs the time of each row. Give --time COLUMN.")
-        return ~np.isfinite(self.table.lagged(sum(evaluate(node, self.table) for node in self.measures), 1))
+        total = np.sum([evaluate(node, self.table) for node in self.measures], axis=0)
+        return ~np.isfinite(self.table.lagged(total, 1))
 
     def complete(self, sample: Sample) -> tuple[Indices, list[str]]:
         """The rows of the markets that have every good, as markets by goods, and a warning if others do not."""

@@ -2,35 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from analysis.estimation.core.columns import Column, Spanned, expand
 from analysis.estimation.core.covariance import Errors, cluster_groups
 from analysis.estimation.core.formula.syntax import column, log_warnings
 from analysis.estimation.core.linear import COLLINEAR, independent
-from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.sample import Sample, select
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
-from analysis.estimation.demand.budget_layout import Layout
+from analysis.estimation.demand.budget_layout import Layout, SystemOptions
 from evoind_errors import InputError, listing
 
 ROUNDING = 0.0101  # how far published shares may sum from one
 
 Columns = dict[str, Floats]  # with a value for each market
-
-
-class SystemOptions(Options):
-    market: Names | None = Field(None, description="What tells markets apart [default: run + market + period]")
-    product: str = Field("firm", description="The column that names the product")
-    price: Names = Field("price", description='The price; with a column for each good, all of them: "p1 + p2 + p3"')
-    expenditure: str | None = Field(None, description="Total spending on the goods, if the outcome is a share of it")
-    impose: Literal["symmetry", "homogeneity", "none"] = Field(
-        "symmetry", description="The restrictions of theory to impose; symmetry includes homogeneity"
-    )
-    iterate: bool = Field(False, description="Iterate the equations' weights, so that the goods' order does not count")
 
 
 class Baskets(NamedTuple):

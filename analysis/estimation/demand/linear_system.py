@@ -15,7 +15,8 @@ from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Groups, Indices, Table
 from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.demand.budget_demand import WholeMarkets
-from analysis.estimation.demand.budgets import Budgets, SystemOptions, read_budgets
+from analysis.estimation.demand.budget_layout import SystemOptions
+from analysis.estimation.demand.budgets import Budgets, read_budgets
 from analysis.estimation.demand.responses import mean_elasticities
 from evoind_errors import InputError, listing
 

@@ -13,7 +13,8 @@ from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.demand.aids import mean_weights
 from analysis.estimation.demand.budget_demand import Baseline, BudgetDemand, budget_fit
-from analysis.estimation.demand.budgets import Budgets, Columns, SystemOptions, read_budgets
+from analysis.estimation.demand.budget_layout import SystemOptions
+from analysis.estimation.demand.budgets import Budgets, Columns, read_budgets
 from analysis.estimation.demand.share_system import (
     REAL_SPENDING,
     ShareEquations,

@@ -7,7 +7,8 @@ import numpy as np
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.demand.budget_demand import Baseline, BudgetDemand, one_stage_fit, spending_instrument
-from analysis.estimation.demand.budgets import SystemOptions, read_budgets
+from analysis.estimation.demand.budget_layout import SystemOptions
+from analysis.estimation.demand.budgets import read_budgets
 from analysis.estimation.demand.share_system import ShareEquations, unpack
 
 

@@ -1,10 +1,5 @@
 """Merger simulation, from a few calibrated numbers or from an estimated demand."""
 
-# By name: module and function, summary, an example formula, and the table of a result folder.
-METHODS: dict[str, tuple[str, str, str, str]] = {
-    "merger": ("mergers.forecast.merger", "A merger's price effects", "orders ~ 1 + [price ~ wage]", "firms"),
-}
-
 # The models of `evoind merger`, which are calibrated to a row for each product.
 MODELS = {
     "pcaids": "Proportionally calibrated AIDS, from revenue shares and two elasticities",

@@ -151,17 +151,16 @@ def weekly(seed, rho):
 
 
 @pytest.mark.parametrize(("formula", "absorb"), [(OLS + " + C(season)", None), (OLS, "season")])
-def test_seasons_on_one_series_get_breusch_godfrey_centred_on_its_exact_mean(formula, absorb):
+def test_seasons_on_one_series_get_breusch_godfrey_less_the_bias_of_each_row(formula, absorb):
     data = pd.DataFrame(weekly(0, 0.2))
     ours = found("ols", data, formula, absorb=absorb, cov="classical").loc["autocorrelation"]
     x = np.column_stack([data.x, data.z, np.eye(13)[data.season]])
     annihilator, lag = np.eye(328) - x @ np.linalg.pinv(x), np.eye(328, k=-1)
     u = annihilator @ data.y
-    past = annihilator @ (lag @ u - np.trace(annihilator @ lag) / np.trace(annihilator) * u)
+    past = annihilator @ (lag @ u - np.diag(lag @ annihilator) / np.diag(annihilator).mean() * u)
     lost = 13 if absorb else 0
     assert "Breusch-Godfrey" in ours.text
-    # Ours takes the mean row by row, which allows for heteroskedasticity and differs a little.
-    assert ours.statistic == approx((328 - lost) * (past @ u) ** 2 / (past @ past * (u @ u)), rel=0.02)
+    assert ours.statistic == approx((328 - lost) * (past @ u) ** 2 / (past @ past * (u @ u)), rel=1e-9)
 
 
 def test_a_panel_and_short_groups_keep_wooldridge():

@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -131,7 +132,7 @@ def _days(side: Node, comparison: Node, table: Table) -> Any:
     """A column of dates, or a date in quotes, as whole days since 1960."""
     if side.action == "text" and re.fullmatch(r"\d{4}-\d\d-\d\d", side.value):
         with suppress(ValueError):
-            return float((np.datetime64(side.value, "D") - np.datetime64("1960-01-01")).astype(np.int64))
+            return float((date.fromisoformat(side.value) - date(1960, 1, 1)).days)
     if side.action == "column" and table.date_unit(side.value):
         days = elapsed(table.columns[table.resolve(side.value)], "days")
         return np.floor(days) if comparison.has("text") else days
