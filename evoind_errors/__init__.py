@@ -21,6 +21,8 @@ class RunError(RuntimeError):
 
 def raise_if_machinery(error: BaseException) -> None:
     """Call it before an error is stored as a run's result: one that the machine caused must stop the work instead."""
+    if isinstance(error, RunError):
+        raise error
     if isinstance(error, MemoryError):
         mend = "Use fewer --workers or a smaller --batch-size, or allow more memory."
     elif isinstance(error, ImportError):

@@ -8,6 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from evoind_errors import raise_if_machinery
 from simulator.compilation import require_jit
 from simulator.compiled import run_compiled
 from simulator.consistency import problems
@@ -69,6 +70,7 @@ def _run_on_mesa(
     try:
         yield from run_model(scenario, replicate, firm_classes, run, into)
     except (Exception, SystemExit) as error:
+        raise_if_machinery(error)
         into.reasons[run] = describe(error)
 
 

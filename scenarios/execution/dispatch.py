@@ -41,7 +41,7 @@ def dispatch(tasks: Iterator[Task], backend: Backend, finish: Callable[[Task, Pa
 def _check_workers(task: Task, backend: Backend) -> None:
     """Before a run is blamed, a worker must survive loading the task and writing its tables with no run made."""
     try:
-        _watch(partial(task.give_up, ""), backend)
+        _watch(partial(task.give_up, "not tried"), backend)
     except WorkerLost as lost:
         raise RunError(f"Workers die even on a task with no run in it{_ending(lost.status)}. {RESUME}") from None
 

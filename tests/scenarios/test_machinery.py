@@ -2,12 +2,15 @@
 
 import errno
 import os
+import shutil
 import sys
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import pytest
-from commands import parts, write
+from commands import ROOT, parts, write
 from namesakes import STUDY
 
 import evoind
@@ -21,6 +24,7 @@ ERRORS = [
     (MemoryError("Unable to allocate 9 GiB"), "Unable to allocate 9 GiB"),
     (OSError(errno.ENOSPC, "No space left on device"), "No space left"),
     (ModuleNotFoundError("No module named 'absent'"), "absent"),
+    (evoind.RunError("A sweep of the user's own has stopped"), "has stopped"),
 ]
 
 
@@ -80,8 +84,9 @@ class Loads:
     def __init__(self, function, *arguments):
         self.call = function, arguments
 
-    def give_up(self, reason):
-        return {}
+    @property
+    def give_up(self):
+        return partial(print, self)  # which loads it too
 
     def __reduce__(self):
         return self.call
@@ -103,3 +108,12 @@ def test_a_worker_that_the_system_kills_stores_nothing_and_the_same_command_goes
     assert_stops(r"system killed .* \(signal SIGKILL\).* memory", with_plugin, body)
     Path("short").unlink()
     assert with_plugin(body).scores[["bias", "failure_rate"]].values.tolist() == [[0.5, 0]]
+
+
+def test_a_folder_that_an_earlier_version_filled_with_dead_workers_recovers():
+    """That version's workers ran the user's analysis.py, and it stored every run as failed."""
+    shutil.copytree(ROOT / "tests/data/dead-workers", "out")
+    assert evoind.read_validation("out").scores["failure_rate"].tolist() == [1]
+    again, fresh = (evoind.validate("conduct", out, replicates=2, rungs=["textbook"]) for out in ("out", None))
+    pd.testing.assert_frame_equal(again.scores, fresh.scores)
+    assert pd.read_csv("out/scores.csv")["failure_rate"].tolist() == [0]

@@ -32,7 +32,7 @@ def test_the_example_undercuts_and_a_class_in_a_script_gives_the_same(cli):
     for workers in (None, 2):
         evoind.run("standard", f"own{workers}", changes=SMALL, firm_classes={"imitator": Cheap}, workers=workers)
         assert_same_tables("out", f"own{workers}")
-    with pytest.raises(evoind.InputError, match="class given in Python"):
+    with pytest.raises(evoind.InputError, match="given in Python may have changed"):
         evoind.run("standard", "own2", changes=SMALL, firm_classes={"imitator": Cheap})
 
 
