@@ -79,7 +79,9 @@ def sweep(
 
 
 def conclude_shard(results: "Results", out: str, shard: str, as_json: bool) -> None:
-    missing = results.missing_runs
+    from scenarios.storage.shards import of_whole_array
+
+    shard, missing = str(of_whole_array(shard, out)), results.missing_runs
     rest = f"{missing:,} runs of other shards are not in yet" if missing else "So are all the others"
     text = f"Shard {shard} is done. {rest}. Next: evoind status {out}, and evoind report {out}"
     answer(as_json, {"out": out, "shard": shard, "runs": results.manifest["runs"], "missing": missing}, text)
@@ -141,7 +143,7 @@ def _conclude(results: "Results", report: bool, as_json: bool) -> None:
 def _forecast(job: "Job", placement: "Placement", out: Path, as_json: bool) -> None:
     from scenarios.execution.backends.local import local_cores
     from scenarios.execution.forecast import forecast
-    from scenarios.storage.claim import Shard
+    from scenarios.storage.shards import Shard
 
     size = job.batch_size(placement.batch_size, Shard.parse(placement.shard).count)
     cost, (simulation,) = forecast(job, size), job.simulations

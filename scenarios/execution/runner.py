@@ -10,7 +10,8 @@ from pathlib import Path
 from evoind_errors import InputError, log
 from scenarios.definition.schema import Scenario
 from scenarios.execution.backends.base import Backend
-from scenarios.execution.backends.cluster import ClusterFile, Dask
+from scenarios.execution.backends.cluster import Dask
+from scenarios.execution.backends.jobqueue import ClusterFile
 from scenarios.execution.backends.local import InPlace, Processes, Threads, local_cores
 from scenarios.execution.dispatch import dispatch
 from scenarios.execution.job import Job, recording_job
@@ -24,10 +25,11 @@ from scenarios.execution.resuming import (
 from scenarios.execution.simulation import Simulation
 from scenarios.execution.task import Task, perform
 from scenarios.progress import progress
-from scenarios.storage.claim import Shard, claim, commit, holds_other_results
+from scenarios.storage.claim import claim, commit, holds_other_results
 from scenarios.storage.folder import Folder
 from scenarios.storage.parquet import Parts
 from scenarios.storage.results import Results
+from scenarios.storage.shards import Shard, of_whole_array
 from simulator.batch import Engine
 from simulator.compilation import cache_folder, is_cached, require_jit, why_no_cache
 from simulator.parameters import Group, Run
@@ -68,7 +70,7 @@ class Placement:
 
 def run_job(job: Job, out: str | PathLike[str] | None, placement: Placement, overwrite: bool = False) -> Results:
     """Without `out`, the results go to a temporary folder that lasts as long as they do."""
-    shard = Shard.parse(placement.shard)
+    shard = Shard.parse(of_whole_array(placement.shard, out))
     if out is None and shard.count > 1:
         raise InputError("A shard needs a folder to share with the others. Give `out`.")
     if out == "":

@@ -4,39 +4,18 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from evoind_errors import InputError, listing
 from scenarios.storage.files import write_whole
 from scenarios.storage.folder import DERIVED, Folder, derived_files
+from scenarios.storage.locks import LOCKS, lock_folder, lock_shard
 from scenarios.storage.manifest import MANIFEST, Manifest, Unreadable, differences, read_manifest, tables_of
 from scenarios.storage.parquet import Parts
+from scenarios.storage.shards import Shard
 from scenarios.storage.tables import TABLES
 
-MAX_SHARDS = 100_000
-_LOCKS = ".locks"
 _PART = re.compile(r"part-\d{10}-\w{12}\.parquet")
-
-
-@dataclass(frozen=True)
-class Shard:
-    """Shard I of N takes every N-th batch. 0 is the same as N, so job arrays may count from either 0 or 1."""
-
-    number: int = 1
-    count: int = 1
-
-    @classmethod
-    def parse(cls, text: str | None) -> "Shard":
-        match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", "1/1" if text is None else str(text))
-        if not match or not int(match[1]) <= int(match[2]) <= MAX_SHARDS or int(match[2]) == 0:
-            raise InputError(f"--shard {text} is not I/N with I from 1 to N, and N at most {MAX_SHARDS:,}. Try 1/4.")
-        return cls(int(match[1]) or int(match[2]), int(match[2]))
-
-    def batches(self, folder: Folder) -> range:
-        return folder.batches[self.number - 1 :: self.count]
 
 
 @contextmanager
@@ -46,11 +25,10 @@ def claim(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Iter
         raise InputError("--overwrite with --shard would have the shards erase one another. Remove the folder first.")
     with ExitStack() as held:
         try:
-            if not (path / _LOCKS).is_dir():
+            if not (path / LOCKS).is_dir():
                 _existing(path, manifest, shard, overwrite)  # refuse a stranger's folder before leaving anything in it
-            (path / _LOCKS).mkdir(parents=True, exist_ok=True)
-            with FileLock(path / _LOCKS / "folder", timeout=600):
-                _lock_shard(path, shard, held)
+            with lock_folder(path):
+                held.enter_context(lock_shard(path, shard))
                 existing = _existing(path, manifest, shard, overwrite)
                 if existing is None:
                     _clear(path, manifest)
@@ -67,21 +45,6 @@ def claim(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Iter
 def commit(folder: Folder, batch: int, parts: Parts) -> None:
     for table in folder.tables:
         write_whole(folder.part(table, batch), parts[table])
-
-
-def _lock_shard(path: Path, shard: Shard, held: ExitStack) -> None:
-    """The system frees these locks when a process dies, however it dies."""
-    own = path / _LOCKS / f"{shard.number}-of-{shard.count}"
-    rivals = [lock for lock in own.parent.glob("*-of-*") if not lock.name.endswith(f"-of-{shard.count}")]
-    try:
-        for rival in rivals:
-            with FileLock(rival, timeout=0):
-                pass
-        held.enter_context(FileLock(own, timeout=0))
-    except Timeout:
-        raise InputError(
-            f"Another command is writing to {path}. Wait for it to end, or choose another --out."
-        ) from None
 
 
 def _existing(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Manifest | None:
@@ -145,10 +108,10 @@ def _clear_stages(path: Path, kind: str) -> None:
         with suppress(InputError):
             if not (path.is_symlink() or stage.is_symlink()) and (manifest := read_manifest(stage))["record"] == kind:
                 _clear(stage, manifest)
-                for file in (stage / MANIFEST, *(stage / _LOCKS).glob("*")):
+                for file in (stage / MANIFEST, *(stage / LOCKS).glob("*")):
                     file.unlink()
                 with suppress(OSError):
-                    (stage / _LOCKS).rmdir()
+                    (stage / LOCKS).rmdir()
                     stage.rmdir()
 
 

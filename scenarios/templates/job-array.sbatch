@@ -4,7 +4,7 @@
 #   sbatch --array=1-8 job-array.sbatch SCENARIO --out DIR [other options of evoind sweep]
 #   evoind status DIR
 #
-# If shards are missing, submit the same array again: finished work is not repeated.
+# If shards are missing, submit those again, as in --array=3,5: finished work is not repeated.
 # Add your site's --partition and --account below.
 #SBATCH --job-name=evoind
 #SBATCH --cpus-per-task=1

@@ -157,3 +157,9 @@ def test_a_job_array_matches_the_local_result_and_takes_paths_as_text(slurm, cli
     assert cli("status", out, "--json").json["missing_shards"] == []
     assert_same_tables(local_result, out)
     assert len(list(Path().glob("evoind-*.log"))) == 3 and not Path("ran").exists()
+
+    for part in parts(out)[2::3]:
+        part.unlink()
+    assert cli("status", out, "--json", status=1).json["missing_shards"] == [3]
+    assert slurm("sbatch", "--wait", "--array=3", "job.sbatch", scenario, "--out", out).returncode == 0
+    assert_same_tables(local_result, out)
