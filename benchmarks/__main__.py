@@ -1,7 +1,7 @@
 import platform
 import sys
 
-from benchmarks import engine, equilibrium, estimation, mergers, products, sizes, start, sweeps
+from benchmarks import engine, equilibrium, estimation, mergers, own_statistics, products, sizes, start, sweeps
 from scenarios import progress
 from scenarios.execution.backends.local import local_cores
 
@@ -10,6 +10,7 @@ BENCHMARKS = {
     "start": start.against_imports,
     "scaling": engine.scaling,
     "points": engine.distinct_points,
+    "statistics": own_statistics.added_time,
     "bertrand": equilibrium.against_pyblp,
     "2sls": estimation.two_stage,
     "million-rows": estimation.million_rows,

@@ -15,6 +15,7 @@ from scenarios.definition.layers import Layer, last_holding
 from scenarios.definition.paths_file import resolve_paths_file
 from scenarios.definition.points_file import read_points
 from scenarios.definition.schema import Scenario, Sweep, all_keys, validate
+from scenarios.definition.statistics import forget_former_measures
 from scenarios.definition.sweepable import sweepable_keys
 from scenarios.definition.toml_files import read_toml
 from scenarios.definition.unused_keys import unused_key_warnings
@@ -92,6 +93,7 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
 
 def _apply(tree: dict[str, Any], layer: Layer) -> None:
     forget_former_kinds(tree, layer.tree)
+    forget_former_measures(tree, layer.tree)
     _merge(tree, layer.tree)
 
 

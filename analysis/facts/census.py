@@ -21,6 +21,7 @@ USUAL = {
     "capital": ("capital", "fixed_capital"),
 }
 _SIMULATED = ("run", "market", "period", "firm", "exit", "sales", "output", "labour", "materials")
+SIMULATED_INPUTS = (*_SIMULATED, "productivity", "investment", "fixed_capital")
 
 Rows = dict[str, Any]  # arrays with a cell for each firm and period
 

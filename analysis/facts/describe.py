@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,26 +17,52 @@ from analysis.facts import measures, turnover
 from analysis.facts.census import Census, Rows
 from analysis.facts.measures import Facts
 from analysis.facts.options import DescribeOptions
-from evoind_errors import InputError, listing
+from evoind_errors import InputError, listing, suggest
 
 FEW_RUNS = 10  # below it firms are redrawn, though those of a market are not independent
 SMALL_MARKET = 30
 
-# Each fact, with the columns that it needs.
-FACTS: dict[str, tuple[Callable[[Rows], Facts], tuple[str, ...]]] = {
-    "size distribution": (measures.size_distribution, ("size",)),
-    "size tail": (measures.size_tail, ("size",)),
-    "growth against size": (measures.gibrat, ("size",)),
-    "volatility against size": (measures.volatility, ("size",)),
-    "tails of growth": (measures.growth_tails, ("size",)),
-    "productivity dispersion": (measures.dispersion, ("productivity",)),
-    "productivity persistence": (measures.persistence, ("productivity",)),
-    "exit rate": (turnover.exit_rate, ()),
-    "incumbents' survival": (partial(turnover.survival, kind="incumbent"), ()),
-    "entrants' survival": (partial(turnover.survival, kind="entrant"), ()),
-    "lumpy investment": (measures.lumpiness, ("investment", "capital")),
-    "sources of productivity growth": (turnover.decomposition, ("size", "productivity")),
+
+class Topic(NamedTuple):
+    measure: Callable[[Rows], Facts]
+    needs: str  # of size, productivity, investment and capital
+    facts: str
+
+
+TOPICS = {
+    "size distribution": Topic(measures.size_distribution, "size", "size_sd size_skewness size_excess_kurtosis"),
+    "size tail": Topic(measures.size_tail, "size", "size_tail_index"),
+    "growth against size": Topic(measures.gibrat, "size", "gibrat_slope"),
+    "volatility against size": Topic(measures.volatility, "size", "volatility_slope"),
+    "tails of growth": Topic(
+        measures.growth_tails, "size", "growth_sd growth_skewness growth_excess_kurtosis laplace_advantage"
+    ),
+    "productivity dispersion": Topic(measures.dispersion, "productivity", "productivity_90_10"),
+    "productivity persistence": Topic(measures.persistence, "productivity", "productivity_persistence"),
+    "exit rate": Topic(turnover.exit_rate, "", "exit_rate"),
+    "incumbents' survival": Topic(partial(turnover.survival, kind="incumbent"), "", "incumbent_survival"),
+    "entrants' survival": Topic(partial(turnover.survival, kind="entrant"), "", "entrant_survival"),
+    "lumpy investment": Topic(
+        measures.lumpiness, "investment capital", "investment_rate inaction_rate spike_rate investment_in_spikes"
+    ),
+    "sources of productivity growth": Topic(
+        turnover.decomposition, "size productivity", "productivity_growth within between cross entry exit"
+    ),
 }
+FACTS = {name: topic for topic in TOPICS.values() for name in topic.facts.split()}
+
+
+def check_fact_name(name: str) -> None:
+    if name not in FACTS:
+        raise InputError(f"{name[:100]} is not a fact of `evoind describe`. {suggest(name, FACTS)}")
+
+
+def fact_named(name: str, census: Census) -> float:
+    """One fact, with no standard error."""
+    value = FACTS[name].measure(census.rows).get(name, math.nan)
+    if not math.isfinite(value):
+        raise InputError(f"these firms have no {name}")
+    return float(value)
 
 
 def facts_of(census: Census, options: DescribeOptions) -> Fit:
@@ -61,7 +88,7 @@ def facts_of(census: Census, options: DescribeOptions) -> Fit:
         again: Facts = {}
         for title in by_title:
             with suppress(InputError):
-                again |= FACTS[title][0](rows)
+                again |= TOPICS[title].measure(rows)
         draws.append([again.get(name, math.nan) for name in names])
         return np.empty(0)
 
@@ -98,11 +125,11 @@ def facts_of(census: Census, options: DescribeOptions) -> Fit:
 def _measure(census: Census) -> tuple[dict[str, Facts], list[str]]:
     """The facts that the data give, and why the others were skipped."""
     by_title, skipped = {}, dict[str, list[str]]()
-    for title, (function, needs) in FACTS.items():
+    for title, topic in TOPICS.items():
         try:
-            if lacking := [f"--{name}" for name in needs if name not in census.columns]:
+            if lacking := [f"--{name}" for name in topic.needs.split() if name not in census.columns]:
                 raise InputError(f"give {listing(lacking)}")
-            by_title[title] = function(census.rows)
+            by_title[title] = topic.measure(census.rows)
         except InputError as why:
             skipped.setdefault(str(why), []).append(title)
     return by_title, [f"Skipped {listing(titles)}: {why}." for why, titles in skipped.items()]

@@ -48,12 +48,16 @@ class SimulatedData:
     def identity(self) -> Columns:
         return self.batch.identity()
 
+    def recorded(self, level: str, name: str) -> Any:
+        """A column of "industry" or "firms", or of their truth. A firm's `group` and `exit` are codes."""
+        return np.ascontiguousarray(self._tables[level if name in self._tables[level] else _TRUTH[level]][name])
+
     def column(self, level: str, name: str) -> Any:
         if (level, name) not in self._columns:
-            values = self._tables[level if name in self._tables[level] else _TRUTH[level]][name]
+            values = self.recorded(level, name)
             if level == "firms" and name in ("group", "exit"):
                 values = np.array(self.groups if name == "group" else EXITS, object)[values]
-            self._columns[level, name] = np.ascontiguousarray(values)
+            self._columns[level, name] = values
         return self._columns[level, name]
 
     def columns(self, level: str, names: Any, first: int = 1, last: Any = None) -> Columns:

@@ -12,7 +12,7 @@ from scenarios.definition.events import in_words
 from scenarios.definition.schema import Scenario
 from scenarios.definition.template import commented_toml
 from scenarios.definition.values import base_value
-from scenarios.storage.results import Results, tally, warn_if_temporary, write_derived
+from scenarios.storage.results import Results, missing_statistics, tally, warn_if_temporary, write_derived
 
 MOST_LISTED_CHARACTERS = 50_000
 
@@ -33,6 +33,7 @@ def write_page(results: Results) -> Path:
         page.warnings.append(f"{statuses['failed']:,} of {manifest['runs']:,} runs failed, and are left out.")
         table = pd.DataFrame({"Runs": reasons.values(), "Reason": reasons.keys()})
         page.sections.append(Section("Failed runs", ["The commonest reasons. runs/ has each one."], [table]))
+    page.warnings += missing_statistics(results)
     if statuses["failed"] < manifest["runs"]:
         with house_style():
             page.sections += (sweep_sections if scenario.sweep else run_sections).sections(results)

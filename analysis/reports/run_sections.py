@@ -32,9 +32,9 @@ _BY_GROUP = (
 
 def sections(results: Results) -> list[Section]:
     if results.manifest["record"] == "summary":
-        return [_final_outcomes(results), *_truth(results, None), _distributions(results)]
+        return [*_statistics(results), _final_outcomes(results), *_truth(results, None), _distributions(results)]
     runs = _drawn_runs(results)
-    return [_paths(results, runs), _final_outcomes(results), *_truth(results, runs)]
+    return [*_statistics(results), _paths(results, runs), _final_outcomes(results), *_truth(results, runs)]
 
 
 def shown_groups(results: Results) -> dict[str, int]:
@@ -150,6 +150,20 @@ def _final_outcomes(results: Results) -> Section:
     outcomes += ["mergers"] if any(event.kind == "merger" for event in scenario.events.values()) else []
     outcomes += [f"share_{group}" for group in shown_groups(results)]
     return Section("In the last quarter", subject.market_words(scenario), [moments_table(results, outcomes)])
+
+
+def _statistics(results: Results) -> list[Section]:
+    if not (names := list(results.scenario.statistics)):
+        return []
+    section = Section("Your statistics", subject.statistics_words(results.scenario))
+    section.tables.append(moments_table(results, names).drop(columns="Outcome").rename(columns={"Column": "Statistic"}))
+    runs = sample_runs(results, names[: subject.MOST_DRAWN_STATISTICS])
+    if len(runs) < results.manifest["runs"]:
+        section.paragraphs.append(f"These figures use a random {len(runs):,} of the runs.")
+    for number, name in enumerate(runs, 1):
+        if runs[name].count() > 1:
+            section.add(f"statistic_{number}", name, "Its value in each run.", histogram(runs[name], name))
+    return [section]
 
 
 def _truth(results: Results, runs: range | None) -> list[Section]:

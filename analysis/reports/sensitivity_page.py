@@ -10,7 +10,8 @@ from analysis.presentation.page import Page, Section
 from analysis.presentation.plots.indices import index_bars, indices_over_time, morris_plane, pair_matrix
 from analysis.presentation.plots.paths import mark_events
 from analysis.presentation.plots.responses import heat_map, response_curves
-from analysis.presentation.plots.style import house_style, outcome_name
+from analysis.presentation.plots.style import house_style
+from analysis.reports import subject
 from analysis.reports.subject import event_dates, event_words, market_words
 from analysis.sensitivity.printing import NO_PAIRS, heading, index_table, pair_table
 from analysis.sensitivity.result import SensitivityIndices
@@ -74,7 +75,9 @@ def indices_section(analysis: SensitivityIndices) -> Section:
 def responses_section(analysis: SensitivityIndices) -> Section:
     inputs, means = analysis.inputs, analysis.means
     keys = [key for key in analysis.indices.index if inputs[key].nunique() > 1]
-    name = outcome_name(analysis.outcome) + (": paired difference" if analysis.baseline else "")
+    name = subject.label(analysis.results.scenario, analysis.outcome) + (
+        ": paired difference" if analysis.baseline else ""
+    )
     section = Section("Responses", ["Each point of the design counts once, at its mean over replicates."])
     if keys:
         caption = "Dots are means, and bands hold the middle 80% of points as the other keys vary."

@@ -1,11 +1,13 @@
 """What a report can truly say of a scenario, given every market, rule and date that it may have."""
 
 from analysis.outcomes.markets import OVER_MARKETS
+from analysis.presentation.plots.style import outcome_name
 from scenarios.definition.schema import Scenario
 from scenarios.definition.values import possible_values, starting_values
 from simulator.pricing_rules import RULES_OF_THUMB
 
 TRUTH_SHOWN = ["lerner", "demand_elasticity", "conduct_index"]
+MOST_DRAWN_STATISTICS = 12
 
 
 def has_desired_markups(scenario: Scenario) -> bool:
@@ -19,6 +21,18 @@ def is_papers_market(scenario: Scenario) -> bool:
 def headlines(scenario: Scenario) -> list[str]:
     markups = ["degree_of_monopoly"] if has_desired_markups(scenario) else []
     return ["price", "inverse_hhi", *markups, "productivity"]
+
+
+def label(scenario: Scenario, outcome: str) -> str:
+    """A user's statistic keeps the name that it was given."""
+    return outcome if outcome in scenario.statistics else outcome_name(outcome)
+
+
+def statistics_words(scenario: Scenario) -> list[str]:
+    words = [f"{name}: {statistic.in_words()}." for name, statistic in scenario.statistics.items()]
+    if len(words) > MOST_DRAWN_STATISTICS:
+        words.append(f"Only the first {MOST_DRAWN_STATISTICS} are drawn.")
+    return words
 
 
 def truth_words(scenario: Scenario) -> str:

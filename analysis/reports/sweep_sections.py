@@ -55,7 +55,19 @@ def sections(results: Results) -> list[Section]:
     if hidden:
         _add_responses(truth, results, design, hidden, mapped=[])
         shown.append(truth)
-    return shown
+    return _statistics(results, design) + shown
+
+
+def _statistics(results: Results, design: Design) -> list[Section]:
+    if not (names := list(results.scenario.statistics)):
+        return []
+    section = Section("Your statistics", subject.statistics_words(results.scenario))
+    if design.points <= MOST_LISTED_POINTS:
+        section.paragraphs.append("The table has means over the replicates that have a value, with standard errors.")
+        section.tables.append(_by_point(results, swept_values(results, design), names))
+    section.paragraphs.append("Dots are means, and bands hold the middle 80% of runs.")
+    _add_responses(section, results, design, names[: subject.MOST_DRAWN_STATISTICS], mapped=names[:2])
+    return [section]
 
 
 def _by_point(results: Results, points: pd.DataFrame, outcomes: list[str]) -> pd.DataFrame:
@@ -65,7 +77,7 @@ def _by_point(results: Results, points: pd.DataFrame, outcomes: list[str]) -> pd
     table["Runs ok"] = point_moments(results, ["price"])["price"]["runs"]
     for outcome, of_point in moments.items():
         errors = ["" if pd.isna(error) else f" ({error:.2g})" for error in of_point["se"]]
-        table[outcome_name(outcome)] = [
+        table[subject.label(results.scenario, outcome)] = [
             cell(mean) + error for mean, error in zip(of_point["mean"], errors, strict=True)
         ]
     return table
@@ -101,12 +113,17 @@ def _add_responses(section: Section, results: Results, design: Design, outcomes:
         section.paragraphs.append(f"These figures use a random {len(runs):,} of the runs.")
     if len(keys) > MOST_KEYS:
         section.paragraphs.append(f"Only the first {MOST_KEYS} keys are drawn.")
-    drawn = {outcome: outcome_name(outcome) for outcome in outcomes if keys and runs[outcome].notna().any()}
-    shares = [outcome for outcome in outcomes if outcome.startswith("share_")]  # a group's name is no file name
+    scenario = results.scenario
+    drawn = {outcome: subject.label(scenario, outcome) for outcome in outcomes if keys and runs[outcome].notna().any()}
+    # Users' names may make no file names.
+    shares = [outcome for outcome in outcomes if outcome.startswith("share_")]
+    files = {outcome: f"share_{number}" for number, outcome in enumerate(shares, 1)}
+    files |= {outcome: f"statistic_{number}" for number, outcome in enumerate(scenario.statistics, 1)}
     for outcome, name in drawn.items():
-        file = f"share_{shares.index(outcome) + 1}" if outcome in shares else outcome
-        section.add(f"response_{file}", name, "In the last quarter.", response_curves(runs[keys], runs[outcome], name))
+        caption = "" if outcome in scenario.statistics else "In the last quarter."
+        figure = response_curves(runs[keys], runs[outcome], name)
+        section.add(f"response_{files.get(outcome, outcome)}", name, caption, figure)
     for outcome, name in drawn.items() if len(keys) > 1 else ():
         if outcome in mapped:
             figure = heat_map(runs[keys[0]], runs[keys[1]], runs[outcome], name)
-            section.add(f"map_{outcome}", f"{name}, by two keys", "The mean in each cell.", figure)
+            section.add(f"map_{files.get(outcome, outcome)}", f"{name}, by two keys", "The mean in each cell.", figure)

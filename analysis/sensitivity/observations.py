@@ -46,6 +46,7 @@ def final_outcome(results: Results, outcome: Outcome) -> Array:
         values = ordered_runs(results, ["status"])["status"].map({"ok": 0.0, "extinct": 1.0}).to_numpy(float)
     else:
         known = [name for name in column_meanings(results.scenario.firms)["runs"] if name not in _NOT_OUTCOMES]
+        known += results.scenario.statistics
         if outcome not in known:
             raise InputError(f"{outcome} is not an outcome of {results.path}. {suggest(outcome, [*known, 'extinct'])}")
         values = ordered_runs(results, [outcome])[outcome].to_numpy(float)
@@ -75,6 +76,8 @@ def outcome_in(results: Results, outcome: Outcome, periods: list[int]) -> Array:
     final = final_outcome(results, outcome)
     meanings = column_meanings(results.scenario.firms)
     table = next((name for name in ("industry", "truth") if outcome in meanings[name]), None)
+    if outcome in results.scenario.statistics:
+        raise InputError(f"{outcome} is one number for a whole run. Write a statistic for each window of quarters.")
     if table is None or not isinstance(outcome, str):
         raise InputError("Only a column of industry/ or truth/ has a path over time. Name one as the outcome.")
     values = np.full((len(periods), final.size), np.nan)
@@ -107,8 +110,13 @@ def explain_missing(results: list[Results], missing: NDArray[np.bool_], name: st
     runs = np.flatnonzero(missing)
     causes = []
     for folder in results:
-        status, reason = folder.table("runs", ["status", "reason"], range(runs[0], runs[0] + 1)).iloc[0]
-        causes += {"failed": [f"failed: {reason}"], "extinct": ["died out."]}.get(status, [])
+        run = folder.table("runs", runs=range(runs[0], runs[0] + 1)).iloc[0]
+        if run["status"] == "failed":
+            causes.append(f"failed: {run['reason']}")
+        elif name in folder.scenario.statistics:
+            causes += [f"has this reason: {reason}" for reason in [run[f"{name}_reason"]] if reason]
+        elif run["status"] == "extinct":
+            causes.append("died out.")
     cause = causes[0] if causes else "has no finite value for it."
     which = listing(runs[:10].tolist()) + (" and others" if len(runs) > 10 else "")
     return f"{len(runs):,} of {missing.size:,} runs have no {name}: run {which}. Run {runs[0]} {cause}"

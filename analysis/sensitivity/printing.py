@@ -27,10 +27,11 @@ def text(analysis: SensitivityIndices) -> str:
 
 
 def heading(analysis: SensitivityIndices) -> str:
-    when = "the last quarter" if analysis.period is None else f"quarter {analysis.period}"
+    when = " in the last quarter" if analysis.period is None else f" in quarter {analysis.period}"
+    when = "" if analysis.outcome in analysis.results.scenario.statistics else when
     paired = f", less its value in {analysis.baseline.path.name}" if analysis.baseline else ""
     size = f"{analysis.samples:,} samples, {counted(analysis.replicates, 'replicate')}, 95% intervals"
-    return f"{_METHODS[analysis.method]} of {analysis.outcome} in {when}{paired} ({size})"
+    return f"{_METHODS[analysis.method]} of {analysis.outcome}{when}{paired} ({size})"
 
 
 def index_table(analysis: SensitivityIndices) -> pd.DataFrame:

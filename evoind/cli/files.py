@@ -92,6 +92,7 @@ def check(
     lines += [f"Event {in_words(name, event, run.periods)}" for name, event in resolved.events.items()]
     if series := [f"{name} ({len(values):,} quarters)" for name, values in resolved.paths if values]:
         lines.append(f"Paths: {', '.join(series)}")
+    lines += [f"Statistic {name}: {statistic.in_words()}" for name, statistic in resolved.statistics.items()]
     if resolved.sweep:
         keys = ", ".join(simulation.design.keys)
         lines.append(f"Sweep: {simulation.design.points:,} points ({resolved.sweep.design}) over {keys}")

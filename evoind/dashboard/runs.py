@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from analysis.outcomes.markets import industry_paths
 from analysis.outcomes.summaries import sample_runs
 from analysis.presentation.plots.responses import heat_map, histogram, response_curves
-from analysis.presentation.plots.style import outcome_name
 from analysis.presentation.words import cell
 from analysis.reports import subject
 from analysis.reports.run_sections import bands_figure, run_paths
@@ -34,7 +33,7 @@ class Runs:
         self.count: int = results.manifest["runs"]
         first = next(stream(results, "runs", runs=range(1))).to_pandas()
         numbers = [name for name in first.select_dtypes("number") if name not in (*_NOT_OUTCOMES, *self.keys)]
-        self.outcomes = list(dict.fromkeys([*subject.headlines(self.scenario), *numbers]))
+        self.outcomes = list(dict.fromkeys([*self.scenario.statistics, *subject.headlines(self.scenario), *numbers]))
         self._sampled: dict[str, pd.DataFrame] = {}
 
     @cached_property
@@ -65,11 +64,11 @@ class Runs:
     def response(self, outcome: str, key: str, second_key: str | None = None) -> Figure:
         runs = self._with_values(outcome)
         if second_key is None:
-            return response_curves(runs[[key]], runs[outcome], outcome_name(outcome))
-        return heat_map(runs[key], runs[second_key], runs[outcome], outcome_name(outcome))
+            return response_curves(runs[[key]], runs[outcome], subject.label(self.scenario, outcome))
+        return heat_map(runs[key], runs[second_key], runs[outcome], subject.label(self.scenario, outcome))
 
     def distribution(self, outcome: str) -> Figure:
-        return histogram(self._with_values(outcome)[outcome], outcome_name(outcome))
+        return histogram(self._with_values(outcome)[outcome], subject.label(self.scenario, outcome))
 
     def _with_values(self, outcome: str) -> pd.DataFrame:
         runs = self.sample(outcome)
@@ -79,6 +78,8 @@ class Runs:
 
     def paths(self, outcome: str, run: int) -> tuple[Figure, int]:
         """That run beside the first replicates of its point, and how many of those there are."""
+        if outcome in self.scenario.statistics:
+            raise InputError(f"{outcome} is one number for a whole run, so it has no path over time.")
         if self.results.manifest["record"] == "summary":
             raise InputError("This folder has only final outcomes. --record industry adds the paths over time.")
         if outcome == "last_period":
@@ -92,7 +93,7 @@ class Runs:
             table = industry_paths(self.results, [outcome], runs)
             if len(table):
                 lines[label] = run_paths(table, settings.record_every, settings.periods)[outcome]
-        return bands_figure(lines, outcome_name(outcome), None, subject.event_dates(scenario)), count
+        return bands_figure(lines, subject.label(self.scenario, outcome), None, subject.event_dates(scenario)), count
 
     def row(self, run: Any) -> dict[str, Any]:
         if type(run) is not int or not 0 <= run < self.count:

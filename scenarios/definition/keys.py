@@ -12,7 +12,7 @@ from scenarios.definition.toml_files import format_value
 from simulator.parameters import SECTIONS, Group
 
 _LIMITS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
-NAMED_TABLES = ("firms", "events")  # their keys have three parts
+NAMED_TABLES = ("firms", "events", "statistics")  # their keys have three parts
 REPLACED_BY_PATH = {"production.wage": "wage", "production.materials_cost": "materials"}
 # The loader turns these into series, so no resolved scenario has them.
 PATH_FILE_KEYS = {
@@ -86,6 +86,9 @@ def bad_value(key: str, value: Any, field: FieldInfo) -> str:
         hint = (
             ' For a CSV file, write file = "NAME.csv".' if key.startswith("paths.") and isinstance(value, str) else ""
         )
+    elif key.startswith("statistics."):
+        hint = " Give a function in the argument `statistics`." if callable(value) else ""
+        hint += ' Write it as in { quantile = "price", probability = 0.9 }.' if key.endswith(".quantile") else ""
     elif isinstance(value, list) or (isinstance(value, dict) and "low" in value):
         hint = " To try several values, put the key under [sweep.parameters]."
     elif isinstance(value, str) and is_numeric(field) and any(character.isdigit() for character in value):

@@ -15,6 +15,7 @@ from scenarios.definition.keys import (
     parameter_keys,
     unknown_key,
 )
+from scenarios.definition.statistics import MAX_STATISTICS, Statistic, check_statistics
 from scenarios.definition.toml_files import format_value
 from simulator.events import MAX_EVENTS, Event
 from simulator.fields import MAX_RUNS, Section, Whole
@@ -22,7 +23,8 @@ from simulator.parameters import SECTIONS, Group, Parameters
 from simulator.variation import Paths
 
 MAX_GROUPS = 1000
-_NOUNS = {"firms": "group", "events": "event"}
+_NOUNS = {"firms": "group", "events": "event", "statistics": "statistic"}
+_LIMITS = {"firms": MAX_GROUPS, "events": MAX_EVENTS, "statistics": MAX_STATISTICS}
 
 
 class Sweep(Section):
@@ -47,9 +49,10 @@ class Scenario(Parameters):
     name: str = Field("scenario", exclude=True)
     description: str = ""
     sweep: Sweep | None = None
+    statistics: dict[str, Statistic] = {}  # noqa: RUF012
 
     def parameters(self) -> Parameters:
-        """The model's parameters alone, without the name, the description and the sweep."""
+        """The model's parameters alone, without the name, the description, the sweep and the statistics."""
         return Parameters(**{name: getattr(self, name) for name in Parameters.model_fields})
 
     def sweeps(self, key: str) -> bool:
@@ -62,16 +65,17 @@ class Scenario(Parameters):
         tree = self.model_dump(exclude_none=True)
         tree["events"] = {name: event.model_dump(include={*own_keys(event)}) for name, event in self.events.items()}
         tree["paths"] = {name: values for name, values in tree["paths"].items() if values}
-        return {name: table for name, table in tree.items() if table or name not in ("events", "paths")}
+        return {name: table for name, table in tree.items() if table or name not in ("events", "paths", "statistics")}
 
 
 def all_keys(tree: dict[str, Any]) -> dict[str, FieldInfo]:
     return {
         **parameter_keys(_names(tree, "firms")),
         **{
-            f"events.{name}.{key}": field
-            for name in _names(tree, "events")
-            for key, field in Event.model_fields.items()
+            f"{table}.{name}.{key}": field
+            for table, kind in (("events", Event), ("statistics", Statistic))
+            for name in _names(tree, table)
+            for key, field in kind.model_fields.items()
         },
         **{f"paths.{key}": field for key, field in (Paths.model_fields | PATH_FILE_KEYS).items()},
         **{f"sweep.{key}": field for key, field in Sweep.model_fields.items()},
@@ -102,11 +106,12 @@ def validate(tree: dict[str, Any], name: str) -> Scenario:
         first = min(error.errors(), key=lambda problem: problem["type"] == "missing")
         raise _explain(first, tree) from None
     check_events(scenario)
+    check_statistics(scenario.statistics)
     return scenario
 
 
 def _check_names(table: str, names: list[str]) -> None:
-    noun, most = _NOUNS[table], MAX_GROUPS if table == "firms" else MAX_EVENTS
+    noun, most = _NOUNS[table], _LIMITS[table]
     if len(names) > most:
         raise BadKey(f"There are {len(names):,} {noun}s, past the limit of {most:,}. Merge some.", (table,))
     seen: dict[str, str] = {}
@@ -142,6 +147,8 @@ def _explain(problem: Any, tree: dict[str, Any]) -> BadKey:
         others = [f"{table}.{name}" for name in tree[table] if name != path[1]]
         mend = f" If you meant an existing {_NOUNS[table]}: {', '.join(others[:10])}." if others else ""
         return BadKey(f"{'.'.join(path)} is missing. A new {_NOUNS[table]} needs {needed}.{mend}", path[:2])
+    if table == "statistics" and len(path) == 2:
+        return BadKey(f'statistics.{path[1]} must name its measure, as in {path[1]} = {{ mean = "price" }}.', path)
     if table in NAMED_TABLES and len(path) == 2:
         return BadKey(f"{table}.{path[1]} must be a table. Each {_NOUNS[table]}'s keys go under [{table}.NAME].", path)
     path = path[: 3 if table in NAMED_TABLES else 2]  # a union adds its branch to the path, and a list its item

@@ -19,6 +19,8 @@ def not_sweepable(key: str, fields: dict[str, FieldInfo]) -> str:
         return "run.replicates cannot be swept: all points share their replicates, so that comparisons are paired."
     if key.startswith("paths."):
         return f"{key} cannot be swept: a path is the same at every point. Run a scenario for each path."
+    if key.startswith("statistics."):
+        return f"{key} cannot be swept. Write a statistic for each case: they all come from the same runs."
     table, _, leaf = key.rpartition(".")
     if table.startswith("events.") and leaf in Event.model_fields:
         if own := [name.rpartition(".")[2] for name in fields if name.startswith(f"{table}.")]:

@@ -43,6 +43,14 @@ _PATHS_EXAMPLE = """\
 # file = "prices.csv"
 """
 
+_STATISTICS = (
+    "# Your own outcomes. Each becomes a column of runs/, as a mean, sd, quantile, autocorrelation, trend or fact."
+)
+_STATISTICS_EXAMPLE = """\
+# [statistics]
+# mean_hhi = { mean = "1 / inverse_hhi" }
+"""
+
 _SWEEP = """\
 # To vary parameters, remove the # from the lines below and use: evoind sweep {file} --out results
 # A "grid" tries every combination. "random", "lhs", "morris" and "sobol" also need samples = N.
@@ -67,7 +75,13 @@ def commented_toml(scenario: Scenario, file: str) -> str:
     parts += [sections.pop(name) for name in _PAPERS]
     groups = [_table(f"firms.{format_key(name)}", group) for name, group in scenario.firms.items()]
     parts += [f"{_GROUPS}\n{groups[0]}", *groups[1:]] if groups else []
-    return "\n".join([*parts, _sweep(scenario, file), _BEYOND, _events(scenario), *sections.values(), _paths(scenario)])
+    parts += [_statistics(scenario), _sweep(scenario, file)]
+    return "\n".join([*parts, _BEYOND, _events(scenario), *sections.values(), _paths(scenario)])
+
+
+def _statistics(scenario: Scenario) -> str:
+    lines = _lines(scenario.as_tree().get("statistics", {}))
+    return f"{_STATISTICS}\n" + (f"[statistics]\n{lines}" if lines else _STATISTICS_EXAMPLE)
 
 
 def _sweep(scenario: Scenario, file: str) -> str:

@@ -55,6 +55,11 @@ class SimulatedBatch(Batch):
         points = max(map(len, self.swept.values()), default=self.runs.stop // self.base.run.replicates + 1)
         return replace(self, swept=self.swept | {key: np.full(points, value)})
 
+    def every_quarter(self) -> Self:
+        """The same runs, with no quarter left out of their recording."""
+        every = self.swept.get("run.record_every", self.base.run.record_every)
+        return self if np.all(every == 1) else self.setting("run.record_every", 1)
+
     @cached_property
     def recording(self) -> Recording:
         """Simulated once, for all the reducers."""

@@ -35,7 +35,7 @@ class Block:
 
     @classmethod
     def simulated(cls, simulation: Simulation, *reducers: Reducer[Any]) -> "Block":
-        rows = simulation.rows(_record_level(reducers))
+        rows = max(simulation.rows(reducer.record, reducer.every_quarter) for reducer in reducers)
         if rows > MAX_ROWS_PER_RUN:
             mend = "Raise run.record_every, or record less with --record industry or --record summary."
             if any(reducer.record == _record_level(reducers) for reducer in reducers if type(reducer) is not Recorder):

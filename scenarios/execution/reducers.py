@@ -18,6 +18,7 @@ class Reducer(ABC, Generic[Kind]):
     record: Record = "summary"  # what the simulation has to record for it
     columns: Mapping[str, Collection[str]] = {}  # of "industry" or "firms", if it needs only some
     versions: tuple[str, ...] = ("simulation", "analysis")  # the RESULT_VERSIONS that its numbers depend on
+    every_quarter = False  # whatever run.record_every says
     holds_gil = False  # so that it needs processes, and not threads, to use several cores
 
     @abstractmethod

@@ -38,14 +38,16 @@ class Simulation:
         largest = self._largest_point()
         self._quarters, self._most_firms = (int(size[0]) for size in recorded_size(largest))  # every candidate counts
         markets = int(largest.parameters.market["count"][0])
-        self.firm_quarters = int(largest.parameters.run.periods[0]) * markets * max(self._most_firms, 1)
+        self._all_quarters = int(largest.parameters.run.periods[0]) * markets
+        self.firm_quarters = self._all_quarters * max(self._most_firms, 1)
 
-    def rows(self, record: str) -> int:
+    def rows(self, record: str, every_quarter: bool = False) -> int:
         """The most that one run can record."""
         group_rows = 1 + len(self.scenario.firms) // 25  # 25 groups' columns weigh about as much as a firm's row
         if record == "summary":
             return group_rows
-        return self._quarters * (group_rows + (self._most_firms if record == "firms" else 0))
+        quarters = self._all_quarters if every_quarter else self._quarters
+        return quarters * (group_rows + (self._most_firms if record == "firms" else 0))
 
     def batch(self, runs: range) -> SimulatedBatch:
         first, last = (run // self.base.run.replicates for run in (runs[0], runs[-1]))

@@ -217,6 +217,22 @@ def runs_short_of_mergers(results: Results) -> int:
     return short
 
 
+def missing_statistics(results: Results) -> list[str]:
+    """A warning for each statistic that some run lacks, though that run did not fail."""
+    counts, first = Counter[str](), dict[str, str]()
+    names = list(results.scenario.statistics)
+    for part in stream(results, "runs", ["run", "status", *(f"{name}_reason" for name in names)]) if names else ():
+        for name in names:
+            lacking = part.filter((pc.field(f"{name}_reason") != "") & (pc.field("status") != "failed"))
+            if lacking.num_rows:
+                counts[name] += lacking.num_rows
+                first.setdefault(name, f"In run {lacking['run'][0]}: {lacking[f'{name}_reason'][0]}")
+    return [
+        f"{name} is missing in {count:,} of {results.manifest['runs']:,} runs; {name}_reason says why. {first[name]}"
+        for name, count in counts.items()
+    ]
+
+
 def missing_shards(results: Results, count: int) -> list[int]:
     missing = set(results._folder.batches) - set(results._batches)
     return sorted({batch % count + 1 for batch in missing})

@@ -72,25 +72,29 @@ def stored_tables(
     return tables
 
 
+def recorded_fields(table: str, columns: Iterable[str]) -> set[str]:
+    """What the simulator has to record of "industry" or "firms" to give these columns."""
+    return {name if table == "firms" or name in _INDUSTRY else "groups" for name in columns}
+
+
 def paths(recording: Recording, first_run: int, groups: list[str], record: Record) -> dict[str, dict[str, Any]]:
-    """The tables other than `runs`, as arrays. A firm's `group` and `exit` are still codes."""
-    tables = {}
+    """The tables other than `runs`, with the columns that were recorded. A firm's `group` and `exit` are codes."""
+    tables: dict[str, dict[str, Any]] = {}
     if record != "summary":
         rows, keep = _finished(recording.industry[: recording.filled[0]], recording)
-        place = _place(rows, first_run)
-        by_group = _group_columns(np.asarray(recording.groups)[: recording.filled[0]][keep], groups)
-        tables["industry"] = place | {name: rows[name] for name in _OBSERVED} | by_group
-        tables["truth"] = place | {name: rows[name] for name in TRUTH}
+        tables |= _split(rows, first_run, industry=_OBSERVED, truth=TRUTH)
+        if len(recording.groups) == len(recording.industry):
+            tables["industry"] |= _group_columns(np.asarray(recording.groups)[: recording.filled[0]][keep], groups)
     if record == "firms":
         rows, _ = _finished(recording.firms[: recording.filled[1]], recording)
-        place = _place(rows, first_run)
-        tables["firm_truth"] = place | {name: rows[name] for name in _FIRM_TRUTH}
-        tables["firms"] = place | {name: rows[name] for name in _FIRM_OBSERVED}
+        tables |= _split(rows, first_run, firm_truth=_FIRM_TRUTH, firms=_FIRM_OBSERVED)
     return tables
 
 
-def _place(rows: NDArray[Any], first_run: int) -> dict[str, Any]:
-    return {"run": rows["run"] + first_run, "period": rows["period"], "market": rows["market"]}
+def _split(rows: NDArray[Any], first_run: int, **tables: Iterable[str]) -> dict[str, dict[str, Any]]:
+    place = {"run": rows["run"] + first_run, "period": rows["period"], "market": rows["market"]}
+    fields = rows.dtype.names or ()
+    return {table: place | {name: rows[name] for name in names if name in fields} for table, names in tables.items()}
 
 
 def _finished(rows: Any, recording: Recording) -> tuple[NDArray[Any], Any]:

@@ -39,9 +39,10 @@ def RunsView(runs: Runs, watch: Callable[[int], None]) -> Any:
         row = runs.row(run.value)
         names = ["point", "replicate", "status", *(["reason"] if row["reason"] else []), *runs.keys]
         names = list(dict.fromkeys([*names, outcome.value, *runs.outcomes[:4]]))
+        names += [why for why in [f"{outcome.value}_reason"] if row.get(why)]
         values = table(pd.DataFrame({"Column": names, "Value": pd.Series([row[n] for n in names], dtype=object)}))
         button = solara.Button("Watch this run", on_click=lambda: watch(run.value), color="primary", depressed=True)
-        return [card(f"Run {run.value}", "Its values, and its outcomes in the last quarter.", values, button)]
+        return [card(f"Run {run.value}", "Its values, and its final outcomes.", values, button)]
 
     def paths() -> list[Any]:
         runs.row(run.value)
@@ -111,7 +112,8 @@ def Drawn(title: str, draw: Callable[[], list[Any]], depends_on: tuple[Any, ...]
 def _basis(runs: Runs, outcome: str) -> str:
     sample = runs.sample(outcome)[outcome]
     sampled = f", from a random sample of the {runs.count:,}" if len(sample) < runs.count else ""
-    return f"in the last quarter of {sample.count():,} runs{sampled}."
+    when = "in" if outcome in runs.scenario.statistics else "in the last quarter of"
+    return f"{when} {sample.count():,} runs{sampled}."
 
 
 def _heading(folder: Runs | Scores, description: str) -> Any:
