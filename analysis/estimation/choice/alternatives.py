@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.linalg import block_diag
 
 from analysis.estimation.choice import utilities
 from analysis.estimation.choice.forecasts import with_forecast
@@ -15,7 +16,7 @@ from analysis.estimation.choice.sets import SetMargins, SetOptions, Sets
 from analysis.estimation.core.covariance import Errors
 from analysis.estimation.core.equation import NO_CONSTANT
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.likelihood import likelihood_fit, maximise
+from analysis.estimation.core.likelihood import likelihood_fit, maximise, preconditioner
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.table import Floats, Table, compact
 from analysis.estimation.core.variables import Variables
@@ -68,7 +69,9 @@ class _Choices:
         alike = [text for text, levels in self.sample.levels.items() if np.array_equal(levels.codes, codes)]
         last = {each.name for each in self.columns if any((text, base) in each.levels for text in alike)}
         self.kept, cautions = varying(self.centred(x), x, names, "choice sets", mend, last)
-        self.x, self.names = x[:, self.kept], [names[place] for place in self.kept]
+        self.basis = preconditioner(self.centred(x)[:, self.kept])
+        x = self.centred(x) if getattr(options, "normalised", True) else x  # otherwise utility's level counts
+        self.x, self.names = x[:, self.kept] @ self.basis, [names[place] for place in self.kept]
         self.cautions = cautions + [NO_CONSTANT] * parsed.silent
         self.grid = ChoiceArray(sets.spread(self.x), sets.offered, taken.argmax(axis=1))
 
@@ -81,12 +84,12 @@ class _Choices:
     def fit(self, title: str, rule: utilities.Rule = utilities.logit, own: dict[str, float] | None = None) -> Fit:
         """`own` has the rule's parameters, at the values that make the alternatives' errors independent."""
         sample, options, grid, own = self.sample, self.options, self.grid, own or {}
-        found, start = grid.logit(self.names, sample.table, self.rows), np.array(list(own.values()))
+        found, start = grid.logit(self.basis, self.names, sample.table, self.rows), np.array(list(own.values()))
         likelihood = grid.likelihood(rule, start)
         if rule is not utilities.logit:
             found = maximise(likelihood.model, [np.append(found.values, start)])
-        errors = Errors(sample.table, options, self.rows)
-        fit = likelihood_fit(title, [*self.names, *own], found, errors, sample.dropped)
+        errors, basis = Errors(sample.table, options, self.rows), block_diag(self.basis, np.eye(len(own)))
+        fit = likelihood_fit(title, [*self.names, *own], found, basis, errors, sample.dropped)
         fit.warnings += self.cautions
         fit.notes.append(f"An observation is a choice set. The base is {self.sets.labels[self.base]}.")
         constants = np.array([name.startswith("Intercept[") for name in self.names])

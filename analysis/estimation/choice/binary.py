@@ -16,7 +16,7 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.expressions import lacks
 from analysis.estimation.core.formula.syntax import column, parse_expression
 from analysis.estimation.core.formula.terms import parse_formula
-from analysis.estimation.core.likelihood import likelihood_fit
+from analysis.estimation.core.likelihood import likelihood_fit, preconditioner
 from analysis.estimation.core.linear import solve
 from analysis.estimation.core.margins import Margins, Span
 from analysis.estimation.core.options import Absorbing
@@ -74,7 +74,8 @@ def binary_fit(
     """Also a first step for other methods. Collinear columns are dropped: `Fit.margins.columns` has those kept."""
     check_binary(equation.data[:, -1], equation.outcome.name, equation.sample)
     equation, form = solve(equation).equation, LINKS[link]
-    sample, x, y = equation.sample, equation.data[:, :-1], equation.data[:, -1]
+    sample, regressors, y = equation.sample, equation.data[:, :-1], equation.data[:, -1]
+    x = regressors @ (basis := preconditioner(regressors))
     names, shift = [each.name for each in equation.exogenous], np.zeros(len(y))
     if offset:
         unused = {"unused": ~np.isin(np.arange(len(sample.table)), sample.rows)}
@@ -95,10 +96,10 @@ def binary_fit(
         model, start, lambda values: x.T * form.terms(x @ values + shift, y)[2] @ x, expected=information
     )
     found = likelihood.maximum()
-    refuse_separation(x * (2 * y - 1)[:, None], found.terms > -CERTAIN, names, sample.table, sample.rows)
+    refuse_separation(regressors * (2 * y - 1)[:, None], found.terms > -CERTAIN, names, sample.table, sample.rows)
     if expected:
         found = found._replace(information=information(found.values))
-    fit = likelihood_fit(form.title, names, found, sample.errors, sample.dropped)
+    fit = likelihood_fit(form.title, names, found, basis, sample.errors, sample.dropped)
     fit.errors = fit.errors.replace("observed", "expected") if expected else fit.errors
     fit.warnings = list(dict.fromkeys(equation.cautions + fit.warnings))
     fit.notes += [f"The offset {offset.name} has the coefficient 1."] if offset else []

@@ -9,7 +9,7 @@ from analysis.estimation.choice.separation import CERTAIN, refuse_separation
 from analysis.estimation.choice.sets import Sets
 from analysis.estimation.core.covariance import Errors
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.likelihood import likelihood_fit
+from analysis.estimation.core.likelihood import likelihood_fit, preconditioner
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.table import Floats, Table
 from evoind_errors import InputError
@@ -42,7 +42,8 @@ def fixed_effects_logit(table: Table, formula: str, options: RestrictedOptions) 
     x, names = equation.data[:, 1:-1], [each.name for each in equation.exogenous[1:]]
     kept, cautions = varying(centred(x), x, names, "units", "The fixed effects absorb it")
     refuse_large(len(movers), len(sets.labels), len(kept))
-    x, names = centred(x)[:, kept], [names[place] for place in kept]
+    regressors, names = centred(x)[:, kept], [names[place] for place in kept]
+    x = regressors @ (basis := preconditioner(regressors))
     cells, present, taken = sets.spread(x), sets.offered, sets.spread(equation.data[:, -1] == 1)
     successes, observed, everyone = taken.sum(axis=1), np.einsum("nt,ntk->nk", taken, cells), np.arange(len(taken))
 
@@ -61,10 +62,12 @@ def fixed_effects_logit(table: Table, formula: str, options: RestrictedOptions) 
     found = likelihood.maximum()
     if found.trouble or np.ptp(cells @ found.values, axis=1).max() > -np.log(CERTAIN):
         unit, yes, no = np.nonzero(taken[:, :, None] & (present & ~taken)[:, None, :])
-        leads, where = cells[unit, yes] - cells[unit, no], sets.spread(sample.rows)[unit, yes]
-        refuse_separation(leads, leads @ found.values > -np.log(CERTAIN), names, table, where)
+        places = sets.spread(np.arange(len(x)))
+        leads = regressors[places[unit, yes]] - regressors[places[unit, no]]
+        certain = leads @ (basis @ found.values) > -np.log(CERTAIN)
+        refuse_separation(leads, certain, names, table, sample.rows[places[unit, yes]])
     errors = Errors(table, options, sample.rows[sets.firsts])
-    fit = likelihood_fit("Fixed-effects logit", names, found, errors, sample.dropped)
+    fit = likelihood_fit("Fixed-effects logit", names, found, basis, errors, sample.dropped)
     fit.observations, fit.warnings = len(sample.rows), fit.warnings + cautions
     fit.notes.append(f"The outcome varies in {len(taken):,} units. Their effects cancel, and are not estimated.")
     if any(parsed.outcome.columns & factor.columns for term in parsed.exogenous for factor in term):

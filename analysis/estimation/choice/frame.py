@@ -110,6 +110,7 @@ def add_tests(
     measures, size, top = fit.diagnose, len(found.values), float(found.terms.sum())
 
     def against(span: Floats, suffix: str, text: str) -> tuple[float, list[Diagnostic]]:
+        span = np.linalg.qr(span)[0]  # type: ignore[assignment]
         best, degrees = likelihood.within(span), size - span.shape[1]
         if best.trouble or not degrees:
             return np.nan, []

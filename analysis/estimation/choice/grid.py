@@ -55,11 +55,13 @@ class ChoiceArray(NamedTuple):
         """The columns of what was chosen, less those of each alternative on offer."""
         return (self.cells[np.arange(len(self.chosen)), self.chosen, None] - self.cells)[self.offered]  # type: ignore[no-any-return]
 
-    def logit(self, names: list[str], table: Table, rows: Indices) -> Maximum:
+    def logit(self, basis: Floats, names: list[str], table: Table, rows: Indices) -> Maximum:
+        """`cells` are the terms of `names` times `basis`."""
         found = self.likelihood().maximum()
         rival = (self.chosen[:, None] != np.arange(self.offered.shape[1]))[self.offered]
         certain = self.chances(utilities.logit, found.values)[self.offered] < CERTAIN
-        refuse_separation(self.leads()[rival], certain[rival], names, table, rows[self.offered.nonzero()[0]][rival])
+        leads = self.leads()[rival] @ np.linalg.inv(basis)
+        refuse_separation(leads, certain[rival], names, table, rows[self.offered.nonzero()[0]][rival])
         return found
 
 
@@ -71,7 +73,7 @@ def add_hausman_mcfadden(fit: Fit, grid: ChoiceArray, found: Maximum, labels: li
         rows = grid.chosen != place
         rest = ChoiceArray(grid.cells[rows], grid.offered[rows] & (np.arange(len(labels)) != place), grid.chosen[rows])
         leads = rest.leads()
-        if not (kept := independent(leads, 1e-9 * np.linalg.norm(leads, axis=0))):
+        if not (kept := independent(leads, 1e-7 * np.linalg.norm(grid.leads(), axis=0))):
             return []
         smaller = rest._replace(cells=rest.cells[:, :, kept]).likelihood().maximum()
         wide, narrow = inverse_variance(smaller.information), inverse_variance(found.information)

@@ -9,7 +9,7 @@ from analysis.estimation.choice.frame import ChoiceOptions, add_tests, smaller_s
 from analysis.estimation.choice.grid import ChoiceArray, add_hausman_mcfadden
 from analysis.estimation.choice.outcomes import base_of, coded_equation, refuse_large, without_instruments
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.likelihood import likelihood_fit
+from analysis.estimation.core.likelihood import likelihood_fit, preconditioner
 from analysis.estimation.core.margins import Margins, Span
 from analysis.estimation.core.table import Floats, Table
 
@@ -21,13 +21,15 @@ class BaseOptions(ChoiceOptions):
 def multinomial(table: Table, formula: str, options: BaseOptions) -> Fit:
     equation, y, labels = coded_equation(without_instruments(formula), table, options)
     sample, x, base = equation.sample, equation.data[:, :-1], base_of(labels, options.base)
+    x = x @ (by_term := preconditioner(x))
+    basis = np.kron(by_term, np.eye(len(labels) - 1)).astype(np.float64)
     others = np.delete(np.eye(len(labels)), base, axis=1)
     names = [f"{each.name}[{label}]" for each in equation.exogenous for label in labels if label != labels[base]]
     refuse_large(len(y), len(labels), len(names))
     cells = np.einsum("nk,jm->njkm", x, others).reshape(len(y), len(labels), -1)
     grid = ChoiceArray(cells, np.ones(cells.shape[:2], bool), y)
-    found = grid.logit(names, table, sample.rows)
-    fit = likelihood_fit("Multinomial logit", names, found, sample.errors, sample.dropped)
+    found = grid.logit(basis, names, table, sample.rows)
+    fit = likelihood_fit("Multinomial logit", names, found, basis, sample.errors, sample.dropped)
     fit.warnings = list(dict.fromkeys(equation.cautions + fit.warnings))
     fit.notes.append(f"The base is {labels[base]}.")
     span = smaller_span(x, sample, options.restricted)

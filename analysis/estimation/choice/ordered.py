@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.linalg import block_diag
 
 from analysis.estimation.choice.forecasts import with_forecast
 from analysis.estimation.choice.frame import (
@@ -20,7 +21,7 @@ from analysis.estimation.choice.outcomes import coded_equation, without_instrume
 from analysis.estimation.choice.separation import CERTAIN, refuse_separation
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.syntax import Node
-from analysis.estimation.core.likelihood import likelihood_fit
+from analysis.estimation.core.likelihood import likelihood_fit, preconditioner
 from analysis.estimation.core.margins import Margins, Span
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
@@ -41,8 +42,11 @@ def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
         if sorted(order) != sorted(labels):
             raise InputError(f"--order must list each category once, from low to high. They are {listing(labels)}.")
         y, labels = np.array([order.index(label) for label in labels])[y], order
-    sample, x, columns = equation.sample, equation.data[:, 1:-1], equation.exogenous[1:]  # the cuts are the constant
+    sample, columns = equation.sample, equation.exogenous[1:]  # the cuts are the constant
     size, cuts = len(columns), np.eye(len(labels))[:, :-1]
+    whole = preconditioner(equation.data[:, :-1])
+    x, basis = equation.data[:, :-1] @ whole[:, 1:], block_diag(whole[1:, 1:], np.eye(len(labels) - 1))
+    basis[size:, :size] = -whole[0, 1:]  # x is centred, which moves every cut
 
     def ends(y: Indices) -> tuple[Floats, Floats, Mask, Mask]:
         return np.hstack([-x, cuts[y]]), np.hstack([-x, cuts[y - 1]]), y == len(labels) - 1, y == 0
@@ -70,8 +74,8 @@ def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
     likelihood = Likelihood(lambda values: terms(values, upper, lower, top, bottom), start, expected=expected)
     found = likelihood.maximum()
     leads, rows = np.vstack([upper[~top], -lower[~bottom]]), np.append(sample.rows[~top], sample.rows[~bottom])
-    refuse_separation(leads, link.chance(-leads @ found.values) < CERTAIN, names, table, rows)
-    fit = likelihood_fit(f"Ordered {options.link}", names, found, sample.errors, sample.dropped)
+    refuse_separation(leads @ np.linalg.inv(basis), link.chance(-leads @ found.values) < CERTAIN, names, table, rows)
+    fit = likelihood_fit(f"Ordered {options.link}", names, found, basis, sample.errors, sample.dropped)
     fit = replace(fit, warnings=list(dict.fromkeys(equation.cautions + fit.warnings)))
     fit.notes.append(f"The order is {' < '.join(labels)}. A cut is its category's upper end, and replaces a constant.")
     span = smaller_span(x, sample, options.restricted, lambda cells: cells - cells.mean(axis=0))

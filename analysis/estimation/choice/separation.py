@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analysis.estimation.core.linear import Unidentified, inverse_variance
+from analysis.estimation.core.linear import COLLINEAR, Unidentified, independent, triangle
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from evoind_errors import listing
 
@@ -15,7 +15,10 @@ def refuse_separation(leads: Floats, certain: Mask, names: list[str], table: Tab
     `certain` marks those that the search left without doubt, and `rows` gives the table's row of each.
     """
     # A separating direction is zero on every doubtful row. If there is no such direction, the program is spared.
-    if not certain.any() or inverse_variance(leads[~certain].T @ leads[~certain]) is not None:
+    if not certain.any():
+        return
+    floors = COLLINEAR * np.linalg.norm(leads, axis=0)
+    if not certain.all() and len(independent(triangle(leads[~certain]), floors)) == len(names):
         return
     from scipy.optimize import linprog
 

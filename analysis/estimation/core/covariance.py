@@ -176,6 +176,15 @@ def _shared_product(first: Floats, second: Floats) -> float:
     return float(a @ b * math.sqrt((first @ first) / (a @ a) * (second @ second) / (b @ b)))
 
 
+def square_root(covariance: Floats) -> Floats:
+    """The R with R R' = covariance, which may be singular. Negative eigenvalues count as zero."""
+    if not np.isfinite(covariance).all():
+        return np.full_like(covariance, np.nan)
+    scale = np.sqrt(np.where(covariance.diagonal(), abs(covariance.diagonal()), 1.0))
+    roots, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    return scale[:, None] * (vectors * np.sqrt(roots.clip(0))) @ vectors.T  # type: ignore[no-any-return]
+
+
 def _without_negative_variance(matrix: Floats) -> Floats:
     """Two-way clustering subtracts, and can leave negative eigenvalues (Cameron, Gelbach and Miller 2011)."""
     scale = np.sqrt(abs(matrix.diagonal())) + 1e-300

@@ -108,12 +108,24 @@ def efficient(first: Solution, centre: bool = False) -> Solution:
             "clusters, a dummy marks a single row, or the fit is exact. Use two-stage least squares."
         )
     places = equation.regressor_places()
-    root = np.linalg.cholesky(weight)
-    orthonormal, upper = np.linalg.qr(root.T @ first.coordinates[:, places])
-    solver = root @ orthonormal @ dtrtri(upper)[0].T
+    solver = gmm_solver(first.coordinates[:, places], weight)
     values = first.coordinates[:, -1] @ solver
     residuals = equation.data[:, -1] - equation.data[:, places] @ values
     return Solution(equation, values, residuals, first.basis @ solver, first.basis, first.coordinates, weight)
+
+
+def gmm_solver(slopes: Floats, weight: Floats | None = None) -> Floats:
+    """W G (G'W G)⁻¹ for the moments' slopes G. It never forms G'W G, and so keeps its digits in any units."""
+    root = np.eye(len(slopes)) if weight is None else np.linalg.cholesky(weight)
+    scale = np.linalg.norm(weighted := root.T @ slopes, axis=0)
+    if len(slopes) >= len(scale) and np.isfinite(scale).all() and scale.min() > 0:
+        left, roots, right = np.linalg.svd(weighted / scale, full_matrices=False)
+        if roots[-1] > 1e-11 * roots[0]:
+            return root @ (left / roots) @ right / scale  # type: ignore[no-any-return]
+    raise Unidentified(
+        "The model is not identified: some change of its coefficients leaves every moment as it is. "
+        "Add instruments, or remove a term."
+    )
 
 
 def inverse_variance(variance: Floats) -> Floats | None:
@@ -130,7 +142,7 @@ def inverse_variance(variance: Floats) -> Floats | None:
 def triangle(columns: Floats) -> Floats:
     """The R of a QR factorisation, square even if there are fewer rows than columns."""
     width = columns.shape[1]
-    packed = dgeqrf(columns, 64 * width)[0][:width]
+    packed = dgeqrf(columns, 64 * width or 1)[0][:width]
     if len(packed) < width:
         packed = np.vstack([packed, np.zeros((width - len(packed), width))])
     return packed * _upper_mask(width)  # type: ignore[no-any-return]

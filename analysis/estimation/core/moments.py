@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from analysis.estimation.core.covariance import Errors, Influence
-from analysis.estimation.core.linear import Unidentified, inverse_variance
+from analysis.estimation.core.linear import gmm_solver, inverse_variance
 from analysis.estimation.core.table import Floats, Indices
 from evoind_errors import InputError
 
@@ -50,7 +50,7 @@ def minimise(system: Sequence[Moments], start: Floats, weight: Floats | None = N
         raise InputError("The model has no value at its starting point. Check the data, or give other starting values.")
     for attempt in range(MAX_STEPS + 1):
         slopes = root.T @ np.vstack([each.basis.T @ x for each, (_, x) in zip(system, found, strict=True)])
-        solver = _solver(slopes)
+        solver = gmm_solver(slopes)
         step = gaps @ solver
         noise = np.sqrt(sum(u @ u / len(u) for u, _ in found)) if weight is None else 1.0
         size = np.linalg.norm(slopes @ step)
@@ -71,19 +71,6 @@ def minimise(system: Sequence[Moments], start: Floats, weight: Floats | None = N
         for each, share, (u, _) in zip(system, shares, found, strict=True)
     ]
     return Minimum(values, converged, influence, float(gaps @ gaps))
-
-
-def _solver(slopes: Floats) -> Floats:
-    """slopes (slopes' slopes)⁻¹, whatever the units of the coefficients."""
-    scale = np.linalg.norm(slopes, axis=0)
-    if len(slopes) >= len(scale) and np.isfinite(scale).all() and scale.min() > 0:
-        left, roots, right = np.linalg.svd(slopes / scale, full_matrices=False)
-        if roots[-1] > 1e-11 * roots[0]:
-            return (left / roots) @ right / scale  # type: ignore[no-any-return]
-    raise Unidentified(
-        "The model is not identified: some change of its coefficients leaves every moment as it is. "
-        "Add instruments, or remove a term."
-    )
 
 
 def efficient_weight(system: Sequence[Moments], values: Floats, errors: Errors) -> Floats:

@@ -14,6 +14,7 @@ from scipy.signal import lfilter
 
 from analysis.estimation.core.absorb import FixedEffects
 from analysis.estimation.core.bootstrap import resampled_clusters
+from analysis.estimation.core.covariance import square_root
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.linear import Solution
 from analysis.estimation.core.options import Resampling
@@ -66,13 +67,11 @@ def _require_enough(count: int, what: str) -> None:
 def _asymptotic(fit: Fit) -> Callable[[Random], Floats]:
     if not np.isfinite(fit.covariance).all():
         raise InputError("The estimates have no covariance, and so no intervals. Give --draws 0.")
-    scale = np.where(fit.std_errors > 0, fit.std_errors, 1.0)
-    roots, vectors = np.linalg.eigh(fit.covariance / scale / scale[:, None])  # adding up makes it singular
-    root = scale[:, None] * (vectors * np.sqrt(roots.clip(0))) @ vectors.T
+    root = square_root(fit.covariance)
 
     def draw(random: Random) -> Floats:
         tails = 1.0 if fit.freedom == math.inf else math.sqrt(fit.freedom / random.chisquare(fit.freedom))
-        return fit.values + tails * root @ random.standard_normal(len(scale))  # type: ignore[no-any-return]
+        return fit.values + tails * root @ random.standard_normal(len(root))  # type: ignore[no-any-return]
 
     return draw
 

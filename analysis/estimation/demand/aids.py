@@ -124,6 +124,8 @@ def _iterated(equations: ShareEquations, demand: AlmostIdeal, impose: str) -> Sy
     # The index is linear in the coefficients, with these terms.
     levels, squares = (part[:, :, None] * logs[:, None, :] for part in (demand.points.shifters, logs / 2))
     terms = np.hstack([levels.reshape(count, -1), np.zeros((count, size)), squares.reshape(count, -1)])
+    # Steps are judged by how far they move shares, so that the shifters' units do not count.
+    scale = np.append(abs(demand.points.shifters).max(axis=0).repeat(size), np.ones(size + size * size))
     values = equations.solve(spending - logs @ demand.means.shares[0], impose).values
     for _ in range(MAX_ITERATIONS):
         system = equations.solve(spending - demand.alpha0 - terms @ values, impose)
@@ -131,10 +133,11 @@ def _iterated(equations: ShareEquations, demand: AlmostIdeal, impose: str) -> Sy
         # An error in the coefficients is one in the index, and comes back to them. Plain iteration diverges where
         # that feedback is strong, as with prices far from one, so the step allows for it.
         feedback = np.tensordot(beta[:-1], [part.loadings for part in system.influence], 1).T @ terms
-        total = np.linalg.inv(np.eye(len(values)) - feedback).astype(np.float64)
+        total = np.linalg.inv(np.eye(len(values)) - scale[:, None] * feedback / scale) * scale / scale[:, None]
         step = total @ (system.values - values)
         values = values + step
-        if (settled := abs(step).max() <= 1e-9 * abs(values).max()) or not abs(values).max() < 1e6:
+        largest = abs(values * scale).max()
+        if (settled := abs(step * scale).max() <= 1e-9 * largest) or not largest < 1e9:
             break
     parts = [part.through(total) for part in system.influence]
     return replace(system, influence=parts, converged=bool(settled) and system.converged, drift=(beta[:-1], terms))

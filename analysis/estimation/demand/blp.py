@@ -10,7 +10,7 @@ from analysis.estimation.core.demand import MAX_PAIRED
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Diagnostic, Fit, chi_squared
 from analysis.estimation.core.formula.terms import parse_formula, term_name
-from analysis.estimation.core.linear import Solution, Unidentified, inverse_variance, solve
+from analysis.estimation.core.linear import Solution, Unidentified, gmm_solver, inverse_variance, solve
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.core.weak import weakness
 from analysis.estimation.demand.blp_options import BlpOptions, given_values, read_supply, starting_values
@@ -138,8 +138,10 @@ def _efficient_weight(sides: list[Solution], point: GmmStep, errors: Errors) -> 
 
 def _influence(sides: list[Solution], point: GmmStep, weight: Floats) -> list[Influence]:
     moved = np.vstack([side.basis.T @ slopes for side, slopes in zip(sides, point.slopes, strict=True)])
-    bread = inverse_variance(moved.T @ weight @ moved)
-    solver = np.full_like(moved, np.nan) if bread is None else -weight @ moved @ bread
+    try:
+        solver = -gmm_solver(moved, weight)
+    except Unidentified:
+        solver = np.full_like(moved, np.nan)
     parts = np.split(solver, [sides[0].basis.shape[1]])
     spent = [len(point.values) - sum(len(side.values) for side in sides[1:]) + sides[0].equation.absorbed]
     spent += [side.equation.spent for side in sides[1:]]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analysis.estimation.core.columns import matrix
+from analysis.estimation.core.likelihood import preconditioner
 from analysis.estimation.core.linear import Solution
 from analysis.estimation.core.table import Floats, Indices
 from analysis.estimation.demand.blp_search import Search
@@ -76,7 +76,11 @@ class Problem:
         self.priced = [place for place in demand.mean.places if supply and lognormal is None]
         self.searched += self.priced
 
-        means = dict(enumerate(self._spread(0, matrix(logit.equation.regressors, logit.equation.sample)).T))
+        # pyblp solves normal equations for the linear coefficients, so it gets their columns orthonormal.
+        free = [place for place in self.linear if place not in self.priced]
+        self.bases = [np.eye(demand.first), *([preconditioner(self._regressors(1))] if supply else [])]
+        self.bases[0][np.ix_(free, free)] = preconditioner(self._regressors(0)[:, free])
+        means, *costs = (self._spread(side, self._regressors(side) @ basis).T for side, basis in enumerate(self.bases))
         signs = np.where(np.arange(len(tastes.terms)) == lognormal, -1.0, 1.0)
         mean_slopes, own_slopes = (
             dict(zip(terms.places, terms.moved(self.rows, self.data["prices"])[1].T, strict=True)) if supply else {}
@@ -94,7 +98,7 @@ class Problem:
             self.data[name] = self._spread(side, self.sides[side].basis) * np.sqrt(len(self.rows))
         if supply:
             self.data["firm_ids"] = supply.owners[self.rows]
-            formulas.append(self._formula("w", dict(enumerate(self._spread(1, self._regressors(1)).T)), {}))
+            formulas.append(self._formula("w", dict(enumerate(costs[0])), {}))
         self.problem = pyblp.Problem(
             formulas,
             self.data,
@@ -166,6 +170,7 @@ class Problem:
     def _point(self, found: Any, count: int) -> GmmStep:
         demand, values = self.demand, np.zeros(count)
         values[self.linear], values[self.searched] = found.beta[:-1, 0], found.theta.ravel()
+        values[: demand.first] = self.bases[0] @ values[: demand.first]
         slopes = [np.zeros((len(places), count)) for places in self.places]
         slopes[0][:, self.searched] = found.xi_by_theta_jacobian[self.places[0]]
         slopes[0][:, self.linear] = -self._regressors(0)[:, self.linear]
@@ -175,7 +180,7 @@ class Problem:
         costs = np.empty(0)
         if self.supply:
             last = slice(count - len(found.gamma), count)
-            values[last], slopes[1][:, last] = found.gamma[:, 0], -self._regressors(1)
+            values[last], slopes[1][:, last] = self.bases[1] @ found.gamma[:, 0], -self._regressors(1)
             slopes[1][:, self.searched] = found.omega_by_theta_jacobian[self.places[1]]
             residuals.append(found.omega[self.places[1], 0])
             costs = np.exp(found.tilde_costs[:, 0]) if self.supply.logs else found.tilde_costs[:, 0]

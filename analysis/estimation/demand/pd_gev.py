@@ -14,7 +14,7 @@ from analysis.estimation.core.demand import MAX_SOLVED
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.terms import parse_formula
-from analysis.estimation.core.linear import Solution, Unidentified, efficient, solve
+from analysis.estimation.core.linear import Solution, Unidentified, efficient, gmm_solver, solve
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Indices, Table
@@ -134,10 +134,9 @@ class _Search:
         near = solve(linearised(self.logit.equation, self.utilities(rho), self.slopes(rho), names, rho), FOR_PRINCIPLES)
         places, data = near.equation.regressor_places(), near.equation.data
         moved, count = near.coordinates[:, places], len(places) - len(rho)
-        weighted = moved if weight is None else weight @ moved
         rest = near.coordinates[:, -1] - moved[:, count:] @ rho
-        values = np.r_[np.linalg.solve(weighted[:, :count].T @ moved[:, :count], weighted[:, :count].T @ rest), rho]
-        loadings = near.basis @ weighted @ np.linalg.inv(moved.T @ weighted)
+        values = np.r_[rest @ gmm_solver(moved[:, :count], weight), rho]
+        loadings = near.basis @ gmm_solver(moved, weight)
         residuals = data[:, -1] - data[:, places] @ values
         return replace(near, values=values, residuals=residuals, loadings=loadings, weight=weight)
 

@@ -95,9 +95,11 @@ def regress(
         if (weight := inverse_variance(residuals.T @ residuals)) is None:
             first.equation.cautions.append("The equations' residuals are collinear, so they could not be weighted.")
             break
-        weighing, last = residuals, values
+        weighing = residuals
         solver, values, residuals = weighted(cholesky(weight))
-        if converged := not iterate or bool(abs(values - last).max() <= 1e-11 * abs(values).max()):
+        if converged := not iterate or bool(
+            abs(residuals - weighing).max() <= 1e-11 * (abs(columns) @ abs(values.reshape(count, width)).T).max()
+        ):
             break
     if sample.errors.kind == "classical":  # the textbook's variance has the residuals that gave the weights
         residuals = weighing

@@ -97,18 +97,19 @@ def count_fit(
         return plain, Indexed(terms, [x])
     model = Indexed(terms, [x, scalar(f"{prefix}alpha", len(y))])
 
-    def expected(values: Floats) -> Floats:
-        weights = 1 / (np.exp(-model.at(values)[0]) + np.exp(values[-1]))
-        return block_diag(x.cells.T * weights @ x.cells, -model.hessian(values)[-1:, -1:])  # type: ignore[no-any-return]
-
     wanted = getattr(errors.options, "information", "") == "expected"
-    fit = model.fit(errors, [np.append(plain.values, -1.0)], expected if wanted else None)
+    fit = model.fit(errors, [np.append(plain.values, -1.0)], _expected_information if wanted else None)
     fit.errors = fit.errors.replace("observed", "expected") if wanted else fit.errors
     mend = "Give --counts poisson." if hasattr(errors.options, "counts") else "Use poisson."
     add_diagnostics(fit, refuse_no_overdispersion(fit, plain, f"{prefix}alpha", mend))
     if fit.values[-1] > 1e5:
         raise InputError(f"{prefix}alpha runs to infinity: the {who} have too long a tail. Try two-part.")
     return fit, model
+
+
+def _expected_information(model: Indexed, values: Floats) -> Floats:
+    x, weights = model.indices[0].cells, 1 / (np.exp(-model.at(values)[0]) + np.exp(values[-1]))
+    return block_diag(x.T * weights @ x, -model.hessian(values)[-1:, -1:])  # type: ignore[no-any-return]
 
 
 def _test_dispersion(fit: Fit, y: Floats, rate: Floats, errors: Errors, positive: bool) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from analysis.estimation.core.columns import Column
-from analysis.estimation.core.covariance import Errors
+from analysis.estimation.core.covariance import Errors, square_root
 from analysis.estimation.core.fit import Diagnostic, Fit
-from analysis.estimation.core.likelihood import likelihood_fit, maximise
+from analysis.estimation.core.likelihood import information_criteria, likelihood_fit, maximise, preconditioner
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError
 
@@ -67,21 +67,26 @@ class Indexed(NamedTuple):
         return (found + found.T) / 2
 
     def fit(
-        self, errors: Errors, starts: Iterable[Floats], information: Callable[[Floats], Floats] | None = None
+        self, errors: Errors, starts: Iterable[Floats], information: Callable[["Indexed", Floats], Floats] | None = None
     ) -> Fit:
         """The highest end of the searches. `information` takes the place of the observed one."""
+        bases = [preconditioner(index.cells) for index in self.indices]
+        basis, names = block_diag(*bases), [name for index in self.indices for name in index.names]
+        model = Indexed(self.terms, [i._replace(cells=i.cells @ b) for i, b in zip(self.indices, bases, strict=True)])
 
-        def report(values: Floats) -> Floats:
+        def natural(values: Floats) -> Floats:
             return np.concatenate([i.back(v) for i, v in zip(self.indices, split(values, self.indices), strict=True)])
 
         with np.errstate(all="ignore"):
-            starts = list(starts)
-            sound = [start for start in starts if np.isfinite(self(start)[1]).all()]
-            ends = [maximise(self.__call__, [start], self.hessian) for start in sound or starts]
+            starts = [np.linalg.solve(basis, start) for start in starts]
+            sound = [start for start in starts if np.isfinite(model(start)[1]).all()]
+            ends = [maximise(model.__call__, [start], model.hessian) for start in sound or starts]
             found = max(ends, key=lambda end: end.terms.sum() + 1e-6 * (not end.trouble))
-            found = found._replace(information=information(found.values)) if information else found
-            names = [name for index in self.indices for name in index.names]
-            fit = likelihood_fit("", names, found, errors, {}, report)
+            found = found._replace(information=information(model, found.values)) if information else found
+            # A complex step gives the slope of each coefficient in what was searched over, such as σ in log σ.
+            values = natural(basis @ found.values + 1e-100j)
+            fit = likelihood_fit("", names, found, values.imag[:, None] / 1e-100 * basis, errors, {})
+            fit.values = values.real
         if lower := [gap for end in ends if not end.trouble and (gap := found.terms.sum() - end.terms.sum()) > 1e-4]:
             fit.warnings.append(f"The log likelihood has another peak, {min(lower):.3g} below this one.")
         return fit
@@ -117,7 +122,8 @@ def stacked(errors: Errors, parts: Sequence[Fit], carried: Floats | None = None)
     routes = np.split(chain, np.cumsum([len(part.names) for part in parts[:-1]]), axis=1)
     influence = [each.through(route) for part, route in zip(parts, routes, strict=True) for each in part.influence]
     if errors.kind in ("classical", "outer-product"):
-        covariance = chain @ block_diag(*(part.covariance for part in parts)) @ chain.T
+        root = chain @ block_diag(*(square_root(part.covariance) for part in parts))  # rounds less than a sandwich
+        covariance = root @ root.T
         words = " and ".join(dict.fromkeys(part.errors for part in parts))
     else:
         covariance, words = errors.covariance(influence), str(errors)
@@ -129,5 +135,4 @@ def stacked(errors: Errors, parts: Sequence[Fit], carried: Floats | None = None)
 
 
 def joint_height(fit: Fit, total: float, size: int) -> None:
-    measures = {"log_likelihood": total, "aic": 2 * (size - total), "bic": size * np.log(fit.observations) - 2 * total}
-    add_diagnostics(fit, *(Diagnostic(key, float(value)) for key, value in measures.items()))
+    add_diagnostics(fit, *information_criteria(float(total), size, fit.observations))

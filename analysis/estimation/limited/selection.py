@@ -12,7 +12,7 @@ from analysis.estimation.choice.links import LINKS
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.fit import Diagnostic, Fit, chi_squared, wald
 from analysis.estimation.core.likelihood import LikelihoodOptions
-from analysis.estimation.core.linear import Unidentified, inverse_variance
+from analysis.estimation.core.linear import Unidentified, triangle
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.limited.censored import log_density
 from analysis.estimation.limited.data import Data, parsed
@@ -134,7 +134,7 @@ def _two_steps(data: Data, regimes: list[Regime], z: Index, first: Fit) -> tuple
     for prefix, rows, who in regimes:
         x, errors = data.among(data.x.named(prefix), rows, who)
         cells = np.column_stack([x.cells, mills[rows]])
-        if inverse_variance(cells.T @ cells) is None:
+        if abs(triangle(cells)[-1, -1]) <= 1e-6 * np.linalg.norm(mills[rows]):
             raise Unidentified(f"Among the {who}, the inverse Mills ratio repeats the terms. Add a term to the choice.")
         values, residuals, loadings = data.least_squares(cells, data.y[rows])
         lost = -curvature[rows] * values[-1] ** 2  # the variance that selection takes from each row

@@ -42,13 +42,16 @@ def _by_proxy(table: Table, formula: str, options: ProxyOptions, authors: str, a
     stages, firms = data.stages, int(data.firms.max()) + 1
     free, phi, markov = stages.first(np.arange(len(data.rows)))
     is_input = np.array([name in data.inputs for name in data.carried])
-    ends = Ends.of(markov, _origins(data, options.start, is_input, markov.instruments is not None), is_input)
+    places = [data.terms.index(name) for name in data.carried]
+    basis = data.basis[np.ix_(places, places)]
+    origins = _origins(data, options.start, is_input, markov.instruments is not None)
+    ends = Ends.of(markov, [np.linalg.solve(basis, origins[0])] if options.start else origins, is_input)
     order = [(data.free + data.carried).index(name) for name in data.terms]
     # Given the chance of survival, which moves with it, the slope on last period's productivity means little.
     names = data.terms + ["persistence"] * (options.exit is None)
 
     def reported(first: Floats, second: Evaluation) -> Floats:
-        return np.append(np.append(first, second.values)[order], second.persistence)[: len(names)]
+        return np.append(data.basis @ np.append(first, second.values)[order], second.persistence)[: len(names)]
 
     def redraw(random: np.random.Generator) -> Floats:
         first, _, second = stages.first(resampled_clusters(data.firms, random)[0])
@@ -86,7 +89,7 @@ def _by_proxy(table: Table, formula: str, options: ProxyOptions, authors: str, a
         productivity = residual[data.rows]
         noise = stages.output - stages.free @ free - phi
         columns = {"productivity": productivity, "anticipated": productivity - noise}
-        searches = {"searches": ends.frame(data.carried)} if len(ends.solutions + ends.stops) > 1 else {}
+        searches = {"searches": ends.frame(data.carried, basis)} if len(ends.solutions + ends.stops) > 1 else {}
         return searches | {"productivity": by_firm_and_period(table, data.rows, **columns)}
 
     features = [authors] + ["gross output"] * data.gross + ["corrected for exit"] * (options.exit is not None)

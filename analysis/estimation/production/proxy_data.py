@@ -9,6 +9,7 @@ import numpy as np
 from analysis.estimation.core.columns import MAX_CELLS, MAX_COLUMNS, expand, matrix
 from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.formula.terms import Formula, term_name
+from analysis.estimation.core.likelihood import preconditioner
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.sample import Sample, select
 from analysis.estimation.core.table import Floats, Indices, Table
@@ -23,13 +24,17 @@ BARELY_APART = 0.01  # of a free input's variance
 
 
 class ProxyData(NamedTuple):
-    """`rows` and `firms` are in the order of `stages`. `terms` are in the formula's."""
+    """`rows` and `firms` are in the order of `stages`. `terms` are in the formula's.
+
+    `stages` has the controls centred and orthonormal, and `basis` maps its coefficients to those of `terms`.
+    """
 
     stages: Stages
     sample: Sample
     rows: Indices
     firms: Indices
     terms: list[str]
+    basis: Floats
     free: list[str]
     carried: list[str]
     inputs: list[str]
@@ -62,8 +67,10 @@ def proxy_data(table: Table, formula: Formula, options: ProxyOptions, all_carrie
     firms, periods = np.unique(calendar.units[rows], return_inverse=True)[1], calendar.steps[rows]
     follows = np.append(False, (np.diff(firms) == 0) & (np.diff(periods) == 1)) & table.in_subset()[rows]
 
+    values = {node: sample.values[node.text][rows] for node in (*terms, *proxies)}
+
     def columns(nodes: list[Node]) -> Floats:
-        return np.array([sample.values[node.text][rows] for node in nodes]).reshape(len(nodes), len(rows)).T
+        return np.array([values[node] for node in nodes]).reshape(len(nodes), len(rows)).T
 
     categories = [term for term in formula.exogenous if term and term[0] not in terms]
     shifts = matrix(expand(categories, sample, {frozenset()}), sample)[order]
@@ -72,6 +79,12 @@ def proxy_data(table: Table, formula: Formula, options: ProxyOptions, all_carrie
     if size >= min(len(rows), MAX_COLUMNS, MAX_CELLS // len(rows)):
         raise InputError(f"The first stage has {size:,} terms, too many for {len(rows):,} rows. Lower --degree.")
     _check_variation(np.column_stack([np.ones(len(rows)), shifts]), columns, terms, proxies[0], arguments)
+    basis = np.eye(len(terms))
+    for part in (state, [term for term in terms if term not in state]):  # they have different instruments
+        controls = [term for term in terms if term in part and term.text not in inputs and term not in proxies]
+        centred, places = columns(controls) - columns(controls).mean(axis=0), list(map(terms.index, controls))
+        basis[np.ix_(places, places)] = block = preconditioner(centred)
+        values.update(zip(controls, (centred @ block).T, strict=True))
     control = orthonormal(np.column_stack([polynomial(columns(arguments), options.degree), shifts]))
     flexible = np.array([term not in state for term in carried])
     output = sample.values[formula.outcome.text][rows]
@@ -100,7 +113,7 @@ def proxy_data(table: Table, formula: Formula, options: ProxyOptions, all_carrie
             "varies and persists (Gandhi, Navarro and Rivers 2020). Add that price to --proxy, or use value added."
         )
     names = [[node.text for node in nodes] for nodes in (terms, free, carried)]
-    return ProxyData(stages, sample, rows, firms, names[0], names[1], names[2], inputs, gross, doubts)
+    return ProxyData(stages, sample, rows, firms, names[0], basis, names[1], names[2], inputs, gross, doubts)
 
 
 def _check_variation(

@@ -91,8 +91,8 @@ class Ends:
             "The table searches lists them, and --start picks another."
         ]
 
-    def frame(self, names: list[str]) -> pd.DataFrame:
+    def frame(self, names: list[str], basis: Floats) -> pd.DataFrame:
         kinds = ["root" if self.by_moments else "minimum"] * len(self.solutions) + ["no solution"] * len(self.stops)
         points = self.solutions + self.stops
-        columns = dict(zip(names, np.array([point.values for point in points]).T, strict=True))
+        columns = dict(zip(names, basis @ np.array([point.values for point in points]).T, strict=True))
         return pd.DataFrame({"end": kinds, **columns, "criterion": [point.criterion for point in points]})

@@ -10,9 +10,9 @@ from evoind_errors import InputError
 DRAWS = np.random.default_rng(1).gamma(2, size=200)
 
 
-def fitted(model, start, report=None, **options):
+def fitted(model, start, **options):
     errors = Errors(Table({}, 200), LikelihoodOptions(**options), np.arange(200))
-    return likelihood_fit("", ["a", "b"], maximise(model, [start]), errors, {}, report)
+    return likelihood_fit("", ["a", "b"], maximise(model, [start]), np.eye(2), errors, {})
 
 
 def normal(y):
@@ -26,10 +26,10 @@ def normal(y):
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 def test_a_normal_sample_has_its_closed_form_in_any_units(unit):
     y = DRAWS * unit
-    fit = fitted(normal(y), [0, np.log(unit)], lambda values: np.array([values[0], np.exp(values[1])]))
+    fit = fitted(normal(y), [0, np.log(unit)])
     assert fit.converged
-    assert_allclose(fit.values, [y.mean(), y.std()], 1e-7)
-    assert_allclose(fit.std_errors, y.std() / np.sqrt([200, 400]), 1e-5)
+    assert_allclose(fit.values, [y.mean(), np.log(y.std())], 1e-7)
+    assert_allclose(fit.std_errors, [y.std(), 1] / np.sqrt([200, 400]), 1e-5)
 
 
 def test_sandwich_and_outer_product():
