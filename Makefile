@@ -1,47 +1,65 @@
 # Each target makes its own environment. For another interpreter: make test PYTHON=python3.12 VENV=.venv-3.12
 PYTHON ?= python3
 VENV ?= .venv
+RESOLUTION ?= highest
 BIN := $(VENV)/bin
 # Each test worker has a core, so a linear algebra library's own threads would only get in the way.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
-EVERY_CORE := -n auto --maxprocesses 4
+EVERY_CORE := -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow test-browser test-manual test-install lint benchmarks
+.PHONY: demo dev compiled lint benchmarks
+.PHONY: test test-lowest test-slow test-cluster test-browser test-manual test-install
 
 demo: $(VENV)/base
 	$(BIN)/evoind run standard --out results/demo --overwrite
 
-test: $(VENV)/dev
+dev: $(VENV)/dev
+
+# Both drivers, once, or every test worker would compile them.
+compiled: dev
+	$(BIN)/python -c 'import evoind; evoind.run(replicates=1); evoind.run(replicates=1, engine="mesa")'
+
+test: compiled
 	$(PYTEST) $(EVERY_CORE)
 
-test-slow: $(VENV)/dev
+test-lowest:
+	EVOIND_REQUIRE_LOWEST=1 $(MAKE) test VENV=.venv-lowest RESOLUTION=lowest-direct
+
+test-slow: compiled
 	$(PYTEST) $(EVERY_CORE) -m "slow and not cluster"
+
+test-cluster: compiled
 	$(PYTEST) -m cluster
 
-test-browser: $(VENV)/dev
+test-browser: compiled
 	$(PYTEST) -m browser
 
-test-manual: $(VENV)/dev
+test-manual: compiled
 	$(PYTEST) $(EVERY_CORE) -m manual
 
-test-install: $(VENV)/dev
+test-install: dev
 	$(PYTEST) -m install
 
-lint: $(VENV)/dev
+lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: $(VENV)/dev
+benchmarks: dev
 	$(BIN)/python -m benchmarks
 
-$(VENV)/base: pyproject.toml
+$(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "evoind needs Python 3.11 or later: add PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/base: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/dev: $(VENV)/base
-	$(BIN)/pip install --quiet --editable '.[dev,cluster,dashboard]'
+# uv takes seconds where pip takes minutes. --upgrade lets a changed range move a version either way.
+$(VENV)/dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --upgrade --resolution $(RESOLUTION) \
+		--editable '.[dev,cluster,dashboard]'
 	@touch $@

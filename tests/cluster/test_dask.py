@@ -95,7 +95,7 @@ def test_a_plugin_and_firm_tables_travel_without_a_shared_disk(dask):
 
 
 def test_a_worker_with_other_rules_is_refused(cli, dask):
-    for package in ("evoind", "simulator"):
+    for package in ("evoind", "analysis", "scenarios", "simulator"):
         shutil.copytree(ROOT / package, f"edited/{package}")
     with Path("edited/simulator/rules/pricing.py").open("a") as file:
         file.write("\n# edited\n")
