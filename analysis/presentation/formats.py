@@ -7,7 +7,6 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from html import escape
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -105,8 +104,8 @@ def _workbook(path: Path) -> Iterator[Any]:
 
 def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
     """Never as a formula or a link."""
-    if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for its own XML
-        text = f"<r><t>{escape(text, quote=False)}</t></r>"
+    if text.startswith("<r>") and text.endswith("</r>"):  # in one piece, older XlsxWriters take it for their own XML
+        return sheet.write_rich_string(row, column, "<", "r", text[2:], *filter(None, style))
     return sheet.write_string(row, column, text, *style) if text else 0
 
 

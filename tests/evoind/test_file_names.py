@@ -72,11 +72,16 @@ def test_a_pages_figures():
 
 
 def test_the_pages_of_outcomes_that_differ_in_case(here):
-    group = {"count": 2, "innovation_rd": 0.05, "imitation_rd": 0, "markup_weight": 0.5}
-    scenario = {"firms": {"A": group, "a": group}, "run": {"periods": 8, "replicates": 2}}
-    results = evoind.sweep(scenario, "out", parameters={"firms.A.count": [1, 2, 3]}, workers=1)
-    pages = [evoind.sensitivity(results, outcome).write_report() for outcome in ("share_A", "share_a")]
-    assert pages[0].parent.name == "share_A-pawn"
+    def price(runs):
+        return runs["price"]
+
+    def Price(runs):
+        return 2 * runs["price"]
+
+    changes, parameters = {"run.periods": 8, "run.replicates": 2}, {"firms.imitator.count": [1, 2, 3]}
+    results = evoind.sweep("standard", "out", parameters=parameters, changes=changes, workers=1)
+    pages = [evoind.sensitivity(results, outcome).write_report() for outcome in (price, Price)]
+    assert pages[0].parent.name == "price-pawn"
     assert_portable([page.parent.name for page in pages])
 
 

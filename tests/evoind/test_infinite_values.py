@@ -47,6 +47,11 @@ def test_so_do_samples(unbounded, kind, tmp_path, caplog, monkeypatch):
     assert "1 of price" in caplog.text
 
 
+def test_the_report_is_drawn_and_open_intervals_cover(unbounded):
+    assert "Intervals of open for x" in unbounded.write_report().read_text(encoding="utf-8")
+    assert unbounded.scores["coverage"].tolist() == [1, 1]
+
+
 def test_json_has_null_and_a_note(unbounded):
     document = json.loads(json.dumps(unbounded.to_dict(), allow_nan=False))
     assert document["scores"][0]["median_width"] is None

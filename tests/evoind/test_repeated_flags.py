@@ -3,6 +3,8 @@
 import re
 
 import pytest
+from commands import write
+from small_studies import TEXT
 
 from evoind.cli import app
 
@@ -37,6 +39,39 @@ def test_every_flag_in_the_help_refuses_two_values_or_is_a_list(cli, command):
 )
 def test_other_spellings_of_a_repeat_are_refused(cli, line):
     assert "is given twice" in cli(*line.split(), status=2).err
+
+
+def test_the_flags_that_are_lists_keep_every_value(cli):
+    events = {
+        name: f'{{kind="change", period=3, key="demand.size", value={size}}}' for name, size in (("a", 9), ("b", 8))
+    }
+    settings = [f"--set=events.{name}={event}" for name, event in events.items()]
+    asked = ["counterfactual", "standard", "--set", "run.periods=6", "--replicates", 2, "--json"]
+    both = cli(*asked, *settings, "--without", "a", "--without", "b", "--horizons", 1, "--horizons", 3).json
+    # Without both, nothing happens; so the effect is that of the later event in a scenario that has no other.
+    assert both["effects"] == cli(*asked, settings[1], "--horizons", "1,3").json["effects"]
+    assert both["effects"] != cli(*asked, *settings, "--without", "b", "--horizons", "1,3").json["effects"]
+    nudged = cli(
+        *asked, "--nudge", "all", "--firms", 1, "--firms", 2, "--groups", "imitator", "--groups", "weak_innovator"
+    )
+    assert (nudged.json["event"]["firms"], nudged.json["event"]["groups"]) == ([1, 2], ["imitator", "weak_innovator"])
+
+    rungs = ["--rung", "textbook", "--rung", "extra"]
+    estimators = "".join(f'[estimators.{name}]\nmethod = "ols"\nformula = "price ~ wage"\n' for name in "ab")
+    study = write(
+        "study.toml", TEXT + estimators.replace("method", 'aims = { elasticity = "wage" }\nmethod') + "[rungs.extra]"
+    )
+    scores = cli(
+        "validate", study, *rungs, "--estimator", "a", "--estimator", "b", "--out", "out", "--no-report", "--json"
+    )
+    assert [row["rung"] + row["estimator"] for row in scores.json["scores"]] == [
+        "textbooka",
+        "textbookb",
+        "extraa",
+        "extrab",
+    ]
+    assert len(cli("samples", "out", *rungs, "--json").json["files"]) == 2
+    assert len(cli("export", "out", "--table", "runs", "--table", "estimates", "--json").json["files"]) == 2
 
 
 def test_the_same_value_twice_is_no_doubt(cli):

@@ -2,12 +2,14 @@
 
 import csv
 import io
+import re
 from pathlib import Path
 
 import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
+from commands import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -84,6 +86,22 @@ def test_a_studys_names_come_back_from_its_files(here):
     assert own.score(exported).scores[names].to_numpy().tolist() == expected
     elsewhere = pd.read_csv(exported).query("rung == 'textbook'")  # as R would read it, with the apostrophes
     assert own.score(elsewhere).scores[names].to_numpy().tolist() == [["textbook", "+mine", "-x"]]
+
+
+def test_the_names_of_a_scenarios_groups(here):
+    group = {"count": 2, "innovation_rd": 0.05, "imitation_rd": 0, "markup_weight": 0.5}
+    results = evoind.run({"firms": {"-a": group, "b": group}, "run": {"periods": 2}}, "out", replicates=1)
+    evoind.export(results)
+    assert formulas("out") == set()
+    assert set(evoind.read_table("out/export/firms.csv")["group"]) == {"-a", "b"}
+
+
+def test_only_the_guarded_writer_makes_csv_files():
+    sources = [path for package in ("evoind", "analysis", "scenarios") for path in (ROOT / package).rglob("*.py")]
+    writers = [
+        path for path in sources if re.search(r"to_csv|write_csv|csv\.\w*[wW]riter|savetxt", path.read_text("utf-8"))
+    ]
+    assert writers == [ROOT / "analysis/presentation/formats.py"]
 
 
 def test_latex_keeps_hyphens_and_takes_no_line_breaks():
