@@ -7,6 +7,7 @@
 The names in `__all__` are the public API. Each loads its libraries when it is first used.
 """
 
+# ruff: noqa: F401 (the imports under TYPE_CHECKING are for editors)
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +16,8 @@ from evoind.packages import claim_packages
 if TYPE_CHECKING:
     from analysis.reading.tables import read_table
     from analysis.replication.page import replicate
-    from evoind.api import counterfactual, run, sweep
-    from evoind.counterfactuals import Counterfactual
+    from evoind.api import run, sweep
+    from evoind.counterfactuals import Counterfactual, counterfactual
     from evoind.estimation import Estimate, estimate
     from evoind.exports import export
     from evoind.facts import describe
@@ -35,41 +36,11 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Counterfactual",
-    "Estimate",
-    "Firm",
-    "IndustryModel",
-    "InputError",
-    "Merger",
-    "Results",
-    "RunError",
-    "Scenario",
-    "Sensitivity",
-    "Validation",
-    "counterfactual",
-    "describe",
-    "estimate",
-    "export",
-    "load_scenario",
-    "merger",
-    "method_help",
-    "read_results",
-    "read_table",
-    "read_validation",
-    "replicate",
-    "run",
-    "sensitivity",
-    "sweep",
-    "validate",
-    "write_report",
-]
-
 _HOMES = {
     "analysis.reading.tables": ["read_table"],
     "analysis.replication.page": ["replicate"],
-    "evoind.api": ["counterfactual", "run", "sweep"],
-    "evoind.counterfactuals": ["Counterfactual"],
+    "evoind.api": ["run", "sweep"],
+    "evoind.counterfactuals": ["Counterfactual", "counterfactual"],
     "evoind.estimation": ["Estimate", "estimate"],
     "evoind.exports": ["export"],
     "evoind.facts": ["describe"],
@@ -86,6 +57,7 @@ _HOMES = {
     "simulator.agents": ["Firm"],
     "simulator.model": ["IndustryModel"],
 }
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:

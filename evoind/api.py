@@ -1,10 +1,9 @@
-"""`run`, `sweep` and `counterfactual`, for scripts and for the command line alike."""
+"""`run` and `sweep`, for scripts and for the command line alike."""
 
 from collections.abc import Iterable, Mapping
 from os import PathLike, fspath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from analysis.counterfactuals.experiment import Experiment, plan
 from evoind_errors import InputError, log
 from scenarios.definition.schema import Scenario
 from scenarios.execution.job import Job, recording_job
@@ -16,10 +15,6 @@ from scenarios.loading import Source, load_scenario
 from scenarios.storage.results import Results, missing_statistics, runs_short_of_mergers, tally
 from simulator.batch import Engine
 from simulator.recording import Record
-
-if TYPE_CHECKING:
-    from analysis.counterfactuals.result import TrueEffects
-    from evoind.counterfactuals import Counterfactual
 
 
 def run(
@@ -137,75 +132,6 @@ def sweep(
     job = scenario_job(resolved, record, engine, plugins, firm_classes, functions=functions)
     placement = Placement(workers, scheduler, cluster, shard, batch_size, wait)
     return _with_warnings(run_job(job, out, placement, overwrite))
-
-
-def counterfactual(
-    scenario: Source,
-    out: Location | None = None,
-    *,
-    without: Iterable[str] | str | None = None,
-    nudge: str | None = None,
-    firms: Iterable[int] | int | None = None,
-    groups: Iterable[str] | str | None = None,
-    period: int | None = None,
-    rise: float | None = None,
-    horizons: Iterable[int] | int | None = None,
-    changes: Mapping[str, Any] | None = None,
-    replicates: int | None = None,
-    seed: int | None = None,
-    engine: Engine | None = None,
-    firm_classes: Mapping[str, type] | None = None,
-    plugins: Iterable[Location] = (),
-    workers: int | None = None,
-    overwrite: bool = False,
-) -> "Counterfactual":
-    """Run each replicate twice on the same draws, with and without an event, and measure the difference by horizon.
-
-    `without` names the event, unless the scenario has only one. Or `nudge` raises the price of "wage", "materials" or
-    "all" by `rise` (0.01) from `period` (just past halfway) on: for every firm, which gives pass-through and
-    Panzar-Rosse H, or for some `firms` and `groups`, which gives their residual demand. With `out`, the folder keeps
-    the runs, and the effects and a page under counterfactual/. The other arguments are those of `run`.
-    """
-    from analysis.counterfactuals.printing import write_effects  # `run` and `sweep` need no pandas
-    from evoind.counterfactuals import Counterfactual
-
-    experiment = plan(
-        resolve(scenario, changes, replicates, seed),
-        without=without,
-        nudge=nudge,
-        firms=firms,
-        groups=groups,
-        period=period,
-        rise=rise,
-        horizons=horizons,
-    )
-    found = carry_out(experiment, out, engine, plugins, firm_classes, workers, overwrite)
-    if out is not None:
-        write_effects(found)
-        Counterfactual(found).write_report()
-    return Counterfactual(found)
-
-
-def carry_out(
-    experiment: Experiment,
-    out: Location | None,
-    engine: Engine | None,
-    plugins: Iterable[Location],
-    firm_classes: Mapping[str, type] | None,
-    workers: int | None,
-    overwrite: bool,
-) -> "TrueEffects":
-    from analysis.counterfactuals.analyse import analyse  # `run` and `sweep` need no pandas
-    from analysis.counterfactuals.reducer import PairedEffects
-
-    job = scenario_job(experiment.scenario, "firms", engine, plugins, firm_classes, PairedEffects(experiment))
-    results = run_job(job, out, Placement(workers), overwrite)
-    # An older folder has the runs alone, which have just been checked against today's.
-    measured = results if "effects" in results.tables else run_job(job, None, Placement(workers))
-    truth = analyse(experiment, results, measured)
-    for warning in truth.warnings:
-        log.warning(warning)
-    return truth
 
 
 def scenario_job(

@@ -1,6 +1,5 @@
 """`evoind.estimate`: from a file, a result folder or a DataFrame to a result."""
 
-import copyreg
 import math
 import pickle
 from collections.abc import Mapping
@@ -81,6 +80,15 @@ class Estimate(FittedModel):
     def __repr__(self) -> str:
         return printing.text(self)
 
+    def __getstate__(self) -> bytes:
+        """An estimate holds closures, which plain pickle refuses. With them it stays whole in another process."""
+        import cloudpickle
+
+        return bytes(cloudpickle.dumps(vars(self)))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
 
 @documents(Options)
 def estimate(method: str, data: Any, formula: str, **options: Any) -> Estimate:
@@ -136,19 +144,3 @@ def _check_spellings(table: Table) -> None:
             with suppress(TypeError, NotImplementedError, UnicodeError):  # lists, records or broken text
                 labels = [label for label in pd.unique(column) if isinstance(label, str)]
                 report_spellings(pa.array(labels, pa.string()), f"The column {name}")
-
-
-def _pickled(fitted: Estimate) -> tuple[Any, tuple[bytes]]:
-    """An estimate holds closures, which plain pickle refuses. With them it stays whole in another process."""
-    import cloudpickle
-
-    return _unpickled, (cloudpickle.dumps(vars(fitted)),)
-
-
-def _unpickled(state: bytes) -> Estimate:
-    fitted = Estimate.__new__(Estimate)
-    vars(fitted).update(pickle.loads(state))
-    return fitted
-
-
-copyreg.pickle(Estimate, _pickled)

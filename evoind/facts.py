@@ -55,15 +55,14 @@ def quiet_describe(
     """With the page, if one is asked for."""
     options, reading = split_reading(options)
     asked = checked(DescribeOptions, options, "describe")
-    if out is not None:
-        own_folder(out, ["report.html"], overwrite)
+    folder = None if out is None else own_folder(out, overwrite)
     with captured_warnings() as of_reading:
         firms = census(Table.of(read_source(data, reading, "firms")), asked)
         facts = facts_of(firms, asked)
     facts.warnings = of_reading + facts.warnings
     described = Estimate("describe", "", facts)
-    if out is None:
+    if folder is None:
         return described, None
     from analysis.facts.page import write_page
 
-    return described, write_page(described, firms.rows, out, overwrite)
+    return described, write_page(described, firms.rows, folder, overwrite)

@@ -23,7 +23,7 @@ from analysis.reading.captured_warnings import captured_warnings
 from evoind.estimation import Estimate, quiet_estimate
 from evoind.option_help import documents
 from evoind.sources import read_source, split_reading
-from evoind_errors import InputError, log
+from evoind_errors import InputError, log, prefixed
 
 Place = str | PathLike[str]
 
@@ -146,16 +146,21 @@ def merger(
 
 
 def quiet_merger(
-    model: Any, data: Any, formula: str | None, options: dict[str, Any], out: Place | None, overwrite: bool
+    model: Any,
+    data: Any,
+    formula: str | None,
+    options: dict[str, Any],
+    out: Place | None,
+    overwrite: bool,
 ) -> tuple[Merger, Path | None]:
     """With the page, if one is asked for."""
-    if out is None:
-        return _public(_simulated(model, data, formula, options)), None
-    from analysis.reports.merger_page import write_page
-
-    own_folder(out, ["report.html"], overwrite)
+    folder = None if out is None else own_folder(out, overwrite)
     effects = _public(_simulated(model, data, formula, options))
-    return effects, write_page(effects, out, overwrite)
+    if folder is None:
+        return effects, None
+    from analysis.reports.merger_page import write_page  # loads matplotlib
+
+    return effects, write_page(effects, folder, overwrite)
 
 
 def _simulated(model: Any, data: Any, formula: str | None, options: dict[str, Any]) -> MergerEffects:
@@ -214,9 +219,5 @@ def _calibrating(model: str, data: Any, options: dict[str, Any]) -> MergerEffect
         options["elasticities"] = pd.DataFrame(matrix)
     asked = checked(MergerOptions, options, "merger")
     frame = read_source(data, reading)
-    if not isinstance(data, str | PathLike):
+    with prefixed(f"{data}: " if isinstance(data, str | PathLike) else ""):
         return calibrated(model, Table.of(frame), asked)
-    try:
-        return calibrated(model, Table.of(frame), asked)
-    except InputError as error:
-        raise InputError(f"{data}: {error}") from None

@@ -5,7 +5,6 @@ from typing import Any
 
 from analysis.validation.definition.loading import Source, load_study
 from analysis.validation.job import StudyJob
-from analysis.validation.report.files import write_scores
 from analysis.validation.result import StudyScores
 from analysis.validation.scoring.gaps import gaps
 from evoind.api import as_changes
@@ -35,19 +34,41 @@ def validate(
     wait: float | None = None,
     overwrite: bool = False,
 ) -> Validation:
-    """Score a study's estimators against the truth, on every rung: a shipped name, a TOML file or a dictionary.
+    """Score a study's estimators against the truth, on every rung.
 
-    `rungs` and `estimators` keep only some. `functions` are your own estimators, by name, each from a DataFrame to
-    estimates; one that the study does not name joins it and aims at every estimand. `feedback` also finds which
-    parameters drive the error. With `out`, the folder keeps the estimates, scores and report, and a second call
-    finishes only what is missing. The other arguments are those of `sweep`.
+    Parameters
+    ----------
+    study : str, path or dict
+        A shipped name, a TOML file, or a dictionary of tables.
+    out : path, optional
+        A folder for the estimates, the scores and the report. A second call finishes only what is missing there.
+    changes : dict, optional
+        Dotted keys and their values: the study's own, such as "observe.last", or its scenarios'.
+    replicates, seed : int, optional
+        In place of the study's.
+    rungs, estimators : list of str, optional
+        Only these.
+    functions : dict, optional
+        Your own estimators by name, each from a DataFrame to estimates. One that the study does not name joins it,
+        and aims at every estimand.
+    plugins : list of paths
+        Python files with the estimators and firms that the study names.
+    feedback : bool
+        Also find which parameters drive the error, and where the estimator can be trusted.
+    workers, scheduler, cluster, batch_size, wait, overwrite
+        As for `sweep`.
+
+    Returns
+    -------
+    Validation
+        Its `scores` has a row for each rung, estimator and estimand, and its `summary` says them in sentences.
     """
     job = plan_study(study, changes, replicates, seed, rungs, estimators, functions, plugins)
     placement = Placement(workers, scheduler, cluster, None, batch_size, wait)
-    found = conclude(carry_out(job, out, placement, feedback, overwrite))
-    if out is not None and len(found.scores):
-        found.write_report()
-    return found
+    validation = conclude(carry_out(job, out, placement, feedback, overwrite))
+    if out is not None and len(validation.scores):
+        validation.write_report()
+    return validation
 
 
 def plan_study(
@@ -87,18 +108,18 @@ def carry_out(job: StudyJob, out: Location | None, placement: Placement, feedbac
 
 def conclude(results: Results | Location) -> Validation:
     """Write the scores of a finished folder, and say what they leave out."""
-    found = StudyScores(results)
-    write_scores(found)
-    statuses, reasons = tally(found.results)
+    scored = StudyScores(results)
+    scored.write()
+    statuses, reasons = tally(scored.results)
     if statuses["failed"]:
         log.warning(f"{statuses['failed']:,} runs could not be simulated. The commonest reason: {next(iter(reasons))}")
     if statuses["extinct"]:
         log.warning(f"The industry died out in {statuses['extinct']:,} runs, whose samples end there.")
-    for gap in gaps(found.estimates, found.study):
+    for gap in gaps(scored.estimates, scored.study):
         log.warning(gap)
-    if not found.study.estimators:
-        log.info(f"The study has no estimators. To estimate elsewhere: evoind samples {found.path}")
-    return Validation(found)
+    if not scored.study.estimators:
+        log.info(f"The study has no estimators. To estimate elsewhere: evoind samples {scored.path}")
+    return Validation(scored)
 
 
 def read_validation(path: Location) -> Validation:

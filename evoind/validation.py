@@ -1,7 +1,7 @@
 """The result of `evoind.validate`."""
 
 from collections.abc import Iterable
-from functools import cached_property, partial
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,12 +10,11 @@ import pandas as pd
 
 from analysis.presentation.documents import plain
 from analysis.validation.report import printing
-from analysis.validation.report.files import write_file, write_scores
 from analysis.validation.report.verdicts import paragraphs
 from analysis.validation.result import StudyScores, study_of
 from analysis.validation.scoring.external_estimates import read_estimates
 from evoind.view import View
-from scenarios.storage.results import Results, warn_if_temporary
+from scenarios.storage.results import Results
 
 if TYPE_CHECKING:
     from analysis.validation.feedback.result import FeedbackFindings
@@ -80,10 +79,8 @@ class Validation(View[StudyScores]):
         """Write report.html, its figures as PNG and PDF, and scores.csv, and return the page's path."""
         from analysis.validation.report.page import page_of  # loads matplotlib
 
-        warn_if_temporary(self._data.results)
-        write_scores(self._data)
-        page_of(self._data, self._findings).write(partial(write_file, self._data))
-        return self.path / "report.html"
+        self._data.write()
+        return page_of(self._data, self._findings).store(self._data.results, self._data.prefix)
 
     def write_samples(
         self,
@@ -164,5 +161,5 @@ def score_external(folder: Results | Path, estimates: Any, reading: dict[str, An
     """Writes the scores, but no report."""
     own = StudyScores(folder)
     scored = StudyScores(own.results, read_estimates(own.results, own.study, estimates, reading))
-    write_scores(scored)
+    scored.write()
     return Validation(scored)

@@ -2,7 +2,8 @@
 
 import errno
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 log = logging.getLogger("evoind")
@@ -17,6 +18,15 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input was sound, but the work could not be finished. What was finished is kept."""
+
+
+@contextmanager
+def prefixed(where: str) -> Iterator[None]:
+    """Put `where` before the message of any InputError, to say which part of the input is at fault."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}{error}") from None
 
 
 def raise_if_machinery(error: BaseException) -> None:

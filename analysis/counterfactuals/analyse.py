@@ -1,15 +1,30 @@
 """From the result folder of an experiment to its `TrueEffects`."""
 
 from collections import Counter
+from dataclasses import dataclass
 
 import pandas as pd
 
 from analysis.counterfactuals.averages import average
 from analysis.counterfactuals.experiment import Experiment
-from analysis.counterfactuals.measures import MEASURES, names
-from analysis.counterfactuals.result import TrueEffects
+from analysis.counterfactuals.measures import MEASURES
+from analysis.counterfactuals.pairing import with_effect
 from evoind_errors import RunError, listing
 from scenarios.storage.results import Results, runs_short_of_mergers
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TrueEffects:
+    """The data of `evoind.Counterfactual`, which describes the public fields."""
+
+    experiment: Experiment
+    event: str
+    results: Results
+    effects: pd.DataFrame
+    every_horizon: pd.DataFrame
+    by_replicate: pd.DataFrame
+    paths: pd.DataFrame
+    warnings: list[str]
 
 
 def analyse(experiment: Experiment, results: Results, measured: Results) -> TrueEffects:
@@ -28,26 +43,18 @@ def analyse(experiment: Experiment, results: Results, measured: Results) -> True
 
     gaps = Counter(read("gaps")["gap"]) + Counter(failed=len(failed))
     warnings, by_replicate = _left_out(gaps, experiment, reason), read("effects")
-    if len(experiment.names) > 1 and (short := runs_short_of_mergers(results)):
+    if len(experiment.events) > 1 and (short := runs_short_of_mergers(results)):
         warnings.append(f"In {short:,} runs a merger did not happen, as fewer than two of its owners were left.")
     if by_replicate.empty:
         raise RunError(f"No replicate shows the effect of {experiment.name}. {' '.join(warnings)} Date it earlier.")
-    by_replicate["measure"] = pd.Categorical(by_replicate["measure"], names(event, experiment.one_price))
-    denominator = by_replicate["denominator"]
-    by_replicate.insert(3, "effect", by_replicate["numerator"] / denominator.where(denominator != 0))
+    by_replicate = with_effect(by_replicate, event, experiment.one_price)
     by_replicate = by_replicate.sort_values(["replicate", "measure", "horizon"], ignore_index=True)
 
     every_horizon = average(by_replicate, run.periods - event.period + 1)
     effects = every_horizon[every_horizon["horizon"].isin(experiment.horizons)].reset_index(drop=True)
-    return TrueEffects(
-        event=experiment.name,
-        effects=effects,
-        by_replicate=by_replicate,
-        results=results,
-        warnings=warnings + _missing_numbers(effects, gaps, run.replicates),
-        every_horizon=every_horizon,
-        paths=read("paths").set_index(["replicate", "period"]),
-    )
+    paths = read("paths").set_index(["replicate", "period"])
+    warnings += _missing_numbers(effects, gaps, run.replicates)
+    return TrueEffects(experiment, experiment.name, results, effects, every_horizon, by_replicate, paths, warnings)
 
 
 def _left_out(gaps: Counter[str], experiment: Experiment, reason: str) -> list[str]:
@@ -77,11 +84,11 @@ def _missing_numbers(effects: pd.DataFrame, gaps: Counter[str], total: int) -> l
                 f"{name} leaves out the quarters in which {measure.undefined}. "
                 f"{gaps[name]:,} of {total:,} replicates have some."
             )
-        if still := rows["horizon"][rows["estimate"].isna() & (rows["replicates"] > 0)].tolist():
-            notes.append(f"{name} is missing at horizon {listing(still)}: {measure.still}.")
-        if loose := rows["horizon"][rows["std_error"].notna() & rows["low"].isna()].tolist():
+        if missing := rows["horizon"][rows["estimate"].isna() & (rows["replicates"] > 0)].tolist():
+            notes.append(f"{name} is missing at horizon {listing(missing)}: {measure.if_zero}.")
+        if unbounded := rows["horizon"][rows["std_error"].notna() & rows["low"].isna()].tolist():
             notes.append(
-                f"{name} is unreliable at horizon {listing(loose)}, and has no interval: its denominator cannot be "
+                f"{name} is unreliable at horizon {listing(unbounded)}, and has no interval: its denominator cannot be "
                 "told from zero. Use more replicates, or a larger change."
             )
     if effects["replicates"].max() == 1:

@@ -34,18 +34,11 @@ def average(effects: pd.DataFrame, last_horizon: int) -> pd.DataFrame:
     scale_variance = mean(deviation**2) / freedom / scale**2
 
     t_squared = stdtrit(freedom, 0.975) ** 2
-    firmness = (1 - t_squared * scale_variance).where(lambda value: value > 0)
-    centre = estimate - t_squared * covariance / firmness
-    reach = np.sqrt((t_squared * covariance) ** 2 + firmness * t_squared * variance) / firmness
-    table = pd.DataFrame(
-        {
-            "estimate": estimate,
-            "std_error": np.sqrt(variance),
-            "low": centre - reach,
-            "high": centre + reach,
-            "replicates": count,
-        }
-    )
+    one_less_g = (1 - t_squared * scale_variance).where(lambda value: value > 0)  # g is Fieller's
+    centre = estimate - t_squared * covariance / one_less_g
+    half_width = np.sqrt((t_squared * covariance) ** 2 + one_less_g * t_squared * variance) / one_less_g
+    table = pd.DataFrame({"estimate": estimate, "std_error": np.sqrt(variance)})
+    table = table.assign(low=centre - half_width, high=centre + half_width, replicates=count)
     every = pd.MultiIndex.from_product([effects["measure"].cat.categories, range(1, last_horizon + 1)], names=CELL)
     table = table.reindex(every).fillna({"replicates": 0}).reset_index()
     return table.astype({"measure": str, "replicates": int})

@@ -15,7 +15,6 @@ from simulator.points import pack
 INPUTS = ("wage", "materials", "all")
 USUAL_RISE = 0.01
 SMALLEST_RISE = 1e-6  # below it, a difference between the paths is largely rounding
-USUAL_HORIZONS = (1, 4, 20)
 
 
 @dataclass(frozen=True)
@@ -26,18 +25,20 @@ class Experiment:
     horizons: tuple[int, ...] = ()
 
     @property
-    def names(self) -> list[str]:
+    def events(self) -> dict[str, Event]:
+        """Those that are left out, by name."""
         assert self.scenario.sweep is not None
-        return [key.split(".")[1] for key in self.scenario.sweep.parameters]
+        names = [key.split(".")[1] for key in self.scenario.sweep.parameters]
+        return {name: self.scenario.events[name] for name in names}
 
     @property
     def name(self) -> str:
-        return " and ".join(self.names)
+        return " and ".join(self.events)
 
     @property
     def event(self) -> Event:
         """Several count as one change, from the first date, in all of their markets, and with no parties."""
-        events = [self.scenario.events[name] for name in self.names]
+        events = list(self.events.values())
         if len(events) == 1:
             return events[0]
         markets = {market for each in events for market in each.markets} if all(e.markets for e in events) else ()
@@ -85,7 +86,7 @@ def plan(
         scenario = load_scenario(scenario, {f"events.{name}.{key}": value for key, value in keys.items()})
         names = [name]
 
-    # A sweep would go on with the one point that it can simulate.
+    # Refused here, since a sweep would only record the impossible point as failed.
     for problem in problems(pack(scenario.parameters(), {})).values():
         raise InputError(f"{scenario.name}: {problem}")
     chosen = _horizons(horizons, min(scenario.events[name].period for name in names), scenario.run.periods)
@@ -140,10 +141,14 @@ def _nudge(scenario: Scenario, nudge: str, firms: Any, groups: Any, period: Any,
     return keys
 
 
+def usual_horizons(last: int) -> tuple[int, ...]:
+    return (*(horizon for horizon in (1, 4, 20) if horizon < last), last)
+
+
 def _horizons(horizons: Any, period: int, periods: int) -> tuple[int, ...]:
     last = periods - period + 1
     if horizons is None:
-        return (*(horizon for horizon in USUAL_HORIZONS if horizon < last), last)
+        return usual_horizons(last)
     chosen = _whole_numbers(horizons, "--horizons")
     if chosen[-1] > last:
         raise InputError(

@@ -22,7 +22,7 @@ class Measure(NamedTuple):
     label: str
     meaning: str
     undefined: str = "nothing is sold in one of the paths"  # why a market may have no value
-    still: str = "nothing is sold without the event"  # why the denominator may be zero
+    if_zero: str = "nothing is sold without the event"  # why the denominator may be zero
 
 
 _RAISED = "the input's price is not raised"
@@ -43,16 +43,22 @@ MEASURES = {
     "parties_share": Measure("Parties' share", "Change in the parties' share of orders"),
     "rivals_share": Measure("Rivals' share", "Change in the other firms' share of orders"),
     "pass_through": Measure(
-        "Pass-through", "Change in the market price, over the rise in marginal cost at unchanged output", still=_NO_COST
+        "Pass-through",
+        "Change in the market price, over the rise in marginal cost at unchanged output",
+        if_zero=_NO_COST,
     ),
     "pass_through_elasticity": Measure(
-        "Pass-through elasticity", "Change in log market price, over that in the log input price", still=_RAISED
+        "Pass-through elasticity",
+        "Change in log market price, over that in the log input price",
+        if_zero=_RAISED,
     ),
     "panzar_rosse_h": Measure(
-        "Panzar-Rosse H", "Change in the firms' log revenue, over that in all log input prices", still=_RAISED
+        "Panzar-Rosse H", "Change in the firms' log revenue, over that in all log input prices", if_zero=_RAISED
     ),
     "panzar_rosse_term": Measure(
-        "The input's term in H", "Change in the firms' log revenue, over that in the log input price", still=_RAISED
+        "The input's term in H",
+        "Change in the firms' log revenue, over that in the log input price",
+        if_zero=_RAISED,
     ),
     "residual_elasticity": Measure(
         "Residual demand elasticity",
@@ -91,12 +97,12 @@ def names(event: Event, one_price: bool) -> list[str]:
 def ratios(markets: pd.DataFrame, firms: pd.DataFrame, event: Event, one_price: bool) -> dict[str, Ratio]:
     """`markets` is indexed by MARKET_QUARTER. `firms` has those columns, `party`, and `in_both` for both paths."""
     with np.errstate(divide="ignore", invalid="ignore"):  # the caller counts what is undefined
-        found = _market_effects(markets, firms)
+        effects = _market_effects(markets, firms)
         if event.kind == "input_price":
-            found |= _responses_to_cost(markets, firms[firms["party"] & firms["in_both"]], event)
+            effects |= _responses_to_cost(markets, firms[firms["party"] & firms["in_both"]], event)
         else:
-            found |= _parties_and_rivals(firms)
-    return {name: found[name] for name in names(event, one_price)}
+            effects |= _parties_and_rivals(firms)
+    return {name: effects[name] for name in names(event, one_price)}
 
 
 def _market_effects(markets: pd.DataFrame, firms: pd.DataFrame) -> dict[str, Ratio]:
@@ -117,11 +123,11 @@ def _market_effects(markets: pd.DataFrame, firms: pd.DataFrame) -> dict[str, Rat
 def _parties_and_rivals(firms: pd.DataFrame) -> dict[str, Ratio]:
     price = _growth(firms, "price")
     share = firms["share"].fillna(0) - firms["share_without"].fillna(0)  # an absent firm has none
-    found: dict[str, Ratio] = {}
+    effects: dict[str, Ratio] = {}
     for side, belongs in (("parties", firms["party"]), ("rivals", ~firms["party"])):
-        found[f"{side}_price"] = (_mean_by_shares(firms, price.where(belongs)), 1.0)
-        found[f"{side}_share"] = (_sum(firms, share.where(belongs, 0)), 1.0)
-    return found
+        effects[f"{side}_price"] = (_mean_by_shares(firms, price.where(belongs)), 1.0)
+        effects[f"{side}_share"] = (_sum(firms, share.where(belongs, 0)), 1.0)
+    return effects
 
 
 def _responses_to_cost(markets: pd.DataFrame, firms: pd.DataFrame, event: Event) -> dict[str, Ratio]:

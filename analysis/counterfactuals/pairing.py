@@ -15,7 +15,7 @@ FIRM_QUARTER = [*MARKET_QUARTER, "firm"]
 PATHS = ("price", "quantity", "inverse_hhi", "productivity")
 
 
-class Panel(NamedTuple):
+class RunTables(NamedTuple):
     """One path, with the columns of `columns_for`. Rows are known by replicate, market, period and firm."""
 
     markets: pd.DataFrame
@@ -40,7 +40,9 @@ def columns_for(event: Event) -> dict[str, list[str]]:
     return {"industry": [*PATHS, "mergers", "marginal_cost"], "firms": firms}
 
 
-def paired_effects(actual: Panel, without: Panel, event: Event, periods: int, one_price: bool = False) -> Paired:
+def paired_effects(
+    actual: RunTables, without: RunTables, event: Event, periods: int, one_price: bool = False
+) -> Paired:
     """The effects of `event` at every horizon of a run of `periods`. Both paths must hold the same replicates.
 
     `one_price` says that the market is homogeneous, so that an index of its prices would add nothing.
@@ -75,9 +77,17 @@ def paired_effects(actual: Panel, without: Panel, event: Event, periods: int, on
         defined = (ratio.abs() < float("inf")).all(axis="columns")
         gaps[name] = _replicates(~defined)
         effects.append(ratio[defined].groupby(["replicate", "period"]).sum().reset_index().assign(measure=name))
-    return Paired(
-        _tidy(effects, event, one_price), paths, {gap: replicates for gap, replicates in gaps.items() if replicates}
-    )
+    table = pd.concat(effects, ignore_index=True)
+    table = with_effect(table.assign(horizon=table["period"] - event.period + 1), event, one_price)
+    return Paired(table, paths, {gap: replicates for gap, replicates in gaps.items() if replicates})
+
+
+def with_effect(table: pd.DataFrame, event: Event, one_price: bool) -> pd.DataFrame:
+    """Rows of numerators and denominators with their ratio, and with the measures in their usual order."""
+    measure = pd.Categorical(table["measure"], measures.names(event, one_price))
+    effect = table["numerator"] / table["denominator"].where(table["denominator"] != 0)
+    columns = ["replicate", "measure", "horizon", "effect", "numerator", "denominator"]
+    return table.assign(measure=measure, effect=effect)[columns]
 
 
 def _side_by_side(actual: pd.DataFrame, without: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -92,8 +102,8 @@ def _side_by_side(actual: pd.DataFrame, without: pd.DataFrame, keys: list[str]) 
 
 def _require_same_until_touched(table: pd.DataFrame, event: Event) -> None:
     """Otherwise the difference between the paths would not be the event's doing."""
-    elsewhere = ~table["market"].isin(event.markets) if event.markets else False
-    wrong = table[table["differs"] & ((table["period"] < event.period) | elsewhere)]
+    other_market = ~table["market"].isin(event.markets) if event.markets else False
+    wrong = table[table["differs"] & ((table["period"] < event.period) | other_market)]
     if len(wrong):
         replicate, market, period = wrong.sort_values("period", kind="stable")[MARKET_QUARTER].iloc[0]
         raise RunError(
@@ -122,7 +132,7 @@ def _parties(firms: pd.DataFrame, event: Event) -> pd.Series:
 
 
 def _touched_markets(markets: pd.DataFrame, firms: pd.DataFrame, event: Event) -> pd.MultiIndex:
-    """Which these are is settled before the paths part, so leaving out the others biases nothing."""
+    """They are known before the paths diverge, so leaving out the others biases nothing."""
     first = markets[markets["period"] == event.period]
     if event.kind == "merger":
         return _keys(first[first["mergers"] > first["mergers_without"]], MARKET)
@@ -132,7 +142,7 @@ def _touched_markets(markets: pd.DataFrame, firms: pd.DataFrame, event: Event) -
 
 
 def _moved(firms: pd.DataFrame) -> pd.Series:
-    """More than a new owner, or rounding."""
+    """Whether a firm's results differ between the paths by more than rounding."""
     moved = ~firms["in_both"]
     for name in ("price", "orders", "revenue", "net_profit"):
         moved |= (firms[name] - firms[f"{name}_without"]).abs() > measures.ROUNDING * firms[name].abs()
@@ -145,17 +155,3 @@ def _keys(table: pd.DataFrame, names: list[str]) -> pd.MultiIndex:
 
 def _replicates(marked: pd.Series) -> list[int]:
     return sorted(set(marked[marked].index.get_level_values("replicate").tolist()))
-
-
-def _tidy(parts: list[pd.DataFrame], event: Event, one_price: bool) -> pd.DataFrame:
-    table = pd.concat(parts, ignore_index=True)
-    return pd.DataFrame(
-        {
-            "replicate": table["replicate"],
-            "measure": pd.Categorical(table["measure"], measures.names(event, one_price)),
-            "horizon": table["period"] - event.period + 1,
-            "effect": table["numerator"] / table["denominator"].where(table["denominator"] != 0),
-            "numerator": table["numerator"],
-            "denominator": table["denominator"],
-        }
-    )

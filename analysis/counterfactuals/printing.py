@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis.counterfactuals.result import TrueEffects
+from analysis.counterfactuals.analyse import TrueEffects
 from analysis.presentation.formats import csv_bytes
 from analysis.presentation.tables import frame_lines
 from analysis.presentation.words import fixed
@@ -25,11 +25,11 @@ def text(truth: TrueEffects) -> str:
 
 def heading(truth: TrueEffects) -> list[str]:
     """The title, and the lines that explain the table."""
-    scenario = truth.results.scenario
+    scenario, experiment = truth.results.scenario, truth.experiment
     return [
         f"The true effects of {truth.event} in {scenario.name}",
-        *(f"Event {in_words(name, event, scenario.run.periods)}" for name, event in truth.events.items()),
-        f"Horizon 1 is quarter {truth.definition.period}. Changes are fractions: 0.01 is 1%. Errors are Monte Carlo.",
+        *(f"Event {in_words(name, event, scenario.run.periods)}" for name, event in experiment.events.items()),
+        f"Horizon 1 is quarter {experiment.event.period}. Changes are fractions: 0.01 is 1%. Errors are Monte Carlo.",
     ]
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from analysis.counterfactuals.experiment import Experiment
-from analysis.counterfactuals.pairing import PATHS, Paired, Panel, columns_for, paired_effects
+from analysis.counterfactuals.pairing import PATHS, Paired, RunTables, columns_for, paired_effects
 from analysis.outcomes.simulated import SimulatedData
 from scenarios.execution.batch import SimulatedBatch
 from scenarios.execution.reducers import Reducer, Tables
@@ -57,7 +57,7 @@ class PairedEffects(Reducer[SimulatedBatch]):
 
 def left_out(batch: SimulatedBatch, experiment: Experiment) -> SimulatedBatch:
     """The same draws without the experiment's events."""
-    for name in experiment.names:
+    for name in experiment.events:
         batch = batch.setting(f"events.{name}.happens", "no")
     return batch
 
@@ -71,7 +71,7 @@ def pair(actual: SimulatedData, without: SimulatedData, event: Event, first: int
         rows = pd.DataFrame(data.columns(level, wanted[level], first)).rename(columns={"run": "replicate"})
         return rows[sound[rows["replicate"]]]
 
-    with_event, without_event = (Panel(frame(data, "industry"), frame(data, "firms")) for data in (actual, without))
+    with_event, without_event = (RunTables(frame(data, "industry"), frame(data, "firms")) for data in (actual, without))
     if with_event.markets.empty:
         return None
     return paired_effects(with_event, without_event, event, actual.batch.base.run.periods, one_price)

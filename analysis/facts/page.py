@@ -1,6 +1,5 @@
 """The page of a panel's stylised facts."""
 
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from analysis.facts.turnover import HORIZON, PARTS
 from analysis.presentation.formats import csv_bytes
 from analysis.presentation.page import Page, Section
 from analysis.presentation.plots.style import house_style, legend_below, new_figure
-from analysis.presentation.saving import own_folder, save
+from analysis.presentation.saving import save
 
 # By section: how the names of its facts begin, and its plots, each with the fact that it needs, a title and a caption.
 _SECTIONS: dict[str, tuple[Any, ...]] = {
@@ -51,8 +50,7 @@ _SECTIONS: dict[str, tuple[Any, ...]] = {
 }
 
 
-def write_page(described: FittedModel, rows: Rows, out: str | PathLike[str], overwrite: bool) -> Path:
-    folder = own_folder(out, ["report.html"], overwrite)
+def write_page(described: FittedModel, rows: Rows, folder: Path, overwrite: bool) -> Path:
     facts, errors = described.to_frame(), fit_of(described).errors
     lead = [f"{described.observations:,} observations. Standard errors: {errors}.", *described.notes]
     page = Page("Stylised facts", lead, described.warnings)

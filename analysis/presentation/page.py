@@ -4,6 +4,7 @@ import base64
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import resources
+from pathlib import Path
 
 import jinja2
 import pandas as pd
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from analysis.presentation.file_names import file_names
 from analysis.presentation.plots.style import render
 from analysis.presentation.words import cell
+from scenarios.storage.results import Results, warn_if_temporary, write_derived
 from scenarios.storage.versions import package_versions
 
 Writer = Callable[[str, bytes], object]  # takes a path below the page's folder
@@ -68,3 +70,9 @@ class Page:
         template = (resources.files("analysis.presentation") / "page.html").read_text(encoding="utf-8")
         html = environment.from_string(template).render(page=self, version=package_versions()["evoind"])
         write("report.html", html.encode())
+
+    def store(self, results: Results, prefix: str = "") -> Path:
+        """Write it into a result folder, under `prefix`, and return the page's path."""
+        warn_if_temporary(results)
+        self.write(lambda name, content: write_derived(results, prefix + name, content))
+        return results.path / f"{prefix}report.html"

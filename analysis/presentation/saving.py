@@ -9,12 +9,12 @@ from evoind_errors import InputError
 from scenarios.storage.files import write_whole
 
 
-def own_folder(out: str | PathLike[str], names: Iterable[str], overwrite: bool) -> Path:
-    """Where a report of the user's data goes. Asked before the work too, which may be slow."""
+def own_folder(out: str | PathLike[str], overwrite: bool) -> Path:
+    """Where a report of the user's data goes. Ask before the work, which may be slow."""
     folder = named_folder(out)
     if (folder / "manifest.json").exists():
         raise InputError(f"{folder} holds simulated results. Choose another --out, such as {folder / 'mine'}.")
-    _check_free(folder, names, overwrite)
+    _check_free(folder, ["report.html"], overwrite)
     return folder
 
 

@@ -1,6 +1,5 @@
 """The page of a merger, with its forms of demand side by side."""
 
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from analysis.estimation.mergers.result import MergerEffects
 from analysis.presentation.formats import csv_bytes
 from analysis.presentation.page import Page, Section, captioned
 from analysis.presentation.plots.style import COLOURS, house_style, legend_below, literal, new_figure
-from analysis.presentation.saving import own_folder, save
+from analysis.presentation.saving import save
 from analysis.presentation.tables import with_labels
 
 MARKERS = "osD^vP*X<"
@@ -23,8 +22,7 @@ PICTURES = {
 }
 
 
-def write_page(merger: MergerEffects, out: str | PathLike[str], overwrite: bool = False) -> Path:
-    folder = own_folder(out, ["report.html"], overwrite)
+def write_page(merger: MergerEffects, folder: Path, overwrite: bool) -> Path:
     forms, files = merger.forms or {merger.model: merger}, dict[str, bytes]()
     _page(merger, forms).write(files.__setitem__)
     table = pd.concat({name: form.products for name, form in forms.items()}, names=["model"])

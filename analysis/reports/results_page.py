@@ -12,13 +12,12 @@ from scenarios.definition.events import in_words
 from scenarios.definition.schema import Scenario
 from scenarios.definition.template import commented_toml
 from scenarios.definition.values import base_value
-from scenarios.storage.results import Results, missing_statistics, tally, warn_if_temporary, write_derived
+from scenarios.storage.results import Results, missing_statistics, tally
 
 MOST_LISTED_CHARACTERS = 50_000
 
 
 def write_page(results: Results) -> Path:
-    warn_if_temporary(results)
     scenario, manifest = results.scenario, results.manifest
     statuses, reasons = tally(results)
     page = Page(
@@ -38,8 +37,7 @@ def write_page(results: Results) -> Path:
         with house_style():
             page.sections += (sweep_sections if scenario.sweep else run_sections).sections(results)
     page.sections.append(provenance(results))
-    page.write(lambda name, content: write_derived(results, name, content))
-    return results.path / "report.html"
+    return page.store(results)
 
 
 def _what_was_run(results: Results) -> str:

@@ -15,7 +15,6 @@ from analysis.reports import subject
 from analysis.reports.subject import event_dates, event_words, market_words
 from analysis.sensitivity.printing import NO_PAIRS, heading, index_table, pair_table
 from analysis.sensitivity.result import SensitivityIndices
-from scenarios.storage.results import warn_if_temporary, write_derived
 
 _MEANINGS = {
     "sobol": "A first-order index is the part of the outcome's variance that a key explains alone. The total index "
@@ -30,14 +29,12 @@ _FLOOR = "The noise floor is the index of a dummy key, which acts only through l
 
 def write_page(analysis: SensitivityIndices) -> Path:
     results = analysis.results
-    warn_if_temporary(results)
     with house_style():
         sections = [indices_section(analysis), responses_section(analysis)]
     folder = f"sensitivity/{name_within(results.path / 'sensitivity', _folder_name(analysis))}"
     lead = [heading(analysis), *market_words(results.scenario)]
     page = Page(f"What drives {analysis.outcome} in {results.scenario.name}", lead, analysis.warnings, sections)
-    page.write(lambda name, content: write_derived(results, f"{folder}/{name}", content))
-    return results.path / folder / "report.html"
+    return page.store(results, f"{folder}/")
 
 
 def _folder_name(analysis: SensitivityIndices) -> str:

@@ -81,8 +81,8 @@ def event_dates(scenario: Scenario, market: int | None = None) -> dict[int, str]
     horizon = max(starting_values(scenario, "run.periods"))
     dates: dict[int, list[str]] = {}
     for name, event in scenario.events.items():
-        elsewhere = market is not None and event.markets and market not in event.markets
-        if "yes" in starting_values(scenario, f"events.{name}.happens") and not elsewhere:
+        other_market = market is not None and event.markets and market not in event.markets
+        if "yes" in starting_values(scenario, f"events.{name}.happens") and not other_market:
             for key, date, label in (("period", event.period, name), ("until", event.until + 1, f"{name} over")):
                 if date <= horizon and not scenario.sweeps(f"events.{name}.{key}"):
                     dates.setdefault(date, []).append(label)

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from analysis.validation.definition.schema import MAX_ESTIMATES, Observe
+from analysis.validation.definition.schema import MAX_ESTIMATES
 from analysis.validation.definition.study import FEEDBACK, STUDY, Rung, Study
 from analysis.validation.designed.designs import rows_of
 from analysis.validation.reducer import RungEstimates
 from analysis.validation.sampling.observing import check_observation
 from analysis.validation.sampling.truths import check_estimand, needs_firms
 from analysis.validation.scoring.answers import Answerer
-from evoind_errors import InputError
+from evoind_errors import InputError, prefixed
 from scenarios.execution.job import ROWS_AT_ONCE, Block, Job
 from scenarios.execution.plugins import Location, UserCode
 from scenarios.execution.runner import announce_compilation
@@ -92,29 +92,23 @@ def _check_estimators(study: Study, code: UserCode) -> None:
         if not callable(function):
             raise InputError(f"functions[{name!r}] must be a function from a DataFrame to estimates.")
     for name, spec in study.estimators.items():
-        try:
+        with prefixed(f"{study.name}, estimators.{name}: "):
             Answerer(spec, code)
-        except InputError as error:
-            raise InputError(f"{study.name}, estimators.{name}: {error}") from None
-
-
-def _views(study: Study, rung: Rung) -> list[Observe]:
-    return [rung.observe, *(Study.seen_by(each, rung) for each in study.estimators_on(rung).values())]
 
 
 def _block(study: Study, rung: Rung, code: UserCode) -> Block:
     reducer = RungEstimates(replace(study, rungs={}, feedback=None), rung, code, {})
     if rung.scenario is None:
         return Block((reducer,), study.replicates, rows_of(str(rung.data), rung.settings))
+    views = study.views(rung).values()
     try:
-        for observe in _views(study, rung):
+        for observe in views:
             check_observation(observe, rung.scenario)
         for name, estimand in study.estimands.items():
-            if experiment := check_estimand(name, estimand, rung.scenario):
-                reducer.experiments[name] = experiment
-        if any(view.table == "firms" for view in _views(study, rung)) or any(
-            map(needs_firms, study.estimands.values())
-        ):
+            with prefixed(f"estimands.{name}: "):
+                if experiment := check_estimand(estimand, rung.scenario):
+                    reducer.experiments[name] = experiment
+        if any(view.table == "firms" for view in views) or any(map(needs_firms, study.estimands.values())):
             reducer = replace(reducer, record="firms")
         return Block.simulated(Simulation(rung.scenario, code=code), reducer)
     except InputError as error:
@@ -122,24 +116,18 @@ def _block(study: Study, rung: Rung, code: UserCode) -> Block:
 
 
 def _try_designed(block: Block, reducer: RungEstimates) -> None:
-    """Which truths and columns designed data have shows only in a draw."""
+    """The columns and truths of designed data are known only once a sample is drawn."""
     study, rung = reducer.study, reducer.rung
-    try:
+    with prefixed(f"{study.name}, rung {rung.name}: "):
         draws = reducer.draw(block.batch(range(1)))
-        for observe in _views(study, rung):
+        for observe in study.views(rung).values():
             draws.samples(observe)
         for name in study.estimands:
             draws.truth(name, rung.observe)
-    except InputError as error:
-        raise InputError(f"{study.name}, rung {rung.name}: {error}") from None
 
 
 def _try_estimators(block: Block, reducer: RungEstimates) -> None:
-    batch = block.batch(range(min(TRIAL_REPLICATES, block.runs)))
-    rows = reducer.fits(batch, reducer.draw(batch))
-    for aim in dict.fromkeys((row.estimator, row.estimand) for row in rows):
-        answers = [row.answer for row in rows if (row.estimator, row.estimand) == aim]
-        if all(answer.failure in ("refused", "no estimate", "error") for answer in answers):
-            raise InputError(
-                f"{reducer.study.name}, estimators.{aim[0]}, rung {reducer.rung.name}: {answers[0].reason}"
-            )
+    batch, study = block.batch(range(min(TRIAL_REPLICATES, block.runs))), reducer.study
+    for (name, _), fits in reducer.fits(batch, reducer.draw(batch)).groupby(["estimator", "estimand"], sort=False):
+        if fits["failure"].isin(["refused", "no estimate", "error"]).all():
+            raise InputError(f"{study.name}, estimators.{name}, rung {reducer.rung.name}: {fits['reason'].iloc[0]}")

@@ -1,5 +1,6 @@
-"""What a study found."""
+"""A finished study's scores, and their files in its folder."""
 
+import re
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -8,13 +9,15 @@ import pandas as pd
 from pydantic import ValidationError
 
 from analysis.presentation.file_names import name_within
+from analysis.presentation.formats import csv_bytes
 from analysis.validation.definition.study import STUDY, Study
 from analysis.validation.scoring import scores
 from analysis.validation.scoring.external_estimates import ExternalEstimates
 from analysis.validation.scoring.grading import with_verdicts
 from evoind_errors import InputError
+from scenarios.storage.folder import derived_files
 from scenarios.storage.manifest import MANIFEST
-from scenarios.storage.results import Results, complete
+from scenarios.storage.results import Results, complete, write_derived
 
 
 class StudyScores:
@@ -45,6 +48,15 @@ class StudyScores:
     @cached_property
     def choices(self) -> pd.DataFrame:
         return scores.choices(self.estimates, self.study)
+
+    def write(self) -> None:
+        if self.external:  # the page of an earlier file of that name must not stay beside these scores
+            for earlier in derived_files(self.results.path):
+                if re.fullmatch(rf"{re.escape(self.prefix)}(report\.html|figures/[\w-]+\.(png|pdf))", earlier):
+                    (self.results.path / earlier).unlink(missing_ok=True)
+        write_derived(self.results, f"{self.prefix}scores.csv", csv_bytes(self.scores))
+        if len(self.choices):
+            write_derived(self.results, f"{self.prefix}choices.csv", csv_bytes(self.choices))
 
 
 def study_of(results: Results) -> Study:

@@ -49,11 +49,11 @@ def write_samples(
     if folder.resolve() in [(results.path / table).resolve() for table in results._folder.tables]:
         raise InputError(f"{folder} holds a table of the study. Choose another --out.")
     files: dict[str, tuple[StudyJob, Observe]] = {}
-    views = [view for rung in study.rungs.values() for view in _views(study, rung)]
+    views = [view for rung in study.rungs.values() for view in study.views(rung)]
     stems = dict(zip(views, file_names(views), strict=True))  # of all rungs, so that choosing some renames none
     for rung in only(study.rungs, rungs, "rung").values():
         _check_same_draws(results, study, rung, code)
-        for view, observe in _views(study, rung).items():
+        for view, observe in study.views(rung).items():
             stem = stems[view]
             if (folder / f"{stem}{suffix}").exists() and not overwrite:
                 raise InputError(f"{folder / stem}{suffix} exists. Add --overwrite, or choose another --out.")
@@ -95,12 +95,6 @@ def _check_same_draws(results: Results, study: Study, rung: Rung, code: UserCode
             f"{results.path} was made by another version of the simulator, with other numbers, so its samples cannot "
             "be made again. Run the study again, with --overwrite or another --out."
         )
-
-
-def _views(study: Study, rung: Rung) -> dict[str, Observe]:
-    """An estimator that saw other data than the rest has a file of its own. No name has a dot in it."""
-    seen = {f"{rung.name}.{name}": Study.seen_by(each, rung) for name, each in study.estimators_on(rung).items()}
-    return {rung.name: rung.observe} | {stem: observe for stem, observe in seen.items() if observe != rung.observe}
 
 
 def _parts(

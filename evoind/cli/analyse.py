@@ -7,7 +7,7 @@ import typer
 
 import evoind
 from evoind.cli import options
-from evoind.cli.options import answer
+from evoind.cli.options import answer, option
 from evoind_errors import RunError, log
 
 
@@ -21,20 +21,18 @@ def report(folder: options.Folder, as_json: options.Json = False) -> None:
         page = conclude(folder).write_report()
     else:
         page = evoind.write_report(folder)
-    answer(as_json, {"report": page}, f"Report: {page}")
+    answer(as_json, {}, "", page)
 
 
 def sensitivity(
     folder: options.Folder,
-    outcome: Annotated[str, typer.Option(metavar="NAME", help="A column of runs/, such as inverse_hhi.")],
+    outcome: Annotated[str, option("NAME", "A column of runs/, such as inverse_hhi.")],
     method: Annotated[
-        str | None, typer.Option(metavar="sobol|morris|pawn", help="Of the indices. [default: the design's, or pawn]")
+        str | None, option("sobol|morris|pawn", "Of the indices. [default: the design's, or pawn]")
     ] = None,
-    period: Annotated[int | None, typer.Option(metavar="T", help="The outcome in this quarter, not the last.")] = None,
+    period: Annotated[int | None, option("T", "The outcome in this quarter, not the last.")] = None,
     over_time: Annotated[bool, typer.Option("--over-time", help="Also the indices quarter by quarter.")] = False,
-    baseline: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Analyse the paired difference from this sweep's outcome.")
-    ] = None,
+    baseline: Annotated[Path | None, option("DIR", "Analyse the paired difference from this sweep's outcome.")] = None,
     drop_missing: Annotated[
         bool, typer.Option("--drop-missing", help="Leave out the samples in which a run has no outcome.")
     ] = False,
@@ -45,24 +43,21 @@ def sensitivity(
     indices = evoind.sensitivity(
         folder, outcome, method=method, period=period, over_time=over_time, baseline=baseline, drop_missing=drop_missing
     )
-    document, text = indices.to_dict(), str(indices)
-    if report:
-        try:
-            document["report"] = indices.write_report()
-            text += f"\nReport: {document['report']}"
-        except RunError as error:  # archived results are often read-only, and the indices still stand
-            log.warning(str(error))
-    answer(as_json, document, text)
+    page = None
+    try:
+        page = indices.write_report() if report else None
+    except RunError as error:  # archived results are often read-only, and the indices still stand
+        log.warning(str(error))
+    answer(as_json, indices.to_dict(), str(indices), page)
 
 
 def replicate(
     out: options.Out,
-    replicates: Annotated[int, typer.Option(metavar="N", help="Paired runs of each experiment.")] = 1000,
-    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same draws.")] = 1,
+    replicates: Annotated[int, option("N", "Paired runs of each experiment.")] = 1000,
+    seed: Annotated[int, option("N", "The same seed gives the same draws.")] = 1,
     workers: options.Workers = None,
     open_values: Annotated[
-        int,
-        typer.Option(metavar="SAMPLES", help="Also search the values that the paper leaves open; 256 takes minutes."),
+        int, option("SAMPLES", "Also search the values that the paper leaves open; 256 takes minutes.")
     ] = 0,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
@@ -73,17 +68,14 @@ def replicate(
     claims = evoind.replicate(
         out, replicates=replicates, seed=seed, workers=workers, open_values=open_values, overwrite=overwrite
     )
-    page = Path(out, "report.html")
-    answer(as_json, {"claims": claims.to_dict("records"), "report": page}, f"{claims_text(claims)}\nReport: {page}")
+    answer(as_json, {"claims": claims.to_dict("records")}, claims_text(claims), Path(out, "report.html"))
 
 
 def export(
     folder: options.Folder,
-    format: Annotated[str, typer.Option(metavar="csv|stata|xlsx", help="The kind of file.")] = "csv",
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="For the files. [default: export/ in DIR]")] = None,
-    tables: Annotated[
-        list[str] | None, typer.Option("--table", metavar="NAME", help="Only this table. Repeatable.")
-    ] = None,
+    format: Annotated[str, option("csv|stata|xlsx", "The kind of file.")] = "csv",
+    out: Annotated[Path | None, option("DIR", "For the files. [default: export/ in DIR]")] = None,
+    tables: Annotated[list[str] | None, option("NAME", "Only this table. Repeatable.", "--table")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier exports.")] = False,
     as_json: options.Json = False,
 ) -> None:

@@ -5,32 +5,24 @@ from typing import Annotated
 import typer
 
 from evoind.cli import options
-from evoind.cli.options import answer, parse_settings
-from evoind_errors import InputError, log
+from evoind.cli.options import answer, drawn, option, parse_settings
+from evoind_errors import InputError
 
 
 def counterfactual(
     scenario: options.Scenario,
     without: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="An event to leave out. Repeatable. [default: the only one]"),
+        list[str] | None, option("NAME", "An event to leave out. Repeatable. [default: the only one]")
     ] = None,
-    nudge: Annotated[
-        str | None, typer.Option(metavar="wage|materials|all", help="Raise this input's price instead.")
-    ] = None,
-    firms: Annotated[
-        list[str] | None, typer.Option(metavar="1,2", help="Nudge only these firms, for their residual demand.")
-    ] = None,
-    groups: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Nudge only these groups.")] = None,
-    period: Annotated[
-        int | None, typer.Option(metavar="T", help="The nudge's first quarter. [default: just past halfway]")
-    ] = None,
-    rise: Annotated[float | None, typer.Option(metavar="X", help="The nudge's size. [default: 0.01, or 1%]")] = None,
+    nudge: Annotated[str | None, option("wage|materials|all", "Raise this input's price instead.")] = None,
+    firms: Annotated[list[str] | None, option("1,2", "Nudge only these firms, for their residual demand.")] = None,
+    groups: Annotated[list[str] | None, option("A,B", "Nudge only these groups.")] = None,
+    period: Annotated[int | None, option("T", "The nudge's first quarter. [default: just past halfway]")] = None,
+    rise: Annotated[float | None, option("X", "The nudge's size. [default: 0.01, or 1%]")] = None,
     horizons: Annotated[
-        list[str] | None,
-        typer.Option(metavar="1,4,20", help="Quarters to show; 1 is the event's first. [default: 1, 4, 20, the last]"),
+        list[str] | None, option("1,4,20", "Quarters to show; 1 is the event's first. [default: 1, 4, 20, the last]")
     ] = None,
-    out: Annotated[str | None, typer.Option(metavar="DIR", help="Keep the runs, the effects and a page there.")] = None,
+    out: Annotated[str | None, option("DIR", "Keep the runs, the effects and a page there.")] = None,
     settings: options.Settings = None,
     replicates: options.Replicates = None,
     seed: options.Seed = None,
@@ -44,8 +36,8 @@ def counterfactual(
     """Measure the true effect of an event or an input price, by running the same draws with and without it."""
     from analysis.counterfactuals import printing
     from analysis.counterfactuals.experiment import plan
-    from evoind.api import carry_out, resolve
-    from evoind.counterfactuals import Counterfactual
+    from evoind.api import resolve
+    from evoind.counterfactuals import Counterfactual, carry_out
 
     resolved = resolve(scenario, parse_settings(settings), replicates, seed)
     experiment = plan(
@@ -63,19 +55,15 @@ def counterfactual(
     if out is not None:
         document |= {"out": truth.results.path, "csv": printing.write_effects(truth)}
         text += f"\nEvery horizon: {document['csv']}"
-        if report:
-            log.info("Drawing the report.")
-            document["report"] = Counterfactual(truth).write_report()
-            text += f"\nReport: {document['report']}"
-    answer(as_json, document, text)
+    answer(as_json, document, text, drawn(Counterfactual(truth).write_report) if report and out is not None else None)
 
 
 def _split(text: str) -> list[str]:
     return [word.strip() for word in text.split(",")]
 
 
-def _numbers(texts: list[str] | None, option: str) -> list[int] | None:
+def _numbers(texts: list[str] | None, flag: str) -> list[int] | None:
     try:
         return None if texts is None else [int(word) for text in texts for word in _split(text)]
     except ValueError:
-        raise InputError(f"{option} takes whole numbers with commas between them, as in {option} 1,4.") from None
+        raise InputError(f"{flag} takes whole numbers with commas between them, as in {flag} 1,4.") from None

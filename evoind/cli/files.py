@@ -8,7 +8,7 @@ import typer
 
 from analysis.validation.shipped import shipped_studies
 from evoind.cli import options
-from evoind.cli.options import answer
+from evoind.cli.options import answer, option
 from evoind.cli.studies import check_study
 from evoind_errors import InputError, suggest
 from scenarios.definition.toml_files import read_toml
@@ -30,10 +30,7 @@ def list_scenarios(as_json: options.Json = False) -> None:
 def init(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The file to write is NAME.toml.")],
     source: Annotated[
-        str | None,
-        typer.Option(
-            "--from", metavar="SCENARIO|STUDY", help="Copy this. [default: NAME if shipped, or else standard]"
-        ),
+        str | None, option("SCENARIO|STUDY", "Copy this. [default: NAME if shipped, or else standard]", "--from")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
     as_json: options.Json = False,

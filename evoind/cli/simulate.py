@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import evoind
 from analysis.presentation.words import counted, plural
 from evoind.cli import options
-from evoind.cli.options import answer, parse_settings
+from evoind.cli.options import answer, drawn, option, parse_settings
 from evoind_errors import InputError, listing, log
 from scenarios.progress import duration
 
@@ -43,7 +44,7 @@ def run(
 
 def sweep(
     scenario: options.Scenario,
-    out: Annotated[str | None, typer.Option(metavar="DIR", help="The folder for the results. [required]")] = None,
+    out: Annotated[str | None, option("DIR", "The folder for the results. [required]")] = None,
     settings: options.Settings = None,
     replicates: options.Replicates = None,
     seed: options.Seed = None,
@@ -128,14 +129,8 @@ def _conclude(results: "Results", report: bool, as_json: bool) -> None:
 
     statuses, reasons = tally(results)
     warn_of_trouble(results, statuses, reasons)
-    document, text = _summary(results, statuses, reasons)
-    if report:
-        log.info("Drawing the report.")
-        from evoind.reports import write_report
-
-        document["report"] = write_report(results)
-        text += f"\nReport: {document['report']}"
-    answer(as_json, document, text)
+    page = drawn(lambda: evoind.write_report(results)) if report else None
+    answer(as_json, *_summary(results, statuses, reasons), page)
     if statuses["failed"] == results.manifest["runs"]:
         raise typer.Exit(1)
 
@@ -171,7 +166,5 @@ def _forecast(job: "Job", placement: "Placement", out: Path, as_json: bool) -> N
 
 
 def _size(count: int) -> str:
-    unit, scale = next(
-        (u, s) for u, s in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)) if count >= s or u == "kB"
-    )
+    unit, scale = next(((u, s) for u, s in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)) if count >= s), ("kB", 1e3))
     return f"{count / scale:,.1f} {unit}"

@@ -5,17 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import evoind
 from evoind.cli import options
 from evoind.cli.flags import READING
-from evoind.cli.options import answer
+from evoind.cli.options import answer, drawn, option
 from evoind.cli.simulate import conclude_shard
-from evoind_errors import listing, log
+from evoind_errors import listing
 
 if TYPE_CHECKING:
     from evoind.validation import Validation
 
 StudyFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The --out of `evoind validate`.")]
-Rungs = Annotated[list[str] | None, typer.Option("--rung", metavar="NAME", help="Only this rung. Repeatable.")]
+Rungs = Annotated[list[str] | None, option("NAME", "Only this rung. Repeatable.", "--rung")]
 
 
 def _reading(name: str) -> Any:
@@ -30,9 +31,7 @@ def validate(
     replicates: options.Replicates = None,
     seed: options.Seed = None,
     rungs: Rungs = None,
-    estimators: Annotated[
-        list[str] | None, typer.Option("--estimator", metavar="NAME", help="Only this estimator. Repeatable.")
-    ] = None,
+    estimators: Annotated[list[str] | None, option("NAME", "Only this estimator. Repeatable.", "--estimator")] = None,
     feedback: Annotated[
         bool, typer.Option("--feedback", help="Also find what drives the error; see [feedback].")
     ] = False,
@@ -62,19 +61,15 @@ def validate(
 
 def samples(
     folder: StudyFolder,
-    format: Annotated[str, typer.Option(metavar="csv|stata|parquet", help="The kind of file.")] = "csv",
-    out: Annotated[str | None, typer.Option(metavar="DIR", help="For the files. [default: samples/ in DIR]")] = None,
+    format: Annotated[str, option("csv|stata|parquet", "The kind of file.")] = "csv",
+    out: Annotated[str | None, option("DIR", "For the files. [default: samples/ in DIR]")] = None,
     rungs: Rungs = None,
-    plugins: Annotated[
-        list[Path] | None, typer.Option("--plugin", metavar="FILE", help="The study's own firms. Repeatable.")
-    ] = None,
+    plugins: Annotated[list[Path] | None, option("FILE", "The study's own firms. Repeatable.", "--plugin")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier samples.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Write the data that a study's estimators saw, to estimate in R or Stata."""
-    from evoind.studies import read_validation
-
-    validation = read_validation(folder)
+    validation = evoind.read_validation(folder)
     files = validation.write_samples(format, out=out, rungs=rungs, plugins=plugins or (), overwrite=overwrite)
     lines = [*(f"Wrote {file}" for file in files), f"Estimate each replicate, then: evoind score {folder} FILE"]
     answer(as_json, {"files": files}, "\n".join(lines))
@@ -121,10 +116,6 @@ def _show(validation: "Validation", report: bool, as_json: bool) -> None:
     document, text = validation.to_dict(), str(validation)
     if len(validation.scores):
         text += f"\nScores: {validation.path / 'scores.csv'}"
-        if report:
-            log.info("Drawing the report.")
-            document["report"] = validation.write_report()
-            text += f"\nReport: {document['report']}"
-    answer(as_json, document, text)
+    answer(as_json, document, text, drawn(validation.write_report) if report and len(validation.scores) else None)
     if len(validation.scores) and (validation.scores["failure_rate"] == 1).all():
         raise typer.Exit(1)

@@ -17,7 +17,12 @@ Line = list[float | None]  # by quarter, from 0
 MOST_FIRMS_DRAWN = 30
 _GROUP_COLOURS = [colour for colour in COLOURS if colour != "#000000"]  # black is the industry's
 _INK, _GREY, _RED = "#1c1c1c", "#8c8c8c", "#b02a1e"
-_FRAME = {"animation": False, "grid": {"left": 6, "right": 18, "top": 14, "bottom": 4, "containLabel": True}}
+_GRID_LINES = {"splitLine": {"lineStyle": {"color": "#eee"}}}
+_FRAME = {
+    "tooltip": {"trigger": "axis", "confine": True},
+    "animation": False,
+    "grid": {"left": 6, "right": 18, "top": 14, "bottom": 4, "containLabel": True},
+}
 
 
 def group_colours(history: RunHistory) -> dict[str, str]:
@@ -70,15 +75,9 @@ def vintages(history: RunHistory, firm: int | None) -> Option:
     machines = {"name": "Machines", "type": "bar", "color": colour, "barMaxWidth": 34}
     dots = {"name": "Productivity", "type": "scatter", "color": _INK, "symbolSize": 7, "yAxisIndex": 1}
     return _FRAME | {
-        "tooltip": {"trigger": "axis", "confine": True},
         "xAxis": {"type": "category", "data": ages},
         "yAxis": [
-            {
-                "type": "value",
-                "minInterval": 1,
-                "boundaryGap": [0, "60%"],
-                "splitLine": {"lineStyle": {"color": "#eee"}},
-            },
+            {"type": "value", "minInterval": 1, "boundaryGap": [0, "60%"]} | _GRID_LINES,
             {"type": "value", "min": 0, "splitLine": {"show": False}},
         ],
         "series": [
@@ -130,14 +129,9 @@ def _over_time(history: RunHistory, series: list[Option], unit: str, y_axis: Opt
     horizon = scenario.run.periods
     tick = next(size for size in (1, 2, 4, 10, 20, 50, 100, 200, 500) if horizon <= 6 * size)
     dates = [{"xAxis": date} for date in event_dates(scenario, history.setup.market)]
-    style = {
-        "symbol": "none",
-        "silent": True,
-        "label": {"show": False},
-        "lineStyle": {"color": "#555", "type": "solid"},
-    }
+    line = {"color": "#555", "type": "solid"}
+    marks = {"symbol": "none", "silent": True, "label": {"show": False}, "lineStyle": line, "data": dates}
     return _FRAME | {
-        "tooltip": {"trigger": "axis", "confine": True},
         "xAxis": {
             "type": "category",
             "data": list(range(horizon + 1)),
@@ -145,13 +139,8 @@ def _over_time(history: RunHistory, series: list[Option], unit: str, y_axis: Opt
             "axisLabel": {"interval": tick - 1},
             "axisPointer": {"label": {"formatter": "Quarter {value}"}},
         },
-        "yAxis": y_axis
-        | {
-            "type": "value",
-            "axisLabel": {"formatter": "{value}" + unit},
-            "splitLine": {"lineStyle": {"color": "#eee"}},
-        },
-        "series": [*series, {"type": "line", "data": [], "markLine": style | {"data": dates}}],
+        "yAxis": y_axis | {"type": "value", "axisLabel": {"formatter": "{value}" + unit}} | _GRID_LINES,
+        "series": [*series, {"type": "line", "data": [], "markLine": marks}],
     }
 
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from analysis.counterfactuals.pairing import Panel, paired_effects
+from analysis.counterfactuals.experiment import usual_horizons
+from analysis.counterfactuals.pairing import RunTables, paired_effects
 from evoind.dashboard.history import RunHistory
 from evoind_errors import RunError
-
-HORIZONS = (1, 4, 20)
 
 
 @dataclass(frozen=True)
@@ -34,14 +33,13 @@ def effects(actual: RunHistory, without: RunHistory) -> LiveEffects:
     if paired.gaps.get("untouched"):
         why = "fewer than two of its owners were there" if event.kind == "merger" else "none of its firms was there"
         return LiveEffects(note=f"The event did not happen: {why} in quarter {event.period}.")
-    latest = last - event.period + 1
-    horizons = [*(horizon for horizon in HORIZONS if horizon < latest), latest]
+    horizons = list(usual_horizons(last - event.period + 1))
     table = paired.effects.pivot(index="measure", columns="horizon", values="effect").reindex(columns=horizons)
     unchanged = "So far the event has changed no price, order or profit." if paired.gaps.get("unchanged") else ""
     return LiveEffects(table, ended or unchanged)
 
 
-def _tables(history: RunHistory, last: int) -> Panel:
+def _tables(history: RunHistory, last: int) -> RunTables:
     place = {"replicate": history.setup.replicate, "market": history.setup.market}
     markets, firms = (pd.DataFrame(rows).assign(**place) for rows in (history.industry, history.firms))
-    return Panel(markets[markets["period"] <= last], firms[firms["period"] <= last])
+    return RunTables(markets[markets["period"] <= last], firms[firms["period"] <= last])

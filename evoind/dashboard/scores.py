@@ -58,7 +58,7 @@ class Scores:
                 return [*pictures, (title, "With a 95% Monte Carlo interval.", figures.rates(rows, column))]
         return pictures
 
-    def fits(self, estimand: str, estimator: str) -> figures.Fits:
+    def fits(self, estimand: str, estimator: str) -> figures.FitsByAim:
         chance, random, parts = SAMPLED_REPLICATES / self.study.replicates, np.random.default_rng(0), []
         wanted = (pc.field("estimand") == estimand) & (pc.field("estimator") == estimator) & (pc.field("failure") == "")
         for part in stream(self.results, "estimates", [*KEYS, "failure", "estimate"]):

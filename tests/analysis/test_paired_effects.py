@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import stats
 
 from analysis.counterfactuals.averages import average
-from analysis.counterfactuals.pairing import Panel, columns_for, paired_effects
+from analysis.counterfactuals.pairing import RunTables, columns_for, paired_effects
 from evoind_errors import RunError
 from simulator.events import Event
 
@@ -20,20 +20,20 @@ def path():
     firms = pd.MultiIndex.from_product(keys.values(), names=keys).to_frame(index=False)
     columns = columns_for(MERGER)
     markets = firms.drop(columns="firm").drop_duplicates(ignore_index=True)
-    markets = markets.assign(**dict.fromkeys(columns["industry"] + columns["truth"], 1.0) | {"mergers": 0})
+    markets = markets.assign(**dict.fromkeys(columns["industry"], 1.0) | {"mergers": 0})
     own = {"group": "all", "owner": firms["firm"], "share": 0.25}
-    return Panel(markets, firms.assign(**dict.fromkeys(columns["firms"], 1.0) | own))
+    return RunTables(markets, firms.assign(**dict.fromkeys(columns["firms"], 1.0) | own))
 
 
 def merged(where="period >= 2"):
     markets, firms = path()
     markets.loc[markets.eval(where), ["mergers", "price"]] = [1, 1.1]
     firms.loc[firms.eval(f"{where} and firm <= 2"), ["owner", "price"]] = [1, 1.2]
-    return Panel(markets, firms)
+    return RunTables(markets, firms)
 
 
 def less(tables, where):
-    return Panel(*(table[~table.eval(where)] for table in tables))
+    return RunTables(*(table[~table.eval(where)] for table in tables))
 
 
 def estimates(paired, measure):
@@ -54,13 +54,13 @@ def test_a_market_that_died_before_the_event_is_counted():
 
 def test_a_market_without_the_merger_does_not_dilute_its_effect():
     paired = paired_effects(merged("period >= 2 and (replicate == 0 or market == 1)"), path(), MERGER, 3)
-    assert paired.gaps == {"untouched": [0, 1]}
+    assert paired.gaps == {"untouched": [1, 2]}
     assert estimates(paired, "price") == approx(np.array([[0.1, 3], [0.1, 3]]))
 
 
 def test_a_party_that_leaves_loses_its_share_and_has_no_price():
     markets, firms = merged()
-    paired = paired_effects(Panel(markets, firms.query("period < 3 or firm != 2")), path(), MERGER, 3)
+    paired = paired_effects(RunTables(markets, firms.query("period < 3 or firm != 2")), path(), MERGER, 3)
     assert estimates(paired, "parties_share")[:, 0] == approx([0, -0.25])
     assert estimates(paired, "parties_price")[:, 0] == approx([0.2, 0.2])
     assert estimates(paired, "price_index")[:, 0] == approx([0.1, 0.2 / 3])
@@ -70,7 +70,7 @@ def test_the_last_digit_may_not_differ_before_the_event():
     markets, firms = merged()
     firms.loc[firms.eval("replicate == 2 and period == 1 and firm == 4"), "orders"] = np.nextafter(1, 2)
     with pytest.raises(RunError, match="quarter 1 of replicate 2, market 1"):
-        paired_effects(Panel(markets, firms), path(), MERGER, 3)
+        paired_effects(RunTables(markets, firms), path(), MERGER, 3)
 
 
 def test_a_control_market_may_not_differ():

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from evoind.dashboard import launch
+from evoind.cli import dashboard
 
 needs_solara = pytest.mark.skipif(not importlib.util.find_spec("solara_assets"), reason="needs the dashboard extra")
 
@@ -35,7 +35,8 @@ def test_a_missing_extra_gives_its_install_command(cli, monkeypatch, missing):
     ],
 )
 def test_bad_input_is_refused_before_the_server_starts(cli, here, arguments, words):
-    assert words in cli("dashboard", "--port", 0, *arguments, status=2).err
+    port = [] if "--port" in arguments else ["--port", 0]
+    assert words in cli("dashboard", *port, *arguments, status=2).err
     assert not list(here.iterdir())
 
 
@@ -45,8 +46,8 @@ def test_a_busy_port_is_refused_if_it_was_asked_for(cli, taken):
 
 
 def test_a_busy_usual_port_gives_way_to_a_free_one_on_loopback(taken, monkeypatch):
-    monkeypatch.setattr(launch, "USUAL_PORT", taken)
-    with launch.listen(None) as listener:
+    monkeypatch.setattr(dashboard, "USUAL_PORT", taken)
+    with dashboard.listen(None) as listener:
         host, port = listener.getsockname()
     assert host == "127.0.0.1"
     assert port != taken

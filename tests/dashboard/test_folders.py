@@ -11,6 +11,7 @@ from analysis.validation.report import page_tables
 from evoind.dashboard import scores
 from evoind.dashboard.opening import opening
 from evoind.dashboard.session import Session
+from scenarios.storage.versions import RESULT_VERSIONS
 
 DATA = ROOT / "tests" / "data"
 
@@ -77,7 +78,9 @@ def test_stored_folders_open_and_each_outcome_has_its_path(name):
     runs.paths("lerner", 0)
 
 
-def test_another_version_of_the_simulator_is_said_to_be_one():
+def test_another_version_of_the_simulator_is_said_to_be_one(monkeypatch):
+    assert browse(DATA / "format-1").caution(set()) == ""
+    monkeypatch.setitem(RESULT_VERSIONS, "simulation", 2)
     assert "another version" in browse(DATA / "format-1").caution(set())
 
 

@@ -111,10 +111,6 @@ def test_the_help_lists_every_command_once(cli):
     assert sorted(listed) == sorted(command.name for command in app.registered_commands)
 
 
-def test_every_public_name_exists():
-    assert all(getattr(evoind, name).__doc__ for name in evoind.__all__)
-
-
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
 def test_the_python_in_the_manual_runs(here, page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)

@@ -63,7 +63,7 @@ def test_a_sweep_and_thinned_records_are_set_aside_with_a_warning(cli, deal):
         ("--without deal --nudge all", "Choose one"),
         ("--set events.deal.happens=no", "no event to leave out"),
         ("--set events.deal.happens=no --without deal", "already leaves deal out"),
-        ("--set events.ring.kind=cartel --set events.ring.period=2", "deal, ring. Choose one with --without"),
+        ("--set events.ring.kind=cartel --set events.ring.period=2", "deal, ring. Choose with --without"),
         ("--set events.deal.period=9", "run.periods"),
         ("--horizons 5", "the last is 4"),
         ("--horizons 0", "from 1"),

@@ -35,14 +35,8 @@ def index_bars(indices: pd.DataFrame) -> Figure:
 def morris_plane(indices: pd.DataFrame) -> Figure:
     figure, (axes,) = new_figure(size=(6.0, 4.2))
     for index, (key, row) in enumerate(indices.head(MOST_LINES).iterrows()):
-        axes.plot(
-            row["mu_star"],
-            row["sigma"],
-            "os^Dv"[index % 5],
-            color=line_style(index)["color"],
-            label=literal(key),
-            clip_on=False,
-        )
+        marker, colour = "os^Dv"[index % 5], line_style(index)["color"]
+        axes.plot(row["mu_star"], row["sigma"], marker, color=colour, label=literal(key), clip_on=False)
     axes.axline((0, 0), slope=1, color="#8C8C8C", linewidth=0.7, linestyle=":")
     axes.set(xlabel=NAMES["mu_star"], ylabel="Spread of the effects, σ", xlim=0, ylim=0)
     legend_below(figure, axes)
@@ -69,9 +63,8 @@ def indices_over_time(over_time: pd.DataFrame, name: str, keys: list[str]) -> Fi
     for index, key in enumerate(keys[:MOST_LINES]):
         path, style = over_time[over_time["key"] == key], line_style(index)
         axes.plot(path["period"], path[name], label=literal(key), marker="o" if len(path) < 3 else None, **style)
-        axes.fill_between(
-            path["period"], path[f"{name}_low"], path[f"{name}_high"], color=style["color"], alpha=0.14, lw=0
-        )
+        low, high = path[f"{name}_low"], path[f"{name}_high"]
+        axes.fill_between(path["period"], low, high, color=style["color"], alpha=0.14, lw=0)
     floor = over_time.groupby("period")["noise_floor"].max()
     if floor.notna().any():
         axes.plot(floor.index, floor, color="#555555", linewidth=0.8, label="Noise floor")

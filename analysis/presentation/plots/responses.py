@@ -32,11 +32,8 @@ def response_curves(keys: pd.DataFrame, outcome: pd.Series, name: str) -> Figure
             axes.fill_between(mean.index, low, high, color=COLOURS[0], alpha=0.16, linewidth=0)
             axes.plot(mean.index, mean, "o-", color=COLOURS[0], markersize=3)
             axes.update_datalim([(value, 0) for value in mean.index], updatey=False)  # also where all runs failed
-            if (
-                mean.index[0] > 0
-                and mean.index[-1] > 50 * mean.index[0]
-                and np.median(mean.index) < 0.2 * mean.index[-1]
-            ):
+            least, most = mean.index[[0, -1]]
+            if least > 0 and most > 50 * least and np.median(mean.index) < 0.2 * most:
                 axes.set_xscale("log")
             else:
                 axes.locator_params("x", nbins=5, integer=pd.api.types.is_integer_dtype(keys[key]))

@@ -95,14 +95,8 @@ def legend_below(figure: Figure, axes: Any, title: str | None = None) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if labels:
         fit = int(figure.get_figwidth() * 14.5 / (max(map(len, labels)) + 6))
-        figure.legend(
-            handles,
-            labels,
-            loc="outside lower center",
-            ncols=max(min(len(labels), fit), 1),
-            columnspacing=1.2,
-            title=title,
-        )
+        columns = max(min(len(labels), fit), 1)
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.2, title=title)
 
 
 def render(figure: Figure) -> dict[str, bytes]:

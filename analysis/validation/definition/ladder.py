@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from analysis.presentation.words import joined
 from scenarios.definition.schema import Scenario
 
 TEXTBOOK = "textbook"
@@ -78,5 +79,4 @@ def features_of(steps: Iterable[str]) -> list[str]:
 
 
 def in_words(features: list[str]) -> str:
-    words = [FEATURES[name].words for name in (*_STRUCTURAL, "rule-of-thumb") if name in features]
-    return " and ".join(words) if len(words) < 3 else f"{', '.join(words[:-1])}, and {words[-1]}"
+    return joined([FEATURES[name].words for name in (*_STRUCTURAL, "rule-of-thumb") if name in features])

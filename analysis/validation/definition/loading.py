@@ -11,7 +11,7 @@ from analysis.validation.definition.schema import MAX_NAMED, NAMED, EstimatorSpe
 from analysis.validation.definition.study import CHOICE, Study
 from analysis.validation.definition.unused_keys import unused_key_warnings
 from analysis.validation.shipped import shipped_studies
-from evoind_errors import InputError, log, nearest, suggest
+from evoind_errors import InputError, log, nearest, prefixed, suggest
 from scenarios.definition.toml_files import read_toml
 from scenarios.loading import plain_values
 from scenarios.shipped import shipped_files
@@ -49,8 +49,8 @@ def load_study(
         name, folder, tree = path.stem, path.parent, read_toml(path)
     else:
         raise InputError(f"A study is a shipped name, a path or a dictionary, not a {type(source).__name__}.")
-    try:
-        of_scenarios = _apply(tree, plain_values(changes or {}))
+    with prefixed(f"{origin}: "):
+        overrides = _set_study_keys(tree, plain_values(changes or {}))
         file = _checked(tree)
         named = {each.function for each in file.estimators.values()}
         joining = {key: EstimatorSpec(function=key) for key in functions if key not in named}
@@ -58,29 +58,17 @@ def load_study(
             raise InputError(f"it already has an estimator {key}. Give your function another name.")
         for key in joining:
             _check_name(key, "estimators")
-        aimed = {key: _aimed(key, each, file) for key, each in (file.estimators | joining).items()}
-        study = Study(
-            name,
-            file.description,
-            file.replicates,
-            file.seed,
-            rungs_of(file, folder, of_scenarios),
-            file.estimands,
-            aimed,
-            file.feedback,
-        )
+        aimed = {key: _with_aims(key, each, file) for key, each in (file.estimators | joining).items()}
+        ladder = rungs_of(file, folder, overrides)
         for key, each in aimed.items():
             for rung in each.rungs or ():
-                if rung not in study.rungs:
-                    raise InputError(
-                        f"estimators.{key}.rungs names {rung}, which is no rung. {suggest(rung, study.rungs)}"
-                    )
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
+                if rung not in ladder:
+                    raise InputError(f"estimators.{key}.rungs names {rung}, which is no rung. {suggest(rung, ladder)}")
+    study = Study(name, file.description, file.replicates, file.seed, ladder, file.estimands, aimed, file.feedback)
     kept = replace(study, rungs=only(study.rungs, rungs, "rung"), estimators=only(aimed, estimators, "estimator"))
     if aimed and not any(map(kept.estimators_on, kept.rungs.values())):
         raise InputError(f"{origin}: none of those estimators runs on those rungs. Choose others, or mend its rungs.")
-    for warning in unused_key_warnings(study, kept.rungs, None if origin in shipped_studies() else file, of_scenarios):
+    for warning in unused_key_warnings(study, kept.rungs, None if origin in shipped_studies() else file, overrides):
         log.warning(f"{origin}: {warning}")
     return kept
 
@@ -106,8 +94,8 @@ def find_study(reference: str) -> Path:
     raise InputError(f'"{reference[:200]}" is neither a file nor a shipped study. {mend}')
 
 
-def _apply(tree: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Write the study's own keys into the tree, and give the rest."""
+def _set_study_keys(tree: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Write the study's own keys into the tree, and return the others, which are its scenarios'."""
     rest = {}
     for key, value in changes.items():
         path = {"run.replicates": "replicates", "run.seed": "seed"}.get(key, key).split(".")
@@ -157,7 +145,7 @@ def _check_name(name: str, table: str) -> None:
         )
 
 
-def _aimed(name: str, estimator: EstimatorSpec, file: StudyFile) -> EstimatorSpec:
+def _with_aims(name: str, estimator: EstimatorSpec, file: StudyFile) -> EstimatorSpec:
     if (estimator.method is None) == (estimator.function is None):
         raise InputError(f'estimators.{name} needs either a method, such as "iv", or the name of your own function.')
     if "function" in estimator.model_fields_set and estimator.aims is None and not file.estimands:

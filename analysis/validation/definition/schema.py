@@ -14,11 +14,11 @@ Count = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
 Spread = Annotated[float, Field(ge=0, le=1e15)]
 
 
-class Part(BaseModel):
+class StudyTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class Observe(Part):
+class Observe(StudyTable):
     """What the econometrician sees."""
 
     table: Literal["industry", "firms"] = "industry"
@@ -31,7 +31,7 @@ class Observe(Part):
     added_noise: dict[str, Spread] = {}
 
 
-class Estimand(Part):
+class Estimand(StudyTable):
     """A true quantity: the mean of `truth` over the window, or the `measure` of a counterfactual.
 
     With neither, it is a test, which has only a rate of rejection; or its truth comes from a rung's designed data.
@@ -51,8 +51,12 @@ class Estimand(Part):
     null: float = 0.0
     tolerance: Annotated[float, Field(gt=0)] | None = None
 
+    @property
+    def has_truth(self) -> bool:
+        return self.truth is not None or bool(self.measure)
 
-class EstimatorSpec(Part):
+
+class EstimatorSpec(StudyTable):
     """An estimator: one of evoind's methods, whose options are the further keys, or the user's own function."""
 
     model_config = ConfigDict(extra="allow")
@@ -66,7 +70,7 @@ class EstimatorSpec(Part):
     rungs: list[str] | None = None
 
 
-class Rung(Part):
+class RungSpec(StudyTable):
     description: str = ""
     scenario: str | None = None
     add: list[str] = []
@@ -78,7 +82,7 @@ class Rung(Part):
     settings: dict[str, Any] = {}
 
 
-class Feedback(Part):
+class Feedback(StudyTable):
     rung: str | None = None
     estimator: str | None = None
     estimand: str | None = None
@@ -91,7 +95,7 @@ class Feedback(Part):
     coverage: Annotated[float, Field(gt=0, lt=1)] = 0.9
 
 
-class StudyFile(Part):
+class StudyFile(StudyTable):
     description: str = ""
     scenario: str | None = None
     replicates: Count = 1000
@@ -101,12 +105,12 @@ class StudyFile(Part):
     observe: Observe = Observe()
     estimands: dict[str, Estimand] = {}
     estimators: dict[str, EstimatorSpec] = {}
-    rungs: dict[str, Rung] = {}
+    rungs: dict[str, RungSpec] = {}
     feedback: Feedback | None = None
 
 
-NAMED = {"estimands": Estimand, "estimators": EstimatorSpec, "rungs": Rung}
-_PARTS: dict[str, Any] = {"observe": Observe, "feedback": Feedback, **NAMED}
+NAMED = {"estimands": Estimand, "estimators": EstimatorSpec, "rungs": RungSpec}
+_TABLES: dict[str, Any] = {"observe": Observe, "feedback": Feedback, **NAMED}
 
 
 def validated(kind: type[BaseModel], tree: dict[str, Any], prefix: str) -> Any:
@@ -115,9 +119,9 @@ def validated(kind: type[BaseModel], tree: dict[str, Any], prefix: str) -> Any:
     except ValidationError as error:
         first = min(error.errors(), key=lambda problem: problem["type"] == "missing")
     path = [str(part) for part in first["loc"]]
-    if kind is StudyFile and path[1:] and path[0] in _PARTS:
+    if kind is StudyFile and path[1:] and path[0] in _TABLES:
         depth = 2 if path[0] in NAMED else 1
-        kind, prefix, path = _PARTS[path[0]], "".join(f"{part}." for part in path[:depth]), path[depth:]
+        kind, prefix, path = _TABLES[path[0]], "".join(f"{part}." for part in path[:depth]), path[depth:]
     key = (prefix + "".join(path[:1])).rstrip(".")
     if first["type"] == "extra_forbidden":
         raise InputError(f"{key} is not a known key. {suggest(path[0], kind.model_fields)}")

@@ -26,6 +26,9 @@ class Rung:
     data: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
 
+    def seen_by(self, estimator: EstimatorSpec) -> Observe:
+        return Observe(**self.observe.model_dump() | estimator.observe) if estimator.observe else self.observe
+
 
 @dataclass(frozen=True)
 class Study:
@@ -38,12 +41,17 @@ class Study:
     estimators: dict[str, EstimatorSpec]  # each with its aims filled in
     feedback: Feedback | None = None
 
+    @property
+    def nulls(self) -> dict[str, float]:
+        return {name: each.null for name, each in self.estimands.items()}
+
     def estimators_on(self, rung: Rung) -> dict[str, EstimatorSpec]:
         return {name: each for name, each in self.estimators.items() if each.rungs is None or rung.name in each.rungs}
 
-    @staticmethod
-    def seen_by(estimator: EstimatorSpec, rung: Rung) -> Observe:
-        return Observe(**rung.observe.model_dump() | estimator.observe) if estimator.observe else rung.observe
+    def views(self, rung: Rung) -> dict[str, Observe]:
+        """What is seen of a rung, under its name; and under RUNG.ESTIMATOR, where an estimator sees other data."""
+        seen = {f"{rung.name}.{name}": rung.seen_by(each) for name, each in self.estimators_on(rung).items()}
+        return {rung.name: rung.observe} | {name: view for name, view in seen.items() if view != rung.observe}
 
     @cached_property
     def tree(self) -> dict[str, Any]:
@@ -64,16 +72,10 @@ class Study:
 
     @classmethod
     def from_tree(cls, name: str, tree: dict[str, Any]) -> "Study":
-        rungs = {
-            key: Rung(
-                **rung
-                | {
-                    "observe": Observe(**rung["observe"]),
-                    "scenario": rung["scenario"] and validate(rung["scenario"], key),
-                }
-            )
-            for key, rung in tree["rungs"].items()
-        }
+        rungs = {}
+        for key, rung in tree["rungs"].items():
+            scenario = rung["scenario"] and validate(rung["scenario"], key)
+            rungs[key] = Rung(**rung | {"observe": Observe(**rung["observe"]), "scenario": scenario})
         estimands = {key: Estimand(**each) for key, each in tree["estimands"].items()}
         estimators = {key: EstimatorSpec(**each) for key, each in tree["estimators"].items()}
         return cls(name, tree["description"], tree["replicates"], tree["seed"], rungs, estimands, estimators)

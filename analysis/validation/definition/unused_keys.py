@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from analysis.validation.definition import schema
 from analysis.validation.definition.ladder import STEPS
 from analysis.validation.definition.rungs import flattened
+from analysis.validation.definition.schema import StudyFile
 from analysis.validation.definition.study import Rung, Study
 from evoind_errors import listing
 from scenarios.definition.sweepable import sweepable_keys
@@ -17,29 +17,30 @@ _OF_SCENARIOS = {"table", "first", "last", "frequency", "survivors"}
 
 
 def unused_key_warnings(
-    study: Study, kept: Iterable[str], file: schema.StudyFile | None, last_word: dict[str, Any]
+    study: Study, kept: Iterable[str], file: StudyFile | None, overrides: dict[str, Any]
 ) -> list[str]:
     """`file` is None for a shipped study, whose keys are not the user's doing."""
     rungs_by_fault: dict[str, list[str]] = defaultdict(list)
     for rung in map(study.rungs.__getitem__, kept):
-        faults = [*_keys(rung, (_given(rung, file) if rung.scenario else {}) | last_word), *_unseen(study, rung)]
-        if file or last_word:
-            faults += _repeats(study, rung)
+        given = (_given(rung, file) if rung.scenario else {}) | overrides
+        faults = [*_ineffective_keys(rung, given), *_ineffective_observation(study, rung)]
+        if file or overrides:
+            faults += _redundant_rung(study, rung)
         for fault in dict.fromkeys(faults):
             rungs_by_fault[fault].append(rung.name)
-    found = [f"{fault} (on {listing(rungs)})." for fault, rungs in rungs_by_fault.items()]
+    warnings = [f"{fault} (on {listing(rungs)})." for fault, rungs in rungs_by_fault.items()]
     if file and study.estimators:
         aimed = {aim for each in study.estimators.values() for aim in each.aims or ()}
-        found += [f"no estimator aims at {name}." for name in study.estimands if name not in aimed]
-    return found
+        warnings += [f"no estimator aims at {name}." for name in study.estimands if name not in aimed]
+    return warnings
 
 
-def _given(rung: Rung, file: schema.StudyFile | None) -> dict[str, Any]:
+def _given(rung: Rung, file: StudyFile | None) -> dict[str, Any]:
     tables: list[Any] = [file, file.rungs.get(rung.base), file.rungs.get(rung.name)] if file else []
     return {key: value for table in tables if table for key, value in flattened(table.changes).items()}
 
 
-def _keys(rung: Rung, given: dict[str, Any]) -> Iterator[str]:
+def _ineffective_keys(rung: Rung, given: dict[str, Any]) -> Iterator[str]:
     if rung.scenario is None:
         yield from (f"{key} has no effect on designed data" for key in given)
         return
@@ -53,16 +54,15 @@ def _keys(rung: Rung, given: dict[str, Any]) -> Iterator[str]:
             yield f"{key} has {reason}"
 
 
-def _unseen(study: Study, rung: Rung) -> Iterator[str]:
-    views = [rung.observe, *(Study.seen_by(each, rung) for each in study.estimators_on(rung).values())]
+def _ineffective_observation(study: Study, rung: Rung) -> Iterator[str]:
     # Beside simulated rungs, the study's columns are meant for those.
     keys = _OF_SCENARIOS | (set() if any(each.scenario for each in study.rungs.values()) else {"columns"})
-    for view in views if rung.scenario is None else ():
+    for view in study.views(rung).values() if rung.scenario is None else ():
         for key in view.model_dump(include=keys, exclude_defaults=True):
             yield f"observe.{key} has no effect on designed data, which are seen whole"
 
 
-def _repeats(study: Study, rung: Rung) -> Iterator[str]:
+def _redundant_rung(study: Study, rung: Rung) -> Iterator[str]:
     if rung.scenario is None:
         return
     if (step := rung.name.rpartition("+")[2]) in STEPS and not rung.features:

@@ -1,4 +1,4 @@
-"""Morris and Sobol indices of an estimator's error, with what failed fits and heavy tails do to them said aloud."""
+"""Morris and Sobol indices of an estimator's error. It warns when failed fits or heavy tails distort them."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from analysis.sensitivity import methods
 from analysis.sensitivity.diagnostics import index_warnings
 from analysis.sensitivity.methods import Array
 from analysis.sensitivity.result import RANKED_BY
-from analysis.validation.feedback.stage import Fits, Stage
+from analysis.validation.feedback.stage import FeedbackStage, Fits
 from scenarios.designs import Design, Morris, Sobol
 
 TAIL = 0.01  # at each end
@@ -21,18 +21,18 @@ _COLUMNS = {
 }
 
 
-class Effects(NamedTuple):
+class ErrorIndices(NamedTuple):
     table: pd.DataFrame  # a row for each key, the most influential first; NaN if there are no indices
     warnings: list[str]
 
 
-def effects(fits: Fits, design: Design) -> Effects:
+def effects(fits: Fits, design: Design) -> ErrorIndices:
     assert isinstance(design, Morris | Sobol)
     method = design.sweep.design
     unit = "trajectories" if method == "morris" else "samples"
     errors, warnings = fits.error, []
     scored = ~np.isnan(errors)
-    # A point's mean needs two fits to show its own luck, and a sample needs all its points.
+    # A point's mean needs two fits for its Monte Carlo error, and a sample needs all its points.
     whole = np.asarray((scored.sum(axis=1) >= 2).reshape(-1, design.block).all(axis=1))
     if not scored.all():
         warnings.append(
@@ -45,15 +45,15 @@ def effects(fits: Fits, design: Design) -> Effects:
             "fits succeeded. The indices describe only the rest of the ranges."
         )
 
-    def without_indices(why: str) -> Effects:
-        return Effects(pd.DataFrame(np.nan, pd.Index(design.keys, name="key"), _COLUMNS[method]), [*warnings, why])
+    def without_indices(why: str) -> ErrorIndices:
+        return ErrorIndices(pd.DataFrame(np.nan, pd.Index(design.keys, name="key"), _COLUMNS[method]), [*warnings, why])
 
     if whole.sum() < 2:
         return without_indices(f"Fewer than two {unit} are whole, so there are no indices. Narrow the ranges.")
     points = whole.repeat(design.block)
-    errors, clipping = _tamed(errors[points])
+    errors, clipping = _winsorised(errors[points])
     warnings += clipping
-    outcomes = _filled(errors)
+    outcomes = _imputed(errors)
     means = outcomes.mean(axis=1)
     if methods.is_constant(means, fits.scale):
         return without_indices(f"The mean error is the same at every point, {means.mean():.3g}: it has no indices.")
@@ -63,13 +63,13 @@ def effects(fits: Fits, design: Design) -> Effects:
         return without_indices("The error moves at too few points for indices. Raise feedback.samples.")
     else:
         indices = methods.sobol(outcomes, design.keys, False, design.seed)
-    indices.table["noise_floor"] *= _luck_of_gaps(errors) ** (0.5 if method == "morris" else 1)
+    indices.table["noise_floor"] *= _variance_inflation(errors) ** (0.5 if method == "morris" else 1)
     table = indices.table.sort_values(RANKED_BY[method], ascending=False, kind="stable").rename_axis("key")
     for text in index_warnings(table, indices, method, int(whole.sum()), None, design):
         text = text.replace("sweep.samples", f"feedback.{unit}").replace("run.replicates", "feedback.replicates")
         if len(table) > 1 or "to rank" not in text:
             warnings.append(text)
-    return Effects(table, warnings)
+    return ErrorIndices(table, warnings)
 
 
 def _morris(outcomes: Array, design: Morris, points: np.ndarray | slice) -> methods.Indices:
@@ -77,7 +77,7 @@ def _morris(outcomes: Array, design: Morris, points: np.ndarray | slice) -> meth
     return methods.morris(outcomes, design.keys, unit, design.sweep.levels, design.seed)
 
 
-def _tamed(errors: Array) -> tuple[Array, list[str]]:
+def _winsorised(errors: Array) -> tuple[Array, list[str]]:
     """Instrumental variables may have no mean at all, and one wild fit would then make every index."""
     low, high = np.nanquantile(errors, [TAIL, 1 - TAIL], method="nearest")
     clipped = errors.clip(low, high)
@@ -89,27 +89,27 @@ def _tamed(errors: Array) -> tuple[Array, list[str]]:
     ]
 
 
-def _filled(errors: Array) -> Array:
-    """A gap takes its point's mean plus its replicate's luck, fitted together. Points share their draws, so without
-    this a failed fit would move its point against the others, and look like an effect."""
+def _imputed(errors: Array) -> Array:
+    """A missing error is imputed by point and replicate effects (a two-way model). Points share their draws, so
+    without this a failed fit would move its point against the others, and look like an effect."""
     gaps = np.isnan(errors)
     if not gaps.any():
         return errors
-    luck, counts = np.zeros(errors.shape[1]), np.maximum((~gaps).sum(axis=0), 1)
+    shocks, counts = np.zeros(errors.shape[1]), np.maximum((~gaps).sum(axis=0), 1)
     for _ in range(50):
-        level = np.nanmean(errors - luck, axis=1, keepdims=True)
-        luck = np.nansum(errors - level, axis=0) / counts
-    return np.where(gaps, level + luck, errors)
+        level = np.nanmean(errors - shocks, axis=1, keepdims=True)
+        shocks = np.nansum(errors - level, axis=0) / counts
+    return np.where(gaps, level + shocks, errors)
 
 
-def _luck_of_gaps(errors: Array) -> float:
-    """Filled gaps hide luck twice over: they leave no residual, and a point's mean rests on fewer fits."""
+def _variance_inflation(errors: Array) -> float:
+    """Imputed errors understate the noise: they leave no residual, and a point's mean rests on fewer fits."""
     counts = (~np.isnan(errors)).sum(axis=1)
     replicates = errors.shape[1]
     return float((replicates - 1) / (counts - 1).mean() * (replicates / counts).mean())
 
 
-def screen(stage: Stage, estimator: str, estimand: str, keep: int) -> Effects:
+def screen(stage: FeedbackStage, estimator: str, estimand: str, keep: int) -> ErrorIndices:
     """A key is kept for its effect on the error, on whether there is an estimate at all, or on coverage."""
     fits, design = stage.fits(estimator, estimand), stage.design
     assert isinstance(design, Morris)
@@ -125,12 +125,12 @@ def screen(stage: Stage, estimator: str, estimand: str, keep: int) -> Effects:
             f"feedback.keep = {keep} sets aside {', '.join(matter[keep:])}, though they seem to matter. The check "
             "shows whether that does harm."
         )
-    return Effects(table.assign(kept=table.index.isin(matter[:keep])), warnings)
+    return ErrorIndices(table.assign(kept=table.index.isin(matter[:keep])), warnings)
 
 
 def _on_rate(events: Array, design: Morris) -> tuple[pd.Series, list[str]]:
     """μ* of a rate, and the keys that move it. A rate of few replicates has a high floor, so a key also counts if its
-    effects keep one sign, which luck's do not."""
+    effects keep one sign, which noise does not."""
     if not np.ptp(events.mean(axis=1)):
         return pd.Series(0.0, design.keys), []
     table = _morris(events, design, slice(None)).table.sort_values("mu_star", ascending=False)

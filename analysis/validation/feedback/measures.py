@@ -14,10 +14,10 @@ from analysis.validation.feedback.axes import Axis
 from analysis.validation.feedback.region import Limits
 from analysis.validation.feedback.stage import Fits
 from analysis.validation.scoring.grading import bounds
-from analysis.validation.scoring.scores import Scored, rate
+from analysis.validation.scoring.scores import Scored, rate, with_mcse
 
 HELD, BROKE, UNTOLD = "held", "did not hold", "cannot tell"
-SURELY = 0.01  # the level of each of a point's three tests
+LEVEL = 0.01  # the significance level of each of a point's three tests
 
 
 def pooled(values: Array) -> Scored:
@@ -32,12 +32,8 @@ def pooled(values: Array) -> Scored:
 
 
 def measured(fits: Fits) -> dict[str, Any]:
-    found = {"bias": fits.error, "coverage": fits.covered, "failure_rate": fits.failed}
-    return {"runs": fits.error.size} | _with_errors({name: pooled(values) for name, values in found.items()})
-
-
-def _with_errors(found: dict[str, Scored]) -> dict[str, float]:
-    return {name + end: value for name, pair in found.items() for end, value in zip(("", "_mcse"), pair, strict=True)}
+    outcomes = {"bias": fits.error, "coverage": fits.covered, "failure_rate": fits.failed}
+    return {"runs": fits.error.size} | with_mcse({name: pooled(values) for name, values in outcomes.items()})
 
 
 def by_cell(axes: list[Axis], inputs: pd.DataFrame, fits: Fits) -> pd.DataFrame:
@@ -51,7 +47,7 @@ def by_cell(axes: list[Axis], inputs: pd.DataFrame, fits: Fits) -> pd.DataFrame:
 
 
 def by_point(fits: Fits, limits: Limits) -> pd.DataFrame:
-    """A point `passes` if its scores, as measured, are within the limits; and `surely_fails` if luck is no excuse."""
+    """A point `passes` if its scores, as measured, are within the limits; and `surely_fails` if a test rejects that."""
     rows = []
     for point in range(len(fits.error)):
         errors, covered = (values[point][~np.isnan(values[point])] for values in (fits.error, fits.covered))
@@ -61,9 +57,9 @@ def by_point(fits: Fits, limits: Limits) -> pd.DataFrame:
         failures = (runs - count) / runs
         passes = abs(bias) <= limits.tolerance and not coverage < limits.coverage and failures <= limits.failure_rate
         fails = (
-            abs(bias) - special.stdtrit(count - 1, 1 - SURELY) * error > limits.tolerance
-            or special.bdtr(covered.sum(), len(covered), limits.coverage) < SURELY
-            or special.bdtr(count, runs, 1 - limits.failure_rate) < SURELY
+            abs(bias) - special.stdtrit(count - 1, 1 - LEVEL) * error > limits.tolerance
+            or special.bdtr(covered.sum(), len(covered), limits.coverage) < LEVEL
+            or special.bdtr(count, runs, 1 - limits.failure_rate) < LEVEL
         )
         rows.append((bias, error, coverage, failures, bool(passes), bool(fails)))
     return pd.DataFrame(rows, columns=["bias", "bias_mcse", "coverage", "failure_rate", "passes", "surely_fails"])
@@ -74,7 +70,7 @@ def by_side(fits: Fits, inside: NDArray[np.bool_], limits: Limits) -> list[dict[
     return [
         {"where": where, "points": int(side.sum())}
         | measured(fits.at(side))
-        | _with_errors({name: rate(points[name].to_numpy()[side]) for name in ("passes", "surely_fails")})
+        | with_mcse({name: rate(points[name].to_numpy()[side]) for name in ("passes", "surely_fails")})
         for where, side in (("inside", inside), ("outside", ~inside))
         if side.any()
     ]
@@ -82,19 +78,19 @@ def by_side(fits: Fits, inside: NDArray[np.bool_], limits: Limits) -> list[dict[
 
 def verdict(row: dict[str, Any], limits: Limits) -> str:
     """Of the points inside. Their mean can hide a bad corner, so those that surely fail are counted too."""
-    reach = special.stdtrit(row["points"] - 1, 0.975)
-    bias, error, scored = abs(row["bias"]), reach * row["bias_mcse"], row["runs"] * (1 - row["failure_rate"])
-    room = [(limits.tolerance - bias - error, limits.tolerance - bias + error)]
-    low, high = _rate_interval(row["failure_rate"], reach * row["failure_rate_mcse"], row["runs"])
-    room.append((limits.failure_rate - high, limits.failure_rate - low))
+    critical = special.stdtrit(row["points"] - 1, 0.975)
+    bias, error, scored = abs(row["bias"]), critical * row["bias_mcse"], row["runs"] * (1 - row["failure_rate"])
+    margins = [(limits.tolerance - bias - error, limits.tolerance - bias + error)]
+    low, high = _rate_interval(row["failure_rate"], critical * row["failure_rate_mcse"], row["runs"])
+    margins.append((limits.failure_rate - high, limits.failure_rate - low))
     if not math.isnan(row["coverage"]):
-        low, high = _rate_interval(row["coverage"], reach * row["coverage_mcse"], scored)
-        room.append((low - limits.coverage, high - limits.coverage))
+        low, high = _rate_interval(row["coverage"], critical * row["coverage_mcse"], scored)
+        margins.append((low - limits.coverage, high - limits.coverage))
     failing = round(row["surely_fails"] * row["points"])
-    by_luck = special.bdtr(row["points"] - failing, row["points"], 1 - 3 * SURELY)  # of as many, or more
-    if by_luck < 0.05 or any(most < 0 for _, most in room):
+    p_value = special.bdtr(row["points"] - failing, row["points"], 1 - 3 * LEVEL)  # of so many failing by chance
+    if p_value < 0.05 or any(most < 0 for _, most in margins):
         return BROKE
-    return HELD if all(least >= 0 for least, _ in room) else UNTOLD
+    return HELD if all(least >= 0 for least, _ in margins) else UNTOLD
 
 
 def _rate_interval(share: float, half: float, count: float) -> tuple[float, float]:

@@ -15,16 +15,16 @@ USUAL_RUNG = "evolving"
 SEED = "run.seed"
 
 
-def settled(study: Study) -> Feedback:
+def with_defaults(study: Study) -> Feedback:
     asked = study.feedback or Feedback()
     simulated = {name: rung for name, rung in study.rungs.items() if rung.scenario}
     if not simulated:
         raise InputError("it varies a scenario's keys, and this study has only designed data. Leave --feedback out.")
-    usual = USUAL_RUNG if USUAL_RUNG in simulated else list(simulated)[-1]
-    rung = simulated[_one_of("rung", asked.rung or usual, list(simulated), "a simulated rung of those being run")]
+    default = USUAL_RUNG if USUAL_RUNG in simulated else list(simulated)[-1]
+    rung = simulated[_one_of("rung", asked.rung or default, list(simulated), "a simulated rung of those being run")]
     assert rung.scenario is not None
 
-    with_truth = [name for name, each in study.estimands.items() if each.truth is not None or each.measure]
+    with_truth = [name for name, each in study.estimands.items() if each.has_truth]
     if asked.estimand is not None:
         with_truth = [_one_of("estimand", asked.estimand, with_truth, "an estimand with a truth")]
     present = study.estimators_on(rung)
@@ -65,12 +65,12 @@ def usual_parameters(scenario: Scenario) -> dict[str, Any]:
     else:
         ranges["market.inertia"] = (0.0, 0.8)
     ranges |= {"entry.chance": (0.0, 0.4), "production.overhead": (0.0, 10.0), "market.exit_share": (0.0, 0.05)}
-    found: dict[str, Any] = {
+    usual: dict[str, Any] = {
         key: {"low": min(low, base_value(scenario, key)), "high": max(high, base_value(scenario, key))}
         for key, (low, high) in ranges.items()
         if not why_unused(scenario, key)
     }
-    return found if scenario.production.capacity == "binding" else found | {"production.capacity": ["slack", "binding"]}
+    return usual if scenario.production.capacity == "binding" else usual | {"production.capacity": ["slack", "binding"]}
 
 
 def swept(scenario: Scenario, sweep: Sweep, seed: int, replicates: int) -> Scenario:

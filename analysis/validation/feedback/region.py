@@ -18,14 +18,14 @@ from analysis.validation.feedback.stage import Fits
 from analysis.validation.scoring.grading import MOST_MISSES
 from scenarios.designs import Factor
 
-CELLS = {0: 1, 1: 20, 2: 20, 3: 10, 4: 5, 5: 4}  # to a key, by the number of keys: every box is tried
+CELLS = {0: 1, 1: 20, 2: 20, 3: 10, 4: 5, 5: 4}  # along each key, by the number of keys; few, since every box is tried
 SMALLEST_LEAF = 30
 SPLIT = 3.5  # standard errors; high, since the best of many cuts is taken
 MARGIN = 1.0  # standard errors, by which a part must be within each limit
-SURELY = 2.0  # standard errors, for a fault or a slope to count
+SIGNIFICANT = 2.0  # standard errors, for a fault or a slope to count
 
 Cells = NDArray[np.intp]
-Part = tuple[slice, ...]
+Block = tuple[slice, ...]
 
 
 class Limits(NamedTuple):
@@ -49,19 +49,20 @@ def find_region(factors: list[Factor], inputs: pd.DataFrame, fits: Fits, limits:
     # A last axis of one cell lets the same code serve when no key is kept.
     cells = np.column_stack([*(axis.cells(inputs[axis.key]) for axis in axes), np.zeros(len(inputs), np.intp)])
     shape = (*map(len, axes), 1)
-    spots = np.column_stack([*(inputs[axis.key] for axis in axes if axis.factor.is_range), np.zeros(len(inputs))])
-    bias = _surface(cells, spots, fits.error.ravel(), shape, is_rate=False)
-    failure = _surface(cells, spots, fits.failed.ravel(), shape, is_rate=True)
-    room = {
+    ranges = [inputs[axis.key] for axis in axes if axis.factor.is_range]
+    points = np.column_stack([*ranges, np.zeros(len(inputs))])
+    bias = _surface(cells, points, fits.error.ravel(), shape, is_rate=False)
+    failure = _surface(cells, points, fits.failed.ravel(), shape, is_rate=True)
+    margins = {
         "bias": (limits.tolerance - abs(bias[0]), *bias[1:]),
         "failure_rate": (limits.failure_rate - failure[0], *failure[1:]),
     }
     if not np.isnan(fits.covered).all():
-        coverage = _surface(cells, spots, fits.covered.ravel(), shape, is_rate=True)
-        room["coverage"] = (coverage[0] - limits.coverage, *coverage[1:])
-    passes = {name: spare - drift >= MARGIN * error for name, (spare, error, drift) in room.items()}
+        coverage = _surface(cells, points, fits.covered.ravel(), shape, is_rate=True)
+        margins["coverage"] = (coverage[0] - limits.coverage, *coverage[1:])
+    passes = {name: spare - drift >= MARGIN * error for name, (spare, error, drift) in margins.items()}
     sound = np.logical_and.reduce(list(passes.values()))
-    broken = {name: spare < -SURELY * error for name, (spare, error, _) in room.items()}
+    broken = {name: spare < -SIGNIFICANT * error for name, (spare, error, _) in margins.items()}
     place = tuple(cells.T)
     faults = {name: float(each[place].mean()) for name, each in broken.items()}
     doubtful = float((~sound & ~np.logical_or.reduce(list(broken.values())))[place].mean())
@@ -72,33 +73,33 @@ def find_region(factors: list[Factor], inputs: pd.DataFrame, fits: Fits, limits:
     return Region(box, float(within(box, inputs).mean()), faults, doubtful)
 
 
-def _surface(cells: Cells, spots: Array, values: Array, shape: tuple[int, ...], is_rate: bool) -> Array:
+def _surface(cells: Cells, points: Array, values: Array, shape: tuple[int, ...], is_rate: bool) -> Array:
     """Each cell's mean, its standard error, and how far it drifts by the edge. NaN where there are too few runs."""
-    found = np.full((3, *shape), np.nan)
+    surface = np.full((3, *shape), np.nan)
     known = np.flatnonzero(~np.isnan(values))
     for part, rows in _leaves(cells, values, known, tuple(slice(0, n) for n in shape), is_rate):
         if (count := len(rows)) >= SMALLEST_LEAF:
             leaf = values[rows]
-            pulled = (leaf.sum() + 1) / (count + 2)  # a rate of 0 or 1 is not exact
-            variance = pulled * (1 - pulled) if is_rate else leaf.var(ddof=1)
-            scores = leaf.mean(), math.sqrt(variance / count), 0.0 if is_rate else _drift(spots[rows], leaf)
-            for layer, value in zip(found, scores, strict=True):
+            smoothed = (leaf.sum() + 1) / (count + 2)  # Laplace's rule, so that a rate of 0 or 1 has an error
+            variance = smoothed * (1 - smoothed) if is_rate else leaf.var(ddof=1)
+            scores = leaf.mean(), math.sqrt(variance / count), 0.0 if is_rate else _drift(points[rows], leaf)
+            for layer, value in zip(surface, scores, strict=True):
                 layer[part] = value
-    return found
+    return surface
 
 
-def _drift(spots: Array, values: Array) -> float:
+def _drift(points: Array, values: Array) -> float:
     """From a leaf's middle to its worst corner, along the slopes that its runs show. Its mean alone would let a box
     reach half a cell too far."""
-    spots = spots[:, np.ptp(spots, axis=0) > 0]
-    spots, values = (spots - spots.mean(axis=0)) / spots.std(axis=0), values - values.mean()
-    inverse = np.linalg.pinv(spots.T @ spots)
-    slopes = inverse @ spots.T @ values
-    errors = np.sqrt((values - spots @ slopes).var(ddof=1 + len(slopes)) * np.diag(inverse))
-    return float((abs(slopes) * abs(spots).max(axis=0))[abs(slopes) > SURELY * errors].sum())
+    points = points[:, np.ptp(points, axis=0) > 0]
+    points, values = (points - points.mean(axis=0)) / points.std(axis=0), values - values.mean()
+    inverse = np.linalg.pinv(points.T @ points)
+    slopes = inverse @ points.T @ values
+    errors = np.sqrt((values - points @ slopes).var(ddof=1 + len(slopes)) * np.diag(inverse))
+    return float((abs(slopes) * abs(points).max(axis=0))[abs(slopes) > SIGNIFICANT * errors].sum())
 
 
-def _leaves(every: Cells, outcomes: Array, rows: Cells, part: Part, is_rate: bool) -> Iterator[tuple[Part, Cells]]:
+def _leaves(every: Cells, outcomes: Array, rows: Cells, part: Block, is_rate: bool) -> Iterator[tuple[Block, Cells]]:
     cells, values = every[rows], outcomes[rows]
     best, count = (SPLIT, -1, 0), len(values)
     # Ranks, so that no wild fit decides a cut; and those of the spread, so that an erratic part spoils no other.
@@ -124,7 +125,7 @@ def _ranks(values: Array) -> Array:
     return pd.Series(values).rank().to_numpy(float)
 
 
-def largest_box(sound: NDArray[np.bool_], widths: list[NDArray[Any]]) -> Part | None:
+def largest_box(sound: NDArray[np.bool_], widths: list[NDArray[Any]]) -> Block | None:
     """Of all boxes with only sound cells, the one of greatest volume."""
     unsound, volume = (~sound).astype(np.int32), np.ones(())
     spans = [np.triu_indices(len(width) + 1, 1) for width in widths]

@@ -12,7 +12,7 @@ from analysis.validation.definition.study import FEEDBACK
 from analysis.validation.feedback import effects, measures
 from analysis.validation.feedback.axes import Axis, within
 from analysis.validation.feedback.region import Limits, Region
-from analysis.validation.feedback.stage import Stage
+from analysis.validation.feedback.stage import FeedbackStage
 from evoind_errors import InputError, log
 from scenarios.execution.stages import read_stages
 from scenarios.storage.results import Results
@@ -23,7 +23,7 @@ MAP_CELLS, PROFILE_CELLS = 5, 10
 class FeedbackFindings:
     """The data of `Validation.feedback`, whose class describes the public fields."""
 
-    def __init__(self, record: dict[str, Any], stages: dict[str, Stage]) -> None:
+    def __init__(self, record: dict[str, Any], stages: dict[str, FeedbackStage]) -> None:
         self.plan, self.stages = schema.Feedback(**record["settings"]), stages
         self.limits, self.search = Limits(**record["limits"]), Region(**record["region"])
         self.rung, self.estimator, self.estimand = (
@@ -33,11 +33,11 @@ class FeedbackFindings:
         self.tolerance, self.region = self.limits.tolerance, self.search.box
 
     @cached_property
-    def _screen(self) -> effects.Effects:
+    def _screen(self) -> effects.ErrorIndices:
         return effects.screen(self.stages["screen"], *self.aim, self.plan.keep)
 
     @cached_property
-    def _sobol(self) -> dict[tuple[str, str], effects.Effects]:
+    def _sobol(self) -> dict[tuple[str, str], effects.ErrorIndices]:
         if (stage := self.stages.get("sobol")) is None:
             return {}
         return {aim: effects.effects(stage.fits(*aim), stage.design) for aim in dict.fromkeys([self.aim, *stage.aims])}
@@ -112,7 +112,7 @@ def read_feedback(results: Results) -> FeedbackFindings | None:
     try:
         if finished := read_stages(results, FEEDBACK):
             record, stages = finished
-            return FeedbackFindings(record, {name: Stage(stage) for name, stage in stages.items()})
+            return FeedbackFindings(record, {name: FeedbackStage(stage) for name, stage in stages.items()})
     except (ValueError, KeyError, TypeError) as error:
         why = error if isinstance(error, InputError) else f"{FEEDBACK}.json is damaged."
         log.warning(

@@ -10,13 +10,13 @@ from analysis.validation.definition.schema import MAX_ESTIMATES, Feedback
 from analysis.validation.definition.study import FEEDBACK, STAGES
 from analysis.validation.feedback import effects
 from analysis.validation.feedback.axes import within
-from analysis.validation.feedback.plan import SEED, design_for, settled, swept
+from analysis.validation.feedback.plan import SEED, design_for, swept, with_defaults
 from analysis.validation.feedback.region import Limits, find_region
-from analysis.validation.feedback.stage import Stage
+from analysis.validation.feedback.stage import FeedbackStage
 from analysis.validation.job import StudyJob, estimates_in
 from analysis.validation.scoring.grading import grade
 from analysis.validation.scoring.scores import score
-from evoind_errors import InputError, log
+from evoind_errors import InputError, log, prefixed
 from scenarios.definition.schema import Scenario, Sweep
 from scenarios.definition.unused_keys import why_unused
 from scenarios.execution.runner import Placement
@@ -27,10 +27,8 @@ SEEDS = 2**50  # that a stage can give to its points
 
 
 def check_feedback(job: StudyJob) -> Feedback:
-    try:
-        plan = settled(job.study)
-    except InputError as error:
-        raise InputError(f"{job.study.name}, feedback: {error}") from None
+    with prefixed(f"{job.study.name}, feedback: "):
+        plan = with_defaults(job.study)
     scenario = swept(_scenario(job, plan), _screening(plan), job.study.seed, plan.replicates)
     for key in plan.parameters or ():
         if reason := why_unused(scenario, key):
@@ -50,8 +48,8 @@ def run_feedback(job: StudyJob, plan: Feedback, results: Results, placement: Pla
     stages = Stages(results, FEEDBACK, placement, overwrite)
     aim, parameters = (str(plan.estimator), str(plan.estimand)), dict(plan.parameters or {})
 
-    def run(name: str, sweep: Sweep, replicates: int) -> Stage:
-        return Stage(stages.run(name, _job(job, plan, name, sweep, replicates)))
+    def run(name: str, sweep: Sweep, replicates: int) -> FeedbackStage:
+        return FeedbackStage(stages.run(name, _job(job, plan, name, sweep, replicates)))
 
     screened = run("screen", _screening(plan), plan.replicates)
     limits = Limits(_tolerance(job, plan, results, screened), plan.coverage)
@@ -107,7 +105,7 @@ def _job(job: StudyJob, plan: Feedback, stage: str, sweep: Sweep, replicates: in
     return StudyJob(replace(study, description="", replicates=replicates, seed=seed, **changes), job.code)
 
 
-def _tolerance(job: StudyJob, plan: Feedback, results: Results, screened: Stage) -> float:
+def _tolerance(job: StudyJob, plan: Feedback, results: Results, screened: FeedbackStage) -> float:
     """As in the study's own verdict on this rung; or on the screen's runs, if no fit succeeded there."""
     estimand = job.study.estimands[str(plan.estimand)]
     if estimand.tolerance is not None:

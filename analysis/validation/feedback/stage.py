@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from analysis.sensitivity.methods import Array
-from analysis.validation.scoring.scores import commonest
+from analysis.validation.scoring.scores import commonest, covers
 from scenarios.designs import design_of
 from scenarios.storage.results import Results
 
@@ -30,7 +30,7 @@ class Fits(NamedTuple):
         return self._replace(error=self.error[points], covered=self.covered[points])
 
 
-class Stage:
+class FeedbackStage:
     def __init__(self, results: Results) -> None:
         self.results = results
         self.design = design_of(results.scenario)
@@ -57,11 +57,10 @@ class Stage:
         rows = every[(every["estimator"] == estimator) & (every["estimand"] == estimand)]
         estimate, truth, low, high = (rows[name].to_numpy(float) for name in ("estimate", "truth", "low", "high"))
         scored = (rows["failure"] == "").to_numpy() & np.isfinite(estimate - truth)
-        slack = 1e-10 * abs(truth) + 1e-13  # as in the study's scores
         error, covered = np.full((2, *self.shape), np.nan)
         place = rows["point"].to_numpy()[scored], rows["replicate"].to_numpy()[scored]
         error[place] = (estimate - truth)[scored]
         if (~np.isnan(low) & ~np.isnan(high))[scored].any():  # then a fit without an interval does not cover
-            covered[place] = ((low - slack <= truth) & (truth <= high + slack))[scored]
+            covered[place] = covers(low, high, truth)[scored]
         reason = commonest(text or "The run has no true value." for text in rows["reason"][~scored])
         return Fits(error, covered, reason, float(abs(truth[scored]).max(initial=0)))

@@ -4,7 +4,6 @@ import pandas as pd
 
 from analysis.presentation.page import Section
 from analysis.presentation.plots.indices import index_bars
-from analysis.presentation.plots.style import house_style
 from analysis.validation.feedback.axes import in_words
 from analysis.validation.feedback.result import MAP_CELLS, PROFILE_CELLS, FeedbackFindings
 from analysis.validation.report import feedback_figures as figures
@@ -12,8 +11,7 @@ from analysis.validation.report import feedback_words as words
 
 
 def sections(feedback: FeedbackFindings) -> list[Section]:
-    with house_style():
-        return [_drivers(feedback), _region(feedback), _check(feedback)]
+    return [_drivers(feedback), _region(feedback), _check(feedback)]
 
 
 def _titled(table: pd.DataFrame) -> pd.DataFrame:
@@ -22,9 +20,8 @@ def _titled(table: pd.DataFrame) -> pd.DataFrame:
 
 def _drivers(feedback: FeedbackFindings) -> Section:
     section = Section("What drives the error", [" ".join(words.drivers(feedback)), *feedback.warnings])
-    screen = feedback.screen[
-        ["mu_star", "mu", "sigma", "noise_floor", "failure_effect", "coverage_effect"]
-    ].reset_index()
+    columns = ["mu_star", "mu", "sigma", "noise_floor", "failure_effect", "coverage_effect"]
+    screen = feedback.screen[columns].reset_index()
     screen.insert(1, "tried", [in_words((feedback.plan.parameters or {})[key]) for key in screen["key"]])
     section.tables.append(_titled(screen.assign(kept=feedback.screen["kept"].map({True: "yes", False: "no"}).values)))
     if feedback.screen["mu_star"].notna().any():
@@ -70,7 +67,6 @@ def _check(feedback: FeedbackFindings) -> Section:
     section = Section("The check on fresh draws", [" ".join(words.check(feedback)), rule], [_titled(feedback.check)])
     if feedback.check_points["bias"].notna().any():
         caption = "Each mark is a new point with its own draws. Dashed lines are the limits."
-        section.add(
-            "feedback-check", "The check's points", caption, figures.points(feedback.check_points, feedback.limits)
-        )
+        figure = figures.points(feedback.check_points, feedback.limits)
+        section.add("feedback-check", "The check's points", caption, figure)
     return section

@@ -12,14 +12,15 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 from scipy import ndimage
 
+from analysis.presentation.documents import records
 from analysis.presentation.plots.panels import key, label, panels
 from analysis.presentation.plots.style import COLOURS
 from analysis.presentation.words import percent
 from analysis.validation.report.phrases import Row
 from analysis.validation.scoring import grading
-from analysis.validation.scoring.grading import bounds, records
+from analysis.validation.scoring.grading import bounds
 
-Fits = Mapping[tuple[str, str, str], pd.DataFrame]  # those that did not fail, by rung, estimator and estimand
+FitsByAim = Mapping[tuple[str, str, str], pd.DataFrame]  # those that did not fail, by rung, estimator and estimand
 
 BLUE, AMBER, PURPLE, GREY = (COLOURS[place] for place in (0, 1, 4, 7))
 RED = "#B02A1E"  # darker than the palette's, which is too like its amber when they fill shapes
@@ -34,7 +35,7 @@ _BINS = 160
 _HATCHES = ("", "////", "", "....", "", "\\\\\\\\")
 
 
-def fits_of(fits: Fits, row: Row, column: str) -> Any:
+def fits_of(fits: FitsByAim, row: Row, column: str) -> Any:
     rows = fits.get((row["rung"], row["estimator"], row["estimand"]))
     return np.empty(0) if rows is None else rows[column].to_numpy(float)
 
@@ -81,7 +82,7 @@ def limits(samples: list[Any], truths: Any) -> tuple[float, float]:
     return float(low - margin), float(high + margin)
 
 
-def against_truth(scores: pd.DataFrame, fits: Fits) -> tuple[Figure, int, int]:
+def against_truth(scores: pd.DataFrame, fits: FitsByAim) -> tuple[Figure, int, int]:
     """For the rows of one estimand. Also gives how many estimates lie off the axis, and how many there are."""
     few, covered = scores["estimator"].nunique() <= 2, scores["coverage"].notna().any()
     beside = (0.55 if covered else 0) + (1.15 if few else 0)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from analysis.presentation.documents import records
 from analysis.presentation.page import Page, Section
 from analysis.presentation.plots.style import house_style
 from analysis.presentation.words import counted, listed
@@ -15,7 +16,6 @@ from analysis.validation.report.verdicts import paragraphs
 from analysis.validation.report.zip_plots import MOST_INTERVALS, zip_plots
 from analysis.validation.result import StudyScores
 from analysis.validation.scoring.gaps import gaps
-from analysis.validation.scoring.grading import records
 from analysis.validation.scoring.scores import KEYS
 
 
@@ -33,8 +33,6 @@ def page_of(scored: StudyScores, feedback: FeedbackFindings | None) -> Page:
             _coverage(scores, fits),
             _rejections(scores),
             _choices(scored.choices),
-        ]
-        sections += [
             page_tables.score_tables(scores, scored.choices),
             page_tables.rule(),
             page_tables.troubles(scores),
@@ -70,7 +68,7 @@ def _by_estimand(scores: pd.DataFrame, column: str) -> Iterator[tuple[str, pd.Da
             yield str(estimand), kept
 
 
-def _distributions(scores: pd.DataFrame, fits: figures.Fits) -> Section:
+def _distributions(scores: pd.DataFrame, fits: figures.FitsByAim) -> Section:
     section = Section("Estimates against the truth")
     for estimand, rows in _by_estimand(scores, "truth"):
         figure, outside, count = figures.against_truth(rows, fits)
@@ -88,7 +86,7 @@ def _distributions(scores: pd.DataFrame, fits: figures.Fits) -> Section:
     return section
 
 
-def _coverage(scores: pd.DataFrame, fits: figures.Fits) -> Section:
+def _coverage(scores: pd.DataFrame, fits: figures.FitsByAim) -> Section:
     section = Section("Coverage")
     for estimand, rows in _by_estimand(scores, "coverage"):
         caption = "How often the 95% interval holds the truth, with a 95% Monte Carlo interval."

@@ -2,11 +2,11 @@
 
 import json
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
+from analysis.presentation.documents import records
 from analysis.presentation.page import Section, captioned
 from analysis.presentation.words import DASH, listed, number
 from analysis.reports import results_page
@@ -14,7 +14,8 @@ from analysis.validation.definition.ladder import TEXTBOOK
 from analysis.validation.definition.schema import Observe
 from analysis.validation.definition.study import CHOICE, Rung, Study
 from analysis.validation.report.phrases import Row
-from analysis.validation.scoring.grading import MEANINGS, RULE, records
+from analysis.validation.scoring.grading import MEANINGS, RULE
+from scenarios.storage.manifest import leaves
 from scenarios.storage.results import Results
 
 _ACCURACY = {"truth": "Truth", "tolerance": "Tolerance", "bias": "Bias", "median_bias": "Median bias", "rmse": "RMSE"}
@@ -153,7 +154,7 @@ def _changes(rung: Rung, study: Study) -> str:
     base = base if base.scenario else first
     if base is rung or base.scenario is None:
         return "The starting point; see Scenario below"
-    before, after = (dict(_leaves(each.as_tree())) for each in (base.scenario, rung.scenario))
+    before, after = (dict(leaves(each.as_tree())) for each in (base.scenario, rung.scenario))
     changed = {key: value for key, value in after.items() if before.get(key) != value}
     kept = {key.rpartition(".")[0] for key in after}
     for key in (key for key in before if key not in after):
@@ -164,15 +165,10 @@ def _changes(rung: Rung, study: Study) -> str:
     return f"From {base.name}: {_pairs(dict(list(changed.items())[:_MOST_CHANGES])) or 'none in the industry'}{more}"
 
 
-def _leaves(tree: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        yield from _leaves(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
-
-
 def _pairs(values: dict[str, Any]) -> str:
     return "; ".join(
         f"{key} = {value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)}"
-        for key, value in _leaves(values)
+        for key, value in leaves(values)
     )
 
 

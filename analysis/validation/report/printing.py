@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from analysis.presentation.documents import records
 from analysis.presentation.tables import aligned
 from analysis.presentation.words import DASH, number, percent, shortened, wrapped
 from analysis.validation.definition.study import CHOICE
-from analysis.validation.scoring.grading import records
 
 WIDTH = 120
 _NUMBERS = {"truth": "truth", "bias": "bias", "bias_mcse": "±", "median_bias": "median", "rmse": "rmse"}

@@ -4,10 +4,11 @@ import math
 
 import pandas as pd
 
+from analysis.presentation.documents import records
 from analysis.presentation.words import listed, number, percent
 from analysis.validation.definition.ladder import TEXTBOOK
 from analysis.validation.report.phrases import Row, on, rates_on
-from analysis.validation.scoring.grading import FEWEST_TO_PASS, bounds, records
+from analysis.validation.scoring.grading import FEWEST_TO_PASS, bounds
 
 CARTEL = "cartel"
 

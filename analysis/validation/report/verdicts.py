@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from analysis.presentation.documents import records
 from analysis.presentation.words import listed
 from analysis.validation.definition.ladder import TEXTBOOK
 from analysis.validation.definition.study import CHOICE, Study
@@ -11,7 +12,7 @@ from analysis.validation.report.causes import damage, together, warned_of, worst
 from analysis.validation.report.phrases import Row, in_numbers, on, rates_on, undecided_score
 from analysis.validation.report.rates import of_menu, of_test
 from analysis.validation.scoring import grading
-from analysis.validation.scoring.grading import BROKEN, FAILING, SOUND, UNJUDGED, UNTOLD, records
+from analysis.validation.scoring.grading import BROKEN, FAILING, SOUND, UNJUDGED, UNTOLD
 
 # With this many fits, a row goes untold because a score lies near its limit, and more replicates may not settle it.
 PLENTY = 250

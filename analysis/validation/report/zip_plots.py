@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 
 from analysis.presentation.plots.panels import WIDTH, label
 from analysis.presentation.words import number, percent
-from analysis.validation.report.figures import RED, Fits, fits_of
+from analysis.validation.report.figures import RED, FitsByAim, fits_of
 from analysis.validation.report.phrases import Row
+from analysis.validation.scoring.scores import covers
 
 MOST_INTERVALS = 100
 _PALE = "#8FC1E3"
@@ -19,18 +20,17 @@ _WIDE, _TALL = 0.43, 0.62  # a plot's half-width and height, in its cell
 def ranked(estimate: Any, low: Any, high: Any, truth: Any) -> tuple[Any, Any, Any]:
     """The intervals' ends less the truth, and whether they cover, from the nearest hit to the farthest miss."""
     known = np.isfinite(estimate - truth) & ~np.isnan(low) & ~np.isnan(high)
-    error, low, high, truth = (estimate - truth)[known], (low - truth)[known], (high - truth)[known], truth[known]
-    slack = 1e-10 * abs(truth) + 1e-13  # as in the scores
-    covers = (low <= slack) & (high >= -slack)
+    error, hits = (estimate - truth)[known], covers(low, high, truth)[known]
+    low, high = (low - truth)[known], (high - truth)[known]
     with np.errstate(all="ignore"):
         distance = np.nan_to_num(abs(error) / abs(np.where(error > 0, error - low, high - error)))
-    order = np.lexsort((distance, ~covers))
+    order = np.lexsort((distance, ~hits))
     if len(order) > MOST_INTERVALS:
         order = order[((np.arange(MOST_INTERVALS) + 0.5) * len(order) / MOST_INTERVALS).astype(int)]
-    return low[order], high[order], covers[order]
+    return low[order], high[order], hits[order]
 
 
-def zip_plots(rows: list[Row], fits: Fits) -> Figure:
+def zip_plots(rows: list[Row], fits: FitsByAim) -> Figure:
     """A cell for each rung. All are drawn on one pair of axes, which is many times quicker than one each."""
     across = 4 if len(rows) <= 12 else 6
     down = -(-len(rows) // across)
@@ -39,7 +39,7 @@ def zip_plots(rows: list[Row], fits: Fits) -> Figure:
     axes.set_axis_off()
     for place, row in enumerate(rows):
         x, base = place % across + 0.5, place // across + 0.87
-        low, high, covers = ranked(*(fits_of(fits, row, name) for name in ("estimate", "low", "high", "truth")))
+        low, high, hits = ranked(*(fits_of(fits, row, name) for name in ("estimate", "low", "high", "truth")))
         ends = np.maximum(abs(low), abs(high))
         ends = ends[np.isfinite(ends)]
         reach = float(f"{min(1.3 * np.quantile(ends, 0.9), 4 * np.median(ends)):.2g}") if len(ends) else 0
@@ -47,7 +47,7 @@ def zip_plots(rows: list[Row], fits: Fits) -> Figure:
         y = base - _TALL * (np.arange(len(low)) + 0.5) / len(low)
         lines = [np.column_stack([x + _WIDE * np.clip(end / reach, -1, 1), y]) for end in (low, high)]
         thickness = min(1.05 * 72 * 1.75 * _TALL / len(low), 3)
-        colours = [_PALE if hit else RED for hit in covers]
+        colours = [_PALE if hit else RED for hit in hits]
         axes.add_collection(LineCollection(list(np.stack(lines, 1)), colors=colours, linewidths=thickness))
         axes.plot([x, x], [base, base - _TALL], color="black", linewidth=0.8)
         axes.plot([x - _WIDE, x + _WIDE], [base, base], color="black", linewidth=0.6)

@@ -1,4 +1,4 @@
-"""Some runs of one rung, simulated or designed: what each showed of itself, and what was true in it."""
+"""Some runs of one rung, simulated or designed: their samples and their truths."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,26 +19,26 @@ from scenarios.execution.batch import Batch, SimulatedBatch
 _DESIGNED = 1002  # keeps these draws apart from those of measurement error
 
 
-class Draws(NamedTuple):
+class DrawnRuns(NamedTuple):
     statuses: list[str]
     reasons: dict[int, str]
     samples: Callable[[Observe], list[Columns]]
     truth: Callable[[str, Observe], Any]
 
 
-def draw(batch: Batch, study: Study, rung: Rung, experiments: dict[str, Experiment]) -> Draws:
+def failed_runs(batch: Batch) -> DrawnRuns:
     count = len(batch.runs)
-    if batch.failure:
-        reasons = dict.fromkeys(range(count), batch.failure)
-        return Draws(["failed"] * count, reasons, lambda _: [{}] * count, lambda *_: np.full(count, np.nan))
-    if not isinstance(batch, SimulatedBatch):
-        return _designed(batch.runs, study, rung)
+    reasons = dict.fromkeys(range(count), batch.failure)
+    return DrawnRuns(["failed"] * count, reasons, lambda _: [{}] * count, lambda *_: np.full(count, np.nan))
+
+
+def simulated_runs(batch: SimulatedBatch, study: Study, experiments: dict[str, Experiment]) -> DrawnRuns:
     data = SimulatedData(batch)
     truth = Truths(data, study.estimands, experiments).of
-    return Draws(data.statuses, data.reasons, lambda observe: samples(data, observe), truth)
+    return DrawnRuns(data.statuses, data.reasons, lambda observe: samples(data, observe), truth)
 
 
-def _designed(runs: range, study: Study, rung: Rung) -> Draws:
+def designed_runs(runs: range, study: Study, rung: Rung) -> DrawnRuns:
     design = DESIGNED[str(rung.data)]
     settings = design.settings(**rung.settings)
     draws = [design.draw(np.random.default_rng([_DESIGNED, study.seed, run]), settings) for run in runs]
@@ -61,4 +61,4 @@ def _designed(runs: range, study: Study, rung: Rung) -> Draws:
             return numbers(name if name in known.columns else str(given), known)
         return np.full(len(draws), np.nan if given is None else given)
 
-    return Draws(["ok"] * len(draws), {}, seen, truth)
+    return DrawnRuns(["ok"] * len(draws), {}, seen, truth)

@@ -60,6 +60,7 @@ def samples(data: SimulatedData, observe: Observe) -> list[Columns]:
     """One for each run. A run that failed has no rows."""
     names = shown(observe, data.groups)
     first, last = window(observe, data.parameter("run.periods"))
+    seeds, replicates = data.parameter("run.seed").tolist(), data.identity["replicate"].tolist()
 
     def seen(level: str) -> Columns:
         own = {name: source for name, (at, source) in names.items() if at == level}
@@ -74,14 +75,8 @@ def samples(data: SimulatedData, observe: Observe) -> list[Columns]:
         # Before the industry's columns join the firms', so that the firms of a market see the same number.
         for name, source in own.items():
             if name in observe.noise or name in observe.added_noise:
-                bounds = _bounds(columns, data.count)
-                runs = zip(
-                    data.parameter("run.seed").tolist(), data.identity["replicate"].tolist(), bounds, strict=True
-                )
-                parts = [
-                    mismeasured(columns[source][a:b], name, observe, seed, replicate)
-                    for seed, replicate, (a, b) in runs
-                ]
+                runs = zip(seeds, replicates, _bounds(columns, data.count), strict=True)
+                parts = [mismeasured(columns[source][a:b], name, observe, *run) for *run, (a, b) in runs]
                 columns[source] = np.concatenate(parts)
         return columns
 

@@ -34,15 +34,8 @@ def _named(estimand: Estimand) -> set[str]:
     return {name for text in texts for name in parse_expression(text).columns}
 
 
-def check_estimand(name: str, estimand: Estimand, scenario: Scenario) -> Experiment | None:
-    """Gives the counterfactual that it needs, if any."""
-    try:
-        return _check(estimand, scenario)
-    except InputError as error:
-        raise InputError(f"estimands.{name}: {error}") from None
-
-
-def _check(estimand: Estimand, scenario: Scenario) -> Experiment | None:
+def check_estimand(estimand: Estimand, scenario: Scenario) -> Experiment | None:
+    """Returns the counterfactual that it needs, if any."""
     if estimand.measure is None:
         if unused := [key for key in _OF_COUNTERFACTUALS if getattr(estimand, key) is not None]:
             raise InputError(f'{unused[0]} describes a counterfactual. Add its measure, as in measure = "price".')
@@ -60,7 +53,7 @@ def _check(estimand: Estimand, scenario: Scenario) -> Experiment | None:
     asked = {key: getattr(estimand, key) for key in _OF_COUNTERFACTUALS[:-1]}
     experiment = plan(scenario.model_copy(update={"sweep": None}), **asked, horizons=estimand.horizon)
     # The measures are laid out from the event as the scenario dates it.
-    for key in ("run.periods", *(f"events.{name}.{part}" for name in experiment.names for part in _OF_EVENTS)):
+    for key in ("run.periods", *(f"events.{name}.{part}" for name in experiment.events for part in _OF_EVENTS)):
         if scenario.sweeps(key):
             raise InputError(f"{key} defines its counterfactual, and so cannot vary within a rung. Leave it out.")
     offered = measures.names(experiment.event, one_price=False)
@@ -100,7 +93,7 @@ class Truths:
         runs, periods = columns["run"], columns["period"]
         columns |= {key: data.parameter(key)[runs] for key in named - offered.keys()}
         for name, labels in {"exit": EXITS, "group": data.groups}.items():
-            if name in columns:  # a label is no slip because this batch lacks it
+            if name in columns:  # so that a valid label is not refused because this batch lacks it
                 columns[name] = pd.Series(columns[name], dtype=pd.CategoricalDtype(labels))
         table = Table(columns, len(runs))
         table.calendar = Calendar(table, None, None)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.functions import function_of
@@ -24,7 +25,7 @@ from evoind_errors import InputError, raise_if_machinery, suggest
 from scenarios.execution.plugins import Function, UserCode
 from simulator.batch import describe
 
-_FIELDS = ("estimate", "std_error", "low", "high", "p_value")
+FIELDS = ("estimate", "std_error", "low", "high", "p_value")
 _OTHER_NAMES = {"se": "std_error", "conf_low": "low", "conf_high": "high"}
 
 
@@ -45,6 +46,21 @@ class Answer(NamedTuple):
 
 def failed(kind: str, reason: str) -> Answer:
     return Answer(failure=kind, reason=reason[:600])
+
+
+def completed(fits: pd.DataFrame, nulls: dict[str, float]) -> dict[str, Any]:
+    """The FIELDS of a table of answers, with intervals and p-values from the standard errors where none is given."""
+    estimate, error, low, high, p_value, freedom = (fits[name].to_numpy(float) for name in (*FIELDS, "freedom"))
+    null, freedom = fits["estimand"].map(nulls).to_numpy(float), np.minimum(freedom, 1e12)
+    distinct, places = np.unique(freedom, return_inverse=True)
+    half = special.stdtrit(distinct, 0.975)[places] * error
+    with np.errstate(all="ignore"):
+        tail = 2 * special.stdtr(freedom, -abs(estimate - null) / error)
+    # An interval of the estimator's own is then the test, lest the two disagree.
+    tail[~np.isnan(low) & ~np.isnan(high)] = np.nan
+    pairs = (low, estimate - half), (high, estimate + half), (p_value, tail)
+    filled = (np.where(np.isnan(given), implied, given) for given, implied in pairs)
+    return dict(zip(FIELDS, (estimate, error, *filled), strict=True))
 
 
 class Answerer:
@@ -158,11 +174,11 @@ def _from_cell(cells: Mapping[str, Any], name: str, warning: str) -> Answer:
         cell = {"estimate": cell[0], "std_error": cell[1]}
     cell = {usual: cell[key] for key, usual in usual_names(cell.keys()).items()}
     # A regression table has further columns, which do no harm if the error and the interval are there.
-    if (unused := cell.keys() - {*_FIELDS, "statistic"}) and not cell.keys() >= {"std_error", "low", "high"}:
-        warning = f"{min(unused)[:60]} is not used. An estimate may have {', '.join(_FIELDS[1:])}. {warning}".strip()
+    if (unused := cell.keys() - {*FIELDS, "statistic"}) and not cell.keys() >= {"std_error", "low", "high"}:
+        warning = f"{min(unused)[:60]} is not used. An estimate may have {', '.join(FIELDS[1:])}. {warning}".strip()
     if "estimate" not in cell:
-        return failed("no estimate", f'{name} has no "estimate". It may also have {", ".join(_FIELDS[1:])}.')
-    given = {key: float(cell[key]) for key in _FIELDS if key in cell and not pd.isna(cell[key])}
+        return failed("no estimate", f'{name} has no "estimate". It may also have {", ".join(FIELDS[1:])}.')
+    given = {key: float(cell[key]) for key in FIELDS if key in cell and not pd.isna(cell[key])}
     if not 0 <= given.get("p_value", 0) <= 1:
         return failed("no estimate", f"{name} has a p-value outside 0 to 1.")
     if given.get("std_error", 0) < 0 or given.get("low", -math.inf) > given.get("high", math.inf):

@@ -13,14 +13,12 @@ from analysis.presentation.text_guard import unguarded_list
 from analysis.reading.tables import read_table
 from analysis.validation.definition.schema import MAX_NAMED, EstimatorSpec
 from analysis.validation.definition.study import Study
-from analysis.validation.scoring.answers import usual_names
+from analysis.validation.scoring.answers import FIELDS, completed, usual_names
 from analysis.validation.scoring.gaps import gaps
-from analysis.validation.scoring.tables import completed
-from evoind_errors import InputError, listing, log, nearest, suggest
+from evoind_errors import InputError, listing, log, nearest, prefixed, suggest
 from scenarios.storage.results import Results
 
 _NEEDED = ("rung", "replicate", "estimand", "estimate")
-_NUMBERS = ("estimate", "std_error", "low", "high", "p_value")
 _READING = ("decimal", "separator", "encoding", "sheet", "header")
 _KEYS = ["rung", "estimator", "estimand", "replicate"]
 
@@ -39,10 +37,8 @@ def read_estimates(results: Results, study: Study, source: Any, reading: dict[st
     if unknown := reading.keys() - set(_READING):
         raise InputError(f"score has no option {min(unknown)}. {suggest(min(unknown), _READING)}")
     frame = source if isinstance(source, pd.DataFrame) else read_table(source, **reading)
-    try:
+    with prefixed("The estimates: " if is_frame else f"{source}: "):
         given = _checked(Table.of(frame.rename(columns=usual_names(frame.columns))), study, name)
-    except InputError as error:
-        raise InputError(f"{'The estimates' if is_frame else source}: {error}") from None
 
     runs, parts, estimators = results.table("runs"), [], {}
     for estimator, rows in given.groupby("estimator", sort=False):
@@ -56,7 +52,7 @@ def read_estimates(results: Results, study: Study, source: Any, reading: dict[st
                 "another. For estimates from such a sample, put that name in a column estimator."
             )
         parts += [_expected(results, study, runs[runs["rung"].isin(rungs)], estimator, aim) for aim in aims]
-    fits = _judged(pd.concat(parts).merge(given, how="left", on=_KEYS, indicator=True), study)
+    fits = _with_failures(pd.concat(parts).merge(given, how="left", on=_KEYS, indicator=True), study)
     for gap in gaps(fits, study):
         log.warning(gap)
     return ExternalEstimates(name, fits, replace(study, estimators=estimators))
@@ -68,9 +64,9 @@ def _checked(table: Table, study: Study, estimator: str) -> pd.DataFrame:
             raise InputError(f"there is no column {name}. The columns needed are {', '.join(_NEEDED)}.")
     if not len(table):
         raise InputError("there are no rows. Give one for each rung, replicate and estimand.")
-    known = {table.find(name): name for name in (*_KEYS, *_NUMBERS)}
+    known = {table.find(name): name for name in (*_KEYS, *FIELDS)}
     for column in (column for column in table.columns if column not in known):
-        match = nearest(column, [name for name in (*_KEYS, *_NUMBERS) if table.find(name) is None])
+        match = nearest(column, [name for name in (*_KEYS, *FIELDS) if table.find(name) is None])
         log.warning(f"The column {column} is not used." + (f" Did you mean {match}?" if match else ""))
 
     def refuse(rows: Any, fault: str) -> None:
@@ -98,7 +94,7 @@ def _checked(table: Table, study: Study, estimator: str) -> pd.DataFrame:
         f"the replicate must be a whole number from 0 to {study.replicates - 1:,}, as in the samples.",
     )
     refuse(given.duplicated(_KEYS), "that rung, estimator, estimand and replicate came before. Give each once.")
-    for name in _NUMBERS:
+    for name in FIELDS:
         given[name] = np.nan if table.find(name) is None else table.numbers(name)
     refuse(given["std_error"] < 0, "std_error is negative. Mend or empty it.")
     refuse(given["low"] > given["high"], "low is above high. Swap them.")
@@ -122,17 +118,12 @@ def _expected(results: Results, study: Study, runs: pd.DataFrame, estimator: str
     return about.assign(estimator=estimator, estimand=estimand, truth=truth)
 
 
-def _judged(fits: pd.DataFrame, study: Study) -> pd.DataFrame:
+def _with_failures(fits: pd.DataFrame, study: Study) -> pd.DataFrame:
     faults = [fits["status"] == "failed", fits["_merge"] == "left_only", ~np.isfinite(fits["estimate"])]
     failure = np.select(faults, ["simulation failed", "no estimate", "no estimate"], "")
     reasons = [fits["reason"], "The replicate has no row.", "The estimate is empty, or is not finite."]
-    numbers = {name: np.where(failure == "", fits[name], np.nan) for name in _NUMBERS}
-    nulls = fits["estimand"].map({name: each.null for name, each in study.estimands.items()}).to_numpy(float)
-    fits = fits[["run", "rung", "point", "replicate", "estimator", "estimand", "truth"]].assign(
-        **completed(numbers | {"freedom": np.full(len(fits), np.inf)}, nulls),
-        selected="",
-        warning="",
-        failure=failure,
-        reason=np.select(faults, reasons, ""),
-    )
+    fits.loc[failure != "", list(FIELDS)] = np.nan
+    numbers = completed(fits.assign(freedom=np.inf), study.nulls)
+    words = {"selected": "", "warning": "", "failure": failure, "reason": np.select(faults, reasons, "")}
+    fits = fits[["run", "rung", "point", "replicate", "estimator", "estimand", "truth"]].assign(**numbers, **words)
     return fits.sort_values("run", kind="stable").reset_index(drop=True)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import pandas as pd
 from scipy import special
 
-from analysis.validation.definition.study import CHOICE, Study
+from analysis.validation.definition.study import Study
 from analysis.validation.scoring.scores import commonest
 
 
 def gaps(estimates: pd.DataFrame, study: Study) -> Iterator[str]:
-    with_truth = [name for name, each in study.estimands.items() if each.truth is not None or each.measure]
+    with_truth = [name for name, each in study.estimands.items() if each.has_truth]
     for name, fits in estimates.groupby("estimator", sort=False):
         failed = fits["failure"] != ""
         if failed.any():
@@ -23,7 +23,7 @@ def gaps(estimates: pd.DataFrame, study: Study) -> Iterator[str]:
             untrue = int(sound["truth"].isna().sum())
             if untrue and (untrue < len(sound) or estimand in with_truth):
                 yield f"{estimand} has no true value in {untrue:,} of {len(sound):,} fits of {name}. Bias omits them."
-            if estimand != CHOICE and (null := study.estimands[estimand].null) and _tests_zero(sound, null):
+            if (null := study.nulls.get(estimand)) and _tests_zero(sound, null):
                 yield (
                     f"The p-values of {name} seem to test {estimand} = 0, and not its null of {null:g}, so its "
                     "rejection rates are of that other test. Leave the p-values out."
@@ -31,7 +31,7 @@ def gaps(estimates: pd.DataFrame, study: Study) -> Iterator[str]:
 
 
 def _tests_zero(fits: pd.DataFrame, null: float) -> bool:
-    """As those of a regression table do."""
+    """Whether the p-values test 0, as a regression table's do, and not the null."""
     fits = fits[(fits["std_error"] > 0) & fits["p_value"].notna()]
     from_zero, from_null = (
         abs(fits["p_value"] - 2 * special.ndtr(-abs(fits["estimate"] - value) / fits["std_error"]))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from scipy import special
 
+from analysis.presentation.documents import records
 from analysis.validation.definition.study import CHOICE, Study
 from analysis.validation.scoring.scores import KEYS
 
@@ -65,7 +66,8 @@ def with_verdicts(scores: pd.DataFrame, choices: pd.DataFrame, estimates: pd.Dat
     widths = (fits["high"] - fits["low"]).astype(float).groupby([fits[key] for key in KEYS]).median().to_dict()
     keys = scores[KEYS].itertuples(index=False, name=None)
     table = scores.assign(median_width=pd.Series([widths.get(key, math.nan) for key in keys], scores.index, float))
-    graded = [grade(row, given_tolerance(study, row["estimand"])) for row in records(table)]
+    tolerances = {name: each.tolerance for name, each in study.estimands.items()}
+    graded = [grade(row, tolerances.get(row["estimand"])) for row in records(table)]
     table["tolerance"] = pd.Series([each.tolerance for each in graded], table.index, float)
     verdicts = [
         _of_menu(row, choices) if (row["estimand"], each.verdict) == (CHOICE, UNJUDGED) else each.verdict
@@ -73,14 +75,6 @@ def with_verdicts(scores: pd.DataFrame, choices: pd.DataFrame, estimates: pd.Dat
     ]
     table.insert(len(KEYS), "verdict", pd.Series(verdicts, table.index, str))
     return table
-
-
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return table.to_dict("records")  # type: ignore[no-any-return]
-
-
-def given_tolerance(study: Study, estimand: str) -> float | None:
-    return None if estimand == CHOICE else study.estimands[estimand].tolerance
 
 
 def bounds(share: float, count: float) -> tuple[float, float]:

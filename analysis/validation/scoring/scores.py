@@ -30,7 +30,7 @@ _NONE = (math.nan, math.nan)
 def scores(estimates: pd.DataFrame, study: Study) -> pd.DataFrame:
     """A row for each rung, estimator and estimand. Failed fits count in `failure_rate`, and in no other score."""
     rows = [
-        dict(zip(KEYS, key, strict=True)) | score(fits, study.estimands[key[2]].null if key[2] != CHOICE else math.nan)
+        dict(zip(KEYS, key, strict=True)) | score(fits, study.nulls.get(key[2], math.nan))
         for key, fits in estimates.groupby(KEYS, sort=False)
     ]
     table = pd.DataFrame(rows, columns=[*_COLUMNS, "null", "test", "commonest_failure", "commonest_warning"])
@@ -46,10 +46,8 @@ def score(fits: pd.DataFrame, null: float) -> dict[str, Any]:
     errors, variances = (estimate - truth)[judged], se[judged & np.isfinite(se)] ** 2
     bounded = ~np.isnan(low) & ~np.isnan(high)
     empirical, reported = _spread(errors), _root(mean(variances))
-    # Rounding must not decide whether an exact estimate's interval, of no width, covers.
-    slack = 1e-10 * abs(truth) + 1e-13
     rejects = np.where(np.isnan(p_value), (low > null) | (high < null), p_value < LEVEL)
-    found = {
+    measures = {
         "truth": mean(truth[judged] if judged.any() else fits["truth"].dropna().to_numpy(float)),
         "mean_estimate": mean(estimate[judged if judged.any() else np.isfinite(estimate)]),
         "bias": mean(errors),
@@ -58,7 +56,7 @@ def score(fits: pd.DataFrame, null: float) -> dict[str, Any]:
         "empirical_se": empirical,
         "reported_se": reported,
         "se_error": _relative(reported, empirical),
-        "coverage": rate(((low - slack <= truth) & (truth <= high + slack))[judged & bounded]),
+        "coverage": rate(covers(low, high, truth)[judged & bounded]),
         "rejection_rate": rate(rejects[bounded | ~np.isnan(p_value)]),
         "failure_rate": rate(failed),
         "unidentified_rate": rate((fits["failure"] == "unidentified").to_numpy()),
@@ -69,12 +67,23 @@ def score(fits: pd.DataFrame, null: float) -> dict[str, Any]:
         "replicates": len(fits),
         "scored": int(judged.sum() if fits["truth"].notna().any() else (~failed).sum()),
         "intervals": int((judged & bounded).sum()),
-        **{name + end: value for name, pair in found.items() for end, value in zip(("", "_mcse"), pair, strict=True)},
+        **with_mcse(measures),
         "null": null,
         "test": "" if not judged.any() else "size" if at_null.all() else "power",
         "commonest_failure": commonest(fits["reason"]),
         "commonest_warning": commonest(fits["warning"]),
     }
+
+
+def covers(low: np.ndarray, high: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """Rounding must not decide whether an exact estimate's interval, of no width, covers."""
+    slack = 1e-10 * abs(truth) + 1e-13
+    return (low - slack <= truth) & (truth <= high + slack)
+
+
+def with_mcse(measures: dict[str, Scored]) -> dict[str, float]:
+    """As the columns NAME and NAME_mcse."""
+    return {name + end: x for name, pair in measures.items() for end, x in zip(("", "_mcse"), pair, strict=True)}
 
 
 def mean(values: np.ndarray) -> Scored:
@@ -140,9 +149,8 @@ def choices(estimates: pd.DataFrame, study: Study) -> pd.DataFrame:
     rows = []
     for estimator, menus in estimates[estimates["estimand"] == CHOICE].groupby("estimator", sort=False):
         models = [model for kept in menus["selected"].unique() for model in kept.split(" + ") if model]
-        listed = (
-            (study.estimators[estimator].model_extra or {}).get("conducts", []) if estimator in study.estimators else []
-        )
+        options = study.estimators[estimator].model_extra if estimator in study.estimators else None
+        listed = (options or {}).get("conducts", [])
         listed = [name.strip() for name in re.split("[+,]", listed)] if isinstance(listed, str) else listed
         for rung, fits in menus.groupby("rung", sort=False):
             kept = [text.split(" + ") for text in fits.loc[fits["failure"] == "", "selected"]]

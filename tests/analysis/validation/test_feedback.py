@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from analysis.validation.definition.loading import load_study
-from analysis.validation.feedback.plan import settled
+from analysis.validation.feedback.plan import with_defaults
 from analysis.validation.report.feedback_page import sections
 from analysis.validation.shipped import shipped_studies
 from evoind.studies import plan_study
@@ -157,13 +157,13 @@ def test_a_bad_table_is_refused_before_any_run(tmp_path, table, words):
 )
 def test_the_usual_keys_suit_the_market(scenario, inertia):
     tree = {"scenario": scenario, "ladder": ["evolving", "entry-and-exit"], "estimands": {"x": "lerner"}}
-    plan = settled(load_study(tree, functions=["mine"]))
+    plan = with_defaults(load_study(tree, functions=["mine"]))
     assert plan.rung == "evolving"
     assert {inertia, "technology.frontier_growth", "entry.chance"} <= plan.parameters.keys()
 
 
 def test_the_conduct_study_has_a_feedback_as_shipped():
-    plan = settled(load_study(shipped_studies()["conduct"]))
+    plan = with_defaults(load_study(shipped_studies()["conduct"]))
     assert (plan.estimator, plan.estimand) == ("bresnahan-lau", "theta")
 
 

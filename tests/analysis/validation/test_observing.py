@@ -140,10 +140,10 @@ def test_truths_are_means_over_each_estimators_own_window(world):
 
 def swept(tree, parameters, **functions):
     """As the feedback runs a rung."""
-    loaded = load_study(tree, UserCode(given_functions=functions or {}))
+    loaded = load_study(tree, functions=functions)
     rung = loaded.rungs["textbook"]
     rung = replace(rung, scenario=changed(rung.scenario, {"sweep.parameters": parameters}))
-    return StudyJob(replace(loaded, rungs={"textbook": rung}), UserCode(given_functions=functions or {}))
+    return StudyJob(replace(loaded, rungs={"textbook": rung}), UserCode(given_functions=functions))
 
 
 @pytest.mark.parametrize(

@@ -14,12 +14,17 @@ from small_studies import TEXT, runs_of, spied, study
 import evoind
 from analysis.validation.definition.schema import EstimatorSpec
 from analysis.validation.scoring.answers import Answerer
+from scenarios.execution.plugins import UserCode
 
 X, Y = np.arange(6.0), np.array([1.0, 3, 2, 6, 7, 9])
 
 
+def answerer(function, aims):
+    return Answerer(EstimatorSpec(function="f", aims=aims), UserCode(given_functions={"f": function}))
+
+
 def answer(function, name="x"):
-    return Answerer(EstimatorSpec(function="f", aims={"aim": name}), {"f": function})({"x": X, "y": Y})["aim"]
+    return answerer(function, {"aim": name})({"x": X, "y": Y})["aim"]
 
 
 @pytest.mark.parametrize(
@@ -172,7 +177,7 @@ def test_p_values_of_a_regression_table_are_not_taken_in_silence_for_tests_of_an
 
 
 def test_a_menu_must_say_which_model_is_best():
-    menu = Answerer(EstimatorSpec(function="f", aims={}), {"f": lambda sample: {"cournot", "cartel"}})
+    menu = answerer(lambda sample: {"cournot", "cartel"}, {})
     assert "no order" in menu({"x": X})["choice"].reason
 
 

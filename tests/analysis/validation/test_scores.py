@@ -7,14 +7,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from analysis.validation.scoring.answers import completed
 from analysis.validation.scoring.scores import commonest, score
-from analysis.validation.scoring.tables import completed
 
 
 def fits(estimate, truth, std_error, failure="", warning="", null=0.0, freedom=np.inf, **own):
     blank = {"low": np.nan, "high": np.nan, "p_value": np.nan, "freedom": freedom}
     given = {"estimate": estimate, "std_error": std_error} | blank | own
-    numbers = completed({name: np.full(len(estimate), values, float) for name, values in given.items()}, null)
+    columns = {name: np.full(len(estimate), values, float) for name, values in given.items()}
+    numbers = completed(pd.DataFrame(columns).assign(estimand="x"), {"x": null})
     return pd.DataFrame(numbers | {"truth": truth, "failure": failure, "reason": failure, "warning": warning})
 
 
