@@ -40,10 +40,7 @@ def _instrumented(table: Table, formula: str, options: Absorbing) -> Solution:
             'The formula has no instruments. Write them as in "q ~ 1 + [p ~ wage]", or use the method ols.'
         )
     equation = build(parsed, table, options)
-    if parsed.circular:
-        equation.cautions.append(
-            f"{', '.join(parsed.circular)} is no instrument: it is made from an endogenous column."
-        )
+    equation.cautions += parsed.circular
     return solve(equation)
 
 

@@ -9,9 +9,9 @@ from scipy.linalg import block_diag
 
 from analysis.estimation.choice import utilities
 from analysis.estimation.choice.forecasts import with_forecast
-from analysis.estimation.choice.frame import add_tests, smaller_span, with_constant
+from analysis.estimation.choice.frame import add_tests, smaller_span
 from analysis.estimation.choice.grid import NONE, ChoiceArray, add_hausman_mcfadden
-from analysis.estimation.choice.outcomes import base_of, binary_equation, refuse_large, varying, without_instruments
+from analysis.estimation.choice.outcomes import base_of, binary_equation, choice_formula, refuse_large, varying
 from analysis.estimation.choice.sets import SetMargins, SetOptions, Sets
 from analysis.estimation.core.covariance import Errors
 from analysis.estimation.core.equation import NO_CONSTANT
@@ -37,11 +37,11 @@ class _Choices:
     """The checked data. A 1 in the formula is a constant for each alternative but the base."""
 
     def __init__(self, table: Table, formula: str, options: SetOptions) -> None:
-        parsed, who = without_instruments(formula), table.groups(*table.split_names(options.chooser)).codes
+        parsed, who = choice_formula(formula), table.groups(*table.split_names(options.chooser)).codes
         without = {"missing chooser": who < 0, "missing alternative": table.groups(options.alternative).codes < 0}
-        equation = binary_equation(with_constant(parsed), table, options, without)
+        equation = binary_equation(parsed.with_constant(), table, options, without)
         if (broken := np.isin(who, np.delete(who, equation.sample.rows)))[equation.sample.rows].any():
-            equation = binary_equation(with_constant(parsed), table, options, {"in an incomplete choice set": broken})
+            equation = binary_equation(parsed.with_constant(), table, options, {"in an incomplete choice set": broken})
         self.sample, self.options, self.columns = equation.sample, options, equation.exogenous[1:]
         sets = self.sets = Sets.of(table, self.sample.rows, options)
         self.rows, self.base = self.sample.rows[sets.firsts], base_of(sets.labels, options.base)
@@ -72,11 +72,11 @@ class _Choices:
         self.basis = preconditioner(self.centred(x)[:, self.kept])
         x = self.centred(x) if getattr(options, "normalised", True) else x  # otherwise utility's level counts
         self.x, self.names = x[:, self.kept] @ self.basis, [names[place] for place in self.kept]
-        self.cautions = cautions + [NO_CONSTANT] * parsed.silent
+        self.cautions = [*cautions, NO_CONSTANT] if parsed.silent else cautions
         self.grid = ChoiceArray(sets.spread(self.x), sets.offered, taken.argmax(axis=1))
 
     def centred(self, cells: Floats) -> Floats:
-        return cells - cells[self.sets.firsts][self.sets.choosers]  # type: ignore[no-any-return]
+        return cells - cells[self.sets.firsts][self.sets.choosers]
 
     def widened(self, cells: Floats, sets: Sets) -> Floats:
         return np.hstack([sets.alternatives[:, None] == np.array(self.constants), cells])[:, self.kept]

@@ -8,13 +8,11 @@ from pydantic import Field
 from analysis.estimation.choice.forecasts import with_forecast
 from analysis.estimation.choice.frame import ChoiceOptions, Likelihood, add_tests, smaller_span
 from analysis.estimation.choice.links import LINKS
-from analysis.estimation.choice.outcomes import binary_equation, check_binary, repeated_periods, without_instruments
+from analysis.estimation.choice.outcomes import binary_equation, choice_formula, repeated_periods
 from analysis.estimation.choice.separation import CERTAIN, refuse_separation
 from analysis.estimation.core.columns import Column
-from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formula.expressions import lacks
-from analysis.estimation.core.formula.syntax import column, parse_expression
+from analysis.estimation.core.formula.expressions import lacks, parse_column
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.likelihood import likelihood_fit, preconditioner
 from analysis.estimation.core.linear import solve
@@ -55,59 +53,35 @@ def cloglog(table: Table, formula: str, options: BinaryOptions) -> Fit:
 
 
 def _binary(table: Table, formula: str, options: BinaryOptions, link: str) -> Fit:
-    parsed, offset = without_instruments(formula), None
-    if text := options.offset:
-        offset = Column(text, (column(text) if table.find(text) else parse_expression(text),))
-    equation = binary_equation(parsed, table, options, lacks(offset.factors[0], table) if offset else None)
-    fit = binary_fit(equation, link, offset, options.restricted, options.information == "expected")
-    fit.warnings += repeated_periods(equation.sample)
-    return with_forecast(fit, fit.margins, options.forecast) if fit.margins else fit
-
-
-def binary_fit(
-    equation: Equation,
-    link: str = "probit",
-    offset: Column | None = None,
-    restricted: str | None = None,
-    expected: bool = False,
-) -> Fit:
-    """Also a first step for other methods. Collinear columns are dropped: `Fit.margins.columns` has those kept."""
-    check_binary(equation.data[:, -1], equation.outcome.name, equation.sample)
-    equation, form = solve(equation).equation, LINKS[link]
+    offsets = [Column(text, (parse_column(text, table),))] if (text := options.offset) else []
+    without = lacks(offsets[0].factors[0], table) if offsets else None
+    equation, form = solve(binary_equation(choice_formula(formula), table, options, without)).equation, LINKS[link]
     sample, regressors, y = equation.sample, equation.data[:, :-1], equation.data[:, -1]
     x = regressors @ (basis := preconditioner(regressors))
     names, shift = [each.name for each in equation.exogenous], np.zeros(len(y))
-    if offset:
-        unused = {"unused": ~np.isin(np.arange(len(sample.table)), sample.rows)}
-        select(sample.table, offset.factors, sample.errors.options, unused)  # names the rows where it is not finite
+    for offset in offsets:
+        unused = {"unused": ~np.isin(np.arange(len(table)), sample.rows)}
+        select(sample.table, offset.factors, options, unused)  # names the rows where it is not finite
         shift = sample.within(offset.values(sample, {}))
-
-    def model(values: Floats) -> tuple[Floats, Floats]:
-        logs, slopes, _ = form.terms(x @ values + shift, y)
-        return logs, x * slopes[:, None]
 
     def information(values: Floats) -> Floats:
         index = x @ values + shift
         return -x.T * (form.terms(index, 1)[1] * form.terms(index, 0)[1]) @ x
 
-    constants = [name == "Intercept" for name in names]
+    def mean(values: Floats, cells: Floats) -> dict[str, Floats]:
+        return {"probability": form.chance(cells @ np.append(values, np.ones(len(offsets))))}
+
+    constants, (model, hessian) = [name == "Intercept" for name in names], form.likelihood(x, y, shift)
     start = np.array(constants) * (form.quantile(y.mean()) - shift.mean())
-    likelihood = Likelihood(
-        model, start, lambda values: x.T * form.terms(x @ values + shift, y)[2] @ x, expected=information
-    )
+    likelihood = Likelihood(model, start, hessian, expected=information)
     found = likelihood.maximum()
     refuse_separation(regressors * (2 * y - 1)[:, None], found.terms > -CERTAIN, names, sample.table, sample.rows)
-    if expected:
+    if options.information == "expected":
         found = found._replace(information=information(found.values))
     fit = likelihood_fit(form.title, names, found, basis, sample.errors, sample.dropped)
-    fit.errors = fit.errors.replace("observed", "expected") if expected else fit.errors
-    fit.warnings = list(dict.fromkeys(equation.cautions + fit.warnings))
-    fit.notes += [f"The offset {offset.name} has the coefficient 1."] if offset else []
-    add_tests(fit, likelihood, found, constants, smaller_span(x, sample, restricted))
-    fit.margins = Margins(
-        sample,
-        [*equation.exogenous, offset] if offset else equation.exogenous,
-        lambda values, cells: {"probability": form.chance(cells @ np.append(values, [1.0] * bool(offset)))},
-        spans=[Span.of(equation)],
-    )
-    return fit
+    fit.errors = fit.errors.replace("observed", options.information)
+    fit.warnings = list(dict.fromkeys(equation.cautions + fit.warnings)) + repeated_periods(sample)
+    fit.notes += [f"The offset {offset.name} has the coefficient 1." for offset in offsets]
+    add_tests(fit, likelihood, found, constants, smaller_span(x, sample, options.restricted))
+    margins = Margins(sample, equation.exogenous + offsets, mean, spans=[Span.of(equation)])
+    return with_forecast(fit, margins, options.forecast)

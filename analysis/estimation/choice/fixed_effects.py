@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from analysis.estimation.choice.frame import Likelihood, RestrictedOptions, add_tests, smaller_span, with_constant
-from analysis.estimation.choice.outcomes import binary_equation, refuse_large, varying, without_instruments
+from analysis.estimation.choice.frame import Likelihood, RestrictedOptions, add_tests, smaller_span
+from analysis.estimation.choice.outcomes import binary_equation, choice_formula, refuse_large, varying
 from analysis.estimation.choice.separation import CERTAIN, refuse_separation
 from analysis.estimation.choice.sets import Sets
 from analysis.estimation.core.covariance import Errors
@@ -16,7 +16,7 @@ from evoind_errors import InputError
 
 
 def fixed_effects_logit(table: Table, formula: str, options: RestrictedOptions) -> Fit:
-    parsed, calendar = with_constant(without_instruments(formula)), table.calendar
+    parsed, calendar = choice_formula(formula).with_constant(), table.calendar
     if not calendar.unit:
         raise InputError("Fixed effects need to know the unit of each row. Give --unit COLUMN.")
     if options.covariance == "hac":
@@ -37,7 +37,7 @@ def fixed_effects_logit(table: Table, formula: str, options: RestrictedOptions) 
         raise InputError(f"The cluster {options.cluster} varies within a unit. Cluster whole units.")
 
     def centred(cells: Floats) -> Floats:
-        return cells - cells[sets.firsts][who]  # type: ignore[no-any-return]
+        return cells - cells[sets.firsts][who]
 
     x, names = equation.data[:, 1:-1], [each.name for each in equation.exogenous[1:]]
     kept, cautions = varying(centred(x), x, names, "units", "The fixed effects absorb it")

@@ -34,8 +34,8 @@ def with_forecast(fit: Fit, margins: Margins, forecast: str | None) -> Fit:
         )
     new = np.broadcast_to(evaluate(node.arguments[1], sample.table), len(sample.table))
     if (faulty := ~np.isfinite(new[sample.rows])).any():
-        raise InputError(f"--forecast gives {name} no value in {sample.table.name_rows(sample.rows[faulty])}.")
-    before = variables.matrix(variables.state, len(sample.rows))
+        raise InputError(f"--forecast gives {name} no value in {sample.name_rows(faulty)}.")
+    before = variables.cells()
     # Conditions, lags and sums over rivals follow the column, so all are read anew.
     state = {key: values[sample.rows] for key, values in variables.read(sample.table.plus({name: new})).items()}
     after = variables.checked(state, np.ones(len(sample.rows), bool), sample.table, sample.rows)

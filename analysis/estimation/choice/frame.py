@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from analysis.estimation.core.columns import expand, matrix
 from analysis.estimation.core.fit import Diagnostic, Fit, chi_squared
-from analysis.estimation.core.formula.terms import Formula, parse_terms
+from analysis.estimation.core.formula.terms import parse_terms
 from analysis.estimation.core.likelihood import LikelihoodOptions, Maximum, Model, information_at, maximise, positive
 from analysis.estimation.core.linear import independent, inverse_variance
 from analysis.estimation.core.sample import Sample, select
@@ -63,11 +63,6 @@ def expected_information(outcomes: Iterable[tuple[Floats, Floats]]) -> Floats:
     return total
 
 
-def with_constant(formula: Formula) -> Formula:
-    """So that categories lose a level, in a model whose own constant is elsewhere. It is the first column."""
-    return replace(formula, exogenous=((), *filter(None, formula.exogenous)), silent=False)
-
-
 def smaller_span(
     cells: Floats,
     sample: Sample,
@@ -97,7 +92,7 @@ def smaller_span(
         raise InputError(f'--restricted "{text}" is no special case of the formula. Use only terms that it has.')
     if span.shape[1] == len(span):
         raise InputError(f'--restricted "{text}" restricts nothing. Leave a term out of it.')
-    return span  # type: ignore[no-any-return]
+    return span
 
 
 def add_tests(
@@ -125,7 +120,7 @@ def add_tests(
         return low, tests
 
     def diagnose() -> list[Diagnostic]:
-        tests = list(measures()) if measures else []
+        tests = list(measures())
         if found.trouble:
             return tests
         text = "against " + (null or ("constants alone" if any(constants) else "no terms"))

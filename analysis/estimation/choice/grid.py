@@ -53,7 +53,7 @@ class ChoiceArray(NamedTuple):
 
     def leads(self) -> Floats:
         """The columns of what was chosen, less those of each alternative on offer."""
-        return (self.cells[np.arange(len(self.chosen)), self.chosen, None] - self.cells)[self.offered]  # type: ignore[no-any-return]
+        return (self.cells[np.arange(len(self.chosen)), self.chosen, None] - self.cells)[self.offered]
 
     def logit(self, basis: Floats, names: list[str], table: Table, rows: Indices) -> Maximum:
         """`cells` are the terms of `names` times `basis`."""
@@ -86,7 +86,7 @@ def add_hausman_mcfadden(fit: Fit, grid: ChoiceArray, found: Maximum, labels: li
         key, statistic = f"hausman_mcfadden[{labels[place]}]", float((gaps[used] ** 2 / roots[used]).sum())
         if roots[0] < -1e-7:
             return [Diagnostic(key, statistic, text="no test: the variances' difference is not positive")]
-        return [chi_squared(key, statistic, int(used.sum()), f"the same without {labels[place]}")] * bool(used.any())
+        return [chi_squared(key, statistic, int(used.sum()), f"the same without {labels[place]}")] if used.any() else []
 
-    if earlier and not found.trouble and 3 <= len(labels) <= MOST_TESTS:
+    if not found.trouble and 3 <= len(labels) <= MOST_TESTS:
         fit.diagnose = lambda: [*earlier(), *(test for place in range(len(labels)) for test in without(place))]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from analysis.estimation.core.likelihood import Model
 from analysis.estimation.core.table import Floats
 
 Terms = tuple[Floats, Floats, Floats]
@@ -18,6 +19,15 @@ class Link(NamedTuple):
     chance: Callable[[Any], Any]
     quantile: Callable[[Any], Any]
     terms: Callable[[Floats, Any], Terms]
+
+    def likelihood(self, x: Floats, y: Any, offset: Any = 0.0) -> tuple[Model, Callable[[Floats], Floats]]:
+        """The model of a yes or no, and its Hessian."""
+
+        def model(values: Floats) -> tuple[Floats, Floats]:
+            logs, slopes, _ = self.terms(x @ values + offset, y)
+            return logs, x * slopes[:, None]
+
+        return model, lambda values: x.T * self.terms(x @ values + offset, y)[2] @ x
 
 
 def _probit(z: Floats, y: Any) -> Terms:

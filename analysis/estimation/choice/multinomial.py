@@ -7,7 +7,7 @@ from scipy import special
 from analysis.estimation.choice.forecasts import with_forecast
 from analysis.estimation.choice.frame import ChoiceOptions, add_tests, smaller_span
 from analysis.estimation.choice.grid import ChoiceArray, add_hausman_mcfadden
-from analysis.estimation.choice.outcomes import base_of, coded_equation, refuse_large, without_instruments
+from analysis.estimation.choice.outcomes import base_of, choice_formula, coded_equation, refuse_large
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.likelihood import likelihood_fit, preconditioner
 from analysis.estimation.core.margins import Margins, Span
@@ -19,7 +19,7 @@ class BaseOptions(ChoiceOptions):
 
 
 def multinomial(table: Table, formula: str, options: BaseOptions) -> Fit:
-    equation, y, labels = coded_equation(without_instruments(formula), table, options)
+    equation, y, labels = coded_equation(choice_formula(formula), table, options)
     sample, x, base = equation.sample, equation.data[:, :-1], base_of(labels, options.base)
     x = x @ (by_term := preconditioner(x))
     basis = np.kron(by_term, np.eye(len(labels) - 1)).astype(np.float64)

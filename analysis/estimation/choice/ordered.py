@@ -8,16 +8,9 @@ from pydantic import Field
 from scipy.linalg import block_diag
 
 from analysis.estimation.choice.forecasts import with_forecast
-from analysis.estimation.choice.frame import (
-    ChoiceOptions,
-    Likelihood,
-    add_tests,
-    expected_information,
-    smaller_span,
-    with_constant,
-)
+from analysis.estimation.choice.frame import ChoiceOptions, Likelihood, add_tests, expected_information, smaller_span
 from analysis.estimation.choice.links import LINKS
-from analysis.estimation.choice.outcomes import coded_equation, without_instruments
+from analysis.estimation.choice.outcomes import choice_formula, coded_equation
 from analysis.estimation.choice.separation import CERTAIN, refuse_separation
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.syntax import Node
@@ -34,7 +27,7 @@ class OrderedOptions(ChoiceOptions):
 
 
 def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
-    parsed, link = with_constant(without_instruments(formula)), LINKS[options.link]
+    parsed, link = choice_formula(formula).with_constant(), LINKS[options.link]
     equation, y, labels = coded_equation(parsed, table, options)
     if options.order or _lacks_order(parsed.outcome, table):
         given = options.order or []
@@ -62,7 +55,7 @@ def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
 
     def density(z: Floats) -> Floats:
         logs, slopes, _ = link.terms(-abs(z).clip(max=700), 1)
-        return np.exp(logs) * slopes  # type: ignore[no-any-return]
+        return np.exp(logs) * slopes
 
     def mean(values: Floats, cells: Floats) -> dict[str, Floats]:
         below = link.chance(values[size:, None] - cells @ values[:size])

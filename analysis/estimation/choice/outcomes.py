@@ -8,11 +8,11 @@ import numpy as np
 from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.formula.expressions import categories, evaluate, lacks
 from analysis.estimation.core.formula.syntax import Node, column
-from analysis.estimation.core.formula.terms import Formula, parse_formula
+from analysis.estimation.core.formula.terms import Formula, without_instruments
 from analysis.estimation.core.linear import Unidentified, independent, solve
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact, grouped
+from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact, first_repeat, grouped
 from evoind_errors import InputError, listing, suggest
 
 MAX_CATEGORIES = 50
@@ -21,11 +21,8 @@ MAX_CELLS = 100_000_000
 _WORDS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0, "sim": 1.0, "não": 0.0, "nao": 0.0, "1": 1.0, "0": 0.0}
 
 
-def without_instruments(formula: str) -> Formula:
-    parsed = parse_formula(formula)
-    if parsed.endogenous:
-        raise InputError("This method takes no [endogenous ~ instruments]. Remove them, or use linear-probability.")
-    return parsed
+def choice_formula(text: str) -> Formula:
+    return without_instruments(text, "Remove them, or use linear-probability.")
 
 
 def zero_one(table: Table, outcome: Node) -> Table:
@@ -55,7 +52,7 @@ def binary_equation(
 def check_binary(outcome: Floats, name: str, sample: Sample) -> None:
     if (strange := (outcome != 0) & (outcome != 1)).any():
         raise InputError(
-            f"The outcome {name} must be 0 or 1, and is not in {sample.table.name_rows(sample.rows[strange])}. "
+            f"The outcome {name} must be 0 or 1, and is not in {sample.name_rows(strange)}. "
             f"Write a condition, as in {name} > 0."
         )
     if outcome.min() == outcome.max():
@@ -66,11 +63,9 @@ def repeated_periods(sample: Sample) -> list[str]:
     calendar, options = sample.table.calendar, sample.errors.options
     if calendar.time is None or not (options.unit or sample.table.usual("firm")):
         return []
-    places = sample.table.groups(calendar.time).codes[sample.rows], calendar.units[sample.rows]
-    keys = np.where(np.minimum(*places) < 0, -1 - sample.rows, places[0] * (places[1].max() + 1) + places[1])
-    if len(twins := (ordered := np.sort(keys))[1:][np.diff(ordered) == 0]) == 0:
+    if not len(twins := first_repeat(sample.rows, sample.table.groups(calendar.time).codes, calendar.units)):
         return []
-    rows = sample.table.name_rows(sample.rows[keys == twins[0]]).capitalize()
+    rows = sample.table.name_rows(twins).capitalize()
     return [f"{rows} have the same {' and '.join([*calendar.unit, calendar.time])}, and count as separate choices."]
 
 

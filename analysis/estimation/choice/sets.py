@@ -54,7 +54,7 @@ class Sets(NamedTuple):
 
     @property
     def offered(self) -> Mask:
-        return self.spread(np.ones(len(self.choosers), bool))  # type: ignore[no-any-return]
+        return self.spread(np.ones(len(self.choosers), bool))
 
     def varies(self, values: Any) -> Any:
         return values != values[self.firsts][self.choosers]
@@ -75,10 +75,10 @@ class SetMargins(Margins):
 
     def centre(self, values: Floats) -> Floats:
         means = self.sets.spread(values).sum(axis=0).T / self.sets.offered.sum(axis=0)
-        return means.T[self.sets.alternatives]  # type: ignore[no-any-return]
+        return means.T[self.sets.alternatives]
 
     def steps(self, longest: Floats) -> Floats:
-        return (1 / self.sets.spread(1 / longest).max(axis=1))[self.sets.choosers]  # type: ignore[no-any-return]
+        return (1 / self.sets.spread(1 / longest).max(axis=1))[self.sets.choosers]
 
     def changes(self, at: str) -> Iterator[Change]:
         sets = self.sets
@@ -96,7 +96,7 @@ class SetMargins(Margins):
 
     def predictions(self, data: Any, values: Floats) -> Quantities:
         table, rows, sets = self.sample.table, self.sample.rows, self.sets
-        cells = self.variables.matrix(self.variables.state, len(rows))
+        cells = self.variables.cells()
         if data is not None:
             rows, cells = self.variables.on(table := self.other(data))
             if len(gaps := np.setdiff1d(np.arange(len(table)), rows)):

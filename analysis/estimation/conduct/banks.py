@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from analysis.estimation.conduct.non_nested import t_test
 from analysis.estimation.conduct.systems import joined
 from analysis.estimation.conduct.uniform import Sellers
 from analysis.estimation.core.covariance import Errors, Influence, cluster_groups
-from analysis.estimation.core.fit import Diagnostic, Fit
+from analysis.estimation.core.fit import Diagnostic, Fit, t_test
 from analysis.estimation.core.formula.expressions import mentions, numbers
 from analysis.estimation.core.formula.terms import parse_formula, term_name
-from analysis.estimation.core.table import Floats, Table
+from analysis.estimation.core.table import Floats, Table, nested_in
 from analysis.estimation.demand.logit import LogitDemand, LogitOptions, logit
 from evoind_errors import InputError
 
@@ -74,7 +73,7 @@ def bank_margins(table: Table, formula: str, options: BankOptions) -> Fit:
 
     def margins(values: Floats) -> Floats:
         effects = np.array([[0.0 if place is None else values[place] for place in row] for row in places])
-        return -np.einsum("ka,caks->cas", np.linalg.inv(effects), spread)  # type: ignore[no-any-return]
+        return -np.einsum("ka,caks->cas", np.linalg.inv(effects), spread)
 
     kinds = ["margin", "deposit_margin"][: len(prices)]
     keys = [f"{conduct}_{kind}" for conduct in CONDUCTS for kind in kinds]
@@ -97,7 +96,7 @@ def bank_margins(table: Table, formula: str, options: BankOptions) -> Fit:
         return {"margins": pd.DataFrame(columns)}
 
     of_demand = fit.diagnose
-    fit.diagnose, fit.tabulate = lambda: [*diagnose(), *(of_demand() if of_demand else ())], tabulate
+    fit.diagnose, fit.tabulate = lambda: [*diagnose(), *of_demand()], tabulate
     fit.notes.append("Margins are in the units of the price, and their means are over firms and periods, unweighted.")
     if options.covariance != "cluster":
         fit.notes.append("A firm's price is the same in all its markets, so it is safer to --cluster by firm.")
@@ -148,7 +147,8 @@ def _gap_test(key: str, gaps: Floats, slopes: Floats, fit: Fit, sellers: Sellers
     mean, count = gaps[known].mean(), int(known.sum())
     scatter = Influence(sellers.rows[known], np.full((count, 1), 1 / count), gaps[known] - mean, 1)
     parts = [part.through(-slopes[known].mean(axis=0)[None]) for part in fit.influence]
-    if errors.clusters and all(sellers.within(way) for way in cluster_groups(errors.table, errors.options)):
+    rows, ways = sellers.all_rows, cluster_groups(errors.table, errors.options) if errors.clusters else []
+    if ways and all(nested_in(sellers.of_row[rows], way.codes[rows]) for way in ways):
         variance = errors.covering([scatter, *parts]).covariance([scatter, *parts])[0, 0]
     else:  # a seller's one margin is in none of its markets more than in another, so it is counted apart
         serial = errors.kind == "hac" or bool(errors.clusters)

@@ -44,7 +44,7 @@ def cost_fit(implied: Implied, model: int, title: str) -> Fit:
     passed_on = np.vstack([solution.loadings.T @ implied.outcome_gradients[model], np.eye(len(places))])
     parts: list[Influence] = [solution.influence.through(np.eye(own + len(places), own))]
     parts += implied.from_demand(passed_on)
-    errors, prices = sample.errors.covering(parts), implied.offers.prices
+    prices = implied.offers.prices
 
     def derive(values: Floats) -> dict[str, float]:
         # The delta method asks for no more than the tangent.
@@ -57,21 +57,13 @@ def cost_fit(implied: Implied, model: int, title: str) -> Fit:
     notes += [f"In demand: {note}" for note in first.notes]
     notes += [f"Absorbed from cost: {equation.effects}."] if equation.effects else []
     notes += ["The data's own column cost is not used."] if "cost" in implied.table.columns else []
-    return Fit(
-        title=f"{title}, by {estimator_name(solution)}",
-        names=solution.names + [f"demand:{first.names[place]}" for place in places],
-        values=np.concatenate([solution.values, first.values[places]]),
-        covariance=errors.covariance(parts),
-        observations=len(sample.rows),
-        errors=str(errors),
-        freedom=min(sample.errors.freedom(equation.spent), first.freedom),
-        dropped=sample.dropped,
-        converged=first.converged,
-        warnings=implied.warnings + equation.cautions + weakness(solution, sets=False),
-        notes=notes,
-        derive=derive,
-        influence=parts,
-    )
+    names = solution.names + [f"demand:{first.names[place]}" for place in places]
+    values = np.concatenate([solution.values, first.values[places]])
+    fit = Fit.of(f"{title}, by {estimator_name(solution)}", names, values, parts, sample, equation.spent)
+    fit.freedom, fit.converged = min(sample.errors.freedom(equation.spent), first.freedom), first.converged
+    fit.warnings = implied.warnings + equation.cautions + weakness(solution, sets=False)
+    fit.notes, fit.derive = notes, derive
+    return fit
 
 
 def _cost_table(implied: Implied) -> pd.DataFrame:

@@ -31,9 +31,7 @@ def check_costs(supply: Supply, values: Floats) -> None:
                 f"which fits any data. Do not trust it or its interval. {MENDS}."
             )
     if (negative := sample.within(prices <= theta * margin)).any():
-        equation.cautions.append(
-            f"The implied marginal cost is not above zero in {sample.table.name_rows(sample.rows[negative])}."
-        )
+        equation.cautions.append(f"The implied marginal cost is not above zero in {sample.name_rows(negative)}.")
 
 
 def check_exogenous(supply: Supply, first: FirstStep) -> None:
@@ -61,10 +59,12 @@ def weak_demand(supply: Supply, solution: Solution, slopes: Floats, demand: Fit)
             found.append(solution.names[place] + f" (F = {1 / doubt:.2f})")
     if not found and (strength := _rotation_f(supply, demand)) < WEAK:
         found.append(f"{THETA} (F = {strength:.2f})")
+    if not found:
+        return []
     return [
         f"{WEAK_INSTRUMENTS} for conduct: demand's slope, or its rotation, is too uncertain to identify "
         f"{', '.join(found)}. The interval may be far too narrow."
-    ] * bool(found)
+    ]
 
 
 def _rotation_f(supply: Supply, demand: Fit) -> float:

@@ -1,5 +1,7 @@
 """Whether a supply relation can tell conduct from cost, and what is missing if it cannot."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from analysis.estimation.conduct.supply import THETA
@@ -7,7 +9,7 @@ from analysis.estimation.core.columns import current_in
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.formula.expressions import slope
 from analysis.estimation.core.formula.syntax import column
-from analysis.estimation.core.formula.terms import Formula
+from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.linear import COLLINEAR, Solution, Unidentified, independent, solve
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.demand.curve import Curve
@@ -21,7 +23,9 @@ TERM = column(THETA)
 MENDS = "That needs a demand rotator, a part of cost that is known, or a regime in which θ is known to be 0"
 
 
-def check_terms(formula: Formula) -> None:
+@lru_cache(maxsize=1024)
+def check_terms(text: str) -> None:
+    formula = parse_formula(text)
     if any(THETA in factor.columns and factor != TERM for factor in formula.factors.values()):
         raise InputError(f"{THETA} cannot be inside a function. Use it alone or in an interaction, as in theta:cartel.")
     if not any(TERM in term for term in (*formula.exogenous, *formula.endogenous)):
@@ -79,8 +83,7 @@ def _is_constant(values: Floats) -> bool:
 def _repeats_cost(equation: Equation) -> bool:
     """Whether cost's terms span one of θ's. Dropping either would then be an assumption about conduct."""
     order = sorted(range(len(equation.exogenous)), key=lambda place: TERM in equation.exogenous[place].factors)
-    sizes = np.linalg.norm(equation.data, axis=0) if equation.sizes is None else equation.sizes
-    kept = independent(equation.data[:, order], COLLINEAR * sizes[order])
+    kept = independent(equation.data[:, order], COLLINEAR * equation.lengths[order])
     return any(TERM in equation.exogenous[place].factors for rank, place in enumerate(order) if rank not in kept)
 
 

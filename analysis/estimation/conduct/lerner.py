@@ -9,7 +9,7 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import solve
-from analysis.estimation.core.table import Floats, Table
+from analysis.estimation.core.table import Table
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
@@ -35,9 +35,5 @@ def lerner(table: Table, formula: str, options: LernerOptions) -> Fit:
     fit = linear_fit(solution)
     after(fit, first, solution, solution.loadings.T @ slopes, "Elasticity-adjusted Lerner index")
     fit.notes.append(f"The mean Lerner index is {within(margin).mean():.4g}.")
-
-    def derive(values: Floats) -> dict[str, float]:
-        return curve.mean_elasticity(values[len(solution.values) :])
-
-    fit.derive = derive
+    fit.derive = lambda values: curve.mean_elasticity(values[len(solution.values) :])
     return fit

@@ -13,8 +13,7 @@ from analysis.estimation.conduct.comparisons import Shocks, confidence_set
 from analysis.estimation.conduct.costs import cost_fit
 from analysis.estimation.conduct.implied import Implied, SecondStepOptions
 from analysis.estimation.conduct.likelihood import vuong
-from analysis.estimation.conduct.non_nested import t_test
-from analysis.estimation.core.fit import Diagnostic, Fit
+from analysis.estimation.core.fit import Diagnostic, Fit, t_test
 from analysis.estimation.core.formula.terms import Formula, parse_formula, parse_terms
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.options import Names

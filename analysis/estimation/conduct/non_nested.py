@@ -8,7 +8,7 @@ from pydantic import Field
 
 from analysis.estimation.conduct.systems import joined
 from analysis.estimation.core.equation import build
-from analysis.estimation.core.fit import Diagnostic, Fit, two_sided
+from analysis.estimation.core.fit import Diagnostic, Fit, t_test
 from analysis.estimation.core.formula.expressions import evaluate, mentions, slope
 from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.formula.terms import parse_formula
@@ -99,7 +99,7 @@ def _outcome(solution: Solution) -> Node:
 def _fitted(solution: Solution) -> Floats:
     """With the fixed effects."""
     sample = solution.equation.sample
-    return sample.within(sample.values[_outcome(solution).text]) - solution.residuals  # type: ignore[no-any-return]
+    return sample.within(sample.values[_outcome(solution).text]) - solution.residuals
 
 
 def _shared_variable(table: Table, first: Node, rival: Node) -> str:
@@ -138,7 +138,7 @@ def _refuse_nested(first: Solution, rival: Solution) -> None:
 def _log_likelihoods(solution: Solution, variable: str | None) -> Floats:
     variance = (solution.residuals**2).mean()
     found = -(np.log(2 * np.pi * variance) + solution.residuals**2 / variance) / 2
-    return found if variable is None else found + np.log(_jacobian(solution, variable))  # type: ignore[no-any-return]
+    return found if variable is None else found + np.log(_jacobian(solution, variable))
 
 
 def _fitted_as(solution: Solution, other: Node, variable: str | None) -> Floats:
@@ -172,8 +172,3 @@ def _added(key: str, null: Solution, regressor: Floats, text: str) -> Diagnostic
     coefficient = float(loadings @ null.residuals)
     variance = errors.variance(loadings[:, None], null.residuals - coefficient * left, equation.spent + 1)[0, 0]
     return t_test(key, coefficient / math.sqrt(variance), errors.freedom(equation.spent + 1), text)
-
-
-def t_test(key: str, statistic: float, freedom: float, text: str) -> Diagnostic:
-    law = "N(0, 1)" if freedom == math.inf else f"t({int(freedom)})"
-    return Diagnostic(key, float(statistic), float(two_sided(statistic, freedom)), law, text)

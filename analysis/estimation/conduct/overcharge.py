@@ -7,7 +7,7 @@ import pandas as pd
 
 from analysis.estimation.conduct.identification import TERM
 from analysis.estimation.conduct.supply import THETA, Supply
-from analysis.estimation.core.formula.expressions import evaluate, mentions, numbers
+from analysis.estimation.core.formula.expressions import evaluate, mentions, numbers, parse_column
 from analysis.estimation.core.formula.syntax import GROUP_FUNCTIONS, parse_expression
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError
@@ -36,8 +36,7 @@ class ButFor:
         chosen = np.isfinite(self.value)
         if self.name != THETA:
             if not any(column.uses(table, self.name) for column in equation.regressors) or any(
-                mentions(parse_expression(f"`{text}`" if text in table.columns else text), table, self.name)
-                for text in sample.levels
+                mentions(parse_column(text, table), table, self.name) for text in sample.levels
             ):
                 raise InputError(
                     f"--but-for sets {self.name}, which must be in the supply relation as a number, not as a category."
@@ -69,10 +68,12 @@ class ButFor:
         apart, past = self.curve.held(equation)
         apart = [each.name for each in equation.endogenous if each.name in apart and TERM not in each.factors]
         held = dict.fromkeys(apart + past + self.curve.held(self.curve.relation.equation)[1])
+        if not held:
+            return []
         return [
             f"The overcharge holds {', '.join(held)} as observed, so it is wrong if another price would have moved "
             f"them. Only terms in this period's {self.curve.price.name} and {self.curve.quantity.name} move."
-        ] * bool(held)
+        ]
 
     def _gaps(self, values: Floats, logs: Floats | None) -> Floats:
         """Of both equations: as observed, or else but for the setting and at these log prices and quantities."""

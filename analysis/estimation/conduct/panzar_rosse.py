@@ -9,8 +9,8 @@ from pydantic import Field
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.fit import Diagnostic, Fit, wald
-from analysis.estimation.core.formula.expressions import mentions
-from analysis.estimation.core.formula.syntax import Node, column, parse_expression
+from analysis.estimation.core.formula.expressions import mentions, parse_column
+from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, solve
 from analysis.estimation.core.options import Absorbing, Names
@@ -58,8 +58,7 @@ def panzar_rosse(table: Table, formula: str, options: PanzarRosseOptions) -> Fit
         _sum_is("h_one", fit, weights, 1, "H = 1, as under perfect competition"),
     ]
     if options.returns is not None:
-        outcome = column(options.returns) if table.find(options.returns) else parse_expression(options.returns)
-        returns = solve(second := build(replace(parsed, outcome=outcome), table, options))
+        returns = solve(second := build(replace(parsed, outcome=parse_column(options.returns, table)), table, options))
         text = f"input prices do not move {options.returns} ({len(second.sample.rows):,} rows)"
         tests.append(
             _sum_is("equilibrium", linear_fit(returns), _weights(returns, second, inputs, options.logged), 0, text)
@@ -70,7 +69,7 @@ def panzar_rosse(table: Table, formula: str, options: PanzarRosseOptions) -> Fit
                 "firms can then show an H below 1, or below 0."
             )
     usual = fit.diagnose
-    fit.diagnose = lambda: [*tests, *(usual() if usual else ())]
+    fit.diagnose = lambda: [*tests, *usual()]
     fit.derive = lambda values: {"h": float(weights @ values)}
     fit.warnings += _warnings(equation, inputs)
     fit.notes.append(READING)

@@ -26,9 +26,7 @@ class ConductOptions(TwoStepOptions):
 
 def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
     parsed = parse_formula(formula)
-    if THETA not in parsed.memo:
-        check_terms(parsed)
-        parsed.memo[THETA] = True
+    check_terms(formula)
     if options.during and not options.but_for:
         raise InputError('--during chooses the rows of an overcharge. Add --but-for, as in --but-for "theta = 0".')
     if options.negative and options.but_for:
@@ -92,4 +90,4 @@ def _estimate_jointly(fit: Fit, supply: Supply, solution: Solution, first: First
     fit.title, fit.converged = "Conduct and demand, jointly by GMM", fit.converged and found.converged
     diagnose, spare = fit.diagnose, sum(each.basis.shape[1] for each in system) - len(fit.values)
     hansen = [chi_squared("overidentification", found.objective, spare, "both equations' instruments are valid")]
-    fit.diagnose = lambda: [*hansen[:spare], *(diagnose() if diagnose else ())]
+    fit.diagnose = lambda: [*hansen[:spare], *diagnose()]

@@ -122,7 +122,7 @@ def _to_elasticities(solution: Solution, curves: Curves, logged: bool) -> Floats
     equation = solution.equation
 
     def level(node: Node, sample: Sample) -> Floats | float:
-        return sample.within(sample.values[node.text]) if curves.in_levels[node.text] and not logged else 1.0  # type: ignore[no-any-return]
+        return sample.within(sample.values[node.text]) if curves.in_levels[node.text] and not logged else 1.0
 
     price = level(equation.outcome.factors[0], equation.sample)
     quantities = [level(term.factors[0], equation.sample) for term in equation.endogenous]

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from analysis.estimation.core.columns import Column
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.linear import Solution
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.relation import Relation
-from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table
+from analysis.estimation.core.table import Floats, Mask, Table, nested_in
 from analysis.estimation.demand.curve import Curve
 from analysis.estimation.demand.homogeneous import CurveOptions, fit_curve, market_columns
 from evoind_errors import InputError
@@ -35,18 +34,12 @@ class FirstStep:
     options: Any
     without: dict[str, Mask]
 
-    def names(self) -> list[str]:
-        return [f"demand:{name}" for name in self.fit.names]
-
 
 def first_step(table: Table, options: TwoStepOptions) -> FirstStep:
     if THETA in table.columns:
         raise InputError(f"The data have a column {THETA}, which here is the name of the conduct term. Rename it.")
-    if (names := market_columns(table, options)) and not (
-        options.cov or options.cluster or options.bandwidth is not None
-    ):
-        # The firms of a market share its shocks.
-        options = options.model_copy(update={"cluster": [":".join(names)]})
+    if names := market_columns(table, options):  # the firms of a market share its shocks
+        options = options.clustered_by(":".join(names))
     own = options.absorb or options.demand_absorb
     of_demand = options.model_copy(update={"absorb": options.demand_absorb}) if own else options
     fit, curve, solution = fit_curve(table, options.demand, of_demand)
@@ -66,7 +59,8 @@ def after(fit: Fit, first: FirstStep, solution: Solution, passed_on: Floats, mod
     ]
     fit.covariance = solution.equation.sample.errors.covering(fit.influence).covariance(fit.influence)
     fit.title, fit.errors = f"{model}, in two steps", f"{fit.errors}, counting the estimated demand"
-    fit.names, fit.values = fit.names + first.names(), np.concatenate([fit.values, first.fit.values])
+    fit.names = fit.names + [f"demand:{name}" for name in first.fit.names]
+    fit.values = np.concatenate([fit.values, first.fit.values])
     fit.freedom, fit.converged = min(fit.freedom, first.fit.freedom), first.fit.converged
     fit.warnings = [
         *(f"{warning} That set takes demand as known." if "Rubin" in warning else warning for warning in fit.warnings),
@@ -74,11 +68,8 @@ def after(fit: Fit, first: FirstStep, solution: Solution, passed_on: Floats, mod
     ]
     fit.notes = [SCALE, *fit.notes, *(f"Demand: {note}" for note in first.fit.notes)]
     sample, markets = solution.equation.sample, first.curve.markets
-    if (
-        markets is not None
-        and not any(_holds_markets(way, markets, sample.rows) for way in sample.errors.clusters)
-        and len(np.unique(markets.codes[sample.rows])) < len(sample.rows)
-    ):
+    codes = sample.rows if markets is None else markets.codes[sample.rows]
+    if len(np.unique(codes)) < len(codes) and not any(nested_in(codes, way.codes) for way in sample.errors.clusters):
         fit.warnings.append(
             "The firms of a market share its price and its shocks, which these standard errors ignore, so they may "
             "be far too small. Leave out --cov, or cluster by whole markets."
@@ -87,17 +78,10 @@ def after(fit: Fit, first: FirstStep, solution: Solution, passed_on: Floats, mod
 
     def both() -> list[Diagnostic]:
         # The other tests of the second equation would take the estimated demand for data.
-        kept = [test for test in diagnose() if test.key.startswith(("first_stage", "effective"))] if diagnose else []
+        kept = [test for test in diagnose() if test.key.startswith(("first_stage", "effective"))]
         return kept + [test._replace(key=f"demand:{test.key}") for test in first.fit.diagnostics]
 
     fit.diagnose = both
-
-
-def _holds_markets(clusters: Groups, markets: Groups, rows: Indices) -> bool:
-    codes = markets.codes[rows]
-    cluster_of = np.zeros(len(markets.labels), np.intp)
-    cluster_of[codes] = clusters.codes
-    return bool((cluster_of[codes] == clusters.codes).all())
 
 
 @dataclass(slots=True)
@@ -124,8 +108,7 @@ class Supply:
     def weights(self, instead: dict[str, Any] | None = None) -> list[Any]:
         """What each of θ's coefficients is multiplied by to give a row's θ, such as a regime's dummy."""
         equation = self.relation.equation
-        columns: list[Column] = [equation.regressors[place] for place in self.terms]
-        return [column.slope(equation.sample, THETA, instead) for column in columns]
+        return [equation.regressors[place].slope(equation.sample, THETA, instead) for place in self.terms]
 
     def conduct(self, values: Floats, instead: dict[str, Any] | None = None) -> Any:
         return sum(values[place] * weight for place, weight in zip(self.terms, self.weights(instead), strict=True))

@@ -1,27 +1,16 @@
 """Several equations in one result, with their joint covariance."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from analysis.estimation.core.covariance import Errors, Influence
+from analysis.estimation.core.covariance import Errors, stack_influence
 from analysis.estimation.core.fit import Fit
-
-
-def stacked(fits: Sequence[Fit]) -> list[Influence]:
-    """The fits' parts, as parts in the error of all their coefficients in a row."""
-    ends = np.cumsum([len(fit.values) for fit in fits])
-    places = np.eye(ends[-1])
-    return [
-        part.through(places[:, end - len(fit.values) : end])
-        for fit, end in zip(fits, ends, strict=True)
-        for part in fit.influence
-    ]
 
 
 def joined(title: str, fits: Mapping[str, Fit], errors: Errors) -> Fit:
     """Each key is put before its equation's names and warnings, unless it is empty."""
-    first, parts = next(iter(fits.values())), stacked(list(fits.values()))
+    first, parts = next(iter(fits.values())), stack_influence([fit.influence for fit in fits.values()])
     warnings: dict[str, str] = {}
     for key, fit in fits.items():
         for warning in fit.warnings:

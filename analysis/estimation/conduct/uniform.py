@@ -39,10 +39,6 @@ class Sellers:
             )
         return own
 
-    def within(self, clusters: Groups) -> bool:
-        """Whether each seller's rows are all in one cluster."""
-        return bool((clusters.codes[self.all_rows] == clusters.codes[self.rows][self.of_row[self.all_rows]]).all())
-
     def owners(self, offers: list[Offers], name: str) -> Indices:
         for each in offers:
             owners(self.table, each, name)  # refuses missing ones

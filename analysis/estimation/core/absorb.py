@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.rank import Rank, dummy_rank
-from analysis.estimation.core.table import Floats, Groups, Indices, Table
+from analysis.estimation.core.table import Floats, Groups, Indices, Table, nested_in
 from evoind_errors import InputError
 
 TOLERANCE = 1e-13
@@ -40,7 +40,7 @@ class FixedEffects:
 
     def rank(self, clusters: Sequence[Groups] = ()) -> Rank:
         """Degrees of freedom used. Effects nested in clusters use none but the constant's, as in Stata's reghdfe."""
-        ways = [codes for codes, _ in self.ways if not any(_nested(codes, way.codes) for way in clusters)]
+        ways = [codes for codes, _ in self.ways if not any(nested_in(codes, way.codes) for way in clusters)]
         return dummy_rank(ways) if ways else Rank(1)
 
     def remove(self, columns: Floats) -> Floats:
@@ -53,7 +53,7 @@ class FixedEffects:
 
     def _means(self, column: Floats, way: int) -> Floats:
         codes, sizes = self.ways[way]
-        return (np.bincount(codes, column) / sizes)[codes]  # type: ignore[no-any-return]
+        return (np.bincount(codes, column) / sizes)[codes]
 
     def _conjugate_gradients(self, column: Floats) -> None:
         """Least squares on all the dummies at once. Sweeping them in turn crawls when groups are barely linked."""
@@ -76,12 +76,6 @@ def finest(ways: list[Indices]) -> list[Indices]:
     """Without the ways whose dummies are sums of another's, as those of year are of state:year's."""
     kept: list[Indices] = []
     for codes in sorted(ways, key=lambda codes: -codes.max()):
-        if not any(_nested(finer, codes) for finer in kept):
+        if not any(nested_in(finer, codes) for finer in kept):
             kept.append(codes)
     return kept
-
-
-def _nested(codes: Indices, clusters: Indices) -> bool:
-    home = np.empty(codes.max() + 1, np.intp)
-    home[codes] = clusters
-    return bool((home[codes] == clusters).all())

@@ -35,12 +35,16 @@ class Calendar:
             return [name for name in self._table.usual("run", "market", "firm") if name != self.time]
         return self._table.split_names(self._unit)
 
-    def markets(self, named: str | list[str] | None) -> list[str]:
+    def markets(self, named: str | list[str] | None, needed: bool = False) -> list[str]:
         """The columns that tell markets apart: those named, or else the run, the market and the time."""
-        table = self._table
-        if named is not None:
-            return table.split_names(named)
-        return list(dict.fromkeys(table.usual("run", "market") + ([table.resolve(self.time)] if self.time else [])))
+        table, names = self._table, self._table.split_names(named)
+        if named is None:
+            names = list(
+                dict.fromkeys(table.usual("run", "market") + ([table.resolve(self.time)] if self.time else []))
+            )
+        if needed and not names:
+            raise InputError('Give --market the columns that tell markets apart, as in --market "city + week".')
+        return names
 
     @cached_property
     def units(self) -> Indices:
@@ -112,6 +116,12 @@ class Calendar:
         before = np.full(len(self._table), -1, np.intp)
         before[rows] = np.where((matches >= 0) & (then >= 0) & (then <= self.steps.max()), rows[matches], -1)
         return before
+
+    def earlier_among(self, rows: Indices, periods: int) -> Indices:
+        """As `earlier`, for these rows and as places among them."""
+        places = np.full(len(self._table) + 1, -1)
+        places[rows] = np.arange(len(rows))
+        return places[self.earlier(periods)[rows]]
 
     def lagged(self, values: Floats, periods: int) -> Floats:
         if self.time is None:

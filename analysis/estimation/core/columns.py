@@ -130,12 +130,9 @@ def matrix(columns: list[Column], sample: Sample, instead: Mapping[str, Any] | N
 
 def current_in(columns: Iterable[Column], table: Table, *names: str) -> list[str]:
     """The columns that move with one of these in the same row, as a lag or a sum over other rows does not."""
-    found, known = [], table.columns.keys()
-    for column in columns:
-        for factor in column.factors:
-            if not (factor.current if factor.current <= known else set(map(table.find, factor.current))).isdisjoint(
-                names
-            ):
-                found.append(column.name)
-                break
-    return found
+
+    def moves(factor: Node) -> bool:
+        used = factor.current if factor.current <= table.columns.keys() else set(map(table.find, factor.current))
+        return not used.isdisjoint(names)
+
+    return [column.name for column in columns if any(map(moves, column.factors))]

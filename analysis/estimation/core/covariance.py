@@ -17,8 +17,8 @@ FEW_CLUSTERS = 20
 class Influence(NamedTuple):
     """One equation's part in the error of k estimates: loadings.T @ residuals.
 
-    A second step counts the first by adding the first's parts, with their loadings times the derivative of the
-    second estimates with respect to the first.
+    Two-step standard errors allow for the first step by adding its influence function, times the derivative of the
+    second step's estimates with respect to the first's.
     """
 
     rows: Indices  # of the table, ascending
@@ -28,6 +28,13 @@ class Influence(NamedTuple):
 
     def through(self, jacobian: Floats) -> "Influence":
         return Influence(self.rows, jacobian.dot(self.loadings.T).T, self.residuals, self.spent)
+
+
+def stack_influence(groups: Sequence[Sequence[Influence]]) -> list[Influence]:
+    """The parts of several estimates, as parts in the error of all their coefficients in a row."""
+    ends = np.cumsum([parts[0].loadings.shape[1] for parts in groups])
+    places = np.split(np.eye(ends[-1]), ends[:-1], axis=1)
+    return [part.through(own) for parts, own in zip(groups, places, strict=True) for part in parts]
 
 
 def cluster_groups(table: Table, options: Options) -> list[Groups]:
@@ -61,13 +68,11 @@ class Errors:
             self.bandwidth = int(4 * (periods / 100) ** (2 / 9)) if options.bandwidth is None else options.bandwidth
             if self.bandwidth > table.calendar.steps.max():
                 raise InputError(f"--bandwidth {self.bandwidth} is longer than the series. Choose fewer lags.")
-            self._neighbours: list[tuple[Indices, Indices]] = []
-            place = np.full(len(table) + 1, -1)
-            place[rows] = np.arange(len(rows))
+            self._lag_pairs: list[tuple[Indices, Indices]] = []
             table.calendar.earlier(1)  # refuses repeated periods, even with no lags
             for lag in range(1, self.bandwidth + 1):
-                before = place[table.calendar.earlier(lag)[rows]]
-                self._neighbours.append((np.flatnonzero(before >= 0), before[before >= 0]))
+                before = table.calendar.earlier_among(rows, lag)
+                self._lag_pairs.append((np.flatnonzero(before >= 0), before[before >= 0]))
 
     def __str__(self) -> str:
         if self.kind == "cluster":
@@ -88,9 +93,9 @@ class Errors:
                 "Newey-West errors follow the order of the rows, which mixes the products' series. Give --time the "
                 "column of periods, and --unit that of products."
             ]
-        if self.kind == "hac" and self._neighbours and len(self._neighbours[0][0]) < len(self.rows) / 4:
+        if self.kind == "hac" and self._lag_pairs and len(self._lag_pairs[0][0]) < len(self.rows) / 4:
             return [
-                f"Only {len(self._neighbours[0][0]):,} rows have one for the previous period, so Newey-West errors "
+                f"Only {len(self._lag_pairs[0][0]):,} rows have one for the previous period, so Newey-West errors "
                 "allow for little autocorrelation. Give --time a column that counts periods, and check --unit."
             ]
         return []
@@ -129,7 +134,7 @@ class Errors:
             return total if len(signed) == 1 else _without_negative_variance(total)
         total = scores.T.dot(scores)
         if self.kind == "hac":
-            for lag, (now, before) in enumerate(self._neighbours, 1):
+            for lag, (now, before) in enumerate(self._lag_pairs, 1):
                 product = scores[now].T @ scores[before]
                 total += (1 - lag / (self.bandwidth + 1)) * (product + product.T)
         return total
@@ -182,7 +187,7 @@ def square_root(covariance: Floats) -> Floats:
         return np.full_like(covariance, np.nan)
     scale = np.sqrt(np.where(covariance.diagonal(), abs(covariance.diagonal()), 1.0))
     roots, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-    return scale[:, None] * (vectors * np.sqrt(roots.clip(0))) @ vectors.T  # type: ignore[no-any-return]
+    return scale[:, None] * (vectors * np.sqrt(roots.clip(0))) @ vectors.T
 
 
 def _without_negative_variance(matrix: Floats) -> Floats:

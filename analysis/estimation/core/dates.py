@@ -32,8 +32,8 @@ def elapsed(column: Any, unit: str) -> NDArray[np.float64]:
     index = index.tz_localize(None)
     years = index.year.to_numpy(float) - 1960
     if unit in _MONTHS:
-        return (12 * years + index.month.to_numpy(float) - 1) // _MONTHS[unit]  # type: ignore[no-any-return]
+        return (12 * years + index.month.to_numpy(float) - 1) // _MONTHS[unit]
     if unit == "weeks":
-        return 52 * years + np.minimum((index.day_of_year.to_numpy(float) - 1) // 7, 51)  # type: ignore[no-any-return]
+        return 52 * years + np.minimum((index.day_of_year.to_numpy(float) - 1) // 7, 51)
     length = np.timedelta64(1, "ms" if unit == "milliseconds" else "D")
-    return (index.to_numpy() - np.datetime64("1960-01-01")) / length  # type: ignore[no-any-return]
+    return (index.to_numpy() - np.datetime64("1960-01-01")) / length

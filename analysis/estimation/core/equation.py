@@ -1,7 +1,8 @@
 """A formula on a table: the numbers of one linear equation."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from analysis.estimation.core.table import Floats, Mask, Table, compact
 from evoind_errors import InputError, listing
 
 NO_CONSTANT = "The formula has no constant, since one is not added unasked. Write 1 + for one, or 0 + to do without."
+
+Named = Mapping[str, Floats] | Iterable[tuple[str, Floats]]
 
 
 @dataclass(slots=True)
@@ -33,9 +36,23 @@ class Equation:
     sizes: Floats | None = None  # the columns' lengths before that
     lost: tuple[Column, ...] = ()  # controls that were dropped as collinear
 
+    @classmethod
+    def of(cls, sample: Sample, outcome: Floats) -> "Equation":
+        """With no regressor yet, for a method that makes its own columns."""
+        return cls(outcome[:, None], [], [], [], Column("outcome"), sample, [])
+
     @property
     def regressors(self) -> list[Column]:
         return self.exogenous + self.endogenous
+
+    @property
+    def columns(self) -> list[Column]:
+        return [*self.exogenous, *self.instruments, *self.endogenous, self.outcome]
+
+    @property
+    def lengths(self) -> Floats:
+        """Those against which columns are judged collinear."""
+        return np.linalg.norm(self.data, axis=0) if self.sizes is None else self.sizes
 
     @property
     def spent(self) -> int:
@@ -48,6 +65,25 @@ class Equation:
     def within(self, columns: Floats) -> Floats:
         """Further columns on the sample's rows, with the same fixed effects removed."""
         return columns if self.effects is None else self.effects.remove(np.array(columns, np.float64, order="F"))
+
+    def keeping(self, places: Sequence[int]) -> "Equation":
+        """With only these columns, in ascending order, and the outcome."""
+        columns, ends = self.columns, np.cumsum([0, len(self.exogenous), len(self.instruments), len(self.endogenous)])
+        sides = [[columns[place] for place in places if start <= place < end] for start, end in pairwise(ends)]
+        return self._with(sides, self.data[:, [*places, -1]], None if self.sizes is None else self.sizes[[*places, -1]])
+
+    def adding(self, exogenous: Named = (), instruments: Named = (), endogenous: Named = ()) -> "Equation":
+        """With further columns on the sample's rows, each after those of its kind."""
+        old = self.exogenous, self.instruments, self.endogenous
+        new = dict(exogenous), dict(instruments), dict(endogenous)
+        places = np.repeat(np.cumsum(list(map(len, old))), list(map(len, new)))
+        cells = np.array([column for side in new for column in side.values()], float).reshape(-1, len(self.data)).T
+        data = np.asfortranarray(np.insert(self.data, places, self.within(cells), axis=1))
+        sizes = None if self.sizes is None else np.insert(self.sizes, places, np.linalg.norm(cells, axis=0))
+        return self._with([[*side, *map(Column, more)] for side, more in zip(old, new, strict=True)], data, sizes)
+
+    def _with(self, sides: list[list[Column]], data: Floats, sizes: Floats | None) -> "Equation":
+        return replace(self, exogenous=sides[0], instruments=sides[1], endogenous=sides[2], data=data, sizes=sizes)
 
     def with_outcome(self, values: Floats) -> "Equation":
         data = self.data.copy(order="F")
@@ -73,10 +109,7 @@ def build(formula: Formula, table: Table, options: Options, without: Mapping[str
         if (alone := singletons([found.codes for found in groups.values()], kept)).any():
             without = {**(without or {}), "alone in a fixed effect": alone}
             sample = select(table, formula.factors.values(), options, without)
-    if formula.outcome.text in sample.levels:
-        if formula.outcome.action == "column":
-            table.numbers(formula.outcome.value)  # names the first cell that is no number
-        raise InputError(f"The outcome {formula.outcome.text} must be a number, not a category.")
+    sample.numbers(formula.outcome, "The outcome ")
 
     spanned: Spanned = {frozenset()} if groups else set()
     if groups or sample.levels or "columns" not in formula.memo:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -12,10 +12,9 @@ from scipy import special
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.linear import Solution, inverse_variance
+from analysis.estimation.core.margins import Margins
+from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Table
-
-if TYPE_CHECKING:
-    from analysis.estimation.core.margins import Margins
 
 NO_ERRORS = "none"  # as `Fit.errors`, where nothing is sampled
 
@@ -47,27 +46,41 @@ class Fit:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     derive: Callable[[Floats], Mapping[str, float]] | None = None
-    diagnose: Callable[[], Sequence[Diagnostic]] | None = None
+    diagnose: Callable[[], Sequence[Diagnostic]] = list
     tabulate: Callable[[], Mapping[str, Any]] | None = None  # DataFrames, by name
     selected: list[str] | None = None  # the models that a menu could not reject
     demand: Demand | None = None
-    margins: "Margins | None" = None  # for marginal effects and predictions
+    margins: Margins | None = None  # for marginal effects and predictions
     influence: Sequence[Influence] = ()  # for two-step standard errors
     equations: Sequence[Solution] = ()  # linear ones whose values, in a row, are these; a bootstrap refits them
     table: Table | None = None  # that a demand was fitted to, where a merger finds its owners
+
+    @classmethod
+    def of(
+        cls, title: str, names: list[str], values: Floats, parts: Sequence[Influence], sample: Sample, spent: int
+    ) -> "Fit":
+        """From the influence functions of one equation or several. `spent` sets the degrees of freedom."""
+        errors = sample.errors.covering(parts)
+        fit = cls(title, names, values, errors.covariance(parts), len(sample.rows), str(errors), influence=parts)
+        fit.freedom, fit.dropped = errors.freedom(spent), sample.dropped
+        return fit
+
+    def add_diagnostics(self, *tests: Diagnostic) -> None:
+        earlier = self.diagnose
+        self.diagnose = lambda: [*earlier(), *tests]
 
     @cached_property
     def std_errors(self) -> Floats:
         """A variance that is negative by more than rounding, as Windmeijer's can be, gives none."""
         variances = self.covariance.diagonal()
         if not any(variance < 0 for variance in variances.tolist()):
-            return np.sqrt(variances)  # type: ignore[no-any-return]
+            return np.sqrt(variances)
         rounding = 1e-12 * np.maximum(np.nanmax(variances), self.values**2)
-        return np.sqrt(np.where(variances < -rounding, np.nan, variances.clip(0)))  # type: ignore[no-any-return]
+        return np.sqrt(np.where(variances < -rounding, np.nan, variances.clip(0)))
 
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:
-        return list(self.diagnose()) if self.diagnose else []
+        return list(self.diagnose())
 
     @cached_property
     def derived(self) -> tuple[list[str], Floats, Floats]:
@@ -121,6 +134,11 @@ def critical_value(freedom: float, level: float = 0.95) -> float:
 
 def two_sided(statistic: Any, freedom: float) -> Any:
     return 2 * (special.ndtr(-abs(statistic)) if freedom == math.inf else special.stdtr(freedom, -abs(statistic)))
+
+
+def t_test(key: str, statistic: float, freedom: float, text: str) -> Diagnostic:
+    law = "N(0, 1)" if freedom == math.inf else f"t({int(freedom)})"
+    return Diagnostic(key, float(statistic), float(two_sided(statistic, freedom)), law, text)
 
 
 def chi_squared(key: str, statistic: float, degrees: int, text: str = "") -> Diagnostic:

@@ -107,7 +107,7 @@ def information_at(model: Model, values: Floats, scores: Floats, hessian: Callab
     steps = np.minimum(1e-4 / (np.sqrt((scores * scores).sum(axis=0)) + 1e-150), 0.1 + 1e-5 * abs(values))
     rows = [(model(values - move)[1] - model(values + move)[1]).sum(axis=0) for move in np.diag(steps)]
     information = np.array(rows) / (2 * steps[:, None])
-    return (information + information.T) / 2  # type: ignore[no-any-return]
+    return (information + information.T) / 2
 
 
 def likelihood_fit(

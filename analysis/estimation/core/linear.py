@@ -121,7 +121,7 @@ def gmm_solver(slopes: Floats, weight: Floats | None = None) -> Floats:
     if len(slopes) >= len(scale) and np.isfinite(scale).all() and scale.min() > 0:
         left, roots, right = np.linalg.svd(weighted / scale, full_matrices=False)
         if roots[-1] > 1e-11 * roots[0]:
-            return root @ (left / roots) @ right / scale  # type: ignore[no-any-return]
+            return root @ (left / roots) @ right / scale
     raise Unidentified(
         "The model is not identified: some change of its coefficients leaves every moment as it is. "
         "Add instruments, or remove a term."
@@ -136,7 +136,7 @@ def inverse_variance(variance: Floats) -> Floats | None:
     vectors, roots, _, _ = dgesdd(variance / scale / scale[:, None])
     if roots[-1] <= 1e-12 * roots[0]:
         return None
-    return (vectors / roots) @ vectors.T / scale / scale[:, None]  # type: ignore[no-any-return]
+    return (vectors / roots) @ vectors.T / scale / scale[:, None]
 
 
 def triangle(columns: Floats) -> Floats:
@@ -145,7 +145,7 @@ def triangle(columns: Floats) -> Floats:
     packed = dgeqrf(columns, 64 * width or 1)[0][:width]
     if len(packed) < width:
         packed = np.vstack([packed, np.zeros((width - len(packed), width))])
-    return packed * _upper_mask(width)  # type: ignore[no-any-return]
+    return packed * _upper_mask(width)
 
 
 @cache
@@ -165,19 +165,22 @@ def independent(columns: Floats, floors: Floats) -> list[int]:
     return kept
 
 
+def spanning(columns: Floats) -> list[int]:
+    """As `independent`, at the usual tolerance."""
+    upper = triangle(columns)
+    return independent(upper, COLLINEAR * np.linalg.norm(upper, axis=0))
+
+
+def orthonormal(columns: Floats) -> Floats:
+    return np.ascontiguousarray(np.linalg.qr(columns[:, spanning(columns)])[0])
+
+
 def _without_collinear(equation: Equation, upper: Floats, floors: Floats, needs: str) -> Equation:
     controls, columns = len(equation.exogenous), equation.exogenous + equation.instruments
     kept = independent(upper[:, : len(columns)], floors)
     if len(kept) == len(columns):  # on the very edge of the tolerance
         kept.remove(int(np.argmin(abs(upper.diagonal()[: len(columns)]) / floors[: len(columns)])))
-    places = [*kept, *range(len(columns), upper.shape[1])]
-    smaller = replace(
-        equation,
-        data=equation.data[:, places],
-        exogenous=[columns[place] for place in kept if place < controls],
-        instruments=[columns[place] for place in kept if place >= controls],
-        sizes=None if equation.sizes is None else equation.sizes[places],
-    )
+    smaller = equation.keeping([*kept, *range(len(columns), upper.shape[1] - 1)])
     lost = [place for place in range(len(columns)) if place not in kept]
     others = "the fixed effects and the other terms" if equation.effects else "the other terms"
     why = f"{listing(columns[place].name for place in lost)} {'is' if len(lost) == 1 else 'are'} constant or repeat"

@@ -67,7 +67,7 @@ class Margins:
         if at not in ("average", "means"):
             raise InputError(f'Marginal effects are at "average" or at "means", not at {str(at)[:40]!r}.')
         variables, length = self.variables, len(self.sample.rows)
-        spread = variables.matrix(variables.state, length).std(axis=0)
+        spread = variables.cells().std(axis=0)
         state = {
             name: values if at == "average" or name in variables.levels else self.centre(values)
             for name, values in variables.state.items()
@@ -99,7 +99,7 @@ class Margins:
             yield Change(name, name, here - step * slopes, here + step * slopes, 2 * step[:, 0], here)
 
     def centre(self, values: Floats) -> Floats:
-        return values.mean(axis=0, keepdims=True)  # type: ignore[no-any-return]
+        return values.mean(axis=0, keepdims=True)
 
     def steps(self, longest: Floats) -> Floats:
         return longest
@@ -130,7 +130,7 @@ class Margins:
         if not span.within and not any(each.levels for each in dummies):
             return
         within, effects = span.within or np.asarray, Variables(dummies, self.sample)
-        basis = np.linalg.qr(within(effects.matrix(effects.state, len(self.sample.rows))))[0]
+        basis = np.linalg.qr(within(effects.cells()))[0]
         own = Variables(list(span.kept), self.sample).state.keys() - effects.state.keys()
         for change in (change for change in changes if change.variable in own):
             values = self.variables.state[change.variable]
@@ -146,7 +146,7 @@ class Margins:
         if not (lost := [each for each in span.lost if Variables([each], self.sample).state.keys() <= state.keys()]):
             return
         whole, kept, sound = Margins(self.sample, [*span.kept, *lost], self.mean), len(span.kept), set()
-        cells = whole.variables.matrix(whole.variables.state, len(self.sample.rows))
+        cells = whole.variables.cells()
         sizes = np.linalg.norm(cells, axis=0)
         sizes[sizes == 0] = 1.0
         cells = within(cells / sizes)
@@ -175,7 +175,7 @@ class Margins:
             raise InputError(f"There are no predictions: {self.no_levels}.")
         table, rows = self.sample.table, self.sample.rows
         if data is None:
-            cells = self.variables.matrix(self.variables.state, len(rows))
+            cells = self.variables.cells()
         else:
             rows, cells = self.variables.on(table := self.other(data))
         labels = _by_outcome(table.index(rows), list(self.mean(values, cells)))

@@ -1,6 +1,6 @@
 """The options that all estimators share. One declaration serves Python, the command line and study files."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -31,6 +31,11 @@ class Options(BaseModel):
     @property
     def covariance(self) -> str:
         return self.cov or ("cluster" if self.cluster else "robust" if self.bandwidth is None else "hac")
+
+    def clustered_by(self, cells: str) -> Self:
+        """Unless the user chose the errors."""
+        chosen = self.cov or self.cluster or self.bandwidth is not None
+        return self if chosen else self.model_copy(update={"cluster": [cells]})
 
     def model_post_init(self, context: Any) -> None:
         if (self.covariance == "cluster") != bool(self.cluster):

@@ -312,7 +312,7 @@ def _weeks(years: Floats, weeks: Floats) -> Floats:
     first, last = np.ones(year.max() + 1), np.full(year.max() + 1, 52.0 if weeks.min() else 51.0)
     np.minimum.at(first, year, weeks)
     np.maximum.at(last, year, weeks)
-    return np.cumsum(last - first + 1)[year] - last[year] + weeks  # type: ignore[no-any-return]
+    return np.cumsum(last - first + 1)[year] - last[year] + weeks
 
 
 def _jump(numbers: Floats) -> str:

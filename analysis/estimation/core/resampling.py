@@ -71,7 +71,7 @@ def _asymptotic(fit: Fit) -> Callable[[Random], Floats]:
 
     def draw(random: Random) -> Floats:
         tails = 1.0 if fit.freedom == math.inf else math.sqrt(fit.freedom / random.chisquare(fit.freedom))
-        return fit.values + tails * root @ random.standard_normal(len(root))  # type: ignore[no-any-return]
+        return fit.values + tails * root @ random.standard_normal(len(root))
 
     return draw
 
@@ -139,7 +139,7 @@ def _any(grid: Indices, random: Random) -> Indices:
 def _centred(cells: Floats, spent: int) -> Floats:
     """Around each series' own mean, and widened for what fitting took out."""
     count = cells.shape[0] * cells.shape[1]
-    return (cells - cells.mean(axis=0)) * math.sqrt(count / (count - spent))  # type: ignore[no-any-return]
+    return (cells - cells.mean(axis=0)) * math.sqrt(count / (count - spent))
 
 
 def _residuals(fit: Fit, grid: Indices) -> Floats:

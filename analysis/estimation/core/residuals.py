@@ -71,9 +71,7 @@ def autocorrelation(solution: Solution) -> Diagnostic | None:
     calendar, errors = sample.table.calendar, sample.errors
     if calendar is None or (calendar.time is None and errors.kind != "hac"):
         return None
-    place = np.full(len(sample.table) + 1, -1)
-    place[sample.rows] = np.arange(len(sample.rows))
-    before = place[calendar.earlier(1)[sample.rows]]
+    before = calendar.earlier_among(sample.rows, 1)
     if (before >= 0).sum() < FEWEST_PAIRS:
         return None
     residuals = residuals / abs(residuals).max()
@@ -111,7 +109,7 @@ def _dummy_sets(solution: Solution) -> list[Indices]:
 
 def _shared_weight(codes: Indices, before: Indices) -> Floats:
     """The weight of the previous row in each row's group mean."""
-    return ((before >= 0) & (codes == codes[before])) / np.bincount(codes)[codes]  # type: ignore[no-any-return]
+    return ((before >= 0) & (codes == codes[before])) / np.bincount(codes)[codes]
 
 
 def _biases_lag(codes: Indices, before: Indices) -> bool:
@@ -135,7 +133,7 @@ def _lag_bias(solution: Solution, before: Indices) -> Floats:
         ways = equation.effects.ways
         hat += sum(_shared_weight(codes, before) for codes, _ in ways) - (len(ways) - 1) / count
         used += equation.effects.rank().value
-    return -hat * (before >= 0) * count / (count - used)  # type: ignore[no-any-return]
+    return -hat * (before >= 0) * count / (count - used)
 
 
 def _wooldridge(

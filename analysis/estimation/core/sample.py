@@ -30,6 +30,18 @@ class Sample:
         """A column of the table, cut to the sample."""
         return values if len(self.rows) == self.table.length or np.ndim(values) == 0 else values[self.rows]
 
+    def numbers(self, node: Node, role: str = "") -> Floats:
+        """A factor that cannot be a category, on the sample's rows."""
+        if node.text in self.levels:
+            if node.action == "column":
+                self.table.numbers(node.value)  # names the first cell that is no number
+            raise InputError(f"{role}{node.text} must be a number, not a category.")
+        return self.within(self.values[node.text])
+
+    def name_rows(self, among: Any) -> str:
+        """`among` picks some of the sample's rows."""
+        return self.table.name_rows(self.rows[among])
+
 
 def prepared(table: Table, options: Options) -> tuple[Table, dict[str, int]]:
     """The table under `where` and `subset`, with its calendar, and how many rows `where` left out."""
@@ -120,7 +132,7 @@ def select(
         sound = levels[node.text].codes >= 0 if node.text in levels else abs(values[node.text]) < 1e150
         if (kept & ~sound).any():
             raise InputError(
-                f"{node.text} is not a finite number in {table.name_rows(np.flatnonzero(kept & ~sound))}, as happens "
+                f"{node.text} is not a finite number in {table.name_rows(kept & ~sound)}, as happens "
                 "with the log of zero or a division by it. Mend the values, or leave those rows out with --where."
             )
     rows = np.flatnonzero(kept)

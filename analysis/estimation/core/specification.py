@@ -18,10 +18,8 @@ EXACT = 1e-11  # of the outcome's length: residuals below it are rounding
 
 
 def specification(solution: Solution) -> list[Diagnostic]:
-    equation = solution.equation
-    size = np.linalg.norm(equation.data[:, -1]) if equation.sizes is None else equation.sizes[-1]
     tests = [r_squared]
-    if np.linalg.norm(solution.residuals) > EXACT * size:
+    if np.linalg.norm(solution.residuals) > EXACT * solution.equation.lengths[-1]:
         tests += [overidentification, endogeneity, heteroskedasticity, autocorrelation, reset, reverse_regression]
     found = []
     for test in tests:
@@ -37,7 +35,7 @@ def r_squared(solution: Solution) -> Diagnostic | None:
         return None
     outcome, centred = equation.data[:, -1], has_constant(solution)
     total = np.linalg.norm(outcome - outcome.mean() * centred)
-    if total <= EXACT * (np.linalg.norm(outcome) if equation.sizes is None else equation.sizes[-1]):
+    if total <= EXACT * equation.lengths[-1]:
         return None
     text = "within the fixed effects" if equation.effects else "" if centred else "about zero, with no constant"
     return Diagnostic("r_squared", max(float(1 - (np.linalg.norm(solution.residuals) / total) ** 2), 0.0), text=text)
@@ -73,15 +71,7 @@ def endogeneity(solution: Solution) -> Diagnostic | None:
         return None
     columns = equation.data[:, known:-1]
     unexplained = columns - solution.basis @ solution.coordinates[:, known:-1]
-    places = [*equation.regressor_places(), -1]
-    plain = replace(
-        equation,
-        data=equation.data[:, places],
-        exogenous=equation.regressors,
-        instruments=[],
-        endogenous=[],
-        sizes=None if equation.sizes is None else equation.sizes[places],
-    )
+    plain = replace(equation.keeping(equation.regressor_places()), exogenous=equation.regressors, endogenous=[])
     names = " and ".join(column.name for column in equation.endogenous)
     text = f"{names} {'is' if len(equation.endogenous) == 1 else 'are'} exogenous (Durbin-Wu-Hausman)"
     return _added("endogeneity", plain, unexplained, np.linalg.norm(columns, axis=0), text)
@@ -100,7 +90,7 @@ def reset(solution: Solution) -> Diagnostic | None:
     text = f"the functional form is right ({'Pesaran-Taylor' if equation.endogenous else 'Ramsey'})"
     # Powers have rows of great leverage, where their own residuals would make a robust variance far too small.
     residuals = None if equation.sample.errors.kind == "classical" else solution.residuals
-    return _added("reset", equation, equation.within(powers), sizes, text, residuals)
+    return _added("reset", equation, powers, sizes, text, residuals)
 
 
 def _added(
@@ -109,22 +99,16 @@ def _added(
     """The F test of further exogenous columns. `sizes` are the lengths against which they are judged collinear."""
     first, errors = len(equation.exogenous), equation.sample.errors
     extra = [Column(f"{key} {place}") for place in range(len(sizes))]
-    old = np.linalg.norm(equation.data, axis=0) if equation.sizes is None else equation.sizes
-    wider = solve(
-        replace(
-            equation,
-            data=np.hstack([equation.data[:, :first], columns, equation.data[:, first:]]),
-            exogenous=equation.exogenous + extra,
-            sizes=np.insert(old, first, sizes),
-        )
-    )
-    places = [place for place, column in enumerate(wider.equation.exogenous) if column in extra]
+    wider = equation.adding(zip((column.name for column in extra), columns.T, strict=True))
+    wider.sizes = np.insert(equation.lengths, first, sizes)
+    solution = solve(wider)
+    places = [place for place, column in enumerate(solution.equation.exogenous) if column in extra]
     freedom = errors.cluster_count - 1 if errors.kind == "cluster" else math.inf
-    if not 0 < len(places) < freedom or np.linalg.norm(wider.residuals) <= EXACT * old[-1]:
+    if not 0 < len(places) < freedom or np.linalg.norm(solution.residuals) <= EXACT * wider.sizes[-1]:
         return None
-    spent = wider.equation.spent
-    variance = errors.variance(wider.loadings[:, places], wider.residuals if residuals is None else residuals, spent)
-    return wald(key, wider.values[places], variance, errors.freedom(spent), text)
+    spent, residuals = solution.equation.spent, solution.residuals if residuals is None else residuals
+    variance = errors.variance(solution.loadings[:, places], residuals, spent)
+    return wald(key, solution.values[places], variance, errors.freedom(spent), text)
 
 
 def reverse_regression(solution: Solution) -> Diagnostic | None:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -145,7 +146,7 @@ class Table:
                 where = self.name_rows(np.flatnonzero(faulty)[:1])
                 raise InputError(f"{name} is used as a number, but has {cell!r} in {where}. {mend}")
             column = parsed
-        return column.to_numpy(np.float64, na_value=np.nan)  # type: ignore[no-any-return]
+        return column.to_numpy(np.float64, na_value=np.nan)
 
     def groups(self, *names: str) -> Groups:
         """The rows that agree on all these columns. With no column, all rows agree."""
@@ -170,21 +171,17 @@ class Table:
 
     def plus(self, columns: Mapping[str, NDArray[Any]]) -> "Table":
         """The same rows and calendar, with columns added or replaced."""
-        wider = Table({**self.columns, **columns}, self.length, self._labels, self._word)
-        kept = self.columns.keys() - columns.keys()
-        wider._numbers = {name: known for name, known in self._numbers.items() if name in kept}
-        wider.calendar, wider.part_of = self.calendar, self.part_of
-        wider.own_index, wider.absent = self.own_index, self.absent
-        wider.date_units, wider.notes, wider.warnings = self.date_units, self.notes, self.warnings
-        wider.excluded, wider.lags = self.excluded, self.lags
+        wider = copy(self)
+        wider.columns = {**self.columns, **columns}
+        wider._numbers = {name: known for name, known in self._numbers.items() if name not in columns}
         return wider
 
     def lagged(self, values: Floats, periods: int) -> Floats:
         self.lags.add(periods)
-        return self.calendar.lagged(values, periods)  # type: ignore[no-any-return]
+        return self.calendar.lagged(values, periods)
 
     def in_subset(self) -> Mask:
-        return ~np.logical_or.reduce([np.zeros(self.length, bool), *self.excluded.values()])  # type: ignore[no-any-return]
+        return ~np.logical_or.reduce([np.zeros(self.length, bool), *self.excluded.values()])
 
     def with_previous_period(self) -> "Table":
         """For a method that takes differences itself: --subset also lets in the row before each of its own."""
@@ -217,10 +214,10 @@ class Table:
     def row_numbers(self, rows: Indices) -> Any:
         return rows + 1 if self._labels is None else self._labels[rows]
 
-    def name_rows(self, rows: Indices) -> str:
-        labels = self.row_numbers(rows)
+    def name_rows(self, rows: Indices | Mask) -> str:
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
         more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
-        return f"{self._word}{'s' * (len(rows) != 1)} {listing(labels[:5].tolist())}{more}"
+        return f"{self._word}{'s' * (len(rows) != 1)} {listing(self.row_numbers(rows[:5]).tolist())}{more}"
 
     def split_names(self, text: str | Sequence[str] | None, marks: str = "+,:") -> list[str]:
         """The names in an option such as "run + market"."""
@@ -260,10 +257,9 @@ def _double(column: Any) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.dtype.categories
         return column.cat.rename_categories(_double(levels.to_numpy())) if levels.dtype.kind == "f" else column
-    if (
-        column.dtype.kind != "f"
-        or (narrow := np.dtype(getattr(column.dtype, "numpy_dtype", column.dtype.type))).itemsize > 4
-    ):
+    if column.dtype.kind != "f":
+        return column
+    if (narrow := np.dtype(getattr(column.dtype, "numpy_dtype", column.dtype.type))).itemsize > 4:
         return column
     if isinstance(column, np.ndarray):
         return widened(column)
@@ -291,6 +287,22 @@ def compact(groups: Groups, rows: Indices) -> Groups:
     codes = groups.codes[rows]
     used = np.bincount(codes, minlength=len(groups.labels)) > 0
     return Groups((np.cumsum(used) - 1)[codes], [groups.labels[code] for code in np.flatnonzero(used).tolist()])
+
+
+def first_repeat(rows: Indices, *codes: Indices) -> Indices:
+    """The first set of these rows to share all the codes, or else none. A missing code matches nothing."""
+    cells = np.zeros(len(rows), np.intp)
+    for each in codes:
+        cells = np.where((cells < 0) | (each[rows] < 0), -1, cells * (each.max() + 1) + each[rows])
+    ordered = np.sort(cells[cells >= 0])
+    return rows[np.isin(cells, ordered[1:][np.diff(ordered) == 0][:1])]
+
+
+def nested_in(codes: Indices, clusters: Indices) -> bool:
+    """Whether the rows of each code are all in one cluster."""
+    home = np.empty(codes.max() + 1, np.intp)
+    home[codes] = clusters
+    return bool((home[codes] == clusters).all())
 
 
 def _label(level: Any) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from analysis.estimation.core.columns import Column
-from analysis.estimation.core.formula.expressions import calculate, evaluate
-from analysis.estimation.core.formula.syntax import COMPARISONS, GROUP_FUNCTIONS, Node, column, parse_expression
+from analysis.estimation.core.formula.expressions import calculate, evaluate, parse_column
+from analysis.estimation.core.formula.syntax import COMPARISONS, GROUP_FUNCTIONS, Node
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from evoind_errors import InputError
@@ -21,7 +21,7 @@ class Variables:
     condition. `levels` has the discrete ones: the value of each level by its label, the base first."""
 
     def __init__(self, columns: list[Column], sample: Sample) -> None:
-        self.columns, self._table = columns, sample.table
+        self.columns, self._table, self._length = columns, sample.table, len(sample.rows)
         self._nodes: dict[str, Node] = {}
         self._names: dict[Node, str] = {}
         self._sorts = {text: self._sorted_by(text) for each in columns for text, _ in each.levels}
@@ -50,7 +50,7 @@ class Variables:
                 self.levels.setdefault(name, {"0": 0.0, "": 1.0})
 
     def _sorted_by(self, text: str) -> Node:
-        node = column(text) if self._table.find(text) is not None else parse_expression(text)
+        node = parse_column(text, self._table)
         return node.arguments[0] if node.action == "C" else node
 
     def _is_worded(self, node: Node) -> bool:
@@ -98,6 +98,10 @@ class Variables:
             cells.append(np.broadcast_to(prod(parts, start=1.0), length))
         return np.array(cells).reshape(len(cells), length).T
 
+    def cells(self) -> Floats:
+        """The columns on the sample's rows, with nothing moved."""
+        return self.matrix(self.state, self._length)
+
     def on(self, table: Table) -> tuple[Indices, Floats]:
         """The rows of other data that have every variable, and their columns."""
         state = self.read(table)
@@ -122,7 +126,7 @@ class Variables:
         cells = self.matrix(state, len(rows))
         if len(faulty := np.flatnonzero(known & ~np.isfinite(cells).all(axis=1))):
             raise InputError(f"A term is not a finite number in {table.name_rows(rows[faulty])}. Mend the values.")
-        return cells[known]  # type: ignore[no-any-return]
+        return cells[known]
 
 
 def _compares_text(node: Node) -> bool:

@@ -50,20 +50,18 @@ def effective_f(solution: Solution) -> list[float]:
 
 def weakness(solution: Solution, sets: bool = True) -> list[str]:
     """A warning for each endogenous column whose instruments are weak. `sets` is false where they would not hold."""
-    found = []
+    warnings = []
     for place, strength in enumerate(effective_f(solution) if solution.equation.endogenous else ()):
         if strength < WEAK:
             name = solution.equation.endogenous[place].name
-            found.append(
+            warnings.append(
                 f"{WEAK_INSTRUMENTS} for {name}: the effective F is {strength:.2f}, below {WEAK:.0f}. Its estimate may "
                 "be biased and its interval too narrow."
-                + (
-                    f" Use the 95% Anderson-Rubin set: {_described(solution, anderson_rubin(solution, place))}."
-                    if sets
-                    else ""
-                )
             )
-    return found
+            if sets:
+                bounds = anderson_rubin(solution, place)
+                warnings[-1] += f" Use the 95% Anderson-Rubin set: {_described(solution, bounds)}."
+    return warnings
 
 
 def strength(solution: Solution, sets: bool = True) -> list[Diagnostic]:

@@ -108,7 +108,7 @@ def la_aids(table: Table, formula: str, options: LinearOptions) -> Fit:
 
 
 def mean_weights(spending: Floats) -> Floats:
-    return spending.sum(axis=0) / spending.sum()  # type: ignore[no-any-return]
+    return spending.sum(axis=0) / spending.sum()
 
 
 def _equations(budgets: Budgets) -> ShareEquations:

@@ -62,24 +62,13 @@ def blp(table: Table, formula: str, options: BlpOptions) -> Fit:
             signed[..., spreads] *= np.where(point.values[spreads] < 0, -1, 1)
     faults = [fault for search in searches for fault in search.faults] + _unmatched(problem, point)
     influence, equation = _influence(sides, point, weight), logit.equation
-    fit = Fit(
-        title=f"Random-coefficients logit demand{' and Bertrand supply' * bool(supply)}, by "
-        f"{'one' if len(searches) == 1 else 'two'}-step GMM",
-        names=names,
-        values=point.values,
-        covariance=errors.covariance(influence),
-        observations=len(equation.sample.rows),
-        errors=str(errors),
-        freedom=errors.freedom(influence[0].spent),
-        dropped=equation.sample.dropped,
-        converged=not faults,
-        warnings=[f"The search failed: {fault}. Try other --start values." for fault in dict.fromkeys(faults)],
-        notes=[*shares.sales.notes, demand.buyers.note, *price_notes(logit, shares.sales.price)],
-        derive=partial(mean_elasticities, demand),
-        diagnose=partial(_diagnostics, searches, point, moments - len(names)),
-        demand=demand,
-        influence=influence,
-    )
+    title = f"Random-coefficients logit demand{' and Bertrand supply' if supply else ''}"
+    title += f", by {'one' if len(searches) == 1 else 'two'}-step GMM"
+    fit = Fit.of(title, names, point.values, influence, equation.sample, influence[0].spent)
+    fit.demand, fit.derive, fit.converged = demand, partial(mean_elasticities, demand), not faults
+    fit.diagnose = partial(_diagnostics, searches, point, moments - len(names))
+    fit.notes = [*shares.sales.notes, demand.buyers.note, *price_notes(logit, shares.sales.price)]
+    fit.warnings = [f"The search failed: {fault}. Try other --start values." for fault in dict.fromkeys(faults)]
     fit.warnings += dict.fromkeys(shares.sales.warnings + [text for side in sides for text in side.equation.cautions])
     fit.warnings += _warnings(problem, point, searches[0], scales) + held_fixed(logit, shares.sales.price)
     if np.isnan(fit.covariance).any():

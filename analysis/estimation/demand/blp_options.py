@@ -58,7 +58,7 @@ def read_supply(sales: Sales, demand: BlpDemand, options: BlpOptions, without: d
         )
     owners = named_groups(table, options.owner or "owner", "owner").codes
     if (faulty := sales.sold & (owners < 0)).any():
-        raise InputError(f"The owner is missing in {table.name_rows(np.flatnonzero(faulty))}. Fill it in.")
+        raise InputError(f"The owner is missing in {table.name_rows(faulty)}. Fill it in.")
     formula, table = with_utility(formula, table, np.where(sales.sold, sales.amounts, 0.0), "markup")
     costs = solve(build(formula, table, options.model_copy(update={"absorb": None}), without))
     return Supply(costs, owners, outcome != "cost")

@@ -1,18 +1,18 @@
 """What the demand systems share as a `Demand`, and the result that they give."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from analysis.estimation.core.covariance import Influence
-from analysis.estimation.core.demand import Demand, Offers
+from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.slopes import Slopes
-from analysis.estimation.core.table import Floats, Groups, Indices
+from analysis.estimation.core.table import Floats, Indices
 from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.demand.budgets import Budgets, Columns
 from analysis.estimation.demand.responses import mean_elasticities
@@ -34,28 +34,16 @@ class Baseline(NamedTuple):
     shifters: Floats
 
 
-class WholeMarkets(Offers):
-    """Every market has every good, so one block holds them all."""
-
-    def blocks(self, market: int | None = None) -> Iterator[Indices]:
-        block = np.arange(len(self.rows)).reshape(len(self.markets.labels), -1)
-        yield block if market is None else block[market : market + 1]
-
-
 class BudgetDemand(Demand):
     def __init__(self, budgets: Budgets) -> None:
-        layout, now = budgets.layout, budgets.now
-        self.goods = layout.goods
+        now, self.goods = budgets.now, budgets.layout.goods
         count, self.size = now.prices.shape
         sums = now.shares.sum(axis=1, keepdims=True)
         shifters = np.array(list(budgets.shifters.values())).reshape(-1, count).T
         self.points = Baseline(now.prices, now.shares / sums, now.total[:, None] * sums, shifters)
         self.means = Baseline(*(part.mean(axis=0, keepdims=True) for part in self.points))
         self.means = self.means._replace(total=now.total.mean().reshape(1, 1))
-        labels = [layout.markets.labels[code] for code in layout.markets.codes[budgets.sample.rows].tolist()]
-        markets = Groups(np.repeat(np.arange(count), self.size), labels)
-        products = Groups(np.tile(np.arange(self.size), count), self.goods)
-        self.offers = WholeMarkets(markets, products, budgets.rows.ravel(), now.prices.ravel(), now.quantities.ravel())
+        self.offers = budgets.offers(now.quantities)
 
     @abstractmethod
     def spending(self, point: Baseline, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -141,7 +129,7 @@ def budget_fit(
 ) -> Fit:
     if len(set(names)) < len(names):
         raise InputError("Two coefficients would have one name. Rename the column called alpha or beta.")
-    layout, errors = budgets.layout, budgets.sample.errors
+    layout = budgets.layout
     by = "three-stage least squares" if layout.formula.endogenous else "seemingly unrelated regressions"
     imposed = {"symmetry": "Homogeneity and symmetry are", "homogeneity": "Homogeneity is", "none": "Only adding up is"}
 
@@ -159,22 +147,11 @@ def budget_fit(
             tables[name] = pd.DataFrame(cells, pairs).dropna(subset="estimate")
         return tables
 
-    fit = Fit(
-        title=f"{title}, by {'iterated ' * layout.options.iterate}{by}",
-        names=names,
-        values=values,
-        covariance=errors.covariance(parts),
-        observations=len(budgets.rows) if layout.wide else budgets.rows.size,
-        errors=str(errors),
-        freedom=errors.freedom(max(part.spent for part in parts)),
-        dropped=budgets.sample.dropped,
-        warnings=budgets.warnings + _against_theory(demand, values),
-        notes=[f"{len(budgets.rows):,} markets of {demand.size} goods. {imposed[layout.options.impose]} imposed."],
-        derive=derive,
-        tabulate=tabulate,
-        demand=demand,
-        influence=parts,
-    )
+    title, spent = f"{title}, by {'iterated ' * layout.options.iterate}{by}", max(part.spent for part in parts)
+    fit = Fit.of(title, names, values, parts, budgets.sample, spent)
+    fit.observations, fit.demand, fit.derive, fit.tabulate = budgets.observations, demand, derive, tabulate
+    fit.warnings = budgets.warnings + _against_theory(demand, values)
+    fit.notes = [f"{len(budgets.rows):,} markets of {demand.size} goods. {imposed[layout.options.impose]} imposed."]
     return fit
 
 

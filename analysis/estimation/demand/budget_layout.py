@@ -12,16 +12,19 @@ from analysis.estimation.core.formula.syntax import Node, column
 from analysis.estimation.core.formula.terms import Formula, parse_formula, parse_terms, term_name
 from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.sample import Sample
-from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table
+from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table, first_repeat
 from evoind_errors import InputError, listing
 
 MAX_GOODS = 30
 
 
-class SystemOptions(Options):
+class GoodsOptions(Options):
     market: Names | None = Field(None, description="What tells markets apart [default: run + market + period]")
     product: str = Field("firm", description="The column that names the product")
     price: Names = Field("price", description='The price; with a column for each good, all of them: "p1 + p2 + p3"')
+
+
+class SystemOptions(GoodsOptions):
     expenditure: str | None = Field(None, description="Total spending on the goods, if the outcome is a share of it")
     impose: Literal["symmetry", "homogeneity", "none"] = Field(
         "symmetry", description="The restrictions of theory to impose; symmetry includes homogeneity"
@@ -45,7 +48,7 @@ class Layout:
         if not changes and () not in self.formula.exogenous:
             raise InputError('The share equations need their constants. Write 1 after the tilde, as in "revenue ~ 1".')
         self.measures = [*self.outcomes, *self.prices, *([column(options.expenditure)] if options.expenditure else [])]
-        named = table.calendar.markets(options.market)
+        named = table.calendar.markets(options.market, needed=not self.wide)
         self.partial = not self.wide and table.splits(*named)  # --where left out some of a market's goods
         if self.wide:
             self._wide(named)
@@ -67,27 +70,22 @@ class Layout:
         if not named or (self.options.market is None and len(self.markets.labels) < len(codes)):
             self.markets = Groups(np.arange(len(codes)), self.table.row_labels(np.arange(len(codes))))
         else:
-            self._refuse_twins(codes, listing(named))
+            self._refuse_twins(named, codes)
 
     def _long(self, named: list[str]) -> None:
         table, options = self.table, self.options
-        if not named:
-            raise InputError('Give --market the columns that tell markets apart, as in --market "city + week".')
         self.markets, self.products = table.groups(*named), table.groups(options.product)
         self.goods = self.products.labels
-        known = (self.markets.codes >= 0) & (self.products.codes >= 0)
-        cells = np.where(known, self.markets.codes * len(self.goods) + self.products.codes, -1)
-        self._refuse_twins(cells, listing([*named, options.product]))
+        self._refuse_twins([*named, options.product], self.markets.codes, self.products.codes)
         if options.unit is None:  # a series is one good in one place
             time = table.calendar.time and table.resolve(table.calendar.time)
             unit = [name for name in (*named, options.product) if table.resolve(name) != time]
             self.table = table.plus({})
             self.table.calendar = Calendar(self.table, options.time, unit if time else [options.product])
 
-    def _refuse_twins(self, cells: Indices, same: str) -> None:
-        ordered = np.sort(cells[cells >= 0])
-        if len(twins := ordered[1:][ordered[1:] == ordered[:-1]]):
-            rows = self.table.name_rows(np.flatnonzero(cells == twins[0])).capitalize()
+    def _refuse_twins(self, names: list[str], *codes: Indices) -> None:
+        if len(twins := first_repeat(np.arange(len(self.table)), *codes)):
+            rows, same = self.table.name_rows(twins).capitalize(), listing(names)
             raise InputError(f"{rows} have the same {same}. Give --market all the columns that tell markets apart.")
 
     def _read_bracket(self) -> None:

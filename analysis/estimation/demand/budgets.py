@@ -1,6 +1,6 @@
 """The data of a demand system: every good's price and share of spending in every market, from a wide or long table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,14 +8,16 @@ import numpy as np
 
 from analysis.estimation.core.columns import Column, Spanned, expand
 from analysis.estimation.core.covariance import Errors, cluster_groups
+from analysis.estimation.core.demand import Offers
 from analysis.estimation.core.formula.syntax import column, log_warnings
-from analysis.estimation.core.linear import COLLINEAR, independent
+from analysis.estimation.core.linear import spanning
 from analysis.estimation.core.sample import Sample, select
-from analysis.estimation.core.table import Floats, Indices, Mask, Table
+from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table
 from analysis.estimation.demand.budget_layout import Layout, SystemOptions
 from evoind_errors import InputError, listing
 
 ROUNDING = 0.0101  # how far published shares may sum from one
+_QUANTITIES = ("sales", "orders", "output", "quantity", "share")  # a result folder's columns that count units
 
 Columns = dict[str, Floats]  # with a value for each market
 
@@ -32,6 +34,14 @@ class Baskets(NamedTuple):
         return self.shares * self.total[:, None] / self.prices
 
 
+class WholeMarkets(Offers):
+    """Every market has every good, so one block holds them all."""
+
+    def blocks(self, market: int | None = None) -> Iterator[Indices]:
+        block = np.arange(len(self.rows)).reshape(len(self.markets.labels), -1)
+        yield block if market is None else block[market : market + 1]
+
+
 @dataclass
 class Budgets:
     """`sample` has one row for each market, that of its first good, so errors count a market as one observation."""
@@ -45,6 +55,15 @@ class Budgets:
     instruments: Columns
     further: Columns
     warnings: list[str]
+
+    @property
+    def observations(self) -> int:
+        return len(self.rows) if self.layout.wide else self.rows.size
+
+    def offers(self, quantities: Floats) -> Offers:
+        (codes, labels), (markets, goods) = self.layout.markets, np.indices(self.rows.shape).reshape(2, -1)
+        groups = Groups(markets, [labels[code] for code in codes[self.sample.rows]]), Groups(goods, self.layout.goods)
+        return WholeMarkets(*groups, self.rows.ravel(), self.now.prices.ravel(), quantities.ravel())
 
 
 def read_budgets(
@@ -73,16 +92,13 @@ def read_budgets(
                     "Cluster by something that holds whole markets, such as the region or the period."
                 )
     for node in layout.measures + [column(name) for name in further]:
-        if node.text in sample.levels:
-            table.numbers(node.value)  # names the first cell that is no number
-            raise InputError(f"{node.text} must be a number, not a category.")
+        sample.numbers(node)
 
     spanned: Spanned = set()
     shifters = _by_market(expand(parsed.exogenous, sample, spanned), sample, rows, layout.goods)
     instruments = _by_market(expand(parsed.instruments, sample, spanned), sample, rows, layout.goods)
     if 0 < len(shifters) < len(rows):
-        cells = np.column_stack(list(shifters.values()))
-        kept = independent(cells, COLLINEAR * np.linalg.norm(cells, axis=0))
+        kept = spanning(np.column_stack(list(shifters.values())))
         if repeated := [name for place, name in enumerate(shifters) if place not in kept]:
             warnings.append(f"Dropped as collinear, being constant or repeating other terms: {listing(repeated)}.")
             shifters = {name: values for name, values in shifters.items() if name not in repeated}
@@ -91,13 +107,7 @@ def read_budgets(
     before = _baskets(layout, sample, table.calendar.earlier(1)[rows]) if changes else now
     if not options.expenditure and now.total.max() < 1:
         warnings.append("The outcome is taken as spending, but looks like shares. Shares need --expenditure.")
-    if (name := layout.outcomes[0].text) in (
-        "sales",
-        "orders",
-        "output",
-        "quantity",
-        "share",
-    ) and "revenue" in table.columns:
+    if (name := layout.outcomes[0].text) in _QUANTITIES and "revenue" in table.columns:
         warnings.append(f"The outcome must be spending or its share. If {name} counts units, use revenue instead.")
     warnings += log_warnings([*(node.text for node in layout.measures), *further])
     if layout.partial:
@@ -125,7 +135,7 @@ def _by_market(columns: list[Column], sample: Sample, rows: Indices, goods: list
 
 
 def _differ(cells: Floats) -> Mask:
-    return np.ptp(cells, axis=1) > 1e-12 * abs(cells).max(axis=1)  # type: ignore[no-any-return]
+    return np.ptp(cells, axis=1) > 1e-12 * abs(cells).max(axis=1)
 
 
 def _one_a_market(name: str, values: Floats, rows: Indices, table: Table) -> Floats:

@@ -40,9 +40,7 @@ def read_buyers(
         raise InputError(f"In --agents: {error}") from None
     groups = people.groups(*shared)
     if (faulty := ~np.isfinite(cells).all(axis=1) | (cells[:, 0] <= 0) | (groups.codes < 0)).any() or not len(people):
-        raise InputError(
-            f"--agents has a missing value or no weight in {people.name_rows(np.flatnonzero(faulty))}. Mend it."
-        )
+        raise InputError(f"--agents has a missing value or no weight in {people.name_rows(faulty)}. Mend it.")
     codes, labels = table.groups(*shared)
     if absent := sorted(set(labels) - set(groups.labels)):
         raise InputError(f"--agents has nobody in market {listing(absent[:5])}. Add them, or use --where.")

@@ -20,7 +20,7 @@ class Closeness:
 
     def __init__(self, table: Table, characteristics: Names | None, nest: Names | None, kinds: Names | None) -> None:
         self.axes = table.split_names(characteristics, "+,") or table.usual("characteristic_1", "characteristic_2")
-        usual = ["distance"] * bool(self.axes or not nest) + ["nest"] * bool(nest)
+        usual = ["distance"] if not nest else ["distance", "nest"] if self.axes else ["nest"]
         self.kinds = list(dict.fromkeys(table.split_names(kinds))) or usual
         for kind in self.kinds:
             if kind not in KINDS:

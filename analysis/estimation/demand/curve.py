@@ -111,7 +111,7 @@ class Curve(Demand):
     def _flexibility(self, values: Floats, at: tuple[Floats, Floats] | None) -> Floats:
         with np.errstate(all="ignore"):
             by_price, by_quantity = self._log_slopes(values, at)
-            return np.divide(by_quantity, by_price) + np.zeros(len(self.prices))  # type: ignore[no-any-return]
+            return np.divide(by_quantity, by_price) + np.zeros(len(self.prices))
 
     def flexibility_slopes(self, fit: Fit, values: Floats) -> Floats:
         """Its derivatives with respect to the coefficients: rows × coefficients."""

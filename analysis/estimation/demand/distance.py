@@ -1,13 +1,11 @@
 """The distance metric (Pinkse, Slade and Brett 2002): q_i = a(x_i) + b(x_i) p_i + Σ g(closeness of i and j) p_j."""
 
-from dataclasses import replace
-
 import numpy as np
 from pydantic import Field
 
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.demand import MAX_PAIRED, Demand, Offers
-from analysis.estimation.core.equation import Equation, build
+from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.expressions import evaluate, mentions
 from analysis.estimation.core.formula.syntax import log_warnings
@@ -16,7 +14,7 @@ from analysis.estimation.core.linear import Unidentified, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.slopes import Slopes, diagonal, times
-from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
+from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact, first_repeat
 from analysis.estimation.demand.closeness import Closeness
 from analysis.estimation.demand.logit import ANY_SIZE
 from analysis.estimation.demand.responses import mean_elasticities
@@ -53,7 +51,7 @@ class DistanceDemand(Demand):
 
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         change = times(self.slopes(block, prices, values).matrix, prices - self.offers.prices[block])
-        return self.offers.quantities[block] + change  # type: ignore[no-any-return]
+        return self.offers.quantities[block] + change
 
 
 def distance_metric(table: Table, formula: str, options: DistanceOptions) -> Fit:
@@ -69,18 +67,18 @@ def distance_metric(table: Table, formula: str, options: DistanceOptions) -> Fit
     closeness.find_nearest(rivals)
 
     names = [f"{price}[{kind}]" for kind in closeness.kinds]
-    weighted = dict(zip(names, closeness.sums(rivals, prices[:, None])[:, :, 0], strict=True))
+    weighted = dict(zip(names, closeness.sums(rivals, prices[:, None])[:, equation.sample.rows, 0], strict=True))
     shifted: dict[str, Floats] = {}
     if instrumented and (columns := equation.instruments):
         # The weights' own sum is one too. Without it, the estimates would depend on the instruments' origin.
         columns = [*columns, Column("closeness")]
         cells = np.column_stack([np.broadcast_to(column.values(equation.sample), len(table)) for column in columns])
         # A rival's missing instrument counts as zero, which leaves the sum an instrument.
-        sums = closeness.sums(rivals, np.where(np.isfinite(cells), cells, 0.0))
+        sums = closeness.sums(rivals, np.where(np.isfinite(cells), cells, 0.0))[:, equation.sample.rows]
         for kind, block in zip(closeness.kinds, sums, strict=True):
             shifted |= {f"{column.name}[{kind}]": each for column, each in zip(columns, block.T, strict=True)}
         shifted.pop("closeness[nearest]", None)  # those weights always sum to one
-    wider = _widened(equation, {}, shifted, weighted) if instrumented else _widened(equation, weighted, {}, {})
+    wider = equation.adding({}, shifted, weighted) if instrumented else equation.adding(weighted)
     solution = solve(wider, NEEDS)
     regressors, sample = solution.equation.regressors, equation.sample
     needed = names + [column.name for column in equation.regressors if column.uses(table, price)]
@@ -95,10 +93,9 @@ def distance_metric(table: Table, formula: str, options: DistanceOptions) -> Fit
     fit.warnings += doubts + log_warnings([price, parsed.outcome.text])
     demand = fit.demand = DistanceDemand(offers, closeness, own, [solution.names.index(name) for name in names])
     fit.derive = lambda values: mean_elasticities(demand, values)
-    fit.notes += [closeness.describe(price)]
-    fit.notes += [
-        "Neighbours' prices are instrumented by the same sums of their instruments, and of ones."
-    ] * instrumented
+    fit.notes.append(closeness.describe(price))
+    if instrumented:
+        fit.notes.append("Neighbours' prices are instrumented by the same sums of their instruments, and of ones.")
     if table.splits(*table.calendar.markets(options.market)):
         fit.warnings.append(
             "--where tells products of one market apart. Those that it leaves out are nobody's rivals, so their prices "
@@ -124,7 +121,7 @@ def _whole_markets(
     if not len(kept := np.flatnonzero(used & ~np.isin(markets, markets[~known]))):
         raise InputError(f"No market has elasticities, because {why}. Fill in those values.")
     groups = compact(rivals.markets, kept), compact(rivals.products, kept)
-    doubts = [f"Elasticities and markups leave out the markets where {why}."] * (len(kept) < int(used.sum()))
+    doubts = [f"Elasticities and markups leave out the markets where {why}."] if len(kept) < used.sum() else []
     return Offers(*groups, rows[kept], rivals.prices[kept], rivals.quantities[kept]), own[kept], doubts
 
 
@@ -155,8 +152,7 @@ def _rivals(
     table: Table, options: DistanceOptions, prices: Floats, quantities: Floats, placed: Mask
 ) -> tuple[Offers, dict[str, Mask]]:
     """The offers whose prices count, even if their own equation lacks something; and why the others do not."""
-    if not (named := table.calendar.markets(options.market)):
-        raise InputError('Give --market the columns that tell markets apart, as in --market "city + week".')
+    named = table.calendar.markets(options.market, needed=True)
     markets, products = table.groups(*named), table.groups(options.product)
     absent = table.absent = np.isnan(prices) & ~(quantities > 0)
     offered = ~absent & (markets.codes >= 0)
@@ -171,20 +167,7 @@ def _rivals(
             "at a corner that linear demand cannot describe: leave those markets out with --where. If it was not "
             "offered, empty its price."
         )
-    cells = markets.codes[rows] * len(products.labels) + products.codes[rows]
-    distinct, counts = np.unique(cells, return_counts=True)
-    if (counts > 1).any():
-        twins = table.name_rows(rows[cells == distinct[counts.argmax()]]).capitalize()
-        raise InputError(f"{twins} are one product in one market. Give --market all that tells markets apart.")
+    if len(twins := first_repeat(rows, markets.codes, products.codes)):
+        where = table.name_rows(twins).capitalize()
+        raise InputError(f"{where} are one product in one market. Give --market all that tells markets apart.")
     return Offers(compact(markets, rows), compact(products, rows), rows, prices[rows], quantities[rows]), without
-
-
-def _widened(equation: Equation, *added: dict[str, Floats]) -> Equation:
-    """With further exogenous columns, instruments and endogenous columns, given on all the table's rows."""
-    lists = equation.exogenous, equation.instruments, equation.endogenous
-    places = np.repeat(np.cumsum([len(columns) for columns in lists]), [len(more) for more in added])
-    cells = np.column_stack([column[equation.sample.rows] for more in added for column in more.values()])
-    data = np.asfortranarray(np.insert(equation.data, places, equation.within(cells), axis=1))
-    sizes = None if equation.sizes is None else np.insert(equation.sizes, places, np.linalg.norm(cells, axis=0))
-    known, excluded, moved = ([*old, *map(Column, more)] for old, more in zip(lists, added, strict=True))
-    return replace(equation, data=data, sizes=sizes, exogenous=known, instruments=excluded, endogenous=moved)

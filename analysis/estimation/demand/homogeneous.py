@@ -92,7 +92,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
                 f'--{what} "exp({variable.name})".'
             )
     if not (flexibility := sample.within(curve.flexibility(fit.values) * signs[0] * signs[1])).min() > 0:
-        fit.warnings.append(f"Demand does not slope down in {table.name_rows(sample.rows[~(flexibility > 0)])}.")
+        fit.warnings.append(f"Demand does not slope down in {sample.name_rows(~(flexibility > 0))}.")
     if markets is None and _mostly_repeats(sample.within(curve.prices), sample.within(curve.sold)):
         fit.warnings.append(
             "Many rows repeat a price and a quantity. If they are firms of one market, name what marks it with "

@@ -1,17 +1,11 @@
 """For models whose mean utilities depend on parameters: finding those utilities, and the equation near an estimate."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from analysis.estimation.core.columns import Column
 from analysis.estimation.core.equation import Equation
-from analysis.estimation.core.fit import Diagnostic
-from analysis.estimation.core.linear import Solution
-from analysis.estimation.core.specification import specification
 from analysis.estimation.core.table import Floats
-from analysis.estimation.core.weak import strength
 
 TOLERANCE = 1e-12  # in log shares
 
@@ -50,12 +44,4 @@ def linearised(equation: Equation, outcome: Floats, slopes: Floats, names: list[
 
     At an estimate it has the model's residuals and errors, and shows whether the instruments can tell θ from b.
     """
-    added = np.column_stack([-slopes, outcome - slopes @ at])
-    sizes = None if equation.sizes is None else np.r_[equation.sizes[:-1], np.linalg.norm(added, axis=0)]
-    data = np.asfortranarray(np.column_stack([equation.data[:, :-1], equation.within(added)]))
-    return replace(equation, data=data, endogenous=[*equation.endogenous, *map(Column, names)], sizes=sizes)
-
-
-def instrument_tests(near: Solution) -> list[Diagnostic]:
-    """Those of a linear equation's tests that hold for a linearised one."""
-    return strength(near, sets=False) + [test for test in specification(near) if test.key == "overidentification"]
+    return equation.with_outcome(outcome - slopes @ at).adding(endogenous=zip(names, -slopes.T, strict=True))

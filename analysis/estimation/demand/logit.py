@@ -45,7 +45,7 @@ class LogitDemand(ChoiceDemand):
         observed, top = self.observed_shares[block], change.max(axis=1, keepdims=True).clip(0)
         weights = observed * np.exp(change - top)
         outside = (1 - observed.sum(axis=1, keepdims=True)) * np.exp(-top)
-        return weights / (outside + weights.sum(axis=1, keepdims=True))  # type: ignore[no-any-return]
+        return weights / (outside + weights.sum(axis=1, keepdims=True))
 
     def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         change, marginal_utility = self._utility(block, prices, values)
@@ -54,7 +54,7 @@ class LogitDemand(ChoiceDemand):
 
     def single_peaked(self, block: Indices, values: Floats) -> bool:
         """If utility falls in a straight line with price, profit is concave in the owner's shares."""
-        return self.terms.linear and bool((self._utility(block, self.offers.prices[block], values)[1] < 0).all())
+        return self.terms.linear and bool((self.price_slopes(block, values) < 0).all())
 
 
 class NestedDemand(LogitDemand):

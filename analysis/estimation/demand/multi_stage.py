@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
+from analysis.estimation.core.covariance import stack_influence
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.linear import Unidentified
 from analysis.estimation.core.options import Names
@@ -141,8 +142,7 @@ def _joined(budgets: Budgets, stages: list[Stage], demand: Staged) -> Fit:
     """The stages share their markets, so their errors are counted together."""
     names = [name for stage in stages for name in stage.names]
     values = np.concatenate([stage.system.values for stage in stages])
-    places = np.split(np.eye(len(names)), demand.ends, axis=1)
-    parts = [part.through(own) for stage, own in zip(stages, places, strict=True) for part in stage.system.influence]
+    parts = stack_influence([stage.system.influence for stage in stages])
     title = f"Budgeting in {'three' if len(demand.members) > 1 else 'two'} stages"
     fit = budget_fit(title, budgets, names, values, parts, demand)
     fit.converged = all(stage.system.converged for stage in stages)

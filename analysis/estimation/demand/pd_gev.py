@@ -18,8 +18,7 @@ from analysis.estimation.core.linear import Solution, Unidentified, efficient, g
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Indices, Table
-from analysis.estimation.core.weak import weakness
-from analysis.estimation.demand.inversion import instrument_tests, linearised, mean_utilities
+from analysis.estimation.demand.inversion import linearised, mean_utilities
 from analysis.estimation.demand.logit import ANY_SIZE, LogitOptions, completed
 from analysis.estimation.demand.shares import Shares, read_nests, read_shares
 from analysis.estimation.demand.slopes import LowRankSlopes, nest_log_sums
@@ -81,7 +80,7 @@ class PdGevDemand(ChoiceDemand):
 
     def shares(self, block: Indices, change: Floats, values: Floats) -> Floats:
         total = self._odds(block, change, values)[0]
-        return total / (1 + total.sum(axis=1, keepdims=True))  # type: ignore[no-any-return]
+        return total / (1 + total.sum(axis=1, keepdims=True))
 
     def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         change, marginal_utility = self._utility(block, prices, values)
@@ -167,10 +166,9 @@ def pd_gev(table: Table, formula: str, options: PdGevOptions) -> Fit:
     terms = PriceTerms(search.logit.equation.regressors, solution.equation.sample, sales)
     demand = PdGevDemand(sales, shares.sizes, terms, list(range(len(solution.values)))[-len(ways) :])
     demand.nests = nests[:, demand.offers.rows]
-    fit = linear_fit(solution)
+    fit = linear_fit(solution, linear=False)
     fit.title = f"PD-GEV demand, by {'one' if solution.weight is None else 'two'}-step GMM"
-    fit.converged, fit.warnings = best.status > 0, solution.equation.cautions + weakness(solution, sets=False)
-    fit.diagnose = lambda: instrument_tests(solution)
+    fit.converged, fit.equations = best.status > 0, [solution]
     fit.warnings += [
         f"{name} is at its bound of {round(rho, 2):g}, where standard errors do not hold. Try other nests."
         for name, rho in zip(names, best.x, strict=True)

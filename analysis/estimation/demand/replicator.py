@@ -20,8 +20,7 @@ from analysis.estimation.core.linear import Solution, Unidentified, solve
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
-from analysis.estimation.core.weak import weakness
-from analysis.estimation.demand.inversion import instrument_tests, linearised
+from analysis.estimation.demand.inversion import linearised
 from analysis.estimation.demand.logit import FOR_PRICE
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.demand.shares import ROUNDING, ProductOptions, Sales, read_sales, varies
@@ -71,7 +70,7 @@ def replicator(table: Table, formula: str, options: ReplicatorOptions) -> Fit:
     growth, before, unusable = _growth(sales, speed)
     if speed is not None and (faulty := growth <= -speed).any():
         raise InputError(
-            f"Shares fall by up to {-growth.min():.1%} in a period ({table.name_rows(np.flatnonzero(faulty))}), which "
+            f"Shares fall by up to {-growth.min():.1%} in a period ({table.name_rows(faulty)}), which "
             f"a selection speed of {speed:g} does not allow. Give a higher one, or leave it to be estimated."
         )
     parsed, wider = with_utility(parse_formula(formula), table, np.log1p(growth / (speed or 1)))
@@ -128,26 +127,19 @@ def _growth(sales: Sales, speed: float | None) -> tuple[Floats, Floats, dict[str
     return np.divide(sales.amounts, totals * before, out=np.ones(len(sold)), where=known) - 1, before, unusable
 
 
-def _bent(growth: Floats, k: float) -> tuple[Floats, Floats]:
+def _transformed(growth: Floats, k: float) -> tuple[Floats, Floats]:
     """ln(1 + k g) / k, and its derivative with respect to k."""
     value = np.log1p(k * growth) / k
     return value, (growth / (1 + k * growth) - value) / k
 
 
 def _with_speed(first: Solution, growth: Floats) -> Fit:
-    equation = first.equation
-    known, places = first.basis.shape[1], equation.regressor_places()
     # Competitiveness as the instruments alone predict it, against the market's mean.
-    curve = (first.basis @ (first.coordinates[:, places] @ first.values))[:, None] ** 2
-    equation = replace(
-        equation,
-        data=np.insert(equation.data, [known], equation.within(curve), axis=1),
-        instruments=[*equation.instruments, Column("the square of predicted competitiveness")],
-        sizes=None if equation.sizes is None else np.insert(equation.sizes, known, np.linalg.norm(curve)),
-    )
+    predicted = first.basis @ (first.coordinates[:, first.equation.regressor_places()] @ first.values)
+    equation = first.equation.adding(instruments={"the square of predicted competitiveness": predicted**2})
 
     def near(k: float) -> Solution:
-        value, slope = _bent(growth, k)
+        value, slope = _transformed(growth, k)
         return solve(linearised(equation, value, slope[:, None], [SPEED], np.array([k])), NO_SPEED)
 
     k, highest, converged = 1.0, -1 / min(growth.min(), -1e-300), False  # no share can fall by more than μ
@@ -164,10 +156,9 @@ def _with_speed(first: Solution, growth: Floats) -> Fit:
     scaled = solution.values[:-1]
     change = np.diag([*[k] * len(scaled), -1 / k**2])
     change[:-1, -1] = scaled
-    fit = linear_fit(replace(solution, values=np.r_[k * scaled, 1 / k], loadings=solution.loadings @ change.T))
-    fit.title, fit.converged = "Replicator demand, by GMM", bool(converged)
-    fit.warnings = solution.equation.cautions + weakness(solution, sets=False)
-    fit.diagnose = lambda: instrument_tests(solution)
+    natural = replace(solution, values=np.r_[k * scaled, 1 / k], loadings=solution.loadings @ change.T)
+    fit = linear_fit(natural, linear=False)
+    fit.title, fit.converged, fit.equations = "Replicator demand, by GMM", bool(converged), [natural]
     if not converged or fit.std_errors[-1] > 0.25 / k:
         fit.warnings.append(NO_SPEED)
     elif 1 / k - 2 * fit.std_errors[-1] > 1 + 1e-8:

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from analysis.estimation.core.columns import Column
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Diagnostic, wald
@@ -41,9 +40,6 @@ class System:
     converged: bool = True
     drift: tuple[Floats, Floats] | None = None
 
-    def covariance(self) -> Floats:
-        return self.first.equation.sample.errors.covariance(self.influence)
-
 
 def regress(
     sample: Sample,
@@ -62,10 +58,8 @@ def regress(
             f"{markets:,} markets are too few for {needed:,} coefficients or instruments in each equation. Use fewer "
             "goods or terms, or more data."
         )
-    cells = [*map(regressors.__getitem__, exogenous), *instruments.values(), *map(regressors.__getitem__, endogenous)]
-    known, excluded, moved = ([Column(name) for name in names] for names in (exogenous, instruments, endogenous))
-    data = np.array([*cells, outcomes[:, 0]]).T
-    first = solve(Equation(data, known, excluded, moved, Column("share"), sample, []), NEEDS)
+    known, moved = ({name: regressors[name] for name in names} for names in (exogenous, endogenous))
+    first = solve(Equation.of(sample, outcomes[:, 0]).adding(known, instruments, moved), NEEDS)
     if lost := [name for name in regressors if name not in first.names]:
         raise Unidentified(
             f"The model is not identified: {listing(lost)} does not vary apart from the other prices, expenditure and "
@@ -196,7 +190,8 @@ def theory_tests(estimate: Callable[[str], System], size: int, of: str = "") -> 
 
     upper, found = np.triu_indices(size - 1, 1), []
     tests = [("homogeneity", "none", "only relative prices and real expenditure count")]
-    tests += [("symmetry", "homogeneity", "the gammas are symmetric, given homogeneity")] * (size > 2)
+    if size > 2:
+        tests.append(("symmetry", "homogeneity", "the gammas are symmetric, given homogeneity"))
     for key, impose, text in tests:
         try:
             system = estimate(impose)

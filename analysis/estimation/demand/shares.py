@@ -9,7 +9,7 @@ from analysis.estimation.core.demand import Offers
 from analysis.estimation.core.formula.expressions import evaluate, mentions, numbers
 from analysis.estimation.core.formula.syntax import Node, log_warnings
 from analysis.estimation.core.options import Names, Options
-from analysis.estimation.core.table import Floats, Groups, Mask, Table, compact
+from analysis.estimation.core.table import Floats, Groups, Mask, Table, compact, first_repeat
 from evoind_errors import InputError, listing
 
 ROUNDING = 0.005  # by which published shares may miss their sum
@@ -48,8 +48,7 @@ class Sales:
 
     def name_markets(self, rows: Mask) -> str:
         labels = [self.markets.labels[code] for code in np.unique(self.markets.codes[rows]).tolist()]
-        more = f" and {len(labels) - 3:,} more" if len(labels) > 3 else ""
-        return f"market{'s' * (len(labels) > 1)} {listing(labels[:3])}{more}".strip()
+        return f"market{'s' * (len(labels) > 1)} {listing(labels, 3)}".strip()
 
     def offers(self, known: Mask, among: Mask | None = None) -> Offers:
         """Whole markets only: without one of its products, the markups of the others would be wrong."""
@@ -58,7 +57,7 @@ class Sales:
             wanted = wanted & (self.totals(self.table.in_subset()) > 0)
         rows = np.flatnonzero(wanted & (self.totals(wanted & ~known) == 0))
         if (unknown := wanted & ~known).any():
-            why = f"the response to price is unknown in {self.table.name_rows(np.flatnonzero(unknown))}"
+            why = f"the response to price is unknown in {self.table.name_rows(unknown)}"
             if not len(rows):
                 raise InputError(
                     f"No market has elasticities, because {why}. Fill in the prices and what they are crossed with, "
@@ -95,14 +94,19 @@ def read_sales(table: Table, outcome: Node, options: ProductOptions) -> Sales:
     named_groups(table, options.price, "price", look=False)
     amounts = np.asarray(evaluate(outcome, table), np.float64)
     if (faulty := (amounts < 0) | np.isinf(amounts)).any():
-        raise InputError(f"{outcome.text} is negative or infinite in {_rows(table, faulty)}. Mend those values.")
+        raise InputError(f"{outcome.text} is negative or infinite in {table.name_rows(faulty)}. Mend those values.")
     placed, priced = markets.codes >= 0, table.numbers(options.price) > 0
     sold = placed & (amounts > 0)
     if (nameless := sold & (products.codes < 0)).any():
         raise InputError(
-            f"The product is missing in {_rows(table, nameless)}. Fill it in, or choose another --product."
+            f"The product is missing in {table.name_rows(nameless)}. Fill it in, or choose another --product."
         )
-    _refuse_repeats(table, markets, products, sold, by)
+    if len(twins := first_repeat(np.flatnonzero(sold), markets.codes, products.codes)):
+        raise InputError(
+            f"{table.name_rows(twins).capitalize()} are the same product in the same market. Give --market all the "
+            f"columns that tell markets apart (now {' + '.join(by) or 'none'}), check --product, or add up the "
+            "repeated rows."
+        )
 
     idle = placed & ~sold
     unsold, unknown = idle & priced & (amounts == 0), idle & priced & np.isnan(amounts)
@@ -111,16 +115,18 @@ def read_sales(table: Table, outcome: Node, options: ProductOptions) -> Sales:
     warnings = []
     if unsold.any():
         warnings.append(
-            f"Products with a price sold nothing in {_rows(table, unsold)}, and are left out, since the model allows "
+            f"Products with a price sold nothing in {table.name_rows(unsold)}, and are left out, since the model allows "
             "no zero share. If they were on offer, that biases elasticities towards 0: use larger markets or longer "
             "periods. If they were not, empty their prices."
         )
     if (lost := unknown | (~placed & (amounts > 0))).any():
         warnings.append(
-            f"{outcome.text} or the market is missing in {_rows(table, lost)}, so market totals lack those sales."
+            f"{outcome.text} or the market is missing in {table.name_rows(lost)}, so market totals lack those sales."
         )
     if (free := sold & (table.numbers(options.price) <= 0)).any():
-        warnings.append(f"{options.price} is not positive in {_rows(table, free)}. Elasticities need prices, not logs.")
+        warnings.append(
+            f"{options.price} is not positive in {table.name_rows(free)}. Elasticities need prices, not logs."
+        )
     else:
         warnings += log_warnings([options.price], "give --price the prices, and write any log in the formula")
     if outcome.text == "sales" and "orders" in table.columns and (table.numbers("orders") > amounts * 1.000001).any():
@@ -145,7 +151,7 @@ def read_shares(table: Table, outcome: Node, options: ShareOptions) -> Shares:
         size = usual[0]
     sizes = np.where(sold, 1.0 if size is None else numbers(size, table), 1.0)
     if (faulty := ~((sizes > 0) & np.isfinite(sizes))).any():
-        raise InputError(f"The market size {size} is missing or not positive in {_rows(table, faulty)}. Fill it in.")
+        raise InputError(f"The market size {size} is missing or not positive in {table.name_rows(faulty)}. Fill it in.")
     if (faulty := varies(sales, sizes)).any():
         raise InputError(f"The market size {size} varies within {sales.name_markets(faulty)}. Check it and --market.")
 
@@ -158,7 +164,7 @@ def read_shares(table: Table, outcome: Node, options: ShareOptions) -> Shares:
             "result folder, share is the share among the firms: use orders."
         )
     if (full := sold & (bought >= 1 - 1e-12)).any():
-        where = f"in {sales.name_markets(full)} ({_rows(table, full)})"
+        where = f"in {sales.name_markets(full)} ({table.name_rows(full)})"
         if size is not None:
             raise InputError(f"{name} sums to the market size or more {where}. Give a larger --market-size.")
         raise InputError(
@@ -190,7 +196,7 @@ def named_groups(table: Table, names: Names, option: str, look: bool = True) -> 
 def read_nests(sales: Sales, names: Names) -> Groups:
     nests = named_groups(sales.table, names, "nest")
     if (faulty := sales.sold & (nests.codes < 0)).any():
-        raise InputError(f"The nest is missing in {_rows(sales.table, faulty)}, so no nest has a total. Fill it in.")
+        raise InputError(f"The nest is missing in {sales.table.name_rows(faulty)}, so no nest has a total. Fill it in.")
     return nests
 
 
@@ -216,22 +222,7 @@ def _are_shares(outcome: Node, sales: Sales) -> bool:
     return True
 
 
-def _refuse_repeats(table: Table, markets: Groups, products: Groups, sold: Mask, by: list[str]) -> None:
-    cells = markets.codes * len(products.labels) + products.codes
-    ordered = np.sort(cells[sold])
-    if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
-        raise InputError(
-            f"{_rows(table, sold & (cells == twice[0])).capitalize()} are the same product in the same market. Give "
-            f"--market all the columns that tell markets apart (now {' + '.join(by) or 'none'}), check --product, "
-            "or add up the repeated rows."
-        )
-
-
 def varies(sales: Sales, values: np.ndarray) -> Mask:
     one = np.zeros(len(sales.markets.labels))
     one[sales.markets.codes[sales.sold]] = values[sales.sold]
-    return sales.sold & (abs(values - one[sales.markets.codes]) > 1e-9 * abs(values))  # type: ignore[no-any-return]
-
-
-def _rows(table: Table, rows: Mask) -> str:
-    return table.name_rows(np.flatnonzero(rows))
+    return sales.sold & (abs(values - one[sales.markets.codes]) > 1e-9 * abs(values))

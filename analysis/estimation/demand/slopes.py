@@ -27,7 +27,7 @@ class LowRankSlopes(Slopes):
 
     @property
     def own(self) -> Floats:
-        return self.direct + (self.left * self.right).sum(axis=1)  # type: ignore[no-any-return]
+        return self.direct + (self.left * self.right).sum(axis=1)
 
     def weighted(self, values: Floats, ownership: Ownership | None = None) -> Floats:
         if ownership is not None:
@@ -135,4 +135,4 @@ def nest_log_sums(exponents: Floats, nests: Indices) -> Floats:
     top = np.full(codes.max() + 1, -np.inf)
     np.fmax.at(top, codes.ravel(), exponents.ravel())
     totals = np.bincount(codes.ravel(), np.exp(exponents - top[codes]).ravel())
-    return top[codes] + np.log(totals[codes])  # type: ignore[no-any-return]
+    return top[codes] + np.log(totals[codes])

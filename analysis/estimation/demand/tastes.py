@@ -131,7 +131,7 @@ class BlpDemand(Demand):
         return weights[:, :, None] * chances * self.sizes[block][:, None, :], chances, slope[:, None, :] + own_slope
 
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
-        return self._choices(block, prices, values)[0].sum(axis=1)  # type: ignore[no-any-return]
+        return self._choices(block, prices, values)[0].sum(axis=1)
 
     def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         bought, chances, slope = self._choices(block, prices, values)
@@ -146,4 +146,4 @@ class BlpDemand(Demand):
 def _chances(utilities: Floats) -> Floats:
     top = utilities.max(axis=2, keepdims=True).clip(0)
     weights = np.exp(utilities - top)
-    return weights / (np.exp(-top) + weights.sum(axis=2, keepdims=True))  # type: ignore[no-any-return]
+    return weights / (np.exp(-top) + weights.sum(axis=2, keepdims=True))

@@ -102,8 +102,12 @@ class ChoiceDemand(Demand):
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         return self.sizes[block] * self.shares(block, self._utility(block, prices, values)[0], values)
 
+    def price_slopes(self, offers: Indices, values: Floats) -> Floats:
+        """Of utility, at the observed prices."""
+        return self._utility(offers, self.offers.prices[offers], values)[1]
+
     def warnings(self, values: Floats) -> list[str]:
-        slopes = self._utility(np.arange(len(self.sizes)), self.offers.prices, values)[1]
+        slopes = self.price_slopes(np.arange(len(self.sizes)), values)
         return upward(slopes >= 0) if isfinite(slopes.sum()) else []
 
 

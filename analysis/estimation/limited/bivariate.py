@@ -13,7 +13,7 @@ from analysis.estimation.core.likelihood import LikelihoodOptions
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.limited.censored import log_density
 from analysis.estimation.limited.data import Data, parsed
-from analysis.estimation.limited.indices import Indexed, add_diagnostics, height, refuse_perfect_correlation, scalar
+from analysis.estimation.limited.indices import Indexed, log_likelihood, refuse_perfect_correlation, scalar
 from analysis.estimation.limited.selection import add_independence, probit
 from evoind_errors import InputError
 
@@ -56,8 +56,8 @@ def chiappori_salanie(table: Table, formula: str, options: ContractOptions) -> F
         probit(data.x.cells @ risk.values, 1.0 * claimed)[1] * probit(z.cells @ cover.values, 1.0 * data.chosen)[1]
     )
     statistic = product.sum() ** 2 / data.errors.meat(product[:, None])[0, 0]
-    add_diagnostics(fit, chi_squared("chiappori_salanie", statistic, 1, "W, of the two probits' independence"))
-    add_independence(fit, height(risk) + height(cover), data.errors.kind, ["rho"])
+    fit.add_diagnostics(chi_squared("chiappori_salanie", statistic, 1, "W, of the two probits' independence"))
+    add_independence(fit, log_likelihood(risk) + log_likelihood(cover), data.errors.kind, ["rho"])
     fit.notes.append("A positive rho can be adverse selection or moral hazard: the test does not tell them apart.")
 
     def means(first: Floats, rho: float, second: Floats) -> dict[str, Floats]:

@@ -11,10 +11,10 @@ from scipy.linalg import block_diag
 from analysis.estimation.choice.links import LINKS
 from analysis.estimation.core.covariance import Errors
 from analysis.estimation.core.fit import Diagnostic, Fit
-from analysis.estimation.core.likelihood import LikelihoodOptions
+from analysis.estimation.core.likelihood import LikelihoodOptions, information_criteria
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.limited.data import Data, participation
-from analysis.estimation.limited.indices import Index, Indexed, add_diagnostics, height, joint_height, scalar, stacked
+from analysis.estimation.limited.indices import Index, Indexed, log_likelihood, scalar, stacked
 from evoind_errors import InputError
 
 
@@ -78,7 +78,7 @@ def poisson_fit(data: Data, x: Index, y: Floats, errors: Errors, positive: bool 
 
 def refuse_no_overdispersion(fit: Fit, plain: Fit, name: str, mend: str) -> Diagnostic:
     """Otherwise the LR test against Poisson, whose null is on the boundary."""
-    gain, spread = height(fit) - height(plain), fit.values[-1]
+    gain, spread = log_likelihood(fit) - log_likelihood(plain), fit.values[-1]
     if gain < 1e-5 or spread < 1e-9:
         raise InputError(
             f"There is no overdispersion: the likelihood is highest with {name} on its boundary, 0. {mend}"
@@ -101,7 +101,7 @@ def count_fit(
     fit = model.fit(errors, [np.append(plain.values, -1.0)], _expected_information if wanted else None)
     fit.errors = fit.errors.replace("observed", "expected") if wanted else fit.errors
     mend = "Give --counts poisson." if hasattr(errors.options, "counts") else "Use poisson."
-    add_diagnostics(fit, refuse_no_overdispersion(fit, plain, f"{prefix}alpha", mend))
+    fit.add_diagnostics(refuse_no_overdispersion(fit, plain, f"{prefix}alpha", mend))
     if fit.values[-1] > 1e5:
         raise InputError(f"{prefix}alpha runs to infinity: the {who} have too long a tail. Try two-part.")
     return fit, model
@@ -109,7 +109,7 @@ def count_fit(
 
 def _expected_information(model: Indexed, values: Floats) -> Floats:
     x, weights = model.indices[0].cells, 1 / (np.exp(-model.at(values)[0]) + np.exp(values[-1]))
-    return block_diag(x.T * weights @ x, -model.hessian(values)[-1:, -1:])  # type: ignore[no-any-return]
+    return block_diag(x.T * weights @ x, -model.hessian(values)[-1:, -1:])
 
 
 def _test_dispersion(fit: Fit, y: Floats, rate: Floats, errors: Errors, positive: bool) -> None:
@@ -121,7 +121,7 @@ def _test_dispersion(fit: Fit, y: Floats, rate: Floats, errors: Errors, positive
     excess = (y - mean) ** 2 - variance - third / np.maximum(variance, 1e-300) * (y - mean)
     statistic = float(excess.sum() / np.sqrt(errors.meat(excess[:, None] - excess.mean())[0, 0] + 1e-300))
     tail = float(special.ndtr(-statistic))
-    add_diagnostics(fit, Diagnostic("overdispersion", statistic, tail, "normal", "one-sided, of Poisson's variance"))
+    fit.add_diagnostics(Diagnostic("overdispersion", statistic, tail, "normal", "one-sided, of Poisson's variance"))
     if tail < 0.05 and (positive or errors.kind in ("classical", "outer-product")):
         harm = "the estimates are biased" if positive else "these standard errors are too small: give --cov robust"
         fit.warnings.append(f"The counts vary more than Poisson's, so {harm}. The negative binomial allows for it.")
@@ -148,11 +148,12 @@ def hurdle(table: Table, formula: str, options: HurdleOptions) -> Fit:
     first = data.choose(z := data.z("participation:"), data.chosen, link=options.link)
     second, model = count_fit(data, data.x, data.chosen, "positive counts", options.counts, positive=True)
     fit = stacked(data.errors, [second, first])
-    joint_height(fit, height(first) + height(second), len(fit.names))
-    add_diagnostics(fit, second.diagnostics[-1])
+    criteria = information_criteria(log_likelihood(first) + log_likelihood(second), len(fit.names), fit.observations)
+    fit.add_diagnostics(*criteria, second.diagnostics[-1])
     if options.counts != "poisson":
         fit.derive = lambda values: {"theta": 1 / values[len(data.x.names)]}
-    fit.notes += ["The exposure is in the positive counts only."] * bool(options.exposure)
+    if options.exposure:
+        fit.notes.append("The exposure is in the positive counts only.")
 
     def means(index: Floats, *rest: Any) -> dict[str, Floats]:
         given = np.exp(index) / -np.expm1(_none(index, *np.log(rest[:-1]))[0])

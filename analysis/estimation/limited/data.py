@@ -12,27 +12,24 @@ from analysis.estimation.choice.separation import CERTAIN, refuse_separation
 from analysis.estimation.core.columns import Column, Spanned, expand, matrix
 from analysis.estimation.core.covariance import Errors
 from analysis.estimation.core.equation import NO_CONSTANT
-from analysis.estimation.core.fit import Fit, wald
+from analysis.estimation.core.fit import Diagnostic, Fit, wald
 from analysis.estimation.core.formula.syntax import Node, parse_expression
-from analysis.estimation.core.formula.terms import Formula, parse_formula
-from analysis.estimation.core.linear import COLLINEAR, Unidentified, independent
+from analysis.estimation.core.formula.terms import Formula, without_instruments
+from analysis.estimation.core.linear import Unidentified, spanning
 from analysis.estimation.core.margins import Margins, Span
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.sample import select
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.core.variables import Variables
-from analysis.estimation.limited.indices import Index, Indexed, add_diagnostics, split
+from analysis.estimation.core.weak import WEAK
+from analysis.estimation.limited.indices import Index, Indexed, split
 from evoind_errors import InputError, listing
-
-WEAK = 10.0  # the usual rule for a first stage's F
 
 
 def parsed(text: str, like: str = "") -> Formula:
     """An outcome alone takes the terms of the formula `like`."""
-    formula = parse_formula(f"{text} ~ {like.partition('~')[2]}" if like and "~" not in text else text)
-    if formula.endogenous:
-        raise InputError("This method takes no [endogenous ~ instruments]. Remove the brackets.")
-    return formula
+    whole = f"{text} ~ {like.partition('~')[2]}" if like and "~" not in text else text
+    return without_instruments(whole, "Remove the brackets.")
 
 
 def participation(formula: str, terms: str | None) -> Formula:
@@ -40,10 +37,6 @@ def participation(formula: str, terms: str | None) -> Formula:
     if terms and "~" in terms:
         raise InputError('--participation takes terms alone, as in "1 + size". Remove the outcome and the tilde.')
     return parsed(f"({formula.partition('~')[0]}) > 0 ~ {terms or formula.partition('~')[2]}")
-
-
-def _kept(cells: Floats) -> list[int]:
-    return independent(cells, COLLINEAR * np.linalg.norm(cells, axis=0))
 
 
 class Data:
@@ -73,9 +66,7 @@ class Data:
             chosen[seen.rows] = False
             if chosen.any():
                 sample = select(table, choice.factors.values(), options, {"selected, but a value is missing": chosen})
-                self.cautions.append(
-                    f"Selected, but dropped for a missing value: {table.name_rows(chosen.nonzero()[0])}."
-                )
+                self.cautions.append(f"Selected, but dropped for a missing value: {table.name_rows(chosen)}.")
             self.sample = replace(sample, values=seen.values | sample.values, levels=seen.levels | sample.levels)
             known = np.ones(len(table), bool)
             for node in own[1:]:
@@ -92,9 +83,9 @@ class Data:
             )
         self.x = self._index(self.formula, self.complete, self.offset)
         if hidden:
-            self._doubt_fillers()
+            self._warn_of_fillers()
 
-    def _doubt_fillers(self) -> None:
+    def _warn_of_fillers(self) -> None:
         """A code for "not seen", such as 0, does no harm to the coefficients, but enters every mean."""
         known = np.searchsorted(self.sample.rows, self.complete.rows)
         if len(unseen := self.x.cells[known[~self.chosen[known]]]) < 10:
@@ -107,11 +98,7 @@ class Data:
             )
 
     def numbers(self, node: Node) -> Floats:
-        if node.text in self.sample.levels:
-            if node.action == "column":
-                self.sample.table.numbers(node.value)  # names the first cell that is no number
-            raise InputError(f"The outcome {node.text} must be a number, not a category.")
-        return np.asarray(self.sample.within(self.sample.values[node.text]), float)
+        return np.asarray(self.sample.numbers(node, "The outcome "), float)
 
     def binary(self, node: Node) -> Mask:
         check_binary(values := self.numbers(node), node.text, self.sample)
@@ -119,8 +106,7 @@ class Data:
 
     def refuse(self, faulty: Mask, what: str, mend: str) -> None:
         if faulty.any():
-            rows = self.sample.table.name_rows(self.sample.rows[faulty])
-            raise InputError(f"The outcome {self.name} is {what} in {rows}. {mend}")
+            raise InputError(f"The outcome {self.name} is {what} in {self.sample.name_rows(faulty)}. {mend}")
 
     def _index(self, formula: Formula, over: Any, offset: Sequence[Node] = ()) -> Index:
         spanned: Spanned = set()
@@ -131,12 +117,13 @@ class Data:
             raise InputError(
                 f"{len(over.rows):,} rows are too few for {len(columns):,} terms. Use fewer, or more data."
             )
-        if not (kept := _kept(cells[:, : len(columns)])):
+        if not (kept := spanning(cells[:, : len(columns)])):
             raise Unidentified("Nothing is left to estimate: every term is zero.")
         if lost := [each for place, each in enumerate(columns) if place not in kept]:
             self.cautions.append(f"Dropped as collinear: {listing(each.name for each in lost)}.")
         self._spans.append(Span([columns[place] for place in kept], lost))
-        self.cautions += [NO_CONSTANT] * (formula.silent and frozenset() not in spanned)
+        if formula.silent and frozenset() not in spanned:
+            self.cautions.append(NO_CONSTANT)
         columns = [columns[place] for place in kept]
         return Index([each.name for each in columns], cells[:, kept], columns + shifts, cells[:, -1] if shifts else 0.0)
 
@@ -149,7 +136,7 @@ class Data:
         if rows.sum() <= len(index.names) + 1:
             raise InputError(f"The {rows.sum():,} {who} are too few for {len(index.names):,} terms. Use fewer terms.")
         index = index.on(rows)
-        if len(kept := _kept(index.cells)) < len(index.names):
+        if len(kept := spanning(index.cells)) < len(index.names):
             name = next(name for place, name in enumerate(index.names) if place not in kept)
             raise Unidentified(
                 f"Among the {who}, {name} is constant or repeats other terms. Remove it, or merge levels."
@@ -175,11 +162,11 @@ class Data:
         refuse_separation(index.cells * (2 * y - 1)[:, None], certain, index.names, self.sample.table, errors.rows)
         return fit
 
-    def exclusion(self, z: Index, first: Fit, functional_form: bool) -> Callable[[Fit], None]:
-        """Refuses a choice with no variable of its own. What it returns adds their strength to a fit."""
+    def exclusion(self, z: Index, first: Fit, functional_form: bool) -> list[Diagnostic]:
+        """The test of the exclusion restriction's strength. A choice with no variable of its own is refused."""
         inside, width = Variables(list(self.x.columns), self.complete).sources(), len(self.x.names)
         both = np.hstack([self.x.cells, z.cells])[np.searchsorted(self.sample.rows, self.complete.rows)]
-        new = [place - width for place in _kept(both) if place >= width]
+        new = [place - width for place in spanning(both) if place >= width]
         # A power, a product or a condition of the outcome's own variables is functional form too.
         own = [place for place in new if Variables([z.columns[place]], self.sample).sources() - inside]
         if not own and not functional_form:
@@ -189,7 +176,7 @@ class Data:
             )
         if not own:
             self.cautions.append("With no exclusion restriction, the correction rests on normality alone.")
-            return lambda fit: None
+            return []
         names = listing(z.columns[place].name for place in own)
         test = wald(
             "exclusion", first.values[own], first.covariance[np.ix_(own, own)], np.inf, f"{names} in the choice"
@@ -199,7 +186,7 @@ class Data:
                 f"The exclusion restriction is weak (F = {test.statistic:.1f} for {names}), so the correction rests "
                 "largely on normality."
             )
-        return lambda fit: add_diagnostics(fit, test)
+        return [test]
 
     def finish(self, fit: Fit, title: str, indices: Iterable[Index], mean: Callable[..., Mapping[str, Any]]) -> Fit:
         """`indices` are in the order of the coefficients, and `mean` takes their values."""

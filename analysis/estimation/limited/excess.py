@@ -10,13 +10,12 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.limited.counts import EitherOptions, check_counts, count_fit
 from analysis.estimation.limited.data import Data, parsed
-from analysis.estimation.limited.indices import Index, Indexed, add_diagnostics, scalar, split, stacked
+from analysis.estimation.limited.indices import Index, Indexed, scalar, split, stacked
 from evoind_errors import InputError
 
 NO_CORRECTION = (
     "A fitted probability as a regressor follows Fiuza and Seroa da Motta (2006, chapter 4B), and is no valid "
-    "correction for selection. "
-    "poisson-lognormal with --treatment is one."
+    "correction for selection. poisson-lognormal with --treatment is one."
 )
 
 
@@ -58,10 +57,10 @@ def excess_use(table: Table, formula: str, options: ExcessOptions) -> Fit:
         part, model = count_fit(data, x, rows, f"{group} rows", options.counts, f"{group}:")
         parts.append(part)
         slopes += [carried(first, part, model, rows)] if first else []
-        indices += [data.x, *[scalar("fitted_probability", 0)] * bool(first), *model.indices[1:]]
+        indices += [data.x, *([scalar("fitted_probability", 0)] if first else []), *model.indices[1:]]
         tests.append(part.diagnostics[-1]._replace(key=f"{group}:overdispersion"))
     fit = stacked(data.errors, [*parts, first], np.vstack(slopes)) if first else stacked(data.errors, parts)
-    add_diagnostics(fit, *tests)
+    fit.add_diagnostics(*tests)
     half = len(indices) // 2
     indices += [z] if z else []
 
@@ -76,7 +75,8 @@ def excess_use(table: Table, formula: str, options: ExcessOptions) -> Fit:
         return {"excess_use": treated - untreated, "use_ratio": treated / untreated}
 
     fit.derive = derive
-    fit.warnings += [NO_CORRECTION] * options.fitted_probability
+    if options.fitted_probability:
+        fit.warnings.append(NO_CORRECTION)
     fit.notes.append(
         "Excess use is a mean over the treated, and is causal only if the regressors explain all selection."
     )

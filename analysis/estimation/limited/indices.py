@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.covariance import Errors, square_root
-from analysis.estimation.core.fit import Diagnostic, Fit
-from analysis.estimation.core.likelihood import information_criteria, likelihood_fit, maximise, preconditioner
+from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.likelihood import likelihood_fit, maximise, preconditioner
 from analysis.estimation.core.table import Floats
 from evoind_errors import InputError
 
@@ -92,13 +92,8 @@ class Indexed(NamedTuple):
         return fit
 
 
-def height(fit: Fit) -> float:
-    return next(test.statistic for test in (fit.diagnose() if fit.diagnose else ()) if test.key == "log_likelihood")
-
-
-def add_diagnostics(fit: Fit, *tests: Diagnostic) -> None:
-    before = fit.diagnose
-    fit.diagnose = lambda: [*(before() if before else ()), *tests]
+def log_likelihood(fit: Fit) -> float:
+    return next(test.statistic for test in fit.diagnose() if test.key == "log_likelihood")
 
 
 def refuse_perfect_correlation(fit: Fit, mend: str) -> None:
@@ -132,7 +127,3 @@ def stacked(errors: Errors, parts: Sequence[Fit], carried: Floats | None = None)
     fit.converged = all(part.converged for part in parts)
     fit.warnings = [warning for part in parts for warning in part.warnings]
     return fit
-
-
-def joint_height(fit: Fit, total: float, size: int) -> None:
-    add_diagnostics(fit, *information_criteria(float(total), size, fit.observations))

@@ -12,7 +12,7 @@ from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.limited.censored import log_density
 from analysis.estimation.limited.counts import CountOptions, check_counts, poisson_fit, refuse_no_overdispersion
 from analysis.estimation.limited.data import Data, parsed
-from analysis.estimation.limited.indices import Indexed, add_diagnostics, height, refuse_perfect_correlation, scalar
+from analysis.estimation.limited.indices import Indexed, log_likelihood, refuse_perfect_correlation, scalar
 from analysis.estimation.limited.selection import STARTS, ExclusionOptions, add_independence, choice_given, probit
 from evoind_errors import InputError
 
@@ -77,22 +77,22 @@ def poisson_lognormal(table: Table, formula: str, options: LognormalOptions) -> 
     finer, title = partial(lognormal_terms, y, chosen, 2 * options.nodes), "Poisson-lognormal regression"
     if text:
         first = data.choose(z := data.z("selection:" if hidden else "treatment:"), data.chosen)
-        add_strength, apart = data.exclusion(z, first, options.functional_form), height(fit) + height(first)
+        strength, apart = data.exclusion(z, first, options.functional_form), log_likelihood(fit) + log_likelihood(first)
         indices = [data.x, scalar("sigma", count), scalar("rho", count, np.tanh), z]
         model = Indexed(partial(joint_terms, data.y, chosen, seen, options.nodes), indices)
         starts = [np.r_[fit.values[:-1], np.log(fit.values[-1]), np.arctanh(rho), first.values] for rho in STARTS]
         fit = model.fit(data.errors, starts)
         refuse_perfect_correlation(fit, "Find a stronger exclusion restriction, or try more --nodes.")
-        add_strength(fit)
+        fit.add_diagnostics(*strength)
         add_independence(fit, apart, errors.kind, ["rho"])
         finer = partial(joint_terms, data.y, chosen, seen, 2 * options.nodes)
         title += " with selection" if hidden else " with an endogenous treatment"
     else:
-        add_diagnostics(fit, overdispersion)
+        fit.add_diagnostics(overdispersion)
     searched, place = fit.values.copy(), len(x.names)
     searched[place] = np.log(searched[place])
     searched[place + 1 : place + 2] = np.arctanh(searched[place + 1 : place + 2])
-    if not (gap := abs(finer(*model.at(searched))[0].sum() - height(fit))) < 0.01:
+    if not (gap := abs(finer(*model.at(searched))[0].sum() - log_likelihood(fit))) < 0.01:
         fit.warnings.append(f"Twice the nodes move the log likelihood by {gap:.2g}. Raise --nodes.")
 
     def means(index: Floats, sigma: float, rho: float = 0.0, lead: Any = None) -> dict[str, Floats]:

@@ -9,11 +9,11 @@ from scipy import special
 from analysis.estimation.choice.outcomes import zero_one
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.fit import Fit, chi_squared
-from analysis.estimation.core.formula.syntax import column, parse_expression
-from analysis.estimation.core.likelihood import LikelihoodOptions
+from analysis.estimation.core.formula.expressions import parse_column
+from analysis.estimation.core.likelihood import LikelihoodOptions, information_criteria
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.limited.data import Data, participation
-from analysis.estimation.limited.indices import Index, Indexed, add_diagnostics, height, joint_height, scalar, stacked
+from analysis.estimation.limited.indices import Index, Indexed, log_likelihood, scalar, stacked
 from evoind_errors import InputError
 
 
@@ -40,7 +40,7 @@ def two_part(table: Table, formula: str, options: TwoPartOptions) -> Fit:
 
 
 def four_part(table: Table, formula: str, options: FourPartOptions) -> Fit:
-    node = column(options.large) if table.find(options.large) else parse_expression(options.large)
+    node = parse_column(options.large, table)
     data, z, first = _first_part(zero_one(table, node), formula, options, [node])
     large = data.binary(node)
     data.refuse(large & ~data.chosen, f"0 although {node.text} holds", "A large amount is positive: mend --large.")
@@ -92,12 +92,13 @@ def _amounts(data: Data, rows: Mask, prefix: str, who: str) -> tuple[Fit, list[I
     names, values = [*x.names, f"{prefix}smearing"], np.append(values, factors.mean())
     fit = Fit("", names, values, errors.covariance(influence), count, str(errors), influence=influence)
     # The likelihood of the logs, were they normal.
-    joint_height(fit, -count * (np.log(2 * np.pi * np.mean(residuals**2)) + 1) / 2, width + 1)
+    total = float(-count * (np.log(2 * np.pi * np.mean(residuals**2)) + 1) / 2)
+    fit.add_diagnostics(*information_criteria(total, width + 1, count))
     squares = residuals**2 - np.mean(residuals**2)
     if width > 1:
         statistic = count * (squares @ x.cells) @ (squares @ loadings) / (squares @ squares)
         test = chi_squared(f"{prefix}heteroskedasticity", statistic, width - 1, "Koenker's, of the log's variance")
-        add_diagnostics(fit, test)
+        fit.add_diagnostics(test)
         if test.p_value < 0.01:
             fit.warnings.append(
                 f"The variance of the log {who} moves with the regressors, so one smearing factor biases predictions "
@@ -108,8 +109,8 @@ def _amounts(data: Data, rows: Mask, prefix: str, who: str) -> tuple[Fit, list[I
 
 def _finish(data: Data, title: str, parts: list[Fit], indices: list[Index], means: Any) -> Fit:
     fit = stacked(data.errors, parts)
-    joint_height(fit, sum(map(height, parts)), len(fit.names))
-    add_diagnostics(fit, *(test for part in parts for test in part.diagnostics[3:]))
+    fit.add_diagnostics(*information_criteria(sum(map(log_likelihood, parts)), len(fit.names), fit.observations))
+    fit.add_diagnostics(*(test for part in parts for test in part.diagnostics[3:]))
     at = Indexed(means, indices).at
     fit.derive = lambda values: {"mean": float(means(*at(values))["mean"].mean())}
     fit.notes.append(f"The amounts' coefficients and likelihood are those of the log of {data.name}; means are levels.")

@@ -19,8 +19,7 @@ from analysis.estimation.limited.data import Data, parsed
 from analysis.estimation.limited.indices import (
     Index,
     Indexed,
-    add_diagnostics,
-    height,
+    log_likelihood,
     refuse_perfect_correlation,
     scalar,
     split,
@@ -119,9 +118,9 @@ def roy(table: Table, formula: str, options: RoyOptions) -> Fit:
 
 def _fit(data: Data, regimes: list[Regime], z: Index, options: StepOptions) -> tuple[Fit, list[Index]]:
     first = data.choose(z, data.chosen)
-    add_strength = data.exclusion(z, first, options.functional_form)
+    strength = data.exclusion(z, first, options.functional_form)
     fit, indices = (_two_steps if options.two_step else _likelihood)(data, regimes, z, first)
-    add_strength(fit)
+    fit.add_diagnostics(*strength)
     fit.title = "two steps" if options.two_step else "maximum likelihood"
     return fit, [*indices, z]
 
@@ -154,7 +153,7 @@ def _two_steps(data: Data, regimes: list[Regime], z: Index, first: Fit) -> tuple
     fit = stacked(data.errors, [*parts, first], np.vstack(carried))
     at = np.cumsum([len(part.names) for part in parts]) - 1
     test = wald("no_selection", fit.values[at], fit.covariance[np.ix_(at, at)], np.inf, "Wald, of rho = 0")
-    add_diagnostics(fit, *measures, test)
+    fit.add_diagnostics(*measures, test)
     return fit, indices
 
 
@@ -184,11 +183,11 @@ def add_independence(fit: Fit, apart: float, kind: str, names: list[str]) -> Non
     if not fit.converged:
         return
     if kind in ("classical", "outer-product"):
-        add_diagnostics(
-            fit, chi_squared("no_selection", max(2 * (height(fit) - apart), 0), len(names), "LR, of rho = 0")
+        fit.add_diagnostics(
+            chi_squared("no_selection", max(2 * (log_likelihood(fit) - apart), 0), len(names), "LR, of rho = 0")
         )
         return
     at = [fit.names.index(name) for name in names]
     slopes = 1 / (1 - fit.values[at] ** 2)  # artanh ρ is nearer to normal
     covariance = fit.covariance[np.ix_(at, at)] * slopes * slopes[:, None]
-    add_diagnostics(fit, wald("no_selection", np.arctanh(fit.values[at]), covariance, np.inf, "Wald, of rho = 0"))
+    fit.add_diagnostics(wald("no_selection", np.arctanh(fit.values[at]), covariance, np.inf, "Wald, of rho = 0"))

@@ -43,12 +43,12 @@ def calibrate(model: str, deal: Deal, values: Floats) -> Form:
 def as_logit(deal: Deal, values: Floats) -> Logit:
     """The very same demand, in the form that can take an entrant."""
     whole, kept, offers = deal.demand.whole, deal.demand.kept, deal.demand.offers
-    refusal = "Only a logit or nested logit with one price coefficient can say how buyers would take to an entrant."
-    if not isinstance(whole, LogitDemand) or not whole.terms.linear:
-        raise InputError(f"{refusal} With --compare, pcaids and alm can.")
-    slopes = whole.terms.moved(offers.rows, offers.prices)[1] @ values[whole.terms.places]
-    if np.ptp(slopes) > 0:
-        raise InputError(f"{refusal} With --compare, pcaids and alm can.")
+    if not isinstance(whole, LogitDemand) or not whole.terms.linear or np.ptp(whole.price_slopes(kept, values)) > 0:
+        raise InputError(
+            "Only a logit or nested logit with one price coefficient can say how buyers would take to an entrant. "
+            "With --compare, pcaids and alm can."
+        )
     outside = np.array([[whole.sizes[kept[0]] - offers.quantities.sum()]])
     nesting = (whole.nests[kept][None], float(values[-1])) if isinstance(whole, NestedDemand) else (None, 0.0)
-    return Logit(offers.prices[None], offers.quantities[None], -float(slopes[0]), outside, *nesting)
+    alpha = -float(whole.price_slopes(kept, values)[0])
+    return Logit(offers.prices[None], offers.quantities[None], alpha, outside, *nesting)

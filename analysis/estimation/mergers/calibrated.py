@@ -5,15 +5,15 @@ import pandas as pd
 
 from analysis.estimation.core.options import flag
 from analysis.estimation.core.slopes import Ownership, group_sums
-from analysis.estimation.core.table import Table
+from analysis.estimation.core.table import Groups, Table
 from analysis.estimation.demand import responses
 from analysis.estimation.mergers import MODELS, calibration, entry, logits, matrices
 from analysis.estimation.mergers.forms import NO_VALUES, Form, Linear, LogLinear
-from analysis.estimation.mergers.game import Game
+from analysis.estimation.mergers.measures import candidate_markets, monopolist_test
 from analysis.estimation.mergers.one_good import OneGood
 from analysis.estimation.mergers.options import HONOURED, MergerOptions
 from analysis.estimation.mergers.outcome import Outcome, simulate
-from analysis.estimation.mergers.reporting import monopolist_tests, reported, side_by_side
+from analysis.estimation.mergers.reporting import reported, side_by_side
 from analysis.estimation.mergers.result import MergerEffects
 from analysis.estimation.mergers.sheet import Sheet, read_sheet
 from evoind_errors import InputError, listing, suggest
@@ -64,7 +64,8 @@ def _every_form(sheet: Sheet, options: MergerOptions) -> MergerEffects:
                 skipped[model] = str(error)
                 continue
             used |= set(own.given)
-            forms[model].notes += [f"It makes no use of {listing(map(flag, unused))}."] * bool(unused)
+            if unused:
+                forms[model].notes.append(f"It makes no use of {listing(map(flag, unused))}.")
     if not forms:
         reasons = {why: listing(name for name in skipped if skipped[name] == why) for why in skipped.values()}
         raise InputError("\n  ".join(["No form can be used.", *(f"{by}: {why}" for why, by in reasons.items())]))
@@ -98,13 +99,14 @@ def _differentiated(model: str, sheet: Sheet, options: MergerOptions) -> MergerE
         )
         found.equilibrium, found.notes, found.warnings = "approximation", [], [FROZEN, *found.warnings]
     else:
-        costs = outcome.offers["cost_before"][None]
+        costs = outcome.offers["cost_before"]
         if options.enters:
             outcome = entry.with_entrant(outcome, demand, sheet, options)
         title = f"A merger under {TITLES.get(model, model)} demand and {options.conduct.title()} competition"
         found = reported(model, title, outcome, sheet)
-        game = Game(demand, NO_VALUES, demand.block, sheet.before[None], costs)
-        found.monopolist_test = monopolist_tests(game, _candidates(sheet, options), options.ssnip)
+        products = Groups(np.arange(len(costs)), sheet.products)
+        candidates = candidate_markets(options.candidate, products, sheet.merging)
+        found.monopolist_test = monopolist_test(demand, NO_VALUES, costs, candidates, options.ssnip)
     point = demand.observed(demand.block, NO_VALUES)
     found.elasticities, found.diversion = (
         pd.DataFrame(response(*point)[0], sheet.products, sheet.products)
@@ -114,16 +116,6 @@ def _differentiated(model: str, sheet: Sheet, options: MergerOptions) -> MergerE
     found.parameters = {"market_elasticity": market} | fitted.parameters
     found.warnings, found.notes = fitted.warnings + found.warnings, fitted.notes + found.notes
     return found
-
-
-def _candidates(sheet: Sheet, options: MergerOptions) -> dict[str, np.ndarray]:
-    every = np.ones(len(sheet.products), bool)
-    if (names := options.candidate) is None:
-        return {"the parties' products": sheet.merging, "all products": every}
-    if isinstance(names, str):
-        names = [names] if names in sheet.products else [name.strip() for name in names.split("+")]
-    inside = np.isin(np.arange(len(every)), [sheet.place(name, "--candidate") for name in names or [""]])
-    return {" + ".join(names): inside, "all products": every}
 
 
 def _frozen(outcome: Outcome, demand: Form, sheet: Sheet, options: MergerOptions) -> Outcome:
@@ -170,9 +162,8 @@ def _cournot(sheet: Sheet, options: MergerOptions) -> MergerEffects:
             new, verdicts = good.solve(owners, entry.plus(outcome.offers["cost_after"], cost), sizes)
             outcome = entry.entered(outcome, sheet, new, verdicts[0], good.consumers(new))
     found = reported("cournot", f"A Cournot merger in one good, with {options.curve} demand", outcome, sheet)
-    mean_cost = np.array([[np.average(costs, weights=sheet.quantities)]])
-    game = Game(demand, NO_VALUES, demand.block, demand.block, mean_cost)
-    found.monopolist_test = monopolist_tests(game, {"all products": np.ones(1, bool)}, options.ssnip)
+    mean_cost, whole = np.average(costs, weights=sheet.quantities, keepdims=True), {"all products": np.ones(1, bool)}
+    found.monopolist_test = monopolist_test(demand, NO_VALUES, mean_cost, whole, options.ssnip)
     found.parameters = {"market_elasticity": elasticity}
     found.notes.append("Marginal costs are constant, so an owner makes all its output where that is cheapest.")
     if np.ptp(sheet.prices) > 0.01 * price:

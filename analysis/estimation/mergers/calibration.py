@@ -17,6 +17,7 @@ NO_BEST_CHOICE = (
     "There is no equilibrium: with no outside good total sales are fixed, so neither a monopolist nor a firm that sets "
     "quantity has a best choice. Give --market-elasticity."
 )
+UNIT_ELASTIC = "The market elasticity is taken to be -1, which holds spending fixed. Set it with --market-elasticity."
 
 
 @dataclass
@@ -33,7 +34,7 @@ def implied_margins(demand: Form, sheet: Sheet, options: MergerOptions) -> Float
     found = slopes.markups(demand.sold, Ownership(sheet.before[None]), options.sets_quantity)[0] / sheet.prices
     if not np.isfinite(found).all() or abs(found).max() > 1e9:
         raise InputError(NO_BEST_CHOICE)
-    return found[np.isfinite(sheet.margins)]  # type: ignore[no-any-return]
+    return found[np.isfinite(sheet.margins)]
 
 
 def known_margins(sheet: Sheet, instead: str) -> Floats:
@@ -50,7 +51,7 @@ def fit_margins(misses: Callable[[Floats], Floats], count: int, what: str) -> Fl
         raise InputError(f"The margins are too few or too alike to tell {what}, or margins of more owners.")
     if best.x.max() > 0.999:
         raise InputError(f"The margins are at odds with this form, and cannot tell {what}, or check the margins.")
-    return best.x  # type: ignore[no-any-return]
+    return best.x
 
 
 def known_product(sheet: Sheet, options: MergerOptions) -> int:
@@ -99,7 +100,5 @@ def pcaids(sheet: Sheet, options: MergerOptions) -> Calibrated:
         raise contradiction(sheet.products[place], own, market, market)
     else:
         demand = form((market - own) / (1 - revenues[place] / revenues.sum()))
-    assumed = ["The market elasticity is taken to be -1, which holds spending fixed. Set it with --market-elasticity."]
-    return Calibrated(
-        demand, {"market_elasticity": market}, [source(sheet, options)], assumed * (options.market_elasticity is None)
-    )
+    warnings = [UNIT_ELASTIC] if options.market_elasticity is None else []
+    return Calibrated(demand, {"market_elasticity": market}, [source(sheet, options)], warnings)

@@ -11,10 +11,10 @@ from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table,
 from analysis.estimation.demand.budget_demand import BudgetDemand
 from analysis.estimation.mergers.forms import NO_VALUES
 from analysis.estimation.mergers.game import regrouped
-from analysis.estimation.mergers.headings import folded
+from analysis.estimation.mergers.headings import folded, listed, place
 from analysis.estimation.mergers.options import DealOptions
 from analysis.estimation.mergers.sheet import Sheet, saving_note, several_buyers
-from evoind_errors import InputError, listing, suggest
+from evoind_errors import InputError, listing
 
 
 class Part(Demand):
@@ -65,20 +65,6 @@ class Deal:
         known = margins if len(margins) else np.full(len(offers.prices), np.nan)
         sales = offers.quantities / offers.quantities.sum(), offers.prices, offers.quantities, known, self.savings
         return Sheet(offers.products.labels, self.owners, self.before, self.after, *sales, None, [], True, [], [])
-
-
-def place(name: object, labels: list[str], what: str, where: str) -> int:
-    if (text := str(name).strip()) in labels:
-        return labels.index(text)
-    if (plain := [folded(label) for label in labels]).count(folded(text)) != 1:
-        raise InputError(f"{where}: there is no {what} {text[:60]}. {suggest(text, labels)}")
-    return plain.index(folded(text))
-
-
-def listed(names: object, labels: list[str]) -> list[object]:
-    if isinstance(names, str):
-        return [names] if names in labels else [*names.split("+")]
-    return list(names)  # type: ignore[call-overload,no-any-return]
 
 
 def _assign(text: str, offers: Offers, codes: Indices, names: list[str], where: str) -> None:

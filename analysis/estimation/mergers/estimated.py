@@ -8,15 +8,16 @@ import pandas as pd
 
 from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.table import Floats, Mask
+from analysis.estimation.core.table import Floats
 from analysis.estimation.demand.logit import NestedDemand
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.mergers import borrowed, entry, summary
 from analysis.estimation.mergers.calibrated import TITLES
-from analysis.estimation.mergers.deal import Deal, listed, place, read_deal
+from analysis.estimation.mergers.deal import Deal, read_deal
 from analysis.estimation.mergers.forms import NO_VALUES, Form
+from analysis.estimation.mergers.headings import place
 from analysis.estimation.mergers.intervals import Coefficients, Summary, coefficients, intervals
-from analysis.estimation.mergers.measures import hhi
+from analysis.estimation.mergers.measures import candidate_markets, concentration, monopolist_test
 from analysis.estimation.mergers.options import HONOURED, EstimatedOptions
 from analysis.estimation.mergers.outcome import Outcome, simulate
 from analysis.estimation.mergers.reporting import entrant_name, side_by_side
@@ -81,10 +82,8 @@ class _Simulation:
             offers = deal.demand.offers
             for block in offers.blocks():
                 revenue, markets = (offers.prices * offers.quantities)[block], offers.markets.codes[block[:, 0]]
-                old, new = (
-                    hhi(revenue / revenue.sum(axis=1)[:, None], own[block]) for own in (deal.before, deal.after)
-                )
-                for name, index in {"hhi_before": old, "hhi_after": new, "hhi_change": new - old}.items():
+                shares = revenue / revenue.sum(axis=1, keepdims=True)
+                for name, index in concentration(shares, deal.before[block], deal.after[block]).items():
                     found.markets[name][markets] = index
         return found
 
@@ -118,7 +117,7 @@ class _Simulation:
         # An owner or a party in any of its markets.
         labels = rows.groupby("product", sort=False)[["owner_before", "owner_after"]].agg(lambda x: listing(x.unique()))
         labels["merging"] = rows.groupby("product", sort=False)["merging"].any()
-        names = offers.products.labels + [rows["product"].iloc[-1]] * self.options.enters
+        names = [*offers.products.labels, rows["product"].iloc[-1]] if self.options.enters else offers.products.labels
         products = pd.DataFrame(point[0], pd.Index(names, name="product")).join(labels)
 
         what = f"the estimated {label}" if self.model is None else f"calibrated {TITLES.get(self.model, self.model)}"
@@ -137,8 +136,9 @@ class _Simulation:
         demand, values = self.demand(fit.values)
         found.parameters = mean_elasticities(demand, values)
         found.elasticities, found.diversion = summary.pair_tables(deal, demand, values)
-        costs, rise = outcome.offers["cost_before"], self.options.ssnip
-        found.monopolist_test = summary.monopolist_table(deal, demand, values, costs, self._candidates(), rise)
+        candidates = candidate_markets(self.options.candidate, offers.products, deal.merging)
+        costs = outcome.offers["cost_before"]
+        found.monopolist_test = monopolist_test(demand, values, costs, candidates, self.options.ssnip)
         if source is not None:
             found.intervals, cautions = intervals(point, names, self.effects, source)
             found.warnings, found.notes = found.warnings + cautions, [*found.notes, source.note]
@@ -154,20 +154,12 @@ class _Simulation:
         return rows.assign(merging=outcome.merging, **outcome.offers)
 
     def _notes(self, fit: Fit, outcome: Outcome) -> list[str]:
-        notes = [f"In demand: {note}" for note in fit.notes] + self.deal.notes + [MEANS] * (len(outcome.verdicts) > 1)
-        notes += [f"Before and after the merger, {Verdict.MAXIMUM.meaning}."] * (not outcome.verdicts.any())
+        notes = [f"In demand: {note}" for note in fit.notes] + self.deal.notes
+        if len(outcome.verdicts) > 1:
+            notes.append(MEANS)
+        if not outcome.verdicts.any():
+            notes.append(f"Before and after the merger, {Verdict.MAXIMUM.meaning}.")
         if self.model is not None:
             notes.append(f"It is calibrated to {borrowed.SOURCES[self.model]}.")
-        return [
-            *notes,
-            f"The HHI is of {'revenue' if self.deal.of_revenue else 'quantity'} shares, as they were before.",
-        ]
-
-    def _candidates(self) -> dict[str, Mask]:
-        (codes, labels), every = self.deal.demand.offers.products, np.ones(len(self.deal.before), bool)
-        if self.options.candidate is None:
-            return {"the parties' products": self.deal.merging, "all products": every}
-        chosen = [
-            place(name, labels, "product", "--candidate") for name in listed(self.options.candidate or "", labels)
-        ]
-        return {" + ".join(labels[code] for code in chosen): np.isin(codes, chosen), "all products": every}
+        notes.append(f"The HHI is of {'revenue' if self.deal.of_revenue else 'quantity'} shares, as they were before.")
+        return notes

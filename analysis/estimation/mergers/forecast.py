@@ -61,14 +61,15 @@ def merger(table: Table, formula: str, options: ForecastOptions) -> Fit:
     demand = estimated_demand(first)
     deal = read_deal(table, demand, _latest(table, demand), options, options.cost_saving)
     warnings = [f"In demand: {warning}" for warning in first.warnings]
-    warnings += [COMMON_UNITS] * (options.model == "alm" and deal.of_revenue)
+    if options.model == "alm" and deal.of_revenue:
+        warnings.append(COMMON_UNITS)
 
-    def effects(values: Floats, said: list[str] | None = None) -> Floats:
+    def effects(values: Floats, cautions: list[str] | None = None) -> Floats:
         if options.pass_through is not None:
-            return _by_pressure(deal, options.pass_through, *pressure(deal, deal.demand, values), said)
+            return _by_pressure(deal, options.pass_through, *pressure(deal, deal.demand, values), cautions)
         if options.model == "estimated":
-            return _indices(deal, *_simulated(deal, deal.demand, values, said))
-        return _calibrated(deal, lambda one: calibrate(options.model, one, values), said)
+            return _indices(deal, *_simulated(deal, deal.demand, values, cautions))
+        return _calibrated(deal, lambda one: calibrate(options.model, one, values), cautions)
 
     values, places = effects(first.values, warnings), demand.matter or range(len(first.values))
     known, slopes = np.isfinite(values), np.zeros((len(NAMES), len(first.values)))
@@ -100,11 +101,13 @@ def _from_accounts(table: Table, formula: str, options: ForecastOptions) -> Fit:
     return fit
 
 
-def _fit(deal: Deal, options: ForecastOptions, values: Floats, covariance: Floats, rows: int, said: list[str]) -> Fit:
+def _fit(
+    deal: Deal, options: ForecastOptions, values: Floats, covariance: Floats, rows: int, cautions: list[str]
+) -> Fit:
     by = {"estimated": "estimated demand", "pcaids": "PCAIDS", "alm": "antitrust logit", "guppi": "pricing pressure"}
     names = [name for name, value in zip(NAMES, values, strict=True) if np.isfinite(value)]  # there may be no rivals
     fit = Fit(f"A merger, by {by[options.model]}", names, values[np.isfinite(values)], covariance, rows, NO_ERRORS)
-    fit.warnings, fit.notes = list(dict.fromkeys(said + deal.warnings)), list(deal.notes)
+    fit.warnings, fit.notes = list(dict.fromkeys(cautions + deal.warnings)), list(deal.notes)
     if options.pass_through is not None:
         fit.notes.append(f"Prices move by {options.pass_through:g} times the net pressure. Rivals do not respond.")
     return fit
@@ -119,29 +122,29 @@ def _latest(table: Table, demand: Demand) -> Mask:
     latest = steps == steps.max()
     if np.isin(markets[~latest], markets[latest]).any():
         raise InputError(f"A market spans several periods. Add {table.calendar.time} to --market.")
-    return latest  # type: ignore[no-any-return]
+    return latest
 
 
-def _simulated(deal: Deal, demand: Demand, values: Floats, said: list[str] | None) -> tuple[Floats, Floats]:
-    outcome = simulate(demand, values, deal.before, deal.after, deal.savings, far=said is not None)
+def _simulated(deal: Deal, demand: Demand, values: Floats, cautions: list[str] | None) -> tuple[Floats, Floats]:
+    outcome = simulate(demand, values, deal.before, deal.after, deal.savings, far=cautions is not None)
     require_solved(deal, outcome)
-    if said is not None:
-        said += merger_warnings(deal, outcome)
+    if cautions is not None:
+        cautions += merger_warnings(deal, outcome)
     return outcome.offers["price_change"], outcome.offers["guppi"]
 
 
-def _calibrated(deal: Deal, form: Callable[[Deal], Demand], said: list[str] | None) -> Floats:
+def _calibrated(deal: Deal, form: Callable[[Deal], Demand], cautions: list[str] | None) -> Floats:
     markets = np.arange(len(deal.demand.offers.markets.labels))
-    found = [_simulated(one := deal.markets(markets == code), form(one), NO_VALUES, said) for code in markets]
+    found = [_simulated(one := deal.markets(markets == code), form(one), NO_VALUES, cautions) for code in markets]
     return _indices(deal, *np.hstack(found))
 
 
-def _by_pressure(deal: Deal, pass_through: float, gross: Floats, costs: Floats, said: list[str] | None) -> Floats:
+def _by_pressure(deal: Deal, pass_through: float, gross: Floats, costs: Floats, cautions: list[str] | None) -> Floats:
     prices = deal.demand.offers.prices
     if (costs >= prices)[deal.merging].any() or not np.isfinite(gross).all():
         raise InputError("The parties' margins are not all positive, so pricing pressure means nothing.")
-    if said is not None and (costs < 0)[deal.merging].any():
-        said.append("Some of the parties' implied marginal costs are negative, so the results are in doubt.")
+    if cautions is not None and (costs < 0)[deal.merging].any():
+        cautions.append("Some of the parties' implied marginal costs are negative, so the results are in doubt.")
     saved = np.where(deal.merging, abs(costs) * deal.savings / prices, 0.0)
     return _indices(deal, pass_through * (gross - saved), gross)
 

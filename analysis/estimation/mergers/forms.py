@@ -53,7 +53,7 @@ class Linear(Elastic):
 class LogLinear(Elastic):
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         relative, sold = self.relative(block, prices)
-        return sold * np.exp(np.log(relative) @ self.elasticities.T)  # type: ignore[no-any-return]
+        return sold * np.exp(np.log(relative) @ self.elasticities.T)
 
     def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         return Slopes(self.elasticities * self.quantities(block, prices, values)[:, :, None] / prices[:, None, :])
@@ -68,7 +68,7 @@ class Aids(Elastic):
 
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         relative, sold = self.relative(block, prices)
-        return sold / relative * (1 + np.log(relative) @ self.moves.T)  # type: ignore[no-any-return]
+        return sold / relative * (1 + np.log(relative) @ self.moves.T)
 
     def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         relative, sold = self.relative(block, prices)

@@ -3,7 +3,7 @@
 import unicodedata
 
 from analysis.estimation.core.table import Table
-from evoind_errors import InputError, listing, nearest
+from evoind_errors import InputError, listing, nearest, suggest
 
 _OWNERS = ("owner", "firm", "company", "ownership", "empresa", "firma", "dono")
 
@@ -55,4 +55,18 @@ def find_columns(table: Table) -> tuple[dict[str, str], list[str]]:
             f"The table has no column {listing(missing)}. It has {listing(table.columns, 20)}. A merger needs a row "
             "for each product, with product, owner_pre, owner_post, and share or revenue_share."
         )
-    return found, [f"These columns are not used: {listing(unused)}."] * bool(unused)
+    return found, [f"These columns are not used: {listing(unused)}."] if unused else []
+
+
+def place(name: object, labels: list[str], what: str, where: str) -> int:
+    if (text := str(name).strip()) in labels:
+        return labels.index(text)
+    if (plain := [folded(label) for label in labels]).count(folded(text)) != 1:
+        raise InputError(f"{where}: there is no {what} {text[:60]}. {suggest(text, labels)}")
+    return plain.index(folded(text))
+
+
+def listed(names: object, labels: list[str]) -> list[object]:
+    if isinstance(names, str):
+        return [names] if names in labels else [*names.split("+")]
+    return list(names)  # type: ignore[call-overload]

@@ -18,8 +18,10 @@ from evoind_errors import InputError
 
 WHOLE = "(market)"
 OF_PRODUCTS = ("price_change", "price_after", "quantity_change", "cmcr", "guppi", "upp", "margin_before")
-OF_MARKET = ("price_change", "merging_price_change", "cmcr", "consumer_surplus_change", "producer_surplus_change")
-OF_MARKET_TOO = ("merging_profit_change", "total_surplus_change")
+OF_MARKET = (
+    *("price_change", "merging_price_change", "cmcr", "consumer_surplus_change", "producer_surplus_change"),
+    *("merging_profit_change", "total_surplus_change"),
+)
 ENOUGH_MARKETS = 30  # to resample them by default
 NARROWER = 0.7  # than the estimate's own errors, below which the user is told
 LOPSIDED = 0.35  # from a half, of the draws on one side of the estimate
@@ -79,7 +81,7 @@ def coefficients(
 
 def _flat(summary: Summary) -> Floats:
     by_product, whole = summary
-    return np.hstack([*(by_product[name] for name in OF_PRODUCTS), [whole[name] for name in OF_MARKET + OF_MARKET_TOO]])
+    return np.hstack([*(by_product[name] for name in OF_PRODUCTS), [whole[name] for name in OF_MARKET]])
 
 
 def intervals(
@@ -87,7 +89,7 @@ def intervals(
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each product and measure, and warnings."""
     keys = [(product, name) for name in OF_PRODUCTS for product in products]
-    keys += [(WHOLE, name) for name in OF_MARKET + OF_MARKET_TOO]
+    keys += [(WHOLE, name) for name in OF_MARKET]
     index, estimates = pd.MultiIndex.from_tuples(keys, names=["product", "measure"]), _flat(point)
     known, of_cost = np.isfinite(estimates), index.get_level_values("measure") == "cmcr"
 

@@ -21,16 +21,14 @@ def from_matrix(model: str, sheet: Sheet, options: MergerOptions) -> Calibrated:
     if options.elasticities is None:
         matrix, outside = _proportional(sheet, options)
         notes = ["Own elasticities follow from the margins, and diversion is in proportion to shares."]
-        warnings = [NO_OUTSIDE] * (options.market_elasticity is None and options.outside_share is None)
+        warnings = [NO_OUTSIDE] if options.market_elasticity is None and options.outside_share is None else []
         parameters = {"outside_share": outside}
     else:
         if options.market_elasticity is not None or options.outside_share is not None:
             raise InputError("--elasticities already says how many buyers leave. Leave out the other option that does.")
         matrix, parameters = _given(options.elasticities, sheet), {}
-        notes, warnings = (
-            ["In the matrix given, a row is a quantity and a column is a price."],
-            _warnings(matrix, sheet),
-        )
+        notes = ["In the matrix given, a row is a quantity and a column is a price."]
+        warnings = _warnings(matrix, sheet)
     return Calibrated(FORMS[model](sheet.prices[None], sheet.quantities[None], matrix), parameters, notes, warnings)
 
 
@@ -97,7 +95,7 @@ def _proportional(sheet: Sheet, options: MergerOptions) -> tuple[Floats, float]:
             losses = 1 / np.linalg.solve(-joint * np.linalg.inv(moves).T * sold, markups)
         else:
             losses = -sold / ((joint * moves.T) @ markups)
-        return moves * losses * prices / sold[:, None]  # type: ignore[no-any-return]
+        return moves * losses * prices / sold[:, None]
 
     def excess(outside: float) -> float:
         return float(sold @ matrix(outside).sum(axis=1) / sold.sum() - market)

@@ -47,7 +47,7 @@ class OneGood:
         parts = parts / group_sums(parts, owners)
 
         def supply(price: Floats) -> Floats:
-            return parts * (price - lowest).clip(0) * self.loss(price)  # type: ignore[no-any-return]
+            return parts * (price - lowest).clip(0) * self.loss(price)
 
         low, high = self.price / REACH, self.price * REACH
         for _ in range(64):

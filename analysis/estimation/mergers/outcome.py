@@ -113,7 +113,7 @@ class Side:
 
     @property
     def shares(self) -> Floats:
-        return self.quantities / self.quantities.sum(axis=1, keepdims=True)  # type: ignore[no-any-return]
+        return self.quantities / self.quantities.sum(axis=1, keepdims=True)
 
     @property
     def profits(self) -> Floats:
@@ -140,16 +140,14 @@ def changes(old: Side, new: Side, compensating: Floats, merging: Mask, consumers
     }
 
     def of_parties(amounts: Floats) -> Floats:
-        return np.where(merging, amounts, 0.0).sum(axis=1)  # type: ignore[no-any-return]
+        return np.where(merging, amounts, 0.0).sum(axis=1)
 
-    outlay, hhi = of_parties(old.costs * old.quantities), measures.hhi(old.shares, old.owners)
+    outlay = of_parties(old.costs * old.quantities)
     by_market = {
         "price_change": (rise * revenue).sum(axis=1) / revenue.sum(axis=1),
         "merging_price_change": of_parties(rise * revenue) / of_parties(revenue),
         "cmcr": of_parties(needed * old.quantities) / np.where(outlay > 0, outlay, np.nan),
-        "hhi_before": hhi,
-        "hhi_after": measures.hhi(old.shares, new.owners),  # at the old shares, as merger guidelines have it
-        "hhi_change": measures.hhi(old.shares, new.owners) - hhi,
+        **measures.concentration(old.shares, old.owners, new.owners),
         "revenue": revenue.sum(axis=1),
         "consumer_surplus_change": consumers,
         "producer_surplus_change": gain.sum(axis=1),

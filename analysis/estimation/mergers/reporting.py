@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analysis.estimation.core.table import Indices, Mask
-from analysis.estimation.mergers import measures
-from analysis.estimation.mergers.game import Game
+from analysis.estimation.mergers.measures import concentration
 from analysis.estimation.mergers.outcome import Outcome
 from analysis.estimation.mergers.result import MergerEffects
 from analysis.estimation.mergers.sheet import Sheet
@@ -55,13 +53,8 @@ def reported(model: str, title: str, outcome: Outcome, sheet: Sheet) -> MergerEf
     if len(outcome.merging) > len(names):
         names, before, after = [*names, entrant_name(names)], [*before, ""], [*after, entrant_name(sheet.owners)]
     columns = outcome.offers | {"owner_before": before, "owner_after": after, "merging": outcome.merging}
-    market = {name: column.item() for name, column in outcome.markets.items()}
-
-    def hhi(owners: Indices) -> float:
-        return measures.hhi(sheet.shares[None], owners[None]).item()
-
-    market |= {"hhi_before": hhi(sheet.before), "hhi_after": hhi(sheet.after)}
-    market["hhi_change"] = market["hhi_after"] - market["hhi_before"]
+    by_market = outcome.markets | concentration(sheet.shares[None], sheet.before[None], sheet.after[None])
+    market = {name: column.item() for name, column in by_market.items()}
     local = _faults(outcome, sheet, Verdict.LOCAL)
     return MergerEffects(
         model,
@@ -72,16 +65,6 @@ def reported(model: str, title: str, outcome: Outcome, sheet: Sheet) -> MergerEf
         warnings=local + _warnings(outcome, sheet),
         notes=[] if local else [f"Before and after the merger, {Verdict.MAXIMUM.meaning}."],
     )
-
-
-def monopolist_tests(game: Game, candidates: dict[str, Mask], rise: float) -> pd.DataFrame:
-    """`game` is one market before the merger."""
-    prices, rows = game.demand.offers.prices[game.block], {}
-    for name, inside in candidates.items():
-        test = measures.monopolist_test(game, prices, inside[None], rise)
-        rows[name] = {"price_rise": rise} | {key: value.item() for key, value in test._asdict().items()}
-        rows[name]["profitable"] = rows[name]["profit_change"] > 0
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("candidate")
 
 
 def side_by_side(forms: dict[str, MergerEffects], skipped: dict[str, str]) -> MergerEffects:

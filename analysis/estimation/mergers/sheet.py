@@ -6,9 +6,9 @@ import numpy as np
 
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from analysis.estimation.mergers.game import regrouped
-from analysis.estimation.mergers.headings import find_columns, folded
+from analysis.estimation.mergers.headings import find_columns, folded, place
 from analysis.estimation.mergers.options import MergerOptions
-from evoind_errors import InputError, listing, suggest
+from evoind_errors import InputError, listing
 
 ROUNDING = 0.0101  # how far from 1 rounded shares may add up to
 MAX_PRODUCTS = 300
@@ -42,11 +42,7 @@ class Sheet:
         return float(np.average(self.prices, weights=self.quantities))
 
     def place(self, product: str, where: str) -> int:
-        if product in self.products:
-            return self.products.index(product)
-        if folded(product) not in (names := [folded(name) for name in self.products]):
-            raise InputError(f"{where}: there is no product {product[:60]}. {suggest(product, self.products)}")
-        return names.index(folded(product))
+        return place(product, self.products, "product", where)
 
     def require_whole(self) -> None:
         total = self.shares.sum()
@@ -78,7 +74,7 @@ class _Cells:
 
     def refuse(self, meaning: str, faulty: Mask, fault: str, mend: str) -> None:
         if faulty.any():
-            rows = self.table.name_rows(np.flatnonzero(faulty))
+            rows = self.table.name_rows(faulty)
             raise InputError(f"{self.columns[meaning]} is {fault} in {rows}. {mend}")
 
     def texts(self, meaning: str, mend: str = "Fill it in.") -> list[str]:

@@ -67,7 +67,7 @@ def _broyden(game: Game, start: Floats) -> Floats:
 
 
 def _dots(first: Floats, second: Floats) -> Floats:
-    return np.einsum("mj,mj->m", first, second)[:, None]  # type: ignore[no-any-return]
+    return np.einsum("mj,mj->m", first, second)[:, None]
 
 
 def _newton(game: Game, prices: Floats, moving: Mask) -> Floats:

@@ -10,7 +10,6 @@ from analysis.estimation.core.table import Floats, Indices, Mask
 from analysis.estimation.demand import responses
 from analysis.estimation.mergers import measures
 from analysis.estimation.mergers.deal import Deal
-from analysis.estimation.mergers.game import Game
 from analysis.estimation.mergers.outcome import Columns, Outcome
 from analysis.estimation.mergers.sheet import MAX_PRODUCTS
 from analysis.estimation.mergers.verification import Verdict
@@ -31,7 +30,7 @@ def _mean(codes: Indices, values: Floats, weights: Floats | float = 1.0) -> Floa
     """For each code, over the values that are known."""
     known = np.isfinite(values * weights)
     totals, counts = (np.bincount(codes, np.where(known, each * weights, 0.0)) for each in (values, 1.0))
-    return totals / np.where(counts > 0, counts, np.nan)  # type: ignore[no-any-return]
+    return totals / np.where(counts > 0, counts, np.nan)
 
 
 def summarised(deal: Deal, outcome: Outcome) -> tuple[Columns, dict[str, float]]:
@@ -110,22 +109,3 @@ def pair_tables(deal: Deal, demand: Demand, values: Floats) -> list[pd.DataFrame
         cells.append((codes[block][:, :, None] * size + codes[block][:, None, :]).ravel())
         found.append([response(*point).ravel() for response in (responses.elasticities, responses.diversion)])
     return [pd.DataFrame(_mean(np.hstack(cells), each).reshape(size, size), names, names) for each in np.hstack(found)]
-
-
-def monopolist_table(
-    deal: Deal, demand: Demand, values: Floats, costs: Floats, candidates: dict[str, Mask], rise: float
-) -> pd.DataFrame:
-    """The rise is in all markets at once."""
-    offers, rows = demand.offers, {}
-    for name, inside in candidates.items():
-        sums = np.zeros(3)
-        for whole in offers.blocks():
-            if len(block := whole[inside[whole].any(axis=1)]):
-                game, prices = Game(demand, values, block, deal.before[block], costs[block]), offers.prices[block]
-                revenue = (prices * offers.quantities[block] * inside[block]).sum(axis=1)
-                test = measures.monopolist_test(game, prices, inside[block], rise)
-                sums += revenue.sum(), revenue @ (rise / test.critical_loss), revenue @ test.profit_change
-        raised_margin, gain = sums[1:] / sums[0]
-        losses = {"critical_loss": rise / raised_margin, "actual_loss": (rise - gain) / raised_margin}
-        rows[name] = {"price_rise": rise} | losses | {"profit_change": gain, "profitable": gain > 0}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("candidate")

@@ -39,8 +39,7 @@ def pseudo_panel(table: Table, formula: str, options: CohortOptions) -> Fit:
     alone = np.bincount(all_cells.codes[rows], minlength=len(all_cells.labels))[all_cells.codes] == 1
     if options.deaton and alone[rows].any():  # one row shows no sampling error
         equation = build(parsed, table, settled, without | {"alone in its cell": alone})
-    assert equation.sizes is not None and equation.effects is not None
-    if lengths(equation.data)[-1] <= COLLINEAR * equation.sizes[-1]:
+    if lengths(equation.data)[-1] <= COLLINEAR * equation.lengths[-1]:
         raise InputError(f"The outcome {equation.outcome.name} never varies within a cohort, so nothing is explained.")
     equation = solve(equation).equation  # without what the cohorts' effects swallow
     assert equation.sizes is not None and equation.effects is not None
@@ -76,7 +75,7 @@ def pseudo_panel(table: Table, formula: str, options: CohortOptions) -> Fit:
     solution = solve(equation)
     fit = linear_fit(solution, linear=False)
     fit.title = "Pseudo-panel of cohort means" + ", with Deaton's correction" * options.deaton
-    fit.diagnose, fit.warnings = None, list(solution.equation.cautions)
+    fit.diagnose, fit.warnings = list, list(solution.equation.cautions)
     fit.notes.append(f"{len(counts):,} cells of {counts.min():,} to {counts.max():,} rows, weighted by their rows.")
     if table.find("run") and "run" not in names and len(compact(table.groups("run"), rows).labels) > 1:
         fit.notes.append("Each cell pools the runs. To keep them apart, add run to --cohort.")
@@ -96,4 +95,4 @@ def _strengths(terms: Floats, averages: Floats, cells: int, freedom: float) -> F
     scale = lengths(averages)
     between = scale**2 / np.linalg.inv((averages / scale).T @ (averages / scale)).diagonal() / freedom
     within = lengths(terms - averages) ** 2 / max(len(terms) - cells, 1)
-    return between / np.maximum(within, 1e-30 * between)  # type: ignore[no-any-return]
+    return between / np.maximum(within, 1e-30 * between)

@@ -17,7 +17,7 @@ from analysis.estimation.core.linear import COLLINEAR, Unidentified, solve
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.table import Indices, Mask, Table
 from analysis.estimation.panels.dynamic_sample import undated
-from analysis.estimation.panels.firms import all_zero, cells_of, firms_of, gaps, lengths, with_controls, with_effects
+from analysis.estimation.panels.firms import all_zero, cells_of, firms_of, gaps, lengths, with_effects
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
@@ -49,8 +49,7 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
         with_effects(table, options, unit, [unit, period]),
         without | {"missing treatment": np.isnan(treatment)},
     )
-    assert equation.sizes is not None
-    moves = lengths(equation.data) > COLLINEAR * equation.sizes
+    moves = lengths(equation.data) > COLLINEAR * equation.lengths
     if not moves[-1]:
         raise InputError(f"The outcome {equation.outcome.name} never varies, but for the effects of units and periods.")
     place = [term.name for term in equation.exogenous].index(EFFECT)
@@ -139,19 +138,12 @@ def _event_study(
     equation: Equation, since: Indices, ever: Mask, window: int
 ) -> tuple[list[Diagnostic], dict[str, pd.DataFrame]]:
     """Against the last period before treatment. Each end of the window takes in all the periods beyond it."""
-    assert equation.sizes is not None
     since = since.clip(-window, window)
     seen = np.unique(since[ever])
     base = seen[seen < 0].max(initial=-window)
     times = seen[seen != base]
     kept = [place for place, term in enumerate(equation.exogenous) if term.name != EFFECT]
-    controls = replace(
-        equation,
-        data=equation.data[:, [*kept, -1]],
-        exogenous=[equation.exogenous[place] for place in kept],
-        sizes=equation.sizes[[*kept, -1]],
-    )
-    solution = solve(with_controls(controls, list(map(str, times)), 1.0 * (ever[:, None] & (since[:, None] == times))))
+    solution = solve(equation.keeping(kept).adding({str(time): 1.0 * (ever & (since == time)) for time in times}))
     if len(solution.values) < len(kept) + len(times):
         raise Unidentified("The periods of the event study repeat the fixed effects.")
     values, covariance = solution.values[len(kept) :], solution.covariance()[len(kept) :, len(kept) :]

@@ -163,4 +163,4 @@ def _notes(seen: list[History], own: list[str], steady: list[str], by_period: bo
         notes.append(f"Taken as strictly exogenous, and instruments in differences: {listing(own)}.")
     if steady:
         notes.append(f"Constant within firms, and so taken as unrelated to the firm's effect: {listing(steady)}.")
-    return notes + ["Each period has its own intercept, which is not shown."] * by_period
+    return [*notes, "Each period has its own intercept, which is not shown."] if by_period else notes

@@ -73,7 +73,7 @@ class PanelGmm:
     def covariance(self, step: Step, robust: bool) -> Floats:
         if not robust and step is self.first:
             changes = self.layout.differences(self.residuals(step))
-            return step.bread * (changes @ changes / (2 * (self.layout.before >= 0).sum()))  # type: ignore[no-any-return]
+            return step.bread * (changes @ changes / (2 * (self.layout.before >= 0).sum()))
         if not robust:
             return step.bread
         errors = self.first_scores @ self.first.solver.T
@@ -86,7 +86,7 @@ class PanelGmm:
         by_firm = np.array([np.bincount(firms, column * fitted) for column in self.x.T]).T
         moved = self.instruments.against(self.x * (self.first_scores @ weighted)[firms, None])
         slope = step.solver @ (moved + self.first_scores.T @ by_firm)
-        return step.bread + slope @ step.bread + step.bread @ slope.T + slope @ sandwich @ slope.T  # type: ignore[no-any-return]
+        return step.bread + slope @ step.bread + step.bread @ slope.T + slope @ sandwich @ slope.T
 
     def autocorrelation(self, step: Step, covariance: Floats, order: int, earlier: np.ndarray) -> Diagnostic:
         """Arellano and Bond's (1991) m. `earlier` is each row's own `order` periods before, or −1."""

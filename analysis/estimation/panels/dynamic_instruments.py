@@ -24,7 +24,7 @@ class PanelIndex(NamedTuple):
 
     def differences(self, values: Floats) -> Floats:
         """Zero where there is no row before."""
-        return ((values - values[self.before]).T * (self.before >= 0)).T  # type: ignore[no-any-return]
+        return ((values - values[self.before]).T * (self.before >= 0)).T
 
 
 class History(NamedTuple):

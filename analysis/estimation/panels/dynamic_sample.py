@@ -31,9 +31,7 @@ def earlier_in(table: Table, rows: Indices, periods: int) -> Indices:
 
     A row outside --subset is there only as the start of a difference, and has none.
     """
-    places = np.full(len(table) + 1, -1)
-    places[rows] = np.arange(len(rows))
-    return np.where(table.in_subset()[rows], places[table.calendar.earlier(periods)[rows]], -1)
+    return np.where(table.in_subset()[rows], table.calendar.earlier_among(rows, periods), -1)
 
 
 def differenced_rows(table: Table, formula: Formula, system: bool, options: Options) -> tuple[Equation, PanelIndex]:
@@ -130,7 +128,7 @@ def sorted_terms(equation: Equation, layout: PanelIndex, endogenous: list[Node],
     """A regressor is its own instrument unless it is in brackets, or uses a column of an `endogenous` variable, or is
     a ready-made lag of the outcome."""
     table = equation.sample.table
-    columns = [*equation.exogenous, *equation.instruments, *equation.endogenous]
+    columns = equation.columns
     suspect = {table.resolve(name) for node in endogenous for name in node.columns}
     places = [place for place in equation.regressor_places() if columns[place].factors or columns[place].levels]
     if not places:

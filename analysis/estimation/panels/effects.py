@@ -11,17 +11,7 @@ from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Diagnostic, chi_squared
 from analysis.estimation.core.linear import COLLINEAR, Solution, independent, solve
 from analysis.estimation.core.table import Floats
-from analysis.estimation.panels.firms import (
-    all_zero,
-    columns_of,
-    firms_of,
-    lengths,
-    means,
-    on_rows,
-    varying,
-    with_controls,
-    without_fixed,
-)
+from analysis.estimation.panels.firms import all_zero, firms_of, lengths, means, on_rows, varying, without_fixed
 from evoind_errors import InputError
 
 
@@ -59,13 +49,11 @@ class ErrorComponents:
         # Period dummies have no variation between firms, and must not count against the few rows.
         controls = len(between.exogenous)
         kept = independent(between.data[:, :controls], COLLINEAR * lengths(self.levels.data))
-        places = [*kept, *range(controls, between.data.shape[1])]
-        if len(self.counts) < len(places) - len(between.endogenous):
+        between = replace(between.keeping([*kept, *range(controls, between.data.shape[1] - 1)]), sizes=None)
+        if len(self.counts) <= len(between.exogenous) + len(between.instruments):
             raise InputError(
                 f"{len(self.counts)} firms are too few for the variance of their effects. Use fewer terms."
             )
-        exogenous = [between.exogenous[place] for place in kept]
-        between = replace(between, data=between.data[:, places], exogenous=exogenous, sizes=None)
         return error, max(_residual_variance(solve(between)) - error * float(np.mean(1 / self.counts)), 0.0)
 
     def generalised(self, equation: Equation) -> Equation:
@@ -82,8 +70,8 @@ class ErrorComponents:
         return [int(place) for place in kept if self.moves[place]]
 
     def mundlak(self) -> Equation:
-        names = [f"mean({columns_of(self.levels)[place].name})" for place in self.averaged]
-        return self.generalised(with_controls(self.levels, names, self.means[:, self.averaged][self.firms]))
+        averages = {f"mean({self.levels.columns[at].name})": self.means[self.firms, at] for at in self.averaged}
+        return self.generalised(self.levels.adding(averages))
 
     def tests(self) -> list[Diagnostic]:
         """One that the data cannot give is left out."""
@@ -94,7 +82,7 @@ class ErrorComponents:
         return found
 
     def _hausman(self) -> list[Diagnostic]:
-        columns = columns_of(self.levels)
+        columns = self.levels.columns
         names = [column.name for column in self.levels.endogenous] or [columns[place].name for place in self.averaged]
         pair = self.within, solve(self.generalised(self.levels))
         if not (names := [name for name in names if all(name in solution.names for solution in pair)]):

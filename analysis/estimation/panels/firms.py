@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from analysis.estimation.core.columns import Column
 from analysis.estimation.core.covariance import Errors
 from analysis.estimation.core.equation import NO_CONSTANT, Equation
 from analysis.estimation.core.fit import Diagnostic, wald
@@ -23,9 +22,8 @@ def cells_of(names: Iterable[str]) -> str:
 
 def with_effects(table: Table, options: Options, cluster: str, effects: list[str]) -> Options:
     """Errors are clustered unless the user chose others, and `effects` are absorbed beside the user's own."""
-    chosen = options.cov or options.cluster or options.bandwidth is not None
     own = table.split_names(options.__dict__.get("absorb"), "+,")
-    return options.model_copy(update={"absorb": [*effects, *own]} | ({} if chosen else {"cluster": [cluster]}))
+    return options.clustered_by(cluster).model_copy(update={"absorb": [*effects, *own]})
 
 
 def firms_of(equation: Equation) -> Indices:
@@ -39,16 +37,12 @@ def means(data: Floats, codes: Indices) -> Floats:
 
 
 def lengths(data: Floats) -> Floats:
-    return np.sqrt(np.einsum("ij,ij->j", data, data))  # type: ignore[no-any-return]
+    return np.sqrt(np.einsum("ij,ij->j", data, data))
 
 
 def varying(data: Floats, codes: Indices) -> Mask:
     """The columns that vary within some group."""
     return lengths(data - means(data, codes)[codes]) > COLLINEAR * lengths(data)
-
-
-def columns_of(equation: Equation) -> list[Column]:
-    return [*equation.exogenous, *equation.instruments, *equation.endogenous, equation.outcome]
 
 
 def on_rows(equation: Equation, places: Indices, data: Floats) -> Equation:
@@ -60,37 +54,23 @@ def on_rows(equation: Equation, places: Indices, data: Floats) -> Equation:
     return replace(equation, data=data, sample=replace(sample, rows=rows, errors=errors), cautions=cautions)
 
 
-def with_controls(equation: Equation, names: list[str], values: Floats) -> Equation:
-    """With more exogenous columns, after those that it has."""
-    place = len(equation.exogenous)
-    data = np.column_stack([equation.data[:, :place], equation.within(values), equation.data[:, place:]])
-    sizes = None if equation.sizes is None else np.insert(equation.sizes, place, lengths(values))
-    return replace(equation, data=data, exogenous=[*equation.exogenous, *map(Column, names)], sizes=sizes)
-
-
 def without_fixed(equation: Equation, moves: Mask) -> Equation:
     """Less the controls and instruments that never move within a firm, which its effect swallows."""
-    columns, controls = columns_of(equation), len(equation.exogenous)
-    known = controls + len(equation.instruments)
+    known = len(equation.exogenous) + len(equation.instruments)
     if not moves[-1]:
         raise InputError(f"The outcome {equation.outcome.name} never varies within a firm, so nothing is explained.")
-    fixed = [column.name for column, move in zip(columns, moves, strict=True) if not move]
+    fixed = [column.name for column, move in zip(equation.columns, moves, strict=True) if not move]
     fixed = [name for name in fixed if name != "Intercept"]
     why = f"{listing(fixed)} {'does' if len(fixed) == 1 else 'do'} not vary within firms" if fixed else ""
-    kept = replace(
-        equation,
-        data=equation.data[:, moves],
-        exogenous=[columns[place] for place in range(controls) if moves[place]],
-        instruments=[columns[place] for place in range(controls, known) if moves[place]],
-        sizes=None if equation.sizes is None else equation.sizes[moves],
-        cautions=[words for words in equation.cautions if words != NO_CONSTANT],
-    )
+    kept = equation.keeping(np.flatnonzero(moves[:-1]).tolist())
+    kept.cautions = [words for words in equation.cautions if words != NO_CONSTANT]
     if not moves[known:].all() or not kept.regressors:
         raise InputError(
             f"{why or 'No term varies within firms'}, so the model cannot be told from the firms' effects. "
             "Add a term that varies, or use panel with --model random-effects or between."
         )
-    kept.cautions += [f"Left out: {why}, and cannot be told from their effects."] * bool(fixed)
+    if fixed:
+        kept.cautions.append(f"Left out: {why}, and cannot be told from their effects.")
     return kept
 
 

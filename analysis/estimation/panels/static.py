@@ -1,6 +1,5 @@
 """Static linear models of a firm panel, with distributed lags."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -65,7 +64,7 @@ def panel(table: Table, formula: str, options: PanelOptions) -> Fit:
     general = fit.diagnose
 
     def diagnose() -> list[Diagnostic]:
-        found = [test for test in (general() if general else []) if test.key not in _UNSUITED]
+        found = [test for test in general() if test.key not in _UNSUITED]
         if model in ("random-effects", "mundlak") and effects:
             found = [test for test in found if test.key != "r_squared"]
             texts = {"error_sd": "of the error", "effect_sd": "of the firms' effects"}
@@ -75,13 +74,8 @@ def panel(table: Table, formula: str, options: PanelOptions) -> Fit:
             ]
         if options.absorb or model in ("between", "first-differences"):
             return found
-        if effects:
-            return found + effects.tests()
-        with_constant = replace(parsed, exogenous=((), *filter(None, parsed.exogenous)))
-        return (
-            found
-            + ErrorComponents(build(with_constant, table, with_effects(table, options, firm, []), without)).tests()
-        )
+        pooled = with_effects(table, options, firm, [])
+        return found + (effects or ErrorComponents(build(parsed.with_constant(), table, pooled, without))).tests()
 
     fit.diagnose = diagnose
     fit.notes += [f"{firms_of(solution.equation).max() + 1:,} firms.", *gaps(levels)]
@@ -91,18 +85,15 @@ def panel(table: Table, formula: str, options: PanelOptions) -> Fit:
         fit.notes.append("The formula is in levels, so its constant drops out. For a trend, add the time column.")
     if model in ("random-effects", "mundlak") and effects and not effects.variances[1]:
         fit.warnings.append("The variance of firms' effects is estimated at zero, so this is the pooled estimate.")
-    if parsed.circular:
-        fit.warnings.append(f"{', '.join(parsed.circular)} is no instrument: it is made from an endogenous column.")
+    fit.warnings += parsed.circular
     add_long_run(fit, solution.equation, biased=model != "between")
     return fit
 
 
 def _transformed(levels: Equation, effects: ErrorComponents | None, model: str) -> Equation:
-    if model == "within" and levels.sizes is not None:
-        sample = levels.sample
-        columns = [*levels.exogenous, *levels.instruments, *levels.endogenous, levels.outcome]
-        raw = np.column_stack([column.values(sample)[sample.rows] for column in columns]).astype(float)
-        return without_fixed(levels, varying(raw, firms_of(levels)))
+    if model == "within":
+        raw = np.column_stack([column.values(levels.sample)[levels.sample.rows] for column in levels.columns])
+        return without_fixed(levels, varying(raw.astype(float), firms_of(levels)))
     if effects is None or model == "pooled":
         return levels
     if model == "between":

@@ -91,17 +91,14 @@ def cost_data(table: Table, formula: str, options: CostOptions) -> CostData:
     if len(outputs + prices + qualities) > MOST_VARIABLES:
         raise InputError(f"There are over {MOST_VARIABLES} outputs, prices and qualities. Join some into indices.")
 
-    def columns(nodes: list[Node], zero: str | None) -> Floats:
-        return _levels(nodes, sample, zero)
-
     logs = options.form != "quadratic"
-    index, labels = np.log(columns(qualities, "")), [f"log({node.text})" for node in qualities]
+    index, labels = np.log(_levels(qualities, sample, "")), [f"log({node.text})" for node in qualities]
     index = index - index.mean(axis=0)
     pairs = pairs_of(len(labels)) if options.form == "translog" else []
     shifts = expand([(), *others], sample, set())
     points = Points(
-        columns(outputs, " Only --form quadratic takes an output of zero." if logs else None),
-        columns(prices, "") if prices else np.ones((len(index), 1)),
+        _levels(outputs, sample, " Only --form quadratic takes an output of zero." if logs else None),
+        _levels(prices, sample, "") if prices else np.ones((len(index), 1)),
         matrix(shifts, sample),
         np.column_stack([index, products(index, pairs)]),
     )
@@ -109,32 +106,30 @@ def cost_data(table: Table, formula: str, options: CostOptions) -> CostData:
     form = CostForm(
         options.form, names[0], names[1], [each.name for each in shifts], labels + product_names(labels, pairs)
     )
-    observed = columns(shares, None)
+    observed = _levels(shares, sample, None)
     doubts = sample.errors.cautions() + (_adding_up(observed, sample) if shares else [])
     if held:
         doubts.append(
             f"Scale economies, marginal costs and elasticities hold {listing(map(term_name, held))} fixed, though it "
             "is made from an output or a price."
         )
-    return CostData(form, points, columns(costs, "")[:, 0] if costs else None, observed, sample, doubts)
+    return CostData(form, points, _levels(costs, sample, "")[:, 0] if costs else None, observed, sample, doubts)
 
 
 def _levels(nodes: list[Node], sample: Sample, zero: str | None) -> Floats:
     """`zero` is None if that value is allowed, and else any advice on it."""
     found = np.empty((len(sample.rows), len(nodes)))
     for place, node in enumerate(nodes):
-        if node.text in sample.levels:
-            raise InputError(f"{node.text} must be a number, not a category.")
+        values = found[:, place] = sample.numbers(node)
         if node.action in ("log", "log10", "log1p"):
             raise InputError(
                 f"Give {node.text} in levels, since --form takes any logs. If it is no output, cost, price or "
                 "quality, name it in --controls."
             )
-        values = found[:, place] = sample.within(sample.values[node.text])
         if (faulty := values < 0 if zero is None else values <= 0).any():
             raise InputError(
                 f"{node.text} is {'negative' if zero is None else 'not positive'} in "
-                f"{sample.table.name_rows(sample.rows[faulty])}. Give it in levels, or leave those rows out with "
+                f"{sample.name_rows(faulty)}. Give it in levels, or leave those rows out with "
                 f"--where.{zero or ''}"
             )
     return found
@@ -150,7 +145,7 @@ def _adding_up(shares: Floats, sample: Sample) -> list[str]:
     if not (off := abs(totals - 1) > _ROUNDING).any():
         return []
     return [
-        f"The shares do not add up to 1 in {sample.table.name_rows(sample.rows[off])} "
+        f"The shares do not add up to 1 in {sample.name_rows(off)} "
         f"({listing([f'{total:.4g}' for total in totals[off][:5]])}). The last share is taken to be the remainder, so "
         "the order of the inputs matters. Mend those rows."
     ]

@@ -115,10 +115,10 @@ class CostForm:
         widen = np.vstack([np.eye(len(second)), -np.ones(len(second))])  # homogeneity gives the last row and column
         if self.logs:
             shares = self.elasticities(values, points)[1]
-            return widen @ second @ widen.T + shares[:, :, None] * (shares[:, None, :] - np.eye(len(widen)))  # type: ignore[no-any-return]
+            return widen @ second @ widen.T + shares[:, :, None] * (shares[:, None, :] - np.eye(len(widen)))
         level, _, variables = self.polynomial(values, points)
         relative = variables[:, count:]
-        return widen @ (relative[:, :, None] * second * relative[:, None, :] / level[:, None, None]) @ widen.T  # type: ignore[no-any-return]
+        return widen @ (relative[:, :, None] * second * relative[:, None, :] / level[:, None, None]) @ widen.T
 
     def equations(self, values: Floats, points: Points, with_shares: bool) -> list[tuple[Floats, Floats]]:
         """Fitted values and their derivatives in the coefficients: for cost, and then for all shares but the last."""

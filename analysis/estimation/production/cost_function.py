@@ -19,23 +19,14 @@ from analysis.estimation.production.inputs import by_firm_and_period
 def cost_function(table: Table, formula: str, options: CostOptions) -> Fit:
     data = cost_data(table, formula, options)
     parties = parties_of(data, options.merging) if options.merging else None
-    solved, form, errors = solve_system(data), data.form, data.sample.errors
+    solved, form = solve_system(data), data.form
     subject = "share equations" if data.cost is None else "cost function" + " and shares" * bool(data.shares.size)
     by = "iterated SUR" if len(solved.influence) > 1 else "nonlinear " * bool(form.qualities) + "least squares"
-    fit = Fit(
-        title=f"{form.kind.capitalize()} {'hedonic ' * bool(form.qualities)}{subject}, by {by}",
-        names=[form.names[place] for place in solved.places],
-        values=solved.values[solved.places],
-        covariance=errors.covariance(solved.influence),
-        observations=len(data.sample.rows),
-        errors=str(errors),
-        freedom=errors.freedom(solved.influence[0].spent),
-        dropped=data.sample.dropped,
-        converged=solved.converged,
-        warnings=data.doubts + measures.irregularities(data, solved.values),
-        notes=_notes(data),
-        influence=solved.influence,
-    )
+    title = f"{form.kind.capitalize()} {'hedonic ' * bool(form.qualities)}{subject}, by {by}"
+    names, parts = [form.names[place] for place in solved.places], solved.influence
+    fit = Fit.of(title, names, solved.values[solved.places], parts, data.sample, parts[0].spent)
+    fit.converged, fit.notes = solved.converged, _notes(data)
+    fit.warnings = data.doubts + measures.irregularities(data, solved.values)
     report = _Report(data, solved, fit)
     fit.derive, fit.diagnose, fit.tabulate = report.derive, report.tests, report.tables
     if solved.exact:
@@ -91,7 +82,7 @@ class _Report:
 
     def _scale_gaps(self, values: Floats) -> Floats:
         if not self.form.logs:
-            return self.form.elasticities(values, self.centre)[0].sum(axis=1) - 1  # type: ignore[no-any-return]
+            return self.form.elasticities(values, self.centre)[0].sum(axis=1) - 1
         (_, first, second), count = self.form.unpack(values), len(self.form.outputs)
         return np.append(first[:count].sum() - 1, second[:count].sum(axis=0) if self.form.pairs else [])
 

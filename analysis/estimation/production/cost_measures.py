@@ -13,7 +13,7 @@ MOST_SPLIT = 6  # outputs in a test of subadditivity
 
 def returns_to_scale(form: CostForm, values: Floats, points: Points) -> Floats:
     """Cost over what the outputs would bring in at their marginal costs (Panzar 1989)."""
-    return 1 / form.elasticities(values, points)[0].sum(axis=1)  # type: ignore[no-any-return]
+    return 1 / form.elasticities(values, points)[0].sum(axis=1)
 
 
 def scope(form: CostForm, values: Floats, centre: Points) -> dict[str, float]:
@@ -57,7 +57,7 @@ def irregularities(data: CostData, values: Floats) -> list[str]:
     if len(form.prices) > 1:
         faults["is not concave in prices"] = np.linalg.eigvalsh(form.curvature(values, points))[:, -1] > 1e-9
     return [
-        f"Fitted cost {fault} in {rows.sum():,} of {rows.size:,} rows ({sample.table.name_rows(sample.rows[rows])}), "
+        f"Fitted cost {fault} in {rows.sum():,} of {rows.size:,} rows ({sample.name_rows(rows)}), "
         "which no firm that minimises cost would show. Do not rely on the estimates there."
         for fault, rows in faults.items()
         if rows.any()
@@ -67,7 +67,7 @@ def irregularities(data: CostData, values: Floats) -> list[str]:
 def split_gap(form: CostForm, values: Floats, points: Points, part: Floats) -> Floats:
     """One firm's cost less that of two, of which one makes `part`, over the first. Subadditive cost has it negative."""
     two = sum(form.cost(values, points._replace(outputs=each)) for each in (part, points.outputs - part))
-    return 1 - two / form.cost(values, points)  # type: ignore[no-any-return]
+    return 1 - two / form.cost(values, points)
 
 
 def cheapest_splits(form: CostForm, values: Floats, points: Points) -> tuple[Indices, Floats]:

@@ -7,11 +7,10 @@ import numpy as np
 
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.fit import Diagnostic, wald
-from analysis.estimation.core.linear import Unidentified, inverse_variance
+from analysis.estimation.core.linear import Unidentified, inverse_variance, orthonormal, spanning
 from analysis.estimation.core.moments import Moments, minimise
 from analysis.estimation.core.table import Floats, Indices
 from analysis.estimation.production.cost_data import CostData
-from analysis.estimation.production.stages import orthonormal, spanning
 from evoind_errors import InputError, listing
 
 MAX_ROUNDS = 500

@@ -64,7 +64,7 @@ class Parties:
         sample = self.data.sample
         return (
             f"Savings are fractions of the fitted costs of {listing(self.names)} in "
-            f"{sample.table.name_rows(sample.rows[self.places])}, at their mean prices and controls. They assume that "
+            f"{sample.name_rows(self.places)}, at their mean prices and controls. They assume that "
             "the merged firm produces as one, and not in the same separate plants."
         )
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from analysis.estimation.core.fit import Diagnostic
 from analysis.estimation.core.formula.syntax import Node, named_as_log
-from analysis.estimation.core.formula.terms import Formula, parse_formula, parse_terms, term_name
+from analysis.estimation.core.formula.terms import Formula, parse_terms, term_name, without_instruments
 from analysis.estimation.core.options import Names, Options
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Indices, Table
@@ -25,17 +25,12 @@ class WithControls(BaseModel):
 
 def clustered_by_firm(table: Table, options: Options) -> Options:
     """In a panel, unless other errors are asked for."""
-    unasked = options.cov is None and options.covariance == "robust"
-    if unasked and table.calendar.unit and 1 < table.calendar.units.max(initial=0) + 1 < len(table):
-        return options.model_copy(update={"cluster": [cells_of(table.calendar.unit)]})
-    return options
+    is_panel = table.calendar.unit and 1 < table.calendar.units.max(initial=0) + 1 < len(table)
+    return options.clustered_by(cells_of(table.calendar.unit)) if is_panel else options
 
 
 def cobb_douglas(text: str) -> Formula:
-    formula = parse_formula(text)
-    if formula.endogenous:
-        raise InputError("This method takes no [endogenous ~ instruments]. Remove the brackets, or use the method iv.")
-    return formula
+    return without_instruments(text, "Remove the brackets, or use the method iv.")
 
 
 def factors_of(given: Names | None, option: str) -> list[Node]:
@@ -137,7 +132,7 @@ def unexplained(sample: Sample, outcome: Node, elasticities: Mapping[str, float]
     """Log output less the inputs' part, on all the table's rows."""
     with np.errstate(invalid="ignore"):
         parts = [value * sample.values[name] for name, value in elasticities.items()]
-        return sample.values[outcome.text] - np.sum(parts, axis=0)  # type: ignore[no-any-return]
+        return sample.values[outcome.text] - np.sum(parts, axis=0)
 
 
 def productivity_summary(table: Table, rows: Indices, productivity: Floats) -> list[Diagnostic]:
@@ -146,7 +141,7 @@ def productivity_summary(table: Table, rows: Indices, productivity: Floats) -> l
     kept[rows] = productivity[rows]
     timed = calendar.time is not None
     rows = rows[calendar.dated[rows]] if timed else rows
-    periods = table.groups(*table.usual("run"), *[calendar.time] * timed).codes[rows]
+    periods = table.groups(*table.usual("run"), *([calendar.time] if timed else [])).codes[rows]
     _, periods, sizes = np.unique(periods, return_inverse=True, return_counts=True)
     gaps, firms = kept[rows] - (np.bincount(periods, kept[rows]) / sizes)[periods], sizes[periods]
     found = []

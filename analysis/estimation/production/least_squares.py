@@ -1,7 +1,5 @@
 """A production function by least squares, pooled or within firms."""
 
-from dataclasses import replace
-
 from pydantic import Field
 
 from analysis.estimation.core.equation import build
@@ -31,7 +29,7 @@ class ProductionOptions(WithControls, Absorbing):
 def production(table: Table, formula: str, options: ProductionOptions) -> Fit:
     parsed, units = cobb_douglas(formula), table.calendar.unit
     if parsed.silent:  # mean productivity
-        parsed = replace(parsed, exogenous=((), *parsed.exogenous), silent=False)
+        parsed = parsed.with_constant()
     if units and table.calendar.time:
         table.calendar.earlier(1)  # refuses repeated firm-periods
     if options.within:
@@ -53,7 +51,7 @@ def production(table: Table, formula: str, options: ProductionOptions) -> Fit:
     known = "what changes in their productivity" if options.within else "their productivity"
     fit.notes.append(f"This assumes that firms choose inputs without knowing {known}.")
     productivity = unexplained(sample, parsed.outcome, {name: fit.values[fit.names.index(name)] for name in inputs})
-    rows, tests = sample.rows, fit.diagnose or list
+    rows, tests = sample.rows, fit.diagnose
     fit.diagnose = lambda: [*tests(), *productivity_summary(table, rows, productivity)]
     fit.tabulate = lambda: {"productivity": by_firm_and_period(table, rows, productivity=productivity[rows])}
     return fit

@@ -29,7 +29,7 @@ class Evaluation(NamedTuple):
 def solved(gram: Floats, right: Floats) -> Floats:
     """Normal equations. A draw may lack a category, so a trace of a ridge stands in for dropping its dummy."""
     _, found, failed = dposv(gram + np.diag(1e-13 * gram.diagonal() + 1e-30), right)
-    return np.full(right.shape, np.nan) if failed else found  # type: ignore[no-any-return]
+    return np.full(right.shape, np.nan) if failed else found
 
 
 class Markov:
@@ -102,13 +102,13 @@ class Markov:
 
 
 def _centred(rows: Floats) -> Floats:
-    return rows - rows.mean(axis=-1, keepdims=True)  # type: ignore[no-any-return]
+    return rows - rows.mean(axis=-1, keepdims=True)
 
 
 def _basis_of(rows: Floats) -> Floats:
     """Orthonormal columns that point as the rows do, so that the moments keep their signs from draw to draw."""
     basis, upper = np.linalg.qr(rows.T)
-    return basis * np.where(upper.diagonal() < 0, -1.0, 1.0)  # type: ignore[no-any-return]
+    return basis * np.where(upper.diagonal() < 0, -1.0, 1.0)
 
 
 def _descend(at: Callable[[Floats], Evaluation], start: Floats, to_root: bool) -> tuple[Evaluation, bool]:

@@ -1,7 +1,10 @@
 """Olley and Pakes (1996), Levinsohn and Petrin (2003), and Ackerberg, Caves and Frazer (2015)."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
+from scipy.linalg import solve_triangular
 
 from analysis.estimation.core.bootstrap import bootstrap, resampled_clusters
 from analysis.estimation.core.covariance import FEW_CLUSTERS
@@ -45,10 +48,10 @@ def _by_proxy(table: Table, formula: str, options: ProxyOptions, authors: str, a
     places = [data.terms.index(name) for name in data.carried]
     basis = data.basis[np.ix_(places, places)]
     origins = _origins(data, options.start, is_input, markov.instruments is not None)
-    ends = Ends.of(markov, [np.linalg.solve(basis, origins[0])] if options.start else origins, is_input)
+    ends = Ends.of(markov, [solve_triangular(basis, origins[0])] if options.start else origins, is_input)
     order = [(data.free + data.carried).index(name) for name in data.terms]
     # Given the chance of survival, which moves with it, the slope on last period's productivity means little.
-    names = data.terms + ["persistence"] * (options.exit is None)
+    names = [*data.terms, "persistence"] if options.exit is None else data.terms
 
     def reported(first: Floats, second: Evaluation) -> Floats:
         return np.append(data.basis @ np.append(first, second.values)[order], second.persistence)[: len(names)]
@@ -92,7 +95,7 @@ def _by_proxy(table: Table, formula: str, options: ProxyOptions, authors: str, a
         searches = {"searches": ends.frame(data.carried, basis)} if len(ends.solutions + ends.stops) > 1 else {}
         return searches | {"productivity": by_firm_and_period(table, data.rows, **columns)}
 
-    features = [authors] + ["gross output"] * data.gross + ["corrected for exit"] * (options.exit is not None)
+    features = compress((authors, "gross output", "corrected for exit"), (True, data.gross, options.exit is not None))
     return Fit(
         title=f"Production function ({', '.join(features)})",
         names=names,
@@ -103,7 +106,7 @@ def _by_proxy(table: Table, formula: str, options: ProxyOptions, authors: str, a
         dropped=data.sample.dropped,
         converged=bool(ends.solutions),
         warnings=doubts,
-        notes=["Categories shift both stages, and are not shown."] * bool(stages.shifts.size),
+        notes=["Categories shift both stages, and are not shown."] if stages.shifts.size else [],
         derive=returns_to_scale(names, data.inputs),
         diagnose=lambda: tests + productivity_summary(table, data.rows, residual),
         tabulate=tabulate,

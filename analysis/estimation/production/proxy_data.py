@@ -10,13 +10,13 @@ from analysis.estimation.core.columns import MAX_CELLS, MAX_COLUMNS, expand, mat
 from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.formula.terms import Formula, term_name
 from analysis.estimation.core.likelihood import preconditioner
-from analysis.estimation.core.linear import Unidentified
+from analysis.estimation.core.linear import Unidentified, orthonormal, spanning
 from analysis.estimation.core.sample import Sample, select
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.panels.dynamic_sample import undated
 from analysis.estimation.production.inputs import chosen, factors_of, inputs_of, numeric_terms, term_for
 from analysis.estimation.production.proxy_options import ProxyOptions
-from analysis.estimation.production.stages import Stages, orthonormal, polynomial, spanning
+from analysis.estimation.production.stages import Stages, polynomial
 from analysis.estimation.production.survival import LAST_ROW, leaving
 from evoind_errors import InputError
 
@@ -51,8 +51,7 @@ def proxy_data(table: Table, formula: Formula, options: ProxyOptions, all_carrie
     without = undated(table)
     sample = select(table.with_previous_period(), [*formula.factors.values(), *proxies], options, without)
     for node in (formula.outcome, *proxies):
-        if node.text in sample.levels:
-            raise InputError(f"{node.text} must be a number, not a category.")
+        sample.numbers(node)
     inputs, doubts = inputs_of(formula, sample, options.controls)
     terms = numeric_terms(formula, sample)
     state = chosen(options.state, "--state", terms, table)

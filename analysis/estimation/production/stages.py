@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import special
 
-from analysis.estimation.core.linear import COLLINEAR, Unidentified, independent, triangle
+from analysis.estimation.core.linear import Unidentified, independent
 from analysis.estimation.core.table import Floats, Indices, Mask
 from analysis.estimation.production.markov import Markov, solved
 from analysis.estimation.production.survival import probit
@@ -22,15 +22,6 @@ def polynomial(variables: Floats, degree: int) -> Floats:
         for factors in combinations_with_replacement(range(len(standard)), size):
             terms[factors] = terms[factors[:-1]] * standard[factors[-1]]
     return np.array(list(terms.values())).T
-
-
-def spanning(columns: Floats) -> list[int]:
-    upper = triangle(columns)
-    return independent(upper, COLLINEAR * np.linalg.norm(upper, axis=0))
-
-
-def orthonormal(columns: Floats) -> Floats:
-    return np.ascontiguousarray(np.linalg.qr(columns[:, spanning(columns)])[0])
 
 
 @dataclass
@@ -65,7 +56,7 @@ class Stages:
                 "inputs, so the first stage cannot find its elasticity (Ackerberg, Caves and Frazer 2015). Try acf.",
                 lost[0],
             )
-        return 1 / np.linalg.inv(self._apart.T @ self._apart).diagonal() / self.free.var(axis=0) / len(self.free)  # type: ignore[no-any-return]
+        return 1 / np.linalg.inv(self._apart.T @ self._apart).diagonal() / self.free.var(axis=0) / len(self.free)
 
     def first(self, rows: Indices) -> tuple[Floats, Floats, Markov]:
         """The free inputs' elasticities, φ, and the second stage that follows."""

@@ -1,10 +1,8 @@
 """Olley and Pakes's correction for exit: each firm's chance of being there next period."""
 
-import math
-
 import numpy as np
-from scipy import special
 
+from analysis.estimation.choice.links import LINKS
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.likelihood import maximise
 from analysis.estimation.core.table import Floats, Mask, Table
@@ -20,7 +18,7 @@ def leaving(table: Table, marker: str) -> Mask:
     np.maximum.at(last, calendar.units, calendar.steps)
     final = calendar.steps == last[calendar.units]
     if marker == LAST_ROW:
-        return final  # type: ignore[no-any-return]
+        return final
     if table.find(marker) is not None and table.is_text(marker):
         codes, labels = table.groups(marker)
         marked = np.array([*(bool(label.strip()) for label in labels), False])[codes]
@@ -28,10 +26,10 @@ def leaving(table: Table, marker: str) -> Mask:
         marked = np.nan_to_num(numbers(marker, table)) != 0
     if (early := marked & ~final & calendar.dated).any():
         raise InputError(
-            f"--exit {marker} marks {table.name_rows(np.flatnonzero(early))}, but the firm has later rows. It must be "
+            f"--exit {marker} marks {table.name_rows(early)}, but the firm has later rows. It must be "
             f"empty or 0 except in the last period before a firm leaves. Give a condition, or --exit {LAST_ROW}."
         )
-    return marked  # type: ignore[no-any-return]
+    return marked
 
 
 def probit(terms: Floats, stays: Mask, start: Floats | None) -> Floats:
@@ -41,21 +39,7 @@ def probit(terms: Floats, stays: Mask, start: Floats | None) -> Floats:
             f"There are {(~stays).sum():,} exits among {len(stays):,} rows before the last period, too few of one kind "
             "for a probit of survival. Leave out --exit."
         )
-    signed = terms * np.where(stays, 1.0, -1.0)[:, None]
-
-    def parts(values: Floats) -> tuple[Floats, Floats, Floats]:
-        index = signed @ values
-        logs = special.log_ndtr(index)
-        return index, logs, np.exp(-index * index / 2 - logs) / math.sqrt(2 * math.pi)
-
-    def model(values: Floats) -> tuple[Floats, Floats]:
-        _, logs, mills = parts(values)
-        return logs, signed * mills[:, None]
-
-    def hessian(values: Floats) -> Floats:
-        index, _, mills = parts(values)
-        return -(signed.T * (mills * (mills + index))) @ signed  # type: ignore[no-any-return]
-
+    model, hessian = LINKS["probit"].likelihood(terms, 1.0 * stays)
     found = maximise(model, [np.zeros(terms.shape[1]) if start is None else start], hessian)
     if found.trouble or found.terms.sum() > -1e-6:
         raise InputError("The probit of survival has no maximum, as when exit is predicted exactly. Leave out --exit.")

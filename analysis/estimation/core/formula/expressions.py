@@ -11,7 +11,7 @@ import numpy as np
 
 from analysis.estimation.core.dates import elapsed
 from analysis.estimation.core.formula.instruments import group_instrument
-from analysis.estimation.core.formula.syntax import COMPARISONS, GROUP_FUNCTIONS, Node, parse_expression
+from analysis.estimation.core.formula.syntax import COMPARISONS, GROUP_FUNCTIONS, Node, column, parse_expression
 from analysis.estimation.core.periods import look_like_time
 from analysis.estimation.core.table import Floats, Groups, Mask, Table, grouped
 from evoind_errors import InputError, suggest
@@ -93,7 +93,7 @@ def _sound(node: Node, table: Table) -> Floats:
             faulty &= ~absent
         if faulty.any():
             raise InputError(
-                f"{node.text} is not a finite number in {table.name_rows(np.flatnonzero(faulty))}. Mend the values, "
+                f"{node.text} is not a finite number in {table.name_rows(faulty)}. Mend the values, "
                 "or leave those rows out with --where."
             )
     return values
@@ -227,8 +227,11 @@ def slope(node: Node, table: Table, name: str, instead: Mapping[str, Any] | None
     return np.imag(evaluate(node, table, moved)) / _STEP
 
 
+def parse_column(text: str, table: Table) -> Node:
+    """An option that is a calculation, or else a column's name, which then needs no backticks."""
+    return parse_expression(text) if table.find(text) is None else column(text)
+
+
 def numbers(text: str, table: Table) -> Floats:
     """An option that is a column, a number or a calculation, such as "1 / inverse_hhi"."""
-    if table.find(text) is not None:
-        return table.numbers(text)
-    return np.broadcast_to(np.asarray(evaluate(parse_expression(text), table), np.float64), len(table))
+    return np.broadcast_to(np.asarray(evaluate(parse_column(text, table), table), np.float64), len(table))

@@ -23,7 +23,7 @@ def group_instrument(node: Node, values: Floats, table: Table) -> Floats:
         return np.where(all_gaps == gaps, everyone - totals, np.nan)
     others = totals - np.where(known, values, 0.0)
     if node.action == "others_mean":
-        return others / np.where(counts > known, counts - known, np.nan)  # type: ignore[no-any-return]
+        return others / np.where(counts > known, counts - known, np.nan)
     return np.where(gaps == ~known, others, np.nan)
 
 

@@ -54,7 +54,8 @@ class Node:
     def __post_init__(self) -> None:
         elsewhere = self.action == "lag" or self.action in GROUP_FUNCTIONS
         inner = () if elsewhere else (argument.current for argument in self.arguments)
-        object.__setattr__(self, "current", frozenset([self.value] * (self.action == "column")).union(*inner))
+        own = [self.value] if self.action == "column" else []
+        object.__setattr__(self, "current", frozenset(own).union(*inner))
 
     def has(self, *actions: str) -> bool:
         return self.action in actions or any(argument.has(*actions) for argument in self.arguments)

@@ -1,6 +1,6 @@
 """Formulas as linearmodels writes them: outcome ~ 1 + exogenous + [endogenous ~ instruments]."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import combinations
 from typing import Any
@@ -29,15 +29,20 @@ class Formula:
         """For what follows from the formula alone, and need not be worked out for each sample."""
         return {}
 
+    def with_constant(self) -> "Formula":
+        """As the first term, whatever the text said. Categories then lose a level."""
+        return replace(self, exogenous=((), *filter(None, self.exogenous)), silent=False)
+
     @cached_property
     def circular(self) -> list[str]:
-        """Instruments that are calculated from the very columns of an endogenous term, and from nothing else."""
+        """A warning of instruments that are calculated from the very column of an endogenous term, and nothing else."""
 
         def uses(term: Term) -> set[str]:
             return {name for factor in term for name in factor.current}
 
         endogenous = [uses(term) for term in self.endogenous if len(uses(term)) == 1]
-        return [term_name(term) for term in self.instruments if uses(term) in endogenous]
+        names = ", ".join(term_name(term) for term in self.instruments if uses(term) in endogenous)
+        return [f"{names} is no instrument: it is made from an endogenous column."] if names else []
 
     @cached_property
     def factors(self) -> dict[str, Node]:
@@ -77,6 +82,12 @@ def parse_formula(text: str) -> Formula:
     exogenous.sort(key=bool)  # the constant comes first
     excluded = tuple(term for term in instruments if frozenset(term) not in controls)
     return Formula(outcome, tuple(exogenous), tuple(endogenous), excluded, not parser.names_constant)
+
+
+def without_instruments(text: str, mend: str) -> Formula:
+    if (formula := parse_formula(text)).endogenous:
+        raise InputError(f"This method takes no [endogenous ~ instruments]. {mend}")
+    return formula
 
 
 @lru_cache(maxsize=1024)
