@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,17 +16,19 @@ from scenarios.storage.parquet import Parts, read_parquet
 from scenarios.storage.results import Results, read_part, stream
 from scenarios.storage.versions import package_versions, source_digest
 
-WORKER_DIED = "The worker process died"
+# A crash may have been the machine's doing. Earlier versions also stored the others as failures.
+_MACHINERY = ("The worker process died", "MemoryError", "ImportError", "ModuleNotFoundError", "OSError")
 CHECKED_RUNS = 3  # or one of each block, if the blocks are more
 TOLERANCE = 1e-6  # relative: an optimiser may stop a little elsewhere
 
 
 def is_finished(folder: Folder, batch: int) -> bool:
-    """A run that killed its worker is tried again, since the cause may have been the machine's."""
+    """A batch is made again if the machine may be to blame for a failure in it."""
     if not folder.has(batch):
         return False
-    reasons = read_part(folder.part("runs", batch), ["reason"])["reason"].unique().to_pylist()
-    return not any(reason.startswith(WORKER_DIED) for reason in reasons)
+    tables = {"runs"} | {table for table, columns in folder.manifest.get("columns", {}).items() if "reason" in columns}
+    reasons = (read_part(folder.part(table, batch), ["reason"])["reason"].unique().to_pylist() for table in tables)
+    return not any(reason.startswith(_MACHINERY) for reason in chain(*reasons))
 
 
 def _this_code() -> dict[str, Any]:

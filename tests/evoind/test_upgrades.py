@@ -121,8 +121,15 @@ def test_samples_need_the_same_truths(cli):
     assert "another version" in cli("samples", "finished", status=2).err
 
 
-def test_runs_that_were_blamed_for_a_dead_worker_are_tried_again(cli):
-    tamper("study", "runs", "reason", lambda rows: ["The worker process died each of 2 times"] * len(rows))
-    tamper("study", "runs", "status", lambda rows: ["failed"] * len(rows))
+@pytest.mark.parametrize(
+    ("table", "reason"),
+    [
+        ("runs", "The worker process died each of 2 times"),
+        ("runs", "MemoryError: Unable to allocate 9 GiB (mine.py, line 6)"),
+        ("estimates", "ModuleNotFoundError: No module named 'statsmodels' (mine.py, line 2)"),
+    ],
+)
+def test_failures_that_were_the_machines_are_tried_again(cli, table, reason):
+    tamper("study", table, "reason", lambda rows: [reason] * len(rows))
     cli(*STUDY)
-    assert set(pd.read_parquet("study/runs")["status"]) == {"ok"}
+    assert reason not in set(pd.read_parquet(f"study/{table}")["reason"])
