@@ -34,7 +34,7 @@ def _lock(path: Path, name: str, wait: float = 0) -> AbstractContextManager[obje
     if _has_system_locks(path / LOCKS):
         lock, mend = FileLock(path / LOCKS / name), "Wait for it to end, or choose another --out."
     else:
-        lock = SoftFileLock(path / LOCKS / f"{name}.owner")
+        lock, wait = SoftFileLock(path / LOCKS / f"{name}.owner"), max(wait, 0.5)  # a takeover may need a second try
         mend = f"Or it was killed, which this disk cannot tell. If it has ended, remove {lock.lock_file} and try again."
     try:
         return lock.acquire(timeout=wait)

@@ -46,7 +46,7 @@ def programs(request, tmp_path_factory):
     source = request.getfixturevalue("wheel") if request.param == "wheel" else f"git+{ROOT.as_uri()}"
     folder = tmp_path_factory.mktemp(request.param)
     venv.create(folder, with_pip=True)
-    call(folder / "bin" / "pip", "install", "--quiet", source, folder=folder)
+    call(folder / "bin" / "pip", "install", "--quiet", "--no-compile", source, folder=folder)
     return folder / "bin"
 
 

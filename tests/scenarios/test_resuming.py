@@ -145,7 +145,7 @@ def test_results_stay_within_reach_after_a_change_of_directory(monkeypatch):
     study = evoind.validate("conduct", replicates=1, rungs=["textbook"], workers=1)
     opened, home = evoind.read_results("res"), Path.cwd()
     assert results.path == Path("res")
-    monkeypatch.chdir(write("elsewhere/note.txt", "").parent)
+    monkeypatch.chdir(Path(write("elsewhere/note.txt", "")).parent)
     assert (len(results.firms), len(opened.industry), len(study.scores)) == (len(opened.firms), 200, 1)
     assert evoind.export(results, tables=["runs"]) == [home / "res/export/runs.csv"]
     assert [path.name for path in Path().iterdir()] == ["note.txt"]
