@@ -1,7 +1,18 @@
 import platform
 import sys
 
-from benchmarks import engine, equilibrium, estimation, mergers, own_statistics, products, sizes, start, sweeps
+from benchmarks import (
+    engine,
+    equilibrium,
+    estimation,
+    largest_runs,
+    mergers,
+    own_statistics,
+    products,
+    sizes,
+    start,
+    sweeps,
+)
 from scenarios import progress
 from scenarios.execution.backends.local import local_cores
 
@@ -22,6 +33,7 @@ BENCHMARKS = {
     "workers": sweeps.two_workers,
     "dask": sweeps.dask,
     "memory": sweeps.memory,
+    "largest-runs": largest_runs.peak_memory,
     "ten-times": sizes.ten_times,
 }
 

@@ -69,7 +69,10 @@ def export(
                 else results._folder.derived_file(f"export/{name}{suffix}") as draft
             ):
                 write(
-                    without_infinities(_counted(stream(results, name), advance), name + suffix), draft, name, meanings
+                    without_infinities(_counted(stream(results, name, small=True), advance), name + suffix),
+                    draft,
+                    name,
+                    meanings,
                 )
     return [folder / f"{name}{suffix}" for name in names]
 

@@ -1,7 +1,7 @@
 """A batch of runs on either driver. A run that fails gets a reason, and the others go on."""
 
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -15,7 +15,7 @@ from simulator.consistency import problems
 from simulator.failures import OUT_OF_RANGE, NoEquilibrium
 from simulator.parameters import Parameters
 from simulator.points import Swept, at_point, pack
-from simulator.recording import Columns, Record, Recording
+from simulator.recording import Columns, Flush, Record, Recording
 
 Engine = Literal["compiled", "mesa"]
 ENGINES: tuple[Engine, ...] = get_args(Engine)
@@ -30,21 +30,21 @@ def simulate(
     engine: Engine = "compiled",
     classes: Mapping[str, type] | None = None,
     columns: Columns | None = None,
-    on_full: Callable[[Recording], None] | None = None,
+    flush: Flush | None = None,
 ) -> Recording:
     """Run `base`, changed by one row of `swept` for each point. `classes` holds the custom firms, by name.
 
     `columns` narrows the recording of "industry" or "firms" to the fields that it lists, which is much faster. The
     groups' shares are kept with a narrowed industry only if it lists "groups".
 
-    With `on_full`, the recording has a fixed size. Whenever it fills, at the end of some quarter, `on_full` takes its
+    With `flush`, the recording has a fixed size. Whenever it fills, at the end of some quarter, `on_full` takes its
     rows, which are then overwritten. Their run may yet fail. The recording that is returned has the last rows.
     """
     require_jit()
     points = pack(base, swept)
     invalid = problems(points)
     valid = ~np.isin(point_of_run, list(invalid))
-    recording = Recording.empty(points, point_of_run, record, columns, on_full)
+    recording = Recording.empty(points, point_of_run, record, columns, flush)
     runs = np.flatnonzero(valid)
     if engine == "compiled":
         for name, group in base.firms.items():

@@ -32,8 +32,6 @@ Record = Literal["summary", "industry", "firms"]
 RECORD_LEVELS: tuple[Record, ...] = get_args(Record)
 Columns = Mapping[str, Collection[str]]  # the fields to keep of "industry" and of "firms"; all, without its key
 
-FLUSH_ROWS = 200_000  # 165 MB of firms' records
-
 TALLIES = ("innovations", "imitations", "bankruptcies", "exits", "entries", "mergers")
 TOTALS = ("quantity", "demand", "capacity", "firms", "market_size")
 
@@ -78,7 +76,7 @@ class Recording:
         point_of_run: NDArray[np.int64],
         record: Record,
         columns: Columns | None = None,
-        on_full: Callable[["Recording"], None] | None = None,
+        flush: "Flush | None" = None,
     ) -> "Recording":
         """Blank arrays for these runs, which count as failed until they finish. See `simulate` for the options."""
         markets = points.parameters.market["count"][point_of_run]
@@ -89,8 +87,8 @@ class Recording:
             periods = int(periods_of_run.sum())
             firm_rows = int((periods_of_run * firms_of_run).sum()) if record == "firms" else 0
         full_at = np.array([periods + 1, firm_rows + 1])
-        if on_full:
-            full_at = np.array([max(FLUSH_ROWS // row_weight(groups), 1), FLUSH_ROWS])
+        if flush:
+            full_at = np.array([max(flush.rows // row_weight(groups), 1), flush.rows])
             periods = min(periods, full_at[0])
             firm_rows = min(firm_rows, full_at[1] + points.most_firms[point_of_run].max(initial=0))
         columns = columns or {}
@@ -113,6 +111,7 @@ class Recording:
             needs_truth=bool(industry_fields & set(TRUTH) or firm_fields & set(FIRM_TRUTH)),
         )
         first_market = buffers.status[:, 0], buffers.last[:, 0], buffers.last_groups[:, 0]
+        on_full = flush.on_full if flush else None
         return cls(buffers, markets, *first_market, industry, buffers.groups, firms, buffers.filled, on_full=on_full)
 
     def flush(self) -> None:
@@ -152,6 +151,11 @@ class Recording:
                 self.final[name] = total(last[name]) / counted.sum(axis=1)
         self.final_groups["firms"] = total(last_groups["firms"])
         self.final_groups["share"] = total(last_groups["share"]) / counted.sum(axis=1)[:, None]
+
+
+class Flush(NamedTuple):
+    rows: int  # of firms, at which a recording is full
+    on_full: Callable[[Recording], None]
 
 
 def _narrowed(rows: int, layout: np.dtype[Any], wanted: Collection[str] | None) -> tuple[Any, NDArray[np.int64]]:

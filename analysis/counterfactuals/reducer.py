@@ -39,6 +39,10 @@ class PairedEffects(Reducer[SimulatedBatch]):
     experiment: Experiment
     record = "firms"
 
+    @property
+    def columns(self) -> dict[str, list[str]]:  # type: ignore[override]
+        return columns_for(self.experiment.event)
+
     def meanings(self) -> dict[str, dict[str, str]]:
         return _MEANINGS
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from scenarios.storage.results import Results
+from scenarios.storage.results import Results, stream
 from simulator.recording import TALLIES, TOTALS
 
 OVER_MARKETS = (
@@ -49,9 +51,19 @@ def over_markets(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(combined)
 
 
-def industry_paths(results: Results, columns: Sequence[str], runs: range) -> pd.DataFrame:
+def path_rows(results: Results, table: str, columns: Sequence[str], runs: range, every: int = 1) -> pd.DataFrame:
+    """With the columns that say where each row belongs. `every` leaves out quarters as run.record_every does."""
+    kept = []
+    for rows in stream(results, table, [*place_columns(results), *columns], runs, small=True):
+        period = rows["period"].to_numpy()
+        kept.append(rows.filter((period % every == 0) | (np.diff(period, append=0) < 0)))  # and each market's last
+    return pa.concat_tables(kept).to_pandas()
+
+
+def industry_paths(results: Results, columns: Sequence[str], runs: range, every: int = 1) -> pd.DataFrame:
     """Any columns of `industry` and `truth`, with a row for each market."""
-    place, meanings = place_columns(results), results.manifest.get("columns", {})
-    hidden = [name for name in columns if name in meanings.get("truth", ())]
-    rows = results.table("industry", [*place, *(name for name in columns if name not in hidden)], runs)
-    return rows.merge(results.table("truth", [*place, *hidden], runs), on=place, validate="1:1") if hidden else rows
+    hidden = [name for name in columns if name in results.manifest.get("columns", {}).get("truth", ())]
+    rows = path_rows(results, "industry", [name for name in columns if name not in hidden], runs, every)
+    if not hidden:
+        return rows
+    return rows.merge(path_rows(results, "truth", hidden, runs, every), on=place_columns(results), validate="1:1")

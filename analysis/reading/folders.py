@@ -51,7 +51,7 @@ def read_folder(source: object, table: str | None, run: int | None) -> pd.DataFr
 def _read(results: Results, table: str, runs: range | None) -> pd.DataFrame:
     parts: list[Any] = []
     rows = 0
-    for part in stream(results, table, runs=runs):
+    for part in stream(results, table, runs=runs, small=True):
         parts.append(part)
         rows += part.num_rows
         check_shape(rows, part.num_columns, f"Part of {results.path / table} already", "Choose one run with --run.")

@@ -6,14 +6,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from analysis.outcomes.groups import FIRM_COLUMNS, group_paths, with_yearly_profit
-from analysis.outcomes.markets import industry_paths, over_markets, place_columns, with_market
+from analysis.outcomes.markets import industry_paths, over_markets, path_rows, with_market
 from analysis.outcomes.summaries import point_moments, sample_runs, without_rounding
 from analysis.presentation.page import Section
 from analysis.presentation.plots.paths import BAND_WORDS, draw_bands, draw_firms, mark_events
 from analysis.presentation.plots.responses import histogram
 from analysis.presentation.plots.style import MOST_LINES, legend_below, new_figure, outcome_name
 from analysis.reports import subject
-from scenarios.storage.results import Results
+from scenarios.storage.results import Results, first_part
 from simulator.points import pack
 from simulator.recording import recorded_size
 
@@ -25,7 +25,7 @@ _BY_GROUP = (
     ("prices", "Prices", "price", "A group's price is the {mean} of its firms', weighted by shares."),
     ("productivity", "Productivity", "productivity", "Output over labour, weighted by shares."),
     ("capacity", "Capacity", "capacity", "Each group's total."),
-    ("margins", "Profit margins", "profit_margin", "Before tax; over the last four quarters if all are recorded."),
+    ("margins", "Profit margins", "profit_margin", "Before tax; over the last four quarters if all are drawn."),
     ("debt", "Debt", "debt_ratio", "Each group's debt over its capital."),
 )
 
@@ -74,6 +74,12 @@ def moments_table(results: Results, outcomes: list[str]) -> pd.DataFrame:
     return table
 
 
+def drawn_every(results: Results, table: str) -> int:
+    """run.record_every, or a multiple of it if one run alone has too many rows to draw."""
+    rows = first_part(results, table).num_rows if results.manifest["batch_size"] == 1 else 1
+    return results.scenario.run.record_every * max(-(-rows // MOST_ROWS), 1)
+
+
 def _drawn_runs(results: Results) -> range:
     industry_rows, firms = (int(size[0]) for size in recorded_size(pack(results.scenario.parameters())))
     rows = industry_rows * (firms if results.manifest["record"] == "firms" else 1)
@@ -84,11 +90,13 @@ def _paths(results: Results, runs: range) -> Section:
     scenario, run, groups = results.scenario, results.scenario.run, shown_groups(results)
     firms_recorded, entry = results.manifest["record"] == "firms", subject.has_entry(scenario)
     columns = [*subject.headlines(scenario), "capacity", "profit_margin", "debt_ratio", "firms"]
-    rows = industry_paths(results, [*columns, *(f"{n}_{group}" for n in ("share", "firms") for group in groups)], runs)
+    columns += [f"{name}_{group}" for name in ("share", "firms") for group in groups]
+    every = drawn_every(results, "firms" if firms_recorded else "industry")
+    rows = industry_paths(results, columns, runs, every)
     for group, founders in groups.items():  # a ratio is taken within each market, before markets are combined
         firms_of_group = rows[f"firms_{group}"].where(rows[f"firms_{group}"] > 0) if entry else founders
         rows = rows.assign(**{f"per_firm_{group}": rows[f"share_{group}"] / firms_of_group})
-    industry = run_paths(rows, run.record_every, run.periods)
+    industry = run_paths(rows, every, run.periods)
     if industry.empty:
         return Section("Over time", ["None of those runs reached a recorded quarter."])
 
@@ -96,6 +104,8 @@ def _paths(results: Results, runs: range) -> Section:
     section = Section("Over time", [words, *subject.market_words(scenario), *subject.event_words(scenario)])
     if len(runs) < run.replicates:
         section.paragraphs.append(f"These figures use the first {len(runs):,} of the {run.replicates:,} replicates.")
+    if every > run.record_every:
+        section.paragraphs.append(f"A run is large, so they use one quarter in {every}.")
     if len(groups) < len(subject.groups_with_firms(scenario)):
         section.paragraphs.append(f"Only the first {len(groups)} groups are drawn.")
 
@@ -112,9 +122,9 @@ def _paths(results: Results, runs: range) -> Section:
         draw("firms", "Firms", "Founders and entrants that traded in the quarter.", of_groups("firms"), "Firms")
     harmonic = scenario.market.kind == "replicator"
     if firms_recorded:
-        firms = with_market(results.table("firms", [*place_columns(results), *FIRM_COLUMNS], runs))
-        firms = with_yearly_profit(firms) if run.record_every == 1 else firms
-        by_group = group_paths(on_schedule(firms, run.record_every, run.periods), groups, harmonic)
+        firms = with_market(path_rows(results, "firms", FIRM_COLUMNS, runs, every))
+        firms = with_yearly_profit(firms) if every == 1 else firms
+        by_group = group_paths(on_schedule(firms, every, run.periods), groups, harmonic)
     for name, title, statistic, method in _BY_GROUP:
         label = "Price" if statistic == "price" and firms_recorded else outcome_name(statistic)
         paths = by_group[statistic] if firms_recorded else {"": industry[statistic]}
@@ -173,8 +183,9 @@ def _truth(results: Results, runs: range | None) -> list[Section]:
     words = [f"{subject.truth_words(scenario)} The table is of the last quarter.", *subject.market_words(scenario)]
     section = Section("The truth", words, [moments_table(results, ["marginal_cost", *subject.TRUTH_SHOWN])])
     if runs is not None:
-        rows = industry_paths(results, ["price", "marginal_cost", *subject.TRUTH_SHOWN], runs)
-        truth, dates = run_paths(rows, run.record_every, run.periods), subject.event_dates(scenario)
+        every = drawn_every(results, "industry")
+        rows = industry_paths(results, ["price", "marginal_cost", *subject.TRUTH_SHOWN], runs, every)
+        truth, dates = run_paths(rows, every, run.periods), subject.event_dates(scenario)
         if not truth.empty:
             paths = {outcome_name(column): truth[column] for column in ("price", "marginal_cost")}
             figure = bands_figure(paths, "Money for a unit", events=dates)

@@ -90,10 +90,12 @@ def _add_paths(section: Section, results: Results, points: pd.DataFrame, outcome
     paths = {}
     for point, values in enumerate(points.to_dict("records")):
         first = point * run.replicates
-        table = industry_paths(results, outcomes, range(first, first + replicates))
-        table = run_paths(
-            table, values.get("run.record_every", run.record_every), values.get("run.periods", run.periods)
-        )
+        every = values.get("run.record_every", run.record_every)
+        if (thinning := -(-rows // (len(points) * every * MOST_ROWS))) > 1:
+            section.paragraphs.append(f"Point {point} is large, so its path uses one quarter in {every * thinning}.")
+            every *= thinning
+        table = industry_paths(results, outcomes, range(first, first + replicates), every)
+        table = run_paths(table, every, values.get("run.periods", run.periods))
         if len(table):
             label = ", ".join(map(cell, values.values()))
             paths[f"{label} (point {point})" if label in paths else label] = table

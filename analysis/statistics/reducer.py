@@ -27,9 +27,12 @@ from scenarios.storage.parquet import labels
 from scenarios.storage.tables import column_meanings, recorded_fields
 from simulator.state import EXITS
 
+MOST_VALUES = 40_000_000  # of one run: its rows times the columns that are read
+
 
 class Statistics(Reducer[SimulatedBatch]):
     every_quarter = True
+    mend = "Statistics need all of a run at once: use fewer quarters, markets or firms, or those of the industry."
 
     def __init__(self, scenario: Scenario, code: UserCode) -> None:
         self._statistics, self._groups = scenario.statistics, list(scenario.firms)
@@ -46,6 +49,7 @@ class Statistics(Reducer[SimulatedBatch]):
         places = [place for table in self._inputs for place in self._sources(table).values()]
         self.record = "firms" if "firms" in self._inputs else "industry"
         self.columns = {table: recorded_fields(table, (own for at, own in places if at == table)) for table in PLACE}
+        self.most_rows = min(self.most_rows, MOST_VALUES // max(map(len, self._inputs.values())))
         self.holds_gil = any(statistic.measure not in BUILT_IN for statistic in self._statistics.values())
 
     def meanings(self) -> dict[str, dict[str, str]]:

@@ -10,10 +10,11 @@ from analysis.validation.sampling.observing import check_observation
 from analysis.validation.sampling.truths import check_estimand, needs_firms
 from analysis.validation.scoring.answers import Answerer
 from evoind_errors import InputError, prefixed
-from scenarios.execution.job import ROWS_AT_ONCE, Block, Job
+from scenarios.execution.job import Block, Job
 from scenarios.execution.plugins import Location, UserCode
 from scenarios.execution.runner import announce_compilation
 from scenarios.execution.simulation import Simulation
+from scenarios.execution.task import ROWS_AT_ONCE
 from scenarios.storage.manifest import differences
 from scenarios.storage.results import read_results
 from scenarios.storage.versions import RESULT_VERSIONS

@@ -25,7 +25,7 @@ from scenarios.execution.task import perform
 from scenarios.progress import progress
 from scenarios.storage.files import whole_file
 from scenarios.storage.manifest import same_version
-from scenarios.storage.parquet import read_parquet
+from scenarios.storage.parquet import open_part
 from scenarios.storage.results import Results, stream, warn_if_temporary
 
 
@@ -82,7 +82,7 @@ def _check_same_draws(results: Results, study: Study, rung: Rung, code: UserCode
         for run in runs[(runs["rung"] == rung.name) & (runs["status"] != "failed")].head(1).itertuples():
             parts = perform(job.task(range(run.replicate, run.replicate + 1)))
             old = {table: pa.concat_tables(stream(results, table, runs=range(run.run, run.run + 1))) for table in parts}
-            new = {table: read_parquet(part) for table, part in parts.items()}
+            new = {table: open_part(part).read() for table, part in parts.items()}
             same = not differing_column(old["runs"], new["runs"], new["runs"].column_names[1:])
             # A corrected estimator has other estimates from the same sample, so one that agrees is enough.
             rows = [

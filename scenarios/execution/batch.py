@@ -12,7 +12,7 @@ from scenarios.execution.plugins import UserCode
 from simulator.batch import Engine, simulate
 from simulator.parameters import Parameters
 from simulator.points import pack
-from simulator.recording import Record, Recording
+from simulator.recording import Flush, Record, Recording
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +43,7 @@ class SimulatedBatch(Batch):
     code: UserCode
     record: Record = "summary"
     columns: Mapping[str, Collection[str]] = field(default_factory=dict)  # of a table that is not needed whole
+    limit: Flush | None = None  # stops a run that outgrows the memory allowed
 
     def identity(self) -> dict[str, NDArray[Any]]:
         identity = super().identity()
@@ -63,10 +64,13 @@ class SimulatedBatch(Batch):
     @cached_property
     def recording(self) -> Recording:
         """Simulated once, for all the reducers."""
+        return self.simulate(self.limit)
+
+    def simulate(self, flush: Flush | None) -> Recording:
         if self.failure:
             recording = Recording.empty(pack(self.base), np.zeros(len(self.runs), np.int64), "summary")
             recording.reasons = dict.fromkeys(range(len(self.runs)), self.failure)
             return recording
         points, replicates = np.divmod(np.arange(self.runs.start, self.runs.stop), self.base.run.replicates)
         rows, classes = points - self.first_point, self.code.firm_classes()
-        return simulate(self.base, self.swept, rows, replicates, self.record, self.engine, classes, self.columns)
+        return simulate(self.base, self.swept, rows, replicates, self.record, self.engine, classes, self.columns, flush)

@@ -8,7 +8,7 @@ from typing import Any
 from evoind_errors import InputError, suggest
 from scenarios.execution.batch import Batch
 from scenarios.execution.plugins import UserCode
-from scenarios.execution.reducers import Recorder, Reducer
+from scenarios.execution.reducers import BATCH_ROWS, Recorder, Reducer
 from scenarios.execution.simulation import Simulation
 from scenarios.execution.task import Piece, Task
 from scenarios.storage.manifest import FORMAT, FORMAT_VERSION, Manifest, stamp
@@ -16,9 +16,6 @@ from scenarios.storage.versions import RESULT_VERSIONS, package_versions, source
 from simulator.batch import Engine
 from simulator.recording import RECORD_LEVELS, Record
 
-MAX_ROWS_PER_RUN = 5_000_000
-BATCH_ROWS = 100_000  # stored
-ROWS_AT_ONCE = 400_000  # in a worker's memory
 # About half a second of work: little is lost to an interruption, and the files stay few.
 BATCH_FIRM_QUARTERS = {"compiled": 2_000_000, "mesa": 4_000}
 USUAL_MOST_BATCHES = 20_000
@@ -35,12 +32,12 @@ class Block:
 
     @classmethod
     def simulated(cls, simulation: Simulation, *reducers: Reducer[Any]) -> "Block":
+        for reducer in reversed(reducers):  # entrants count when they come, since most candidates stay out
+            if (rows := simulation.rows(reducer.record, reducer.every_quarter, entrants=False)) > reducer.most_rows:
+                raise InputError(
+                    f"One run could record {rows:,} rows, past the limit of {reducer.most_rows:,}. {reducer.mend}"
+                )
         rows = max(simulation.rows(reducer.record, reducer.every_quarter) for reducer in reducers)
-        if rows > MAX_ROWS_PER_RUN:
-            mend = "Raise run.record_every, or record less with --record industry or --record summary."
-            if any(reducer.record == _record_level(reducers) for reducer in reducers if type(reducer) is not Recorder):
-                mend = "Use fewer quarters, markets or firms."
-            raise InputError(f"One run could record {rows:,} rows, past the limit of {MAX_ROWS_PER_RUN:,}. {mend}")
         return cls(reducers, simulation.runs, rows, simulation)
 
     def batch(self, runs: range, first_run: int = 0) -> Batch:
@@ -79,6 +76,7 @@ class Job:
         self.reducers = [reducer for block in blocks for reducer in block.reducers]
         self.simulations = [block.simulation for block in blocks if block.simulation]
         self.engine: Engine = "mesa" if any(each.engine == "mesa" for each in self.simulations) else "compiled"
+        self._stored_rows = self.simulations[0].rows(kind) if kind in RECORD_LEVELS else 1
 
     def usual_batch_size(self) -> int:
         firm_quarters = max(simulation.firm_quarters for simulation in self.simulations)
@@ -86,7 +84,7 @@ class Job:
 
     def batch_size(self, wanted: int | None = None, shards: int = 1) -> int:
         """It depends on nothing about the machine, so that shards agree on it."""
-        rows = self.simulations[0].rows(self.kind) if self.kind in RECORD_LEVELS else 1
+        rows = self._stored_rows
         fits_in_memory = max(BATCH_ROWS // rows, 1)
         if wanted is not None:
             return min(int(wanted), 20 * fits_in_memory if rows < BATCH_ROWS else 1)
@@ -97,7 +95,8 @@ class Job:
         pieces = []
         for block, first in zip(self.blocks, self.first_runs, strict=True):
             if own := range(max(runs.start - first, 0), min(runs.stop - first, block.runs)):
-                pieces.append(Piece(block.batch(own, first), block.reducers, max(ROWS_AT_ONCE // block.rows, 1)))
+                spooled = len(runs) == 1 and self._stored_rows > BATCH_ROWS
+                pieces.append(Piece(block.batch(own, first), block.reducers, block.rows, spooled))
         return Task(runs, pieces, source_digest())
 
     def manifest(self, batch_size: int = 1, shards: int = 1) -> Manifest:

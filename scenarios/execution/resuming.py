@@ -12,13 +12,14 @@ from scenarios.execution.job import Job
 from scenarios.storage.files import write_whole
 from scenarios.storage.folder import Folder
 from scenarios.storage.manifest import MANIFEST, Manifest
-from scenarios.storage.parquet import Parts, read_parquet
-from scenarios.storage.results import Results, read_part, stream
+from scenarios.storage.parquet import Parts, open_part
+from scenarios.storage.results import Results, first_part, read_pieces, stream
 from scenarios.storage.versions import package_versions, source_digest
 
 # A crash may have been the machine's doing. Earlier versions also stored the others as failures.
 _MACHINERY = ("The worker process died", "MemoryError", "ImportError", "ModuleNotFoundError", "OSError")
 CHECKED_RUNS = 3  # or one of each block, if the blocks are more
+COLUMNS_AT_ONCE = 8  # so that the largest run fits in memory
 TOLERANCE = 1e-6  # relative: an optimiser may stop a little elsewhere
 
 
@@ -27,7 +28,8 @@ def is_finished(folder: Folder, batch: int) -> bool:
     if not folder.has(batch):
         return False
     tables = {"runs"} | {table for table, columns in folder.manifest.get("columns", {}).items() if "reason" in columns}
-    reasons = (read_part(folder.part(table, batch), ["reason"])["reason"].unique().to_pylist() for table in tables)
+    parts = (part for table in tables for part in read_pieces(folder.part(table, batch), ["reason"]))
+    reasons = (part["reason"].unique().to_pylist() for part in parts)
     return not any(reason.startswith(_MACHINERY) for reason in chain(*reasons))
 
 
@@ -60,11 +62,13 @@ def runs_to_check(job: Job, folder: Folder) -> list[int]:
 def first_difference(stored: Results, runs: range, parts: Parts) -> str:
     """How these runs, made again, differ from the stored ones. Empty if they do not."""
     for table in stored.tables:
-        old, new = pa.concat_tables(stream(stored, table, runs=runs)), read_parquet(parts[table])
-        if old.column_names != new.column_names:
+        new = open_part(parts[table])
+        if first_part(stored, table).schema.names != (names := new.schema_arrow.names):
             return f"{table} now has other columns"
-        if column := differing_column(old, new, old.column_names):
-            return f"run {runs[0]} now has another {column} in {table}"
+        for start in range(0, len(names), COLUMNS_AT_ONCE):
+            some = names[start : start + COLUMNS_AT_ONCE]
+            if column := differing_column(pa.concat_tables(stream(stored, table, some, runs)), new.read(some), some):
+                return f"run {runs[0]} now has another {column} in {table}"
     return ""
 
 

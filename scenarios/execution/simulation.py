@@ -12,7 +12,7 @@ from scenarios.execution.plugins import UserCode, named_classes
 from simulator.batch import ENGINES, Engine
 from simulator.consistency import problems
 from simulator.points import Points, pack
-from simulator.recording import recorded_size
+from simulator.recording import recorded_size, row_weight
 
 CHECKED_POINTS = 20_000
 
@@ -37,17 +37,19 @@ class Simulation:
 
         largest = self._largest_point()
         self._quarters, self._most_firms = (int(size[0]) for size in recorded_size(largest))  # every candidate counts
+        self._founders = int(largest.groups["count"].sum())
         markets = int(largest.parameters.market["count"][0])
         self._all_quarters = int(largest.parameters.run.periods[0]) * markets
         self.firm_quarters = self._all_quarters * max(self._most_firms, 1)
 
-    def rows(self, record: str, every_quarter: bool = False) -> int:
+    def rows(self, record: str, every_quarter: bool = False, entrants: bool = True) -> int:
         """The most that one run can record."""
-        group_rows = 1 + len(self.scenario.firms) // 25  # 25 groups' columns weigh about as much as a firm's row
+        group_rows = row_weight(len(self.scenario.firms))
         if record == "summary":
             return group_rows
         quarters = self._all_quarters if every_quarter else self._quarters
-        return quarters * (group_rows + (self._most_firms if record == "firms" else 0))
+        firms = self._most_firms if entrants else self._founders
+        return quarters * (group_rows + (firms if record == "firms" else 0))
 
     def batch(self, runs: range) -> SimulatedBatch:
         first, last = (run // self.base.run.replicates for run in (runs[0], runs[-1]))

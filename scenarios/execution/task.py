@@ -5,18 +5,22 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from evoind_errors import RunError
-from scenarios.execution.batch import Batch
-from scenarios.execution.reducers import Reducer, Tables
-from scenarios.storage.parquet import Parts, to_parquet
+from scenarios.execution.batch import Batch, SimulatedBatch
+from scenarios.execution.reducers import Recorder, Reducer, Tables
+from scenarios.storage.parquet import Parts, Spool, to_parquet
 from scenarios.storage.versions import source_digest
+from simulator.recording import Flush, Recording
+
+ROWS_AT_ONCE = 400_000  # in a worker's memory, unless a reducer needs the whole of a larger run
 
 
 class Piece(NamedTuple):
-    """A task's runs in one block. They are simulated `at_once` at a time, which bounds the memory."""
+    """A task's runs in one block."""
 
     batch: Batch
     reducers: tuple[Reducer[Any], ...]
-    at_once: int
+    rows: int  # the most that one run can hold in memory
+    spooled: bool = False  # it is one run, whose recorded paths are written out as they come
 
 
 @dataclass(frozen=True)
@@ -41,20 +45,32 @@ def perform(task: Task) -> Parts:
             f"A worker has another version of evoind (source {source_digest()}, not {task.source}). "
             "Install the same one everywhere."
         )
-    chunks = [
-        _reduced(replace(batch, runs=batch.runs[start : start + at_once]), reducers)
-        for batch, reducers, at_once in task.pieces
-        for start in range(0, len(batch.runs), at_once)
-    ]
-    return {table: to_parquet([chunk[table] for chunk in chunks]) for table in chunks[0]}
+    chunks, spools = [], dict[str, Spool]()
+    for piece in task.pieces:
+        runs, at_once = piece.batch.runs, max(ROWS_AT_ONCE // piece.rows, 1)
+        for start in range(0, len(runs), at_once):
+            chunks.append(_reduced(replace(piece.batch, runs=runs[start : start + at_once]), piece, spools))
+    return {table: to_parquet([chunk[table] for chunk in chunks]) for table in chunks[0]} | spools
 
 
-def _reduced(batch: Batch, reducers: tuple[Reducer[Any], ...]) -> Tables:
+def _reduced(batch: Any, piece: Piece, spools: dict[str, Spool]) -> Tables:
     tables: Tables = defaultdict(dict)
-    for reducer in reducers:
-        for table, columns in reducer.reduce(batch).items():
+    large = isinstance(batch, SimulatedBatch) and (piece.spooled or piece.rows > ROWS_AT_ONCE)
+    for reducer in piece.reducers:
+        own = _alone(batch, reducer) if large else batch
+        reduced = reducer.spool(own, spools) if piece.spooled and isinstance(reducer, Recorder) else reducer.reduce(own)
+        for table, columns in reduced.items():
             tables[table] |= columns
     return tables
+
+
+def _alone(batch: SimulatedBatch, reducer: Reducer[Any]) -> SimulatedBatch:
+    """A large run is simulated for each reducer, with only what that one needs."""
+
+    def stop(_: Recording) -> None:
+        raise reducer.too_many_rows(batch)
+
+    return replace(batch, record=reducer.record, columns=reducer.columns, limit=Flush(reducer.most_rows + 1, stop))
 
 
 def split(task: Task) -> list[Task]:

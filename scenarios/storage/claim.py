@@ -7,11 +7,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from evoind_errors import InputError, listing
-from scenarios.storage.files import write_whole
+from scenarios.storage.files import whole_file, write_whole
 from scenarios.storage.folder import DERIVED, Folder, derived_files
 from scenarios.storage.locks import LOCKS, lock_folder, lock_shard
 from scenarios.storage.manifest import MANIFEST, Manifest, Unreadable, differences, read_manifest, tables_of
-from scenarios.storage.parquet import Parts
+from scenarios.storage.parquet import Parts, save_part
 from scenarios.storage.shards import Shard
 from scenarios.storage.tables import TABLES
 
@@ -44,7 +44,8 @@ def claim(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Iter
 
 def commit(folder: Folder, batch: int, parts: Parts) -> None:
     for table in folder.tables:
-        write_whole(folder.part(table, batch), parts[table])
+        with whole_file(folder.part(table, batch)) as draft:
+            save_part(parts[table], draft)
 
 
 def _existing(path: Path, manifest: Manifest, shard: Shard, overwrite: bool) -> Manifest | None:

@@ -3,7 +3,12 @@
 `pyarrow.array` imports pandas, which would be a fifth of a small run's time, so the usual columns are built without it.
 """
 
+import io
+import shutil
+import tempfile
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,20 +16,59 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-Parts = dict[str, bytes]  # a batch's Parquet file for each table
+
+class Spool:
+    """A Parquet file that may be too large for memory, in a temporary file. It travels to other processes as bytes."""
+
+    def __init__(self) -> None:
+        self._file: Any = None
+        self._writer: Any = None
+
+    def add(self, columns: Mapping[str, Any]) -> None:
+        table = _table(columns)
+        if self._writer is None:
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as the spool)
+            self._writer = pq.ParquetWriter(self._file, table.schema, **_options(table))
+        self._writer.write_table(table)
+
+    def finished(self) -> Any:
+        """The file, to be read from its start."""
+        self._writer.close()
+        self._file.seek(0)
+        return self._file
+
+    def __len__(self) -> int:
+        return int(self.finished().seek(0, 2))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return bytes, (self.finished().read(),)
+
+    def __del__(self) -> None:
+        if self._writer is not None:
+            with suppress(OSError, ValueError), self._file:
+                self._writer.close()
+
+
+Part = bytes | Spool
+Parts = dict[str, Part]  # a batch's Parquet file for each table
 
 
 def to_parquet(chunks: Sequence[Mapping[str, Any]]) -> bytes:
     """One table from chunks of rows, each a mapping of columns."""
-    return _write([pa.Table.from_arrays(list(map(column, chunk.values())), names=list(chunk)) for chunk in chunks])
+    return _write(list(map(_table, chunks)))
 
 
-def read_parquet(content: bytes) -> Any:
-    return pq.ParquetFile(pa.BufferReader(content)).read()
+def open_part(part: Part) -> Any:
+    return pq.ParquetFile(part.finished() if isinstance(part, Spool) else pa.BufferReader(part))
+
+
+def save_part(part: Part, path: Path) -> None:
+    with path.open("wb") as file:
+        shutil.copyfileobj(part.finished() if isinstance(part, Spool) else io.BytesIO(part), file)
 
 
 def join_parts(pieces: list[Parts]) -> Parts:
-    return {name: _write([read_parquet(piece[name]) for piece in pieces]) for name in pieces[0]}
+    return {name: _write([open_part(piece[name]).read() for piece in pieces]) for name in pieces[0]}
 
 
 def column(values: Any, missing: NDArray[np.bool_] | None = None) -> Any:
@@ -50,8 +94,16 @@ def labels(names: Iterable[str], codes: NDArray[np.int64]) -> Any:
     return known.take(column(codes))
 
 
+def _table(columns: Mapping[str, Any]) -> Any:
+    return pa.Table.from_arrays(list(map(column, columns.values())), names=list(columns))
+
+
+def _options(table: Any) -> dict[str, Any]:
+    repetitive = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+    return {"use_dictionary": repetitive, "write_statistics": ["run", "period"], "write_page_checksum": True}
+
+
 def _write(chunks: list[Any]) -> bytes:
     table, sink = pa.concat_tables(chunks).combine_chunks(), pa.BufferOutputStream()
-    repetitive = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-    pq.write_table(table, sink, use_dictionary=repetitive, write_statistics=["run", "period"], write_page_checksum=True)
+    pq.write_table(table, sink, **_options(table))
     return bytes(sink.getvalue())

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -150,9 +151,9 @@ def complete(source: Results | str | PathLike[str]) -> Results:
 
 
 def stream(
-    results: Results, table: str, columns: Sequence[str] | None = None, runs: range | None = None
+    results: Results, table: str, columns: Sequence[str] | None = None, runs: range | None = None, small: bool = False
 ) -> Iterator[Any]:
-    """A table as Arrow, one part at a time."""
+    """A table as Arrow, one part at a time. With `small` it is one row group at a time, which may split a run."""
     folder = results._folder
     if table not in folder.tables:
         level = next((level for level, tables in TABLES.items() if table in tables), None)
@@ -166,18 +167,33 @@ def stream(
             runs and held.start <= max(runs[0], runs[-1]) and min(runs[0], runs[-1]) < held.stop
         ):
             continue
-        part = read_part(folder.part(table, batch), wanted)
-        if runs is not None:
-            part = part.filter(pc.is_in(part["run"], pa.array([run for run in held if run in runs], pa.int64())))
-        yield part if wanted is None else part.select(wanted)
+        for part in read_pieces(folder.part(table, batch), wanted, small):
+            if runs is not None and not all(run in runs for run in held):
+                part = part.filter(pc.is_in(part["run"], pa.array([run for run in held if run in runs], pa.int64())))
+            yield part if wanted is None else part.select(wanted)
 
 
-def read_part(path: Path, columns: list[str] | None) -> Any:
+def first_part(results: Results, table: str) -> Any:
+    """Its Parquet metadata."""
+    with _opened(results._folder.part(table, results._batches[0])) as file:
+        return file.metadata
+
+
+def read_pieces(path: Path, columns: list[str] | None, small: bool = False) -> Iterator[Any]:
+    with _opened(path) as file:
+        for name in set(columns or ()) - set(file.schema_arrow.names):
+            raise InputError(f"{path.parent} has no column {name}. {suggest(name, file.schema_arrow.names)}")
+        columns = None if columns is None else list(dict.fromkeys([*columns, "run"]))
+        groups = list(range(file.num_row_groups))
+        for some in [[group] for group in groups] if small and groups else [groups]:
+            yield file.read_row_groups(some, columns, use_threads=False)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
-            for name in set(columns or ()) - set(file.schema_arrow.names):
-                raise InputError(f"{path.parent} has no column {name}. {suggest(name, file.schema_arrow.names)}")
-            return file.read(None if columns is None else [*columns, "run"], use_threads=False)
+            yield file
     except FileNotFoundError:
         raise InputError(
             f"{path.parents[1]} was overwritten or removed since it was opened. Give each run its own folder."

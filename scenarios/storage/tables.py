@@ -61,11 +61,8 @@ def column_meanings(groups: Iterable[str]) -> dict[str, dict[str, str]]:
     }
 
 
-def stored_tables(
-    recording: Recording, identity: Mapping[str, NDArray[Any]], groups: list[str], record: Record
-) -> dict[str, dict[str, Any]]:
-    """`identity` holds each run's id, point, replicate and swept values."""
-    tables = {"runs": _runs(recording, identity, groups)} | paths(recording, int(identity["run"][0]), groups, record)
+def stored_paths(recording: Recording, first_run: int, groups: list[str], record: Record) -> dict[str, dict[str, Any]]:
+    tables = paths(recording, first_run, groups, record)
     if record == "firms":
         firms = tables["firms"]
         firms |= {"group": labels(groups, firms["group"]), "exit": labels(EXITS, firms["exit"])}
@@ -104,7 +101,8 @@ def _finished(rows: Any, recording: Recording) -> tuple[NDArray[Any], Any]:
     return rows[keep], keep
 
 
-def _runs(recording: Recording, identity: Mapping[str, NDArray[Any]], groups: list[str]) -> dict[str, Any]:
+def stored_runs(recording: Recording, identity: Mapping[str, NDArray[Any]], groups: list[str]) -> dict[str, Any]:
+    """`identity` holds each run's id, point, replicate and swept values."""
     failed, extinct = recording.status == FAILED, recording.status == EXTINCT
     reasons = np.zeros(len(failed), np.int64)
     reasons[list(recording.reasons)] = np.arange(len(recording.reasons)) + 1

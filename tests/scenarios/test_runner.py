@@ -11,7 +11,6 @@ from sim_scenarios import EXTINCTION, OVERFLOW, run, scenario
 
 import evoind
 from scenarios.definition.keys import parameter_keys
-from scenarios.execution.simulation import Simulation
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -32,16 +31,6 @@ def test_the_folder_has_the_documented_tables_and_pandas_reads_them():
     assert set(results.truth) & set(results.industry) == set(place) and "market" not in results.runs
     assert set(results.firm_truth) & set(results.firms) == {*place, "firm", "marginal_cost"}
     assert {"lerner", "own_elasticity", "cost_shock"} < set(results.firm_truth)
-
-
-def test_each_market_and_each_candidate_counts_towards_the_limit_on_rows():
-    def rows(changes):
-        return Simulation(evoind.load_scenario("standard", changes)).rows("firms")
-
-    assert rows({"market.count": 5}) == rows({"sweep.parameters.market.count": [5, 2]}) == 5 * rows({}) == 4500
-    assert rows({"entry.candidates": 2}) == 100 * (1 + 8 + 2 * 24)
-    with pytest.raises(evoind.InputError, match="past the limit of 5,000,000"):
-        rows({"market.count": 10_000})
 
 
 def test_the_tables_are_what_the_simulator_made_and_agree_with_each_other():

@@ -70,8 +70,7 @@ def test_a_column_recorded_alone_is_that_of_the_full_record(engine, table, layou
 
 @pytest.mark.parametrize("rows", [1, 19, 10_000])
 @pytest.mark.parametrize("record", ["industry", "firms"])
-def test_flushed_pieces_make_up_the_whole_recording(engine, record, rows, monkeypatch):
-    monkeypatch.setattr(recording, "FLUSH_ROWS", rows)
+def test_flushed_pieces_make_up_the_whole_recording(engine, record, rows):
     base = scenario({"run.periods": 14, "market.count": 2, "entry.candidates": 3, "run.record_every": 3})
     batch = base, {"firms.imitator.count": np.array([9, 2])}, np.array([0, 1, 0]), np.array([0, 0, 1]), record, engine
     pieces = []
@@ -83,7 +82,7 @@ def test_flushed_pieces_make_up_the_whole_recording(engine, record, rows, monkey
             [piece.industry[:quarters].copy(), piece.groups[:quarters].copy(), piece.firms[:firm_rows].copy()]
         )
 
-    whole, last = simulate(*batch), simulate(*batch, on_full=keep)
+    whole, last = simulate(*batch), simulate(*batch, flush=recording.Flush(rows, keep))
     assert bool(pieces) == (rows < 10_000)
     keep(last)
     expected = whole.industry[: whole.filled[0]], whole.groups[: whole.filled[0]], whole.firms[: whole.filled[1]]
@@ -92,10 +91,17 @@ def test_flushed_pieces_make_up_the_whole_recording(engine, record, rows, monkey
     assert_same_bits(last.final, whole.final)
 
 
-def test_an_error_in_a_flush_is_no_failed_run(engine, monkeypatch):
+def test_an_error_in_a_flush_is_no_failed_run(engine):
     def full_disk(piece):
         raise OSError("No space left")
 
-    monkeypatch.setattr(recording, "FLUSH_ROWS", 3)
     with pytest.raises(OSError, match="No space"):
-        simulate(scenario(), {}, np.zeros(1, np.int64), np.zeros(1, np.int64), "firms", engine, on_full=full_disk)
+        simulate(
+            scenario(),
+            {},
+            np.zeros(1, np.int64),
+            np.zeros(1, np.int64),
+            "firms",
+            engine,
+            flush=recording.Flush(3, full_disk),
+        )

@@ -10,7 +10,7 @@ from analysis.validation.definition.study import Rung
 from analysis.validation.designed.designs import DESIGNED, rows_of
 from evoind_errors import InputError, listing, prefixed, suggest
 from scenarios.definition.schema import Scenario
-from scenarios.execution.job import MAX_ROWS_PER_RUN
+from scenarios.execution.reducers import MAX_ROWS_PER_RUN
 from scenarios.loading import changed, load_scenario
 from scenarios.shipped import shipped_files
 
