@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from evoind_errors import log
 from scenarios.execution.job import Job
 from scenarios.storage.files import write_whole
 from scenarios.storage.folder import Folder
@@ -73,15 +74,19 @@ def first_difference(stored: Results, runs: range, parts: Parts) -> str:
 
 
 def differing_column(old: Any, new: Any, columns: Iterable[str]) -> str:
-    """The first in which two Arrow tables differ by more than rounding or the wording of a message."""
+    """The first in which two Arrow tables differ by more than rounding, the wording of a reason, or a warning."""
     if old.num_rows != new.num_rows:
         return "number of rows"
     for name in columns:
         before, after = (table[name].to_numpy() for table in (old, new))
         if pa.types.is_floating(old[name].type):
             same = np.isclose(before, after, TOLERANCE, 1e-12, equal_nan=True).all()
-        elif name.endswith(("reason", "warning")):
+        elif name.endswith("reason"):
             same = np.array_equal(before == "", after == "")
+        elif name == "warning":  # a better diagnostic changes no estimate, and so must not stop a study
+            same = True
+            if not np.array_equal(before == "", after == ""):
+                log.warning("A stored fit now warns differently. If runs are added, warning_rate mixes two versions.")
         else:
             same = old[name].equals(new[name])
         if not same:

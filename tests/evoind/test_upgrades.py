@@ -66,6 +66,51 @@ def test_a_study_resumes_gives_its_samples_and_takes_scores(cli):
     assert sorted(scores.rmse.dropna()) == pytest.approx(sorted(old.rmse.dropna()))
 
 
+def test_a_study_with_a_plugins_estimator_resumes(cli):
+    done = cli("validate", "plugin.toml", "--plugin", "plugin.py", "--out", "plugin", "--no-report", "--workers", 1)
+    assert "1 are left" in done.err
+    old, new = (pd.read_csv(file).select_dtypes("number") for file in ("plugin-scores.csv", "plugin/scores.csv"))
+    pd.testing.assert_frame_equal(new, old, rtol=1e-6, check_dtype=False)
+
+
+def test_a_feedback_resumes_in_the_middle_of_a_stage(cli):
+    shutil.copytree(ROOT / "tests/data/format-1-feedback", "out")
+    whole, before = evoind.read_validation("out").feedback.to_dict(), contents("out/feedback/screen")
+    Path("out/feedback/feedback.json").unlink()
+    parts("out/feedback/map")[0].unlink()
+    shutil.rmtree("out/feedback/check")
+    cli(
+        "validate",
+        ROOT / "tests/data/format-1-feedback.toml",
+        "--feedback",
+        "--out",
+        "out",
+        "--no-report",
+        "--workers",
+        1,
+    )
+    assert contents("out/feedback/screen") == before
+    resumed = evoind.read_validation("out").feedback.to_dict()
+    for table in ("indices", "profiles", "check", "check_points"):
+        pd.testing.assert_frame_equal(pd.DataFrame(resumed[table]), pd.DataFrame(whole[table]), rtol=1e-6)
+
+
+def test_a_changed_warning_does_not_stop_a_study_and_is_said(cli):
+    tamper("study", "estimates", "warning", lambda rows: ["" if text else "Weak." for text in rows["warning"]])
+    assert "warning_rate mixes two versions" in cli(*STUDY).err
+
+
+def test_corrected_errors_are_not_mixed_with_wrong_ones_but_the_samples_stand(cli):
+    """The first release counted redundant fixed effects in the degrees of freedom."""
+    study = ["merger-retrospective", "--replicates", 2, "--rung", "textbook", "--estimator", "rivals"]
+    assert len(cli("samples", "corrected", "--json").json["files"]) == 1
+    pd.read_parquet("corrected/estimates").to_csv("r.csv", index=False)
+    assert cli("score", "corrected", "r.csv", "--no-report", "--json").json["scores"][0]["scored"] == 2
+    parts("corrected")[-1].unlink()
+    refusal = cli("validate", *study, "--out", "corrected", status=2).err
+    assert "another std_error" in refusal and "--overwrite" in refusal
+
+
 def test_a_counterfactual_resumes(cli):
     question = ["textbook-cournot", "--nudge", "all", "--replicates", 3, "--set", "run.periods=8"]
     assert "4 are left" in cli("counterfactual", *question, "--out", "counterfactual", "--no-report").err
@@ -85,14 +130,14 @@ def test_other_numbers_are_never_mixed_in(cli, command, table, column):
 
 
 def test_rounding_and_new_wording_are_no_other_numbers():
-    old = {"estimate": [1.0, None], "warning": ["Weak.", ""], "selected": ["cournot", ""]}
+    old = {"estimate": [1.0, None], "warning": ["Weak.", ""], "selected": ["cournot", ""], "reason": ["", ""]}
 
     def differs(**new):
         return differing_column(pa.table(old), pa.table(old | new), old)
 
     assert not differs(estimate=[1 + 1e-9, None], warning=["The instruments are weak.", ""])
     assert differs(estimate=[1.0, 0.0]) == "estimate"
-    assert differs(warning=["Weak.", "Weak."]) == "warning"
+    assert differs(reason=["Too few rows.", ""]) == "reason"
     assert differs(selected=["cartel", ""]) == "selected"
 
 
