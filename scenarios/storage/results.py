@@ -125,7 +125,7 @@ def read_results(path: str | PathLike[str], *, partial: bool = False) -> Results
     Parameters
     ----------
     path : path
-        The `out` of a run, a sweep or a study.
+        The `out` of earlier work, such as a run or a sweep.
     partial : bool
         Accept an unfinished folder, though its runs are no fair sample.
 

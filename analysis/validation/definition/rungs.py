@@ -66,7 +66,7 @@ def _rung(
         raise InputError('there is no scenario. Name one, as in scenario = "textbook-cournot".')
     features = features_of(_known([*parent.add, *filter(None, [step]), *rung.add], "add"))
     path = source if source in shipped_files() else folder / os.path.expanduser(source)  # noqa: PTH111
-    scenario = load_scenario(path).model_copy(update={"sweep": None})
+    scenario = load_scenario(path).model_copy(update={"sweep": None, "statistics": {}})
     scenario = _changed(scenario, flattened(file.changes) | flattened(parent.changes))
     rule = scenario.pricing.rule
     for feature in features:
