@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from analysis.estimation import printing
 from analysis.estimation.core.options import Options
-from analysis.estimation.core.repeats import repeated_rows
+from analysis.estimation.core.sample import repeated_rows
 from analysis.estimation.core.table import Table
 from analysis.estimation.estimator import Estimator, implementation
 from analysis.estimation.registry import METHODS

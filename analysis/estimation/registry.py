@@ -105,7 +105,7 @@ _LIMITED = {
     "poisson": Method("limited.counts.poisson", "Counts", _COUNT),
     "negative-binomial": Method("limited.counts.negative_binomial", "Overdispersed counts", _COUNT),
     "hurdle": Method("limited.counts.hurdle", "Whether any, and then how many", _COUNT),
-    "excess-use": Method("limited.excess.excess_use", "Counts of the treated, against untreated peers", _COUNT),
+    "excess-use": Method("limited.counts.excess_use", "Counts of the treated, against untreated peers", _COUNT),
     "poisson-lognormal": Method("limited.lognormal.poisson_lognormal", "Counts with selection or treatment", _COUNT),
     "chiappori-salanie": Method(
         "limited.bivariate.chiappori_salanie", "Do cover and risk go together?", "claim ~ 1 + age"

@@ -34,7 +34,7 @@ _VALUE = re.compile("|".join((*NUMBER.values(), r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(
 
 
 @dataclass
-class Grid:
+class TextTable:
     """The rows below a header."""
 
     where: str  # the file, and the sheet, for messages

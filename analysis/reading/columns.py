@@ -8,17 +8,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from analysis.presentation.text_guard import unguarded
-from analysis.reading.cells import DASHES, ERRORS, MARKS, Grid, Mask, all_match, composed, flags, matches, without
-from analysis.reading.dates import dates
+from analysis.reading.cells import DASHES, ERRORS, MARKS, Mask, TextTable, all_match, composed, flags, matches, without
 from analysis.reading.layout import drop_other_rows, name_columns
 from analysis.reading.numerals import ANY_NUMBER, Numerals, bare, decimal_mark, has_codes, numerals, values
 from analysis.reading.totals import check_totals
 from evoind_errors import log
 
 _TRUE, _FALSE = "(?i:true|verdadeiro)", "(?i:false|falso)"
+_TIME = r"((?:[T ]\d\d?:\d\d(?::\d\d(?:\.\d{1,6})?)?)?)"
+_YEAR_FIRST = rf"(\d{{4}})[-/](\d\d?)[-/](\d\d?){_TIME}"
+_YEAR_LAST = rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_TIME}"
+_SHORT_YEAR = rf"\d\d?/\d\d?/\d\d{_TIME}"
 
 
-def to_frame(grid: Grid, decimal: str | None) -> pd.DataFrame:
+def to_frame(grid: TextTable, decimal: str | None) -> pd.DataFrame:
     drop_other_rows(grid)
     places = name_columns(grid)
     present, stored, numeric = {}, {}, {}
@@ -84,7 +87,7 @@ def _numbers(column: Numerals, cells: Any, stored: Mask | None, mark: str, where
     return numbers.astype(np.int64) if whole else numbers  # by value, since a sheet cannot tell 2 from 2.0
 
 
-def _report_marks(written: Any, grid: Grid, where: str) -> None:
+def _report_marks(written: Any, grid: TextTable, where: str) -> None:
     for marks, say, remark in (
         (DASHES, log.warning, " IBGE and accounting formats write a dash for zero: if this file does, put 0."),
         (ERRORS[2:], log.warning, ""),
@@ -94,7 +97,7 @@ def _report_marks(written: Any, grid: Grid, where: str) -> None:
             say(f"{where} has {cells}, read as missing.{remark}")
 
 
-def _text(written: Any, grid: Grid, where: str) -> Any:
+def _text(written: Any, grid: TextTable, where: str) -> Any:
     if cells := _cite(written, MARKS, grid):
         log.warning(f"{where} is text, so its {cells} are kept as text. If they are missing values, empty them.")
     cells = composed(without(written, ("", *ERRORS)))
@@ -117,14 +120,14 @@ def report_spellings(cells: Any, where: str) -> None:
         )
 
 
-def _cite(written: Any, marks: tuple[str, ...], grid: Grid) -> str:
+def _cite(written: Any, marks: tuple[str, ...], grid: TextTable) -> str:
     rows = np.flatnonzero(flags(pc.is_in(written, pa.array(marks))))
     if not len(rows):
         return ""
     return f"{len(rows):,} cell(s) such as {written[int(rows[0])].as_py()!r} on line {grid.lines[rows[0]]}"
 
 
-def _name_the_odd_cell(cells: Any, grid: Grid, where: str) -> None:
+def _name_the_odd_cell(cells: Any, grid: TextTable, where: str) -> None:
     """A column of numbers that some cells turn into text."""
     first = matches(bare(cells[:1000])[0], ANY_NUMBER)
     if (pc.mean(first).as_py() or 0) > 0.2:
@@ -133,3 +136,26 @@ def _name_the_odd_cell(cells: Any, grid: Grid, where: str) -> None:
             log.warning(f"{where} stays text, since it has more than one currency.")
         else:
             log.warning(f"{where} stays text: {cells[index].as_py()[:60]!r} on line {grid.lines[index]} is no number.")
+
+
+def dates(cells: Any, where: str) -> Any:
+    """The dates as a NumPy array, or None unless they can be read in exactly one way."""
+    if not all_match(cells, f"{_YEAR_FIRST}|{_YEAR_LAST}|{_SHORT_YEAR}"):
+        return None
+    distinct = pc.unique(cells)
+    iso = pc.replace_substring_regex(distinct, f"^{_YEAR_FIRST}$", r"\1-\2-\3\4")
+    readings = []
+    if all_match(distinct, f"{_YEAR_FIRST}|{_YEAR_LAST}"):
+        for order in (r"\3-\2-\1\4", r"\3-\1-\2\4"):
+            text = pc.replace_substring_regex(iso, f"^{_YEAR_LAST}$", order).to_pandas()
+            reading = pd.to_datetime(text, format="ISO8601", errors="coerce")
+            if reading.isna().sum() == distinct.null_count:
+                readings.append(reading)
+    if readings and readings[0].equals(readings[-1]):
+        return readings[0].to_numpy().astype("datetime64[us]")[pc.index_in(cells, distinct).to_numpy()]
+    why = "could have the day or the month first" if readings else "include some that are impossible or lack a century"
+    log.warning(
+        f"{where} stays text, and does not sort by time: its dates, such as {distinct.drop_null()[0]}, {why}. "
+        "Write them as 2024-01-31."
+    )
+    return None

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from numpy.typing import NDArray
 
-from analysis.reading.cells import BLANKS, Grid, Row, is_value
+from analysis.reading.cells import BLANKS, Row, TextTable, is_value
 from analysis.reading.decoding import read_utf8
 from analysis.reading.header import HEAD_ROWS, Header, find_header, header_line
 from analysis.reading.limits import check_shape
@@ -29,7 +29,7 @@ _HEAD_BYTES = 1 << 20
 _MOST_ODD_ROWS = 100_000  # each passes through Python
 
 
-def read_delimited(path: Path, separator: str | None, encoding: str | None, header: Header) -> Grid:
+def read_delimited(path: Path, separator: str | None, encoding: str | None, header: Header) -> TextTable:
     if separator is not None:
         separator = _NAMED.get(str(separator).lower(), str(separator))
         if not re.fullmatch(r"[\t -~]", separator) or separator.isalnum() or separator in '".-':
@@ -153,7 +153,7 @@ def _unpadded(data: bytearray, separator: str) -> bytearray:
     return data
 
 
-def _body(data: bytearray, separator: str, header: Row, first: int, path: Path) -> Grid:
+def _body(data: bytearray, separator: str, header: Row, first: int, path: Path) -> TextTable:
     width, count = len(header[1]), data.count(b"\n")
     check_shape(count - 2, width, path)
     odd: dict[int, str] = {}  # by their place among the rows
@@ -201,7 +201,7 @@ def _body(data: bytearray, separator: str, header: Row, first: int, path: Path) 
             rest = pa.chunked_array([*columns[at][settled:].chunks, added]).take(order[settled:] - settled)
             columns[at] = pa.chunked_array([*columns[at][:settled].chunks, *rest.chunks], pa.string())
     spanning = lines[np.diff(lines, append=first + count) > 1]
-    return Grid(str(path), header, columns, lines, separator, ragged, spanning=spanning.tolist())
+    return TextTable(str(path), header, columns, lines, separator, ragged, spanning=spanning.tolist())
 
 
 def _starts(data: bytearray, separator: str, first: int, path: Path) -> NDArray[np.int64]:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from analysis.presentation.text_guard import unguarded_list
-from analysis.reading.cells import Grid, Mask, flags, is_value, quote, tidy_name
+from analysis.reading.cells import Mask, TextTable, flags, is_value, quote, tidy_name
 from evoind_errors import InputError, listing, log
 
 _HEADING = re.compile(r"(?i)(fontes?|fuentes?|sources?|notas?|notes?|obs\w*\.?|elabora\w+|legenda?)\s*\d*\s*(:|$)")
@@ -14,7 +14,7 @@ _FOOTNOTE = re.compile(r"# |\*+ ?\w|\(\d\) ")
 _MOST_NOTES = 500
 
 
-def drop_other_rows(grid: Grid) -> None:
+def drop_other_rows(grid: TextTable) -> None:
     filled = sum((flags(pc.not_equal(column, "")) for column in grid.columns), np.zeros(len(grid.lines), np.int64))
     ragged = np.isin(grid.lines, list(grid.ragged))
     too_long = np.isin(grid.lines, [line for line, count in grid.ragged.items() if count > len(grid.columns)])
@@ -53,12 +53,12 @@ def drop_other_rows(grid: Grid) -> None:
     grid.keep(keep)
 
 
-def _say(grid: Grid, rows: Mask, what: str) -> None:
+def _say(grid: TextTable, rows: Mask, what: str) -> None:
     if rows.any():
         log.info(f"{grid.where}: line {listing(grid.lines[rows], 5)} is {what}, and is skipped.")
 
 
-def _footer(grid: Grid, keep: Mask, ragged: Mask) -> tuple[list[int], bool]:
+def _footer(grid: TextTable, keep: Mask, ragged: Mask) -> tuple[list[int], bool]:
     """The notes below the table, and whether they are surely notes. The search goes up from the last row to the data.
 
     A row with no number after its first cell may be a firm with every value missing, or a line of a legend. It goes
@@ -103,7 +103,7 @@ def _is_remark(row: list[str], above: list[str], apart: bool, ragged: bool) -> b
     return apart or among_numbers or ": " in f"{cells[0]} " or (ragged and " " in cells[0])
 
 
-def name_columns(grid: Grid) -> dict[str, int]:
+def name_columns(grid: TextTable) -> dict[str, int]:
     """The place of each column that is kept."""
     places: dict[str, int] = {}
     line, header = grid.header
@@ -135,7 +135,7 @@ def name_columns(grid: Grid) -> dict[str, int]:
     return places
 
 
-def _counts_rows(grid: Grid, at: int) -> bool:
+def _counts_rows(grid: TextTable, at: int) -> bool:
     """Other numbers without a name, such as years, are data."""
     numbers = np.arange(len(grid.lines))
     column = grid.columns[at]

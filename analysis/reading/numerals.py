@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from analysis.reading.cells import CURRENCY, Grid, all_match, flags, matches
+from analysis.reading.cells import CURRENCY, TextTable, all_match, flags, matches
 from evoind_errors import InputError, log
 from scenarios.definition.numbers import GROUPING_SPACES, NUMBER, is_doubtful, proven_mark
 
@@ -61,7 +61,7 @@ def bare(cells: Any) -> tuple[Any, Any]:
     return cells, percent
 
 
-def decimal_mark(columns: dict[str, Numerals], grid: Grid) -> str:
+def decimal_mark(columns: dict[str, Numerals], grid: TextTable) -> str:
     """The one mark that the file's numbers prove."""
     proof: dict[str, str] = {}
     unclear = ""
@@ -97,7 +97,7 @@ def decimal_mark(columns: dict[str, Numerals], grid: Grid) -> str:
     return mark
 
 
-def _refuse_unquoted_points(columns: dict[str, Numerals], grid: Grid, proof: str, mend: str) -> None:
+def _refuse_unquoted_points(columns: dict[str, Numerals], grid: TextTable, proof: str, mend: str) -> None:
     """Between commas 1.234 is usually a decimal, so one column of codes such as "1,2" must not make it thousands."""
     for name, column in columns.items():
         if len(column.marks) == 2 and (at := _first(pc.match_substring(column.cells, "."))) >= 0:

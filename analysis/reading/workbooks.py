@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from analysis.reading.cells import BLANKS, Grid, tidy_name
+from analysis.reading.cells import BLANKS, TextTable, tidy_name
 from analysis.reading.header import HEAD_ROWS, Header, find_header, header_line
 from analysis.reading.limits import check_bytes, check_shape, check_sheet, sheet_too_large
 from evoind_errors import InputError, listing, log, suggest
@@ -22,7 +22,7 @@ _CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 _UNSAVED = re.compile(rb'(?<!t="str")><f[^>]*>[^<]*</f>(?:</c>|<v ?/>|<v></v>)')
 
 
-def read_sheet(path: Path, sheet: str | int | None, header: Header) -> Grid:
+def read_sheet(path: Path, sheet: str | int | None, header: Header) -> TextTable:
     with path.open("rb") as file, _guarded(path):
         _inspect(file, path)
         book = _open(file, path)
@@ -47,7 +47,7 @@ def read_sheet(path: Path, sheet: str | int | None, header: Header) -> Grid:
         cells = [row[at] for row in rows[line:]]
         columns.append(pa.chunked_array([pa.array([_text(cell) for cell in cells], pa.string())]))
         stored.append(np.array([type(cell) in (int, float) for cell in cells], bool))
-    return Grid(where, (line, names), columns, np.arange(line + 1, len(rows) + 1), stored=stored)
+    return TextTable(where, (line, names), columns, np.arange(line + 1, len(rows) + 1), stored=stored)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from analysis.estimation.choice import utilities
 from analysis.estimation.choice.forecasts import with_forecast
 from analysis.estimation.choice.frame import add_tests, smaller_span
-from analysis.estimation.choice.grid import NONE, ChoiceArray, add_hausman_mcfadden
+from analysis.estimation.choice.multinomial import NONE, ChoiceArray, add_hausman_mcfadden
 from analysis.estimation.choice.outcomes import base_of, binary_equation, choice_formula, refuse_large, varying
 from analysis.estimation.choice.sets import SetMargins, SetOptions, Sets
 from analysis.estimation.core.covariance import Errors
@@ -84,22 +84,22 @@ class _Choices:
     def fit(self, title: str, rule: utilities.Rule = utilities.logit, own: dict[str, float] | None = None) -> Fit:
         """`own` has the rule's parameters, at the values that make the alternatives' errors independent."""
         sample, options, grid, own = self.sample, self.options, self.grid, own or {}
-        found, start = grid.logit(self.basis, self.names, sample.table, self.rows), np.array(list(own.values()))
+        top, start = grid.logit(self.basis, self.names, sample.table, self.rows), np.array(list(own.values()))
         likelihood = grid.likelihood(rule, start)
         if rule is not utilities.logit:
-            found = maximise(likelihood.model, [np.append(found.values, start)])
+            top = maximise(likelihood.model, [np.append(top.values, start)])
         errors, basis = Errors(sample.table, options, self.rows), block_diag(self.basis, np.eye(len(own)))
-        fit = likelihood_fit(title, [*self.names, *own], found, basis, errors, sample.dropped)
+        fit = likelihood_fit(title, [*self.names, *own], top, basis, errors, sample.dropped)
         fit.warnings += self.cautions
         fit.notes.append(f"An observation is a choice set. The base is {self.sets.labels[self.base]}.")
         constants = np.array([name.startswith("Intercept[") for name in self.names])
         span = smaller_span(self.x, sample, options.restricted, self.centred, self.x[:, constants])
         if own:  # constants alone could not identify them
-            add_tests(fit, likelihood, found, [True] * len(constants) + [False] * len(own), span, "independent errors")
+            add_tests(fit, likelihood, top, [True] * len(constants) + [False] * len(own), span, "independent errors")
         else:
-            add_tests(fit, likelihood, found, constants.tolist(), span)
+            add_tests(fit, likelihood, top, constants.tolist(), span)
         if rule is utilities.logit:
-            add_hausman_mcfadden(fit, grid, found, self.sets.labels)
+            add_hausman_mcfadden(fit, grid, top, self.sets.labels)
 
         def chances(values: Floats, cells: Floats, sets: Sets) -> Floats:
             return ChoiceArray(sets.spread(self.widened(cells, sets)), sets.offered, grid.chosen).chances(rule, values)

@@ -59,18 +59,18 @@ def fixed_effects_logit(table: Table, formula: str, options: RestrictedOptions) 
         return observed @ values - logs[everyone, successes], observed - slopes[everyone, successes]
 
     likelihood = Likelihood(model, np.zeros(len(names)))
-    found = likelihood.maximum()
-    if found.trouble or np.ptp(cells @ found.values, axis=1).max() > -np.log(CERTAIN):
+    top = likelihood.maximum()
+    if top.trouble or np.ptp(cells @ top.values, axis=1).max() > -np.log(CERTAIN):
         unit, yes, no = np.nonzero(taken[:, :, None] & (present & ~taken)[:, None, :])
         places = sets.spread(np.arange(len(x)))
         leads = regressors[places[unit, yes]] - regressors[places[unit, no]]
-        certain = leads @ (basis @ found.values) > -np.log(CERTAIN)
+        certain = leads @ (basis @ top.values) > -np.log(CERTAIN)
         refuse_separation(leads, certain, names, table, sample.rows[places[unit, yes]])
     errors = Errors(table, options, sample.rows[sets.firsts])
-    fit = likelihood_fit("Fixed-effects logit", names, found, basis, errors, sample.dropped)
+    fit = likelihood_fit("Fixed-effects logit", names, top, basis, errors, sample.dropped)
     fit.observations, fit.warnings = len(sample.rows), fit.warnings + cautions
     fit.notes.append(f"The outcome varies in {len(taken):,} units. Their effects cancel, and are not estimated.")
     if any(parsed.outcome.columns & factor.columns for term in parsed.exogenous for factor in term):
         fit.warnings.append("A lag of the outcome is not strictly exogenous, so these estimates are inconsistent.")
-    add_tests(fit, likelihood, found, [False] * len(names), smaller_span(x, sample, options.restricted, centred))
+    add_tests(fit, likelihood, top, [False] * len(names), smaller_span(x, sample, options.restricted, centred))
     return fit

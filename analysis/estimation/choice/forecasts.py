@@ -42,11 +42,11 @@ def with_forecast(fit: Fit, margins: Margins, forecast: str | None) -> Fit:
     earlier = fit.derive
 
     def derive(values: Floats) -> dict[str, float]:
-        found, then = dict(earlier(values)) if earlier else {}, margins.mean(values, after)
+        derived, then = dict(earlier(values)) if earlier else {}, margins.mean(values, after)
         for key, chances in margins.mean(values, before).items():
             suffix, now, later = f"[{key}]" * (len(then) > 1), float(chances.mean()), float(then[key].mean())
-            found |= {f"share{suffix}": now, f"forecast{suffix}": later, f"change{suffix}": later - now}
-        return found
+            derived |= {f"share{suffix}": now, f"forecast{suffix}": later, f"change{suffix}": later - now}
+        return derived
 
     note = f"The forecast has {forecast} in every row, and so in any lag or condition of {name}."
     return replace(fit, margins=margins, derive=derive, notes=[*fit.notes, note])

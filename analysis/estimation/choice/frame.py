@@ -26,6 +26,10 @@ class ChoiceOptions(RestrictedOptions):
     forecast: str | None = Field(None, description='Shares after a change, as in "cost = 1.1 * cost"')
 
 
+class BaseOptions(ChoiceOptions):
+    base: str | None = Field(None, description="The alternative that others are compared with [default: the first]")
+
+
 class Likelihood(NamedTuple):
     """`anchor` has the values that a restriction gives the coefficients, which are usually zeros.
 
@@ -96,13 +100,13 @@ def smaller_span(
 
 
 def add_tests(
-    fit: Fit, likelihood: Likelihood, found: Maximum, constants: list[bool], span: Floats | None, null: str = ""
+    fit: Fit, likelihood: Likelihood, top: Maximum, constants: list[bool], span: Floats | None, null: str = ""
 ) -> None:
     """Against the coefficients marked in `constants` alone, and against the restricted `span` of the first ones.
 
     `null` names the first of those models, if it is more than constants.
     """
-    measures, size, top = fit.diagnose, len(found.values), float(found.terms.sum())
+    measures, size, high = fit.diagnose, len(top.values), float(top.terms.sum())
 
     def against(span: Floats, suffix: str, text: str) -> tuple[float, list[Diagnostic]]:
         span = np.linalg.qr(span)[0]  # type: ignore[assignment]
@@ -114,18 +118,18 @@ def add_tests(
         # Away from the top the observed information can be near singular, which would make LM huge.
         expected = likelihood.expected
         information = expected(point) if expected else information_at(likelihood.model, point, scores, None)
-        tests = [chi_squared("lr" + suffix, max(2 * (top - low), 0.0), degrees, text)]
+        tests = [chi_squared("lr" + suffix, max(2 * (high - low), 0.0), degrees, text)]
         if (weight := inverse_variance(information)) is not None and positive(information):
             tests.append(chi_squared("lm" + suffix, scores.sum(axis=0) @ weight @ scores.sum(axis=0), degrees, text))
         return low, tests
 
     def diagnose() -> list[Diagnostic]:
         tests = list(measures())
-        if found.trouble:
+        if top.trouble:
             return tests
         text = "against " + (null or ("constants alone" if any(constants) else "no terms"))
         low, more = against(np.eye(size)[:, constants], "", text)
-        tests += [Diagnostic("pseudo_r_squared", 1 - top / low, text="McFadden's")] if more and not null else []
+        tests += [Diagnostic("pseudo_r_squared", 1 - high / low, text="McFadden's")] if more and not null else []
         tests += more
         if span is not None:
             whole = block_diag(span, np.eye(size - len(span)))

@@ -44,8 +44,8 @@ def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
     def ends(y: Indices) -> tuple[Floats, Floats, Mask, Mask]:
         return np.hstack([-x, cuts[y]]), np.hstack([-x, cuts[y - 1]]), y == len(labels) - 1, y == 0
 
-    def terms(values: Floats, upper: Floats, lower: Floats, top: Mask, bottom: Mask) -> tuple[Floats, Floats]:
-        high, low = np.where(top, np.inf, upper @ values), np.where(bottom, -np.inf, lower @ values)
+    def terms(values: Floats, upper: Floats, lower: Floats, last: Mask, first: Mask) -> tuple[Floats, Floats]:
+        high, low = np.where(last, np.inf, upper @ values), np.where(first, -np.inf, lower @ values)
         sign = np.where(low > 0, -1, 1)  # the upper tail keeps its digits if it is reflected
         chance = sign * (link.chance(sign * high) - link.chance(sign * low))
         return np.log(chance), (upper * density(high)[:, None] - lower * density(low)[:, None]) / chance[:, None]
@@ -63,16 +63,16 @@ def ordered(table: Table, formula: str, options: OrderedOptions) -> Fit:
 
     names = [each.name for each in columns] + [f"cut[{label}]" for label in labels[:-1]]
     start = np.append(np.zeros(size), link.quantile(np.bincount(y).cumsum()[:-1] / len(y)))
-    upper, lower, top, bottom = ends(y)
-    likelihood = Likelihood(lambda values: terms(values, upper, lower, top, bottom), start, expected=expected)
-    found = likelihood.maximum()
-    leads, rows = np.vstack([upper[~top], -lower[~bottom]]), np.append(sample.rows[~top], sample.rows[~bottom])
-    refuse_separation(leads @ np.linalg.inv(basis), link.chance(-leads @ found.values) < CERTAIN, names, table, rows)
-    fit = likelihood_fit(f"Ordered {options.link}", names, found, basis, sample.errors, sample.dropped)
+    upper, lower, last, first = ends(y)
+    likelihood = Likelihood(lambda values: terms(values, upper, lower, last, first), start, expected=expected)
+    top = likelihood.maximum()
+    leads, rows = np.vstack([upper[~last], -lower[~first]]), np.append(sample.rows[~last], sample.rows[~first])
+    refuse_separation(leads @ np.linalg.inv(basis), link.chance(-leads @ top.values) < CERTAIN, names, table, rows)
+    fit = likelihood_fit(f"Ordered {options.link}", names, top, basis, sample.errors, sample.dropped)
     fit = replace(fit, warnings=list(dict.fromkeys(equation.cautions + fit.warnings)))
     fit.notes.append(f"The order is {' < '.join(labels)}. A cut is its category's upper end, and replaces a constant.")
     span = smaller_span(x, sample, options.restricted, lambda cells: cells - cells.mean(axis=0))
-    add_tests(fit, likelihood, found, [place >= size for place in range(len(names))], span)
+    add_tests(fit, likelihood, top, [place >= size for place in range(len(names))], span)
     return with_forecast(fit, Margins(sample, columns, mean, spans=[Span.of(equation)]), options.forecast)
 
 

@@ -27,10 +27,10 @@ def refuse_separation(leads: Floats, certain: Mask, names: list[str], table: Tab
     both = np.hstack([scaled, -scaled])
     # The shortest direction, in absolute values, uses few variables.
     cost = np.tile(np.where(constant, 1e-3, 1.0), 2)
-    found = linprog(cost, -np.vstack([both, both.mean(axis=0)]), np.append(np.zeros(len(both)), -1.0))
-    if found.status != 0:
+    program = linprog(cost, -np.vstack([both, both.mean(axis=0)]), np.append(np.zeros(len(both)), -1.0))
+    if program.status != 0:
         return
-    direction = found.x[: len(names)] - found.x[len(names) :]
+    direction = program.x[: len(names)] - program.x[len(names) :]
     used = abs(direction) > 1e-7 * abs(direction).max()
     blamed = [names[place] for place in np.flatnonzero(used & ~constant if (used & ~constant).any() else used)]
     ahead = scaled @ direction > 1e-7

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from analysis.estimation.choice.multinomial import BaseOptions
+from analysis.estimation.choice.frame import BaseOptions
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.margins import Change, Margins, Quantities
 from analysis.estimation.core.options import Names

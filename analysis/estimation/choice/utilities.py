@@ -11,11 +11,11 @@ from scipy import special
 
 from analysis.estimation.core.table import Floats, Indices, Mask
 
-Slopes = tuple[Floats, Floats, Floats]
-Rule = Callable[[Floats, Floats, Indices], Slopes]
+LogChances = tuple[Floats, Floats, Floats]
+Rule = Callable[[Floats, Floats, Indices], LogChances]
 
 
-def logit(utility: Floats, own: Floats, chosen: Indices) -> Slopes:
+def logit(utility: Floats, own: Floats, chosen: Indices) -> LogChances:
     logs = special.log_softmax(utility, axis=1)
     taken = chosen[:, None] == np.arange(utility.shape[1])
     return logs[taken], taken - np.exp(logs), np.empty((len(logs), 0))
@@ -25,7 +25,7 @@ def nested(nests: Indices, free: Mask, normalised: bool) -> Rule:
     """`nests` has each alternative's nest. The nests marked `free` have a λ, and the others 1."""
     member = nests[:, None] == np.arange(len(free))
 
-    def rule(utility: Floats, own: Floats, chosen: Indices) -> Slopes:
+    def rule(utility: Floats, own: Floats, chosen: Indices) -> LogChances:
         lambdas = np.ones(len(free))
         lambdas[free] = own
         scale = lambdas[nests] if normalised else np.ones(len(nests))
@@ -50,7 +50,7 @@ def probit(root: Callable[[Floats], Floats], count: int, draws: int) -> Rule:
     # Centred Sobol points, the same for all choosers and all calls. With three alternatives it is a midpoint rule.
     points = qmc.Sobol(count, scramble=False).random(draws).T + 0.5 / draws
 
-    def rule(utility: Floats, own: Floats, chosen: Indices) -> Slopes:
+    def rule(utility: Floats, own: Floats, chosen: Indices) -> LogChances:
         logs, slopes, others = np.zeros(len(chosen)), np.zeros(utility.shape), np.zeros((len(chosen), len(own)))
         kinds = np.isfinite(utility) @ 2 ** np.arange(count) * count + chosen
         roots = np.array([root(own + move) for move in (0, *(1e-6 * np.eye(len(own))), *(-1e-6 * np.eye(len(own))))])
@@ -73,7 +73,7 @@ def probit(root: Callable[[Floats], Floats], count: int, draws: int) -> Rule:
     return rule
 
 
-def _ghk(bounds: Floats, factor: Floats, points: Floats) -> Slopes:
+def _ghk(bounds: Floats, factor: Floats, points: Floats) -> LogChances:
     """log P(factor @ z < bounds) for standard normal z (Geweke, Hajivassiliou and Keane), with slopes in both."""
     size, shape = len(factor), (len(factor), len(bounds), points.shape[1])
     limits, tails, draws, pull = np.zeros((4, *shape))

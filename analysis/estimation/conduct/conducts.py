@@ -1,18 +1,55 @@
-"""From the name that a user gives a conduct to its weights."""
+"""Conducts: from the name that a user gives one to its profit weights, and the markups that it implies."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from analysis.estimation.conduct.markups import Conduct
-from analysis.estimation.core.demand import Offers
+from analysis.estimation.core.demand import Demand, Offers
 from analysis.estimation.core.formula.expressions import numbers
-from analysis.estimation.core.table import Floats, Groups, Table, compact, grouped
+from analysis.estimation.core.slopes import Ownership, Slopes
+from analysis.estimation.core.table import Floats, Groups, Indices, Table, compact, grouped
 from evoind_errors import InputError, listing, suggest
 
 NAMES = ("competition", "single-product", "bertrand", "cournot", "cartel", "matrix")
+
+
+@dataclass(frozen=True)
+class Conduct:
+    """How firms behave. Arrays have an entry for each offer, and the first three fields are those of `Ownership`.
+
+    `theta` scales the markups: it is 0 under perfect competition, and the conduct parameter where a market is one good.
+    """
+
+    owners: Indices
+    rivals: float = 0.0
+    matrix: Floats | None = None
+    sets_quantity: bool = False
+    theta: Floats | None = None
+
+    def markups(self, block: Indices, quantities: Floats, slopes: Slopes) -> Floats:
+        if self.theta is not None and not self.theta[block].any():
+            return np.zeros(block.shape)
+        with np.errstate(all="ignore"):
+            if block.shape[1] == 1:  # all rules agree, and a division is much quicker
+                markups = -quantities / slopes.own
+            else:
+                ownership = Ownership(self.owners[block], self.rivals, self.matrix)
+                markups = slopes.markups(quantities, ownership, self.sets_quantity)
+            return markups if self.theta is None else self.theta[block] * markups
+
+
+def observed_markups(demand: Demand, values: Floats, conducts: list[Conduct], blocks: Iterable[Indices]) -> Floats:
+    """Conducts by offers, at the observed prices."""
+    offers = demand.offers
+    markups = np.empty((len(conducts), len(offers.rows)))
+    for block in blocks:
+        slopes = demand.slopes(block, offers.prices[block], values)
+        markups[:, block] = [conduct.markups(block, offers.quantities[block], slopes) for conduct in conducts]
+    return markups
 
 
 def among_products(name: str, table: Table, offers: Offers, owner: str, matrix: Any) -> Conduct:
@@ -56,10 +93,10 @@ def owners(table: Table, offers: Offers, name: str) -> Groups:
             f"The data have no column {name}. Give --owner COLUMN, which may be the column of products if each has "
             "an owner of its own."
         )
-    found = table.groups(name)
-    if (unknown := found.codes[offers.rows] < 0).any():
+    groups = table.groups(name)
+    if (unknown := groups.codes[offers.rows] < 0).any():
         raise InputError(f"{name} is missing in {table.name_rows(offers.rows[unknown])}. Fill it in.")
-    return compact(found, offers.rows)
+    return compact(groups, offers.rows)
 
 
 def _weight(name: str) -> float | None:
@@ -75,13 +112,13 @@ def _weight(name: str) -> float | None:
 def _concentration(table: Table, offers: Offers, hhi: str | None) -> Floats:
     if hhi is None and "inverse_hhi" not in table.columns:
         raise InputError("Cournot conduct needs --hhi: a column, a number or a calculation, from 0 to 1.")
-    found = numbers(hhi or "1 / inverse_hhi", table)[offers.rows]
-    if (faulty := ~((found > 0) & (found <= 1 + 1e-9))).any():
+    indices = numbers(hhi or "1 / inverse_hhi", table)[offers.rows]
+    if (faulty := ~((indices > 0) & (indices <= 1 + 1e-9))).any():
         raise InputError(
             f"The HHI is missing or not between 0 and 1 in {table.name_rows(offers.rows[faulty])}. If it is in "
             'points, write --hhi "hhi / 10000".'
         )
-    return found
+    return indices
 
 
 def _from_matrix(frame: Any, table: Table, offers: Offers, owner: str) -> Conduct:

@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from analysis.estimation.conduct.conducts import among_products, for_one_good
-from analysis.estimation.conduct.markups import observed_markups
+from analysis.estimation.conduct.conducts import among_products, for_one_good, observed_markups
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
@@ -72,8 +71,8 @@ class Implied:
             self.conducts = [among_products(n, table, offers, options.owner, options.conduct_matrix) for n in names]
 
         self.blocks = list(offers.blocks())
-        matter = self.demand.matter
-        self.places = list(range(len(self.first.values)) if matter is None else matter)
+        relevant = self.demand.relevant
+        self.places = list(range(len(self.first.values)) if relevant is None else relevant)
         with np.errstate(invalid="ignore"):
             self.markups, self.gradients = self._markups(self.first.values), self.derivative(self._markups)
             unknown = ~np.isfinite(self.markups + self.gradients.sum(axis=2)).all(axis=0)
@@ -124,24 +123,24 @@ class Implied:
         without = {"no estimated demand": np.isnan(lowest)}
         if self.logged:
             without["cost not positive"] = lowest <= 0
-        without = {reason: found for reason, found in without.items() if found.any()}
+        without = {reason: mask for reason, mask in without.items() if mask.any()}
         return solve(build(formula, table.plus({"cost": cost}), self.options, without), NEEDS)
 
     def _own_warnings(self) -> list[str]:
-        found, rows = [], self.offers.rows
+        warnings, rows = [], self.offers.rows
         for name, costs, markups in zip(self.names, self.costs, self.markups, strict=True):
             if (negative := costs <= 0).any():
-                found.append(
+                warnings.append(
                     f"Under {name}, {negative.sum():,} of {len(rows):,} costs are not positive, in "
                     f"{self.table.name_rows(rows[negative])}: demand is too inelastic for that conduct. "
                     + ("Those rows are left out, which biases the fit. Try cost." if self.logged else "They are kept.")
                 )
             if (negative := markups < 0).any():
-                found.append(
+                warnings.append(
                     f"Under {name}, markups are negative in {self.table.name_rows(rows[negative])}. Check that "
                     "demand slopes down."
                 )
-        return found
+        return warnings
 
 
 def _is_logged(formula: Formula) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from analysis.estimation.conduct.supply import THETA, TwoStepOptions, after, first_step
+from analysis.estimation.conduct.supply import THETA, TwoStepOptions, first_step, join_first_step
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.expressions import numbers
@@ -33,7 +33,7 @@ def lerner(table: Table, formula: str, options: LernerOptions) -> Fit:
     within = solution.equation.sample.within
     slopes = within(curve.flexibility_slopes(first.fit, first.fit.values)) * within(passed_on)[:, None]
     fit = linear_fit(solution)
-    after(fit, first, solution, solution.loadings.T @ slopes, "Elasticity-adjusted Lerner index")
+    join_first_step(fit, first, solution, solution.loadings.T @ slopes, "Elasticity-adjusted Lerner index")
     fit.notes.append(f"The mean Lerner index is {within(margin).mean():.4g}.")
     fit.derive = lambda values: curve.mean_elasticity(values[len(solution.values) :])
     return fit

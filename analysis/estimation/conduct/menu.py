@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from analysis.estimation.conduct.comparisons import Shocks, confidence_set
+from analysis.estimation.conduct.comparisons import Shocks, confidence_set, vuong
 from analysis.estimation.conduct.costs import cost_fit
 from analysis.estimation.conduct.implied import Implied, SecondStepOptions
-from analysis.estimation.conduct.likelihood import vuong
 from analysis.estimation.core.fit import Diagnostic, Fit, t_test
 from analysis.estimation.core.formula.terms import Formula, parse_formula, parse_terms
 from analysis.estimation.core.linear import Unidentified
@@ -62,11 +61,11 @@ def menu(table: Table, formula: str, options: MenuOptions) -> Fit:
         losses = (shocks.moments**2).sum(axis=0) / len(shocks.residuals)
         tests, chances = _each_as_true(shocks, alike, freedom)
     else:
-        found = vuong(shocks) if test == "vuong" else shocks.rivers_vuong()
-        losses, chances = found.values, confidence_set(found, freedom, alike)
+        comparison = vuong(shocks) if test == "vuong" else shocks.rivers_vuong()
+        losses, chances = comparison.values, confidence_set(comparison, freedom, alike)
         key = test.replace("-", "_")
         tests = [
-            t_test(f"{key}:{names[a]}:{names[b]}", found.statistic(a, b), freedom, "both fit equally well")
+            t_test(f"{key}:{names[a]}:{names[b]}", comparison.statistic(a, b), freedom, "both fit equally well")
             for a, b in pairs
         ]
     ranked = np.argsort(losses, kind="stable").tolist()
@@ -120,14 +119,14 @@ def _alike(shocks: Shocks) -> Pairs:
     """The pairs whose costs differ by nothing that the cost equation does not take up."""
     residuals, scale = shocks.residuals, np.linalg.norm(shocks.implied.outcomes, axis=1).max()
     pairs = list(combinations(range(residuals.shape[1]), 2))
-    found = {(a, b) for a, b in pairs if np.linalg.norm(residuals[:, a] - residuals[:, b]) <= 1e-9 * scale}
-    if len(found) == len(pairs):
+    alike = {(a, b) for a, b in pairs if np.linalg.norm(residuals[:, a] - residuals[:, b]) <= 1e-9 * scale}
+    if len(alike) == len(pairs):
         raise Unidentified(
             "Conduct is not identified: all these conducts imply the same cost shocks. Either they are one conduct in "
             "these data, or the cost equation takes up the gap between their markups, as a rising cost does when "
             "demand has no rotator (Bresnahan 1982)."
         )
-    return found
+    return alike
 
 
 def _each_as_true(shocks: Shocks, alike: Pairs, freedom: float) -> tuple[list[Diagnostic], Floats]:

@@ -137,8 +137,8 @@ def _refuse_nested(first: Solution, rival: Solution) -> None:
 
 def _log_likelihoods(solution: Solution, variable: str | None) -> Floats:
     variance = (solution.residuals**2).mean()
-    found = -(np.log(2 * np.pi * variance) + solution.residuals**2 / variance) / 2
-    return found if variable is None else found + np.log(_jacobian(solution, variable))
+    logs = -(np.log(2 * np.pi * variance) + solution.residuals**2 / variance) / 2
+    return logs if variable is None else logs + np.log(_jacobian(solution, variable))
 
 
 def _fitted_as(solution: Solution, other: Node, variable: str | None) -> Floats:

@@ -65,13 +65,13 @@ class ButFor:
 
     def cautions(self) -> list[str]:
         equation = self.supply.relation.equation
-        apart, past = self.curve.held(equation)
+        apart, past = self.curve.fixed_terms(equation)
         apart = [each.name for each in equation.endogenous if each.name in apart and TERM not in each.factors]
-        held = dict.fromkeys(apart + past + self.curve.held(self.curve.relation.equation)[1])
-        if not held:
+        fixed = dict.fromkeys(apart + past + self.curve.fixed_terms(self.curve.relation.equation)[1])
+        if not fixed:
             return []
         return [
-            f"The overcharge holds {', '.join(held)} as observed, so it is wrong if another price would have moved "
+            f"The overcharge holds {', '.join(fixed)} as observed, so it is wrong if another price would have moved "
             f"them. Only terms in this period's {self.curve.price.name} and {self.curve.quantity.name} move."
         ]
 

@@ -116,7 +116,7 @@ def _sum_is(key: str, fit: Fit, weights: Floats, value: float, text: str) -> Dia
 
 
 def _warnings(equation: Equation, inputs: list[str]) -> list[str]:
-    table, outcome, found = equation.sample.table, equation.outcome.factors[0], []
+    table, outcome, warnings = equation.sample.table, equation.outcome.factors[0], []
     controls = [term for term in equation.regressors if not any(term.uses(table, name) for name in inputs)]
     sizes = [
         term.name
@@ -125,7 +125,7 @@ def _warnings(equation: Equation, inputs: list[str]) -> list[str]:
     ]
     why = "H then tends to 1 under any conduct, even monopoly (Bikker, Shaffer and Spierdijk 2012)."
     if sizes:
-        found.append(f"The equation seems to control for scale, by {listing(sizes)}. {why} Leave scale out.")
+        warnings.append(f"The equation seems to control for scale, by {listing(sizes)}. {why} Leave scale out.")
     if outcome.has("/") or (PRICE.search(outcome.text) and not outcome.has("*")):
-        found.append(f"{outcome.text} seems to be a price, or revenue over scale. {why} Use total revenue.")
-    return found
+        warnings.append(f"{outcome.text} seems to be a price, or revenue over scale. {why} Use total revenue.")
+    return warnings

@@ -3,13 +3,20 @@
 import numpy as np
 from pydantic import Field
 
-from analysis.estimation.conduct.diagnostics import check_costs, check_exogenous, weak_demand
-from analysis.estimation.conduct.identification import NEEDS, TERM, check_terms, is_in_logs, solve_supply
+from analysis.estimation.conduct.identification import (
+    NEEDS,
+    TERM,
+    check_costs,
+    check_exogenous,
+    is_in_logs,
+    solve_supply,
+    supply_formula,
+    weak_demand,
+)
 from analysis.estimation.conduct.overcharge import ButFor
-from analysis.estimation.conduct.supply import THETA, FirstStep, Supply, TwoStepOptions, after, first_step
+from analysis.estimation.conduct.supply import THETA, FirstStep, Supply, TwoStepOptions, first_step, join_first_step
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit, chi_squared
-from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution
 from analysis.estimation.core.moments import Moments, efficient_weight, minimise
 from analysis.estimation.core.relation import LogTransform, Relation, solve_transformed
@@ -25,8 +32,7 @@ class ConductOptions(TwoStepOptions):
 
 
 def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
-    parsed = parse_formula(formula)
-    check_terms(formula)
+    parsed = supply_formula(formula)
     if options.during and not options.but_for:
         raise InputError('--during chooses the rows of an overcharge. Add --but-for, as in --but-for "theta = 0".')
     if options.negative and options.but_for:
@@ -49,7 +55,7 @@ def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
     fit = linear_fit(solution, linear=not in_logs)
     slopes, gain = supply.demand_slopes(np.concatenate([fit.values, first.fit.values]), first.fit)
     fit.warnings += weak_demand(supply, solution, slopes, first.fit)
-    after(fit, first, solution, -(solution.loadings.T * gain) @ slopes, "Conduct")
+    join_first_step(fit, first, solution, -(solution.loadings.T * gain) @ slopes, "Conduct")
     fit.converged &= converged
     if options.joint:
         _estimate_jointly(fit, supply, solution, first)
@@ -59,9 +65,9 @@ def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
     def derive(values: Floats) -> dict[str, float]:
         within, (own, demand_values) = equation.sample.within, supply.split(values)
         theta, flexibility = within(supply.conduct(own)), within(curve.flexibility(demand_values))
-        found = {} if np.ndim(theta) == 0 else {"mean_theta": np.mean(theta)}
-        found |= {"lerner": np.mean(theta * flexibility), **curve.mean_elasticity(demand_values)}
-        return found | ({"overcharge": but_for.overcharge(values)} if but_for else {})
+        derived = {} if np.ndim(theta) == 0 else {"mean_theta": np.mean(theta)}
+        derived |= {"lerner": np.mean(theta * flexibility), **curve.mean_elasticity(demand_values)}
+        return derived | ({"overcharge": but_for.overcharge(values)} if but_for else {})
 
     fit.derive, fit.tabulate = derive, but_for.tables if but_for else None
     return fit
@@ -85,9 +91,9 @@ def _estimate_jointly(fit: Fit, supply: Supply, solution: Solution, first: First
         Moments(demand.equation.sample.rows, first.solution.basis, of_demand, demand.equation.spent),
     ]
     errors = equation.sample.errors.covering(fit.influence)
-    found = minimise(system, fit.values, efficient_weight(system, fit.values, errors))
-    fit.values, fit.influence, fit.covariance = found.values, found.influence, errors.covariance(found.influence)
-    fit.title, fit.converged = "Conduct and demand, jointly by GMM", fit.converged and found.converged
+    minimum = minimise(system, fit.values, efficient_weight(system, fit.values, errors))
+    fit.values, fit.influence, fit.covariance = minimum.values, minimum.influence, errors.covariance(minimum.influence)
+    fit.title, fit.converged = "Conduct and demand, jointly by GMM", fit.converged and minimum.converged
     diagnose, spare = fit.diagnose, sum(each.basis.shape[1] for each in system) - len(fit.values)
-    hansen = [chi_squared("overidentification", found.objective, spare, "both equations' instruments are valid")]
+    hansen = [chi_squared("overidentification", minimum.objective, spare, "both equations' instruments are valid")]
     fit.diagnose = lambda: [*hansen[:spare], *diagnose()]

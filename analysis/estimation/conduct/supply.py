@@ -50,7 +50,7 @@ def first_step(table: Table, options: TwoStepOptions) -> FirstStep:
     return FirstStep(fit, curve, solution, options, {"no fitted demand": ~np.isin(codes, codes[rows])})
 
 
-def after(fit: Fit, first: FirstStep, solution: Solution, passed_on: Floats, model: str) -> None:
+def join_first_step(fit: Fit, first: FirstStep, solution: Solution, passed_on: Floats, model: str) -> None:
     """Join demand's coefficients to a second step's. `passed_on` is the derivative of those with respect to these."""
     own, theirs = passed_on.shape
     fit.influence = [

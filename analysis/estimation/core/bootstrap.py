@@ -38,7 +38,7 @@ class Draws(NamedTuple):
 
 def bootstrap(redraw: Callable[[np.random.Generator], Floats], size: int, draws: int, seed: int) -> Draws:
     """`redraw` makes one sample and gives its `size` estimates. It fails by an InputError, or by a NaN."""
-    found, failures, spoke = [], Counter[str](), time.monotonic()
+    estimates, failures, spoke = [], Counter[str](), time.monotonic()
     for draw in range(draws):
         try:
             values = redraw(np.random.default_rng([seed, draw]))
@@ -46,13 +46,13 @@ def bootstrap(redraw: Callable[[np.random.Generator], Floats], size: int, draws:
             failures[str(refusal)] += 1
             continue
         if np.isfinite(values).all():
-            found.append(values)
+            estimates.append(values)
         else:
             failures["The estimates were not finite."] += 1
         if time.monotonic() - spoke > _SILENT_SECONDS:
             log.info(f"Bootstrap: {draw + 1:,} of {draws:,} draws.")
             spoke = time.monotonic()
-    return Draws(np.array(found).reshape(len(found), size), failures)
+    return Draws(np.array(estimates).reshape(len(estimates), size), failures)
 
 
 def resampled_clusters(codes: Indices, random: np.random.Generator) -> tuple[Indices, Indices]:

@@ -56,8 +56,8 @@ def expand(terms: Iterable[Term], sample: Sample, spanned: Spanned) -> list[Colu
     if not sample.levels:
         return [Column(term_name(term), term) for term in terms]
     terms = list(terms)
-    found = {term: _code(term, sample, spanned) for term in sorted(terms, key=len)}
-    return [column for term in terms for column in found[term]]
+    by_term = {term: _code(term, sample, spanned) for term in sorted(terms, key=len)}
+    return [column for term in terms for column in by_term[term]]
 
 
 def _code(term: Term, sample: Sample, spanned: Spanned) -> list[Column]:

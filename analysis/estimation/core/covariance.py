@@ -1,4 +1,4 @@
-"""The one covariance module. An estimate's error is a sum over rows of loadings times residuals, in each equation."""
+"""Covariances, from influence functions: an estimate's error is a sum over rows of loadings times residuals."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ FEW_CLUSTERS = 20
 
 
 class Influence(NamedTuple):
-    """One equation's part in the error of k estimates: loadings.T @ residuals.
+    """One equation's influence function. Its part in the error of k estimates is loadings.T @ residuals.
 
     Two-step standard errors allow for the first step by adding its influence function, times the derivative of the
     second step's estimates with respect to the first's.
@@ -174,7 +174,7 @@ class Errors:
 
 
 def _shared_product(first: Floats, second: Floats) -> float:
-    """Of two equations' residuals, each 0 outside its own rows, had all been as correlated as those that they share."""
+    """The cross product of two equations' residuals, with their correlation taken from the rows that they share."""
     if (both := (first != 0) & (second != 0)).all() or not both.any():
         return float(first @ second)
     a, b = first[both], second[both]

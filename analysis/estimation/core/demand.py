@@ -58,7 +58,7 @@ class Demand(ABC):
     """
 
     offers: Offers
-    matter: Sequence[int] | None = None  # the coefficients that quantities depend on; None for all
+    relevant: Sequence[int] | None = None  # the coefficients that quantities depend on; None for all
 
     @abstractmethod
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats: ...

@@ -101,12 +101,12 @@ def build(formula: Formula, table: Table, options: Options, without: Mapping[str
     absorb = options.__dict__.get("absorb")
     groups = effect_groups(table, absorb) if absorb else {}
     if groups:
-        without = {**(without or {}), **{f"missing {name}": found.codes < 0 for name, found in groups.items()}}
+        without = {**(without or {}), **{f"missing {name}": way.codes < 0 for name, way in groups.items()}}
     sample = select(table, formula.factors.values(), options, without)
     if groups:
         kept = np.zeros(len(table), bool)
         kept[sample.rows] = True
-        if (alone := singletons([found.codes for found in groups.values()], kept)).any():
+        if (alone := singletons([way.codes for way in groups.values()], kept)).any():
             without = {**(without or {}), "alone in a fixed effect": alone}
             sample = select(table, formula.factors.values(), options, without)
     sample.numbers(formula.outcome, "The outcome ")
@@ -131,7 +131,7 @@ def build(formula: Formula, table: Table, options: Options, without: Mapping[str
         cautions.append(NO_CONSTANT)
     equation = Equation(data, exogenous, instruments, endogenous, outcome, sample, cautions)
     if groups:
-        equation.effects = FixedEffects({name: compact(found, sample.rows) for name, found in groups.items()})
+        equation.effects = FixedEffects({name: compact(way, sample.rows) for name, way in groups.items()})
         equation.absorbed, exact = equation.effects.rank(sample.errors.clusters)
         if not exact:
             cautions.append(

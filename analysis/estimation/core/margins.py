@@ -74,8 +74,8 @@ class Margins:
         }
 
         def cells(name: str, value: Any) -> Any:
-            found = variables.matrix(state | {name: value}, length)
-            return found if at == "average" else self.centre(found)
+            moved = variables.matrix(state | {name: value}, length)
+            return moved if at == "average" else self.centre(moved)
 
         here = variables.matrix(state, length)
         here = here if at == "average" else self.centre(here)
@@ -119,12 +119,12 @@ class Margins:
         return _by_outcome(names, list(self.mean(values, changes[0].before))), function
 
     def unidentified(self, changes: list[Change]) -> set[str]:
-        checks = self._swallowed, self._arbitrary
+        checks = self._absorbed, self._arbitrary
         fitted = self.variables if len(self.fitted) == len(self.columns) else Variables(self.fitted, self.sample)
-        idle = {change.name for change in changes if change.variable not in fitted.state}
-        return idle | {name for span in self.spans for check in checks for name in check(span, changes)}
+        unfitted = {change.name for change in changes if change.variable not in fitted.state}
+        return unfitted | {name for span in self.spans for check in checks for name in check(span, changes)}
 
-    def _swallowed(self, span: Span, changes: list[Change]) -> Iterator[str]:
+    def _absorbed(self, span: Span, changes: list[Change]) -> Iterator[str]:
         """The effects of variables that fixed effects fix, whether those are absorbed or written as dummies."""
         dummies = [each for each in span.kept if not each.factors]
         if not span.within and not any(each.levels for each in dummies):

@@ -41,18 +41,18 @@ def minimise(system: Sequence[Moments], start: Floats, weight: Floats | None = N
 
     def at(values: Floats) -> tuple[Floats, list[tuple[Floats, Floats]]]:
         with np.errstate(all="ignore"):
-            found = [each.residuals(values) for each in system]
-            return np.concatenate([u @ each.basis for each, (u, _) in zip(system, found, strict=True)]) @ root, found
+            parts = [each.residuals(values) for each in system]
+            return np.concatenate([u @ each.basis for each, (u, _) in zip(system, parts, strict=True)]) @ root, parts
 
     values, converged = np.array(start, np.float64), False
-    gaps, found = at(values)
+    gaps, parts = at(values)
     if not np.isfinite(gaps).all():
         raise InputError("The model has no value at its starting point. Check the data, or give other starting values.")
     for attempt in range(MAX_STEPS + 1):
-        slopes = root.T @ np.vstack([each.basis.T @ x for each, (_, x) in zip(system, found, strict=True)])
+        slopes = root.T @ np.vstack([each.basis.T @ x for each, (_, x) in zip(system, parts, strict=True)])
         solver = gmm_solver(slopes)
         step = gaps @ solver
-        noise = np.sqrt(sum(u @ u / len(u) for u, _ in found)) if weight is None else 1.0
+        noise = np.sqrt(sum(u @ u / len(u) for u, _ in parts)) if weight is None else 1.0
         size = np.linalg.norm(slopes @ step)
         if size <= 1e-9 * noise + 1e-13 * np.linalg.norm(abs(slopes) @ abs(values)) or attempt == MAX_STEPS:
             converged = attempt < MAX_STEPS
@@ -60,7 +60,7 @@ def minimise(system: Sequence[Moments], start: Floats, weight: Floats | None = N
         for halvings in range(40):
             tried = at(values + step / 2**halvings)
             if tried[0] @ tried[0] < gaps @ gaps:
-                values, (gaps, found) = values + step / 2**halvings, tried
+                values, (gaps, parts) = values + step / 2**halvings, tried
                 break
         else:
             converged = bool(size <= 1e-5 * noise)  # so small a gain is lost in the objective's rounding
@@ -68,7 +68,7 @@ def minimise(system: Sequence[Moments], start: Floats, weight: Floats | None = N
     shares = np.split(root @ solver, np.cumsum([each.basis.shape[1] for each in system])[:-1])
     influence = [
         Influence(each.rows, each.basis @ share, u, each.spent)
-        for each, share, (u, _) in zip(system, shares, found, strict=True)
+        for each, share, (u, _) in zip(system, shares, parts, strict=True)
     ]
     return Minimum(values, converged, influence, float(gaps @ gaps))
 

@@ -153,7 +153,7 @@ class _Reader:
             if digits > 6:
                 return self.year_last_dates(np.column_stack([*np.divmod(parts, 100), years]), list(_ORDERS))
             return self.codes(years, parts, digits - 4)
-        return self.choose({"number": numbers}, "number", doubt=_jump(numbers))
+        return self.choose({"number": numbers}, "number", ambiguity=_jump(numbers))
 
     def decimals(self, numbers: Floats) -> Periods:
         """Fractions of a year, as 2012.25, or a period after the point, as 2012.03."""
@@ -185,15 +185,15 @@ class _Reader:
         best = next(filled, usual)
         if best in ("weekly", "isoweekly"):
             best = "isoweekly" if "isoweekly" in readings and (spelling == "ISO week" or 53 in parts) else "weekly"
-        doubt = ""
+        ambiguity = ""
         if np.ptp(years) and np.ptp(parts):
             short = parts.max() + (parts.min() == 0) < _PER_YEAR[best] and _has_gaps(readings[best])
             iso = readings.get("isoweekly", readings[best])
             if not word and (short or _PER_YEAR[best] != _PER_YEAR[usual]):
-                doubt = f"No year has a period after number {parts.max():.0f}, so their length is not certain."
+                ambiguity = f"No year has a period after number {parts.max():.0f}, so their length is not certain."
             elif "weekly" in best and spelling != "Stata week" and not _same(readings["weekly"], iso):
-                doubt = "A year with 53 weeks in the ISO calendar has no week 53 here."
-        return self.choose(readings, best, doubt, note=bool(np.ptp(years)) and not word)
+                ambiguity = "A year with 53 weeks in the ISO calendar has no week 53 here."
+        return self.choose(readings, best, ambiguity, note=bool(np.ptp(years)) and not word)
 
     def year_last_dates(self, cells: Floats, orders: list[str]) -> Periods:
         named = self.reading in orders
@@ -236,16 +236,21 @@ class _Reader:
             best = "weekly"
         else:
             best = "daily" if "daily" in readings else "number"
-        readings["number"], doubt = seconds, ""
+        readings["number"], ambiguity = seconds, ""
         if best == "daily" and gaps.min() == _DAY and not _same(count, readings["weekdays"]):
-            doubt = "Some days of the week never occur, and count as gaps that no lag crosses."
+            ambiguity = "Some days of the week never occur, and count as gaps that no lag crosses."
         elif len(gaps) and np.median(np.diff(np.unique(to_steps(readings[best])))) > 1:
-            doubt = "Its dates are unevenly spaced, so most have no previous period."
+            ambiguity = "Its dates are unevenly spaced, so most have no previous period."
         offered = ("daily", "weekdays", "number") if best == "daily" else ()
-        return self.choose(readings, best, doubt, offered=offered)
+        return self.choose(readings, best, ambiguity, offered=offered)
 
     def choose(
-        self, readings: dict[str, Floats], best: str, doubt: str = "", note: bool = False, offered: tuple[str, ...] = ()
+        self,
+        readings: dict[str, Floats],
+        best: str,
+        ambiguity: str = "",
+        note: bool = False,
+        offered: tuple[str, ...] = (),
     ) -> Periods:
         """The reading that the user named, or else the best, with any doubt about it."""
         readings = readings | {"consecutive": _ranks(readings[best])}
@@ -253,12 +258,12 @@ class _Reader:
             if self.reading not in readings:
                 raise self.refusal(f"It cannot be read as {self.reading}, but can as {listing(readings)}.")
             return Periods(readings[self.reading])
-        said = f"{self.name} is read as {'a plain count' if best == 'number' else best}."
-        if not doubt:
-            return Periods(readings[best], said if note else "")
+        message = f"{self.name} is read as {'a plain count' if best == 'number' else best}."
+        if not ambiguity:
+            return Periods(readings[best], message if note else "")
         others = [key for key in (*(offered or readings), "consecutive") if not _same(readings[key], readings[best])]
         spellings = " or ".join(f'"{key}({self.name})"' for key in dict.fromkeys([best, *others]))
-        return Periods(readings[best], warning=f"{said} {doubt} Say which is meant: --time {spellings}.")
+        return Periods(readings[best], warning=f"{message} {ambiguity} Say which is meant: --time {spellings}.")
 
     def refusal(self, why: str = "") -> InputError:
         why = why or (

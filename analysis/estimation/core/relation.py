@@ -68,11 +68,11 @@ class Relation:
             return self._slopes[name]
         sample, regressors = self.equation.sample, self.equation.regressors
         moving = current_in(regressors, sample.table, name)
-        found = (
+        slopes = (
             self.equation.outcome.slope(sample, name, instead),
             [(i, column.slope(sample, name, instead)) for i, column in enumerate(regressors) if column.name in moving],
         )
-        return found if instead is not None else self._slopes.setdefault(name, found)
+        return slopes if instead is not None else self._slopes.setdefault(name, slopes)
 
     def linearised(self, values: Floats, instead: Instead = None) -> tuple[Floats, Floats]:
         """The residuals, and minus their derivatives with respect to the coefficients, on the sample's rows."""

@@ -55,8 +55,8 @@ def scheme(name: Resampling, fit: Fit, table: Table, markets: Indices, products:
     words = "one by one, since markets differ in their products" if whole is None else "a market's together"
     if name == "iv":
         return Scheme(_with_first_stage(fit, grid), f"residuals of demand and of its first stage, {words}")
-    residuals, moved = _residuals(fit, grid), _mover(fit, grid)
-    return Scheme(lambda random: moved(residuals[_any(grid, random)]), f"residuals, {words}{manner}")
+    residuals, moved = _residuals(fit, grid), _one_step(fit, grid)
+    return Scheme(lambda random: moved(residuals[_drawn_rows(grid, random)]), f"residuals, {words}{manner}")
 
 
 def _require_enough(count: int, what: str) -> None:
@@ -104,8 +104,10 @@ def _solved(solution: Solution, moments: Floats) -> Floats:
     scale = np.linalg.norm(solution.coordinates[:, solution.equation.regressor_places()], axis=0)
     regressors = moments[:, :-1] / scale
     inverse = np.linalg.pinv(regressors, 1e-10)
-    told = abs(np.einsum("ij,ji->i", inverse, regressors) - 1) < 1e-4  # not the dummy of a market that was not drawn
-    return np.where(told, solution.values + inverse @ moments[:, -1] / scale, np.nan)
+    identified = (
+        abs(np.einsum("ij,ji->i", inverse, regressors) - 1) < 1e-4
+    )  # not the dummy of a market that was not drawn
+    return np.where(identified, solution.values + inverse @ moments[:, -1] / scale, np.nan)
 
 
 def _grid(down: Indices, across: Indices) -> Indices | None:
@@ -132,7 +134,7 @@ def _by_period(table: Table, rows: Indices, products: Indices, name: str) -> Ind
     return grid
 
 
-def _any(grid: Indices, random: Random) -> Indices:
+def _drawn_rows(grid: Indices, random: Random) -> Indices:
     return random.integers(len(grid), size=len(grid))
 
 
@@ -147,31 +149,31 @@ def _residuals(fit: Fit, grid: Indices) -> Floats:
     return np.stack([_centred(part.residuals[grid], part.spent) for part in fit.influence], axis=2)
 
 
-def _mover(fit: Fit, grid: Indices) -> Callable[[Floats], Floats]:
+def _one_step(fit: Fit, grid: Indices) -> Callable[[Floats], Floats]:
     loadings = np.stack([part.loadings[grid] for part in fit.influence], axis=2).reshape(-1, len(fit.values))
     return lambda residuals: fit.values + residuals.ravel() @ loadings
 
 
 def _autoregressive(fit: Fit, grid: Indices) -> Scheme:
     """After Freedman and Peters (1984), with one coefficient for each equation."""
-    residuals, moved, periods = _residuals(fit, grid), _mover(fit, grid), len(grid)
+    residuals, moved, periods = _residuals(fit, grid), _one_step(fit, grid), len(grid)
     now, before = residuals[1:], residuals[:-1]
     rho = (now * before).sum(axis=(0, 1)) / np.square(before).sum(axis=(0, 1)).clip(1e-300)
     rho = (rho + (1 + rho + 2 * rho / grid.shape[1]) / periods).clip(-MOST_PERSISTENT, MOST_PERSISTENT)  # its bias
-    news = _centred(now - rho * before, 0)
+    innovations = _centred(now - rho * before, 0)
 
     def draw(random: Random) -> Floats:
-        shocks = news[random.integers(periods - 1, size=periods)]
+        shocks = innovations[random.integers(periods - 1, size=periods)]
         shocks[0] /= np.sqrt(1 - rho**2)  # the start has the long-run variance
         return moved(np.stack([lfilter([1], [1, -r], shocks[:, :, at], axis=0) for at, r in enumerate(rho)], axis=2))
 
-    found = " to ".join(dict.fromkeys(f"{each:.2f}" for each in (rho.min(), rho.max())))
-    return Scheme(draw, f"the innovations of residuals that follow an AR(1), with a coefficient of {found}")
+    span = " to ".join(dict.fromkeys(f"{each:.2f}" for each in (rho.min(), rho.max())))
+    return Scheme(draw, f"the innovations of residuals that follow an AR(1), with a coefficient of {span}")
 
 
 def _in_blocks(fit: Fit, grid: Indices, length: int | None) -> Scheme:
     """Blocks wrap around, so that every period is as likely to be drawn (Politis and Romano 1992)."""
-    residuals, moved, periods = _residuals(fit, grid), _mover(fit, grid), len(grid)
+    residuals, moved, periods = _residuals(fit, grid), _one_step(fit, grid), len(grid)
     size = length or math.ceil(2 * periods ** (1 / 3))
     if 2 * size > periods:
         raise InputError(f"Blocks of {size} are too long for {periods} periods. Give a shorter --block-length.")
@@ -201,7 +203,7 @@ def _with_first_stage(fit: Fit, grid: Indices) -> Callable[[Random], Floats]:
         parts.append((solution, explained, solution.basis[grid.ravel()].T, _centred(errors[grid], equation.spent)))
 
     def draw(random: Random) -> Floats:
-        drawn = _any(grid, random)
+        drawn = _drawn_rows(grid, random)
         return np.concatenate(
             [_solved(each, base + basis @ errors[drawn].reshape(grid.size, -1)) for each, base, basis, errors in parts]
         )

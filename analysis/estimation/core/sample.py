@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from analysis.estimation.core.calendar import Calendar
 from analysis.estimation.core.covariance import Errors, unplaced
@@ -97,8 +98,8 @@ def select(
         if node.action == "column" and (column := table.finite(node.value)) is not None:  # the usual case
             values[node.text] = column
             continue
-        if (found := categories(node, table)) is not None:
-            levels[node.text] = found
+        if (groups := categories(node, table)) is not None:
+            levels[node.text] = groups
             gappy.append(node)
             continue
         column = values[node.text] = evaluate(node, table)
@@ -137,3 +138,28 @@ def select(
             )
     rows = np.flatnonzero(kept)
     return Sample(table, rows, dropped, values, levels, Errors(table, options, rows))
+
+
+def repeated_rows(table: Table) -> list[str]:
+    """A warning if whole rows repeat, as after a faulty merge. Counts repeat by chance, so a measured column must."""
+    columns = sorted(table.columns.values(), key=lambda column: column.dtype.kind != "f")
+    rows, codes = np.arange(len(table)), np.zeros(len(table), np.intp)
+    for column in columns:
+        cells = column[rows] if isinstance(column, np.ndarray) else column.array[rows]
+        try:
+            own, levels = pd.factorize(cells, use_na_sentinel=False)
+        except TypeError:  # lists or records
+            continue
+        codes = pd.factorize(codes * len(levels) + own)[0]
+        if not (twins := np.bincount(codes)[codes] > 1).any():
+            return []
+        rows, codes = rows[twins], codes[twins]
+    copies = rows[pd.Index(codes).duplicated()]
+    copies = copies[np.any([pd.Series(column).iloc[copies].notna() for column in columns], axis=0)]  # not blank rows
+    measured = max((pd.Series(column).nunique() for column in columns if column.dtype.kind == "f"), default=0)
+    if not len(copies) or measured < max(0.9 * (len(table) - len(copies)), 20):
+        return []
+    return [
+        f"Some rows repeat an earlier one in every column ({table.name_rows(copies)}). Each counts as an observation, "
+        "so if they are copies, remove them: standard errors are too small."
+    ]

@@ -90,9 +90,9 @@ class Table:
         return alike[0] if len(alike) == 1 else None
 
     def resolve(self, name: str) -> str:
-        if (found := self.find(name)) is None:
+        if (column := self.find(name)) is None:
             raise InputError(f"The data have no column {name[:100]}. {suggest(name, self.columns)}")
-        return found
+        return column
 
     def is_text(self, name: str) -> bool:
         """Whether the column holds categories. One that is mostly numbers has a faulty cell instead."""
@@ -152,10 +152,10 @@ class Table:
         """The rows that agree on all these columns. With no column, all rows agree."""
         if not names:
             return Groups(np.zeros(self.length, np.intp), [""])
-        found = grouped(self.columns[self.resolve(names[0])])
+        groups = grouped(self.columns[self.resolve(names[0])])
         for name in names[1:]:
-            found = crossed(found, grouped(self.columns[self.resolve(name)]))
-        return found
+            groups = crossed(groups, grouped(self.columns[self.resolve(name)]))
+        return groups
 
     def take(self, rows: Indices) -> "Table":
         """Only these rows. The calendar is not carried over."""
@@ -230,13 +230,13 @@ class Table:
 
     def usual(self, *names: str) -> list[str]:
         """Those of a result folder's columns that the table has, also if it writes them with capitals."""
-        found = []
+        present = []
         for name in names:
             for spelling in _spellings(name):
                 if spelling in self.columns:
-                    found.append(spelling)
+                    present.append(spelling)
                     break
-        return found
+        return present
 
 
 @cache

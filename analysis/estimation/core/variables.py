@@ -29,7 +29,7 @@ class Variables:
         self._calculated = {self._table.resolve(part.value) for part in parts if part.action == "column"}
         for each in columns:
             for node in (*each.factors, *(self._sorts[text] for text, _ in each.levels)):
-                for part in [node] if node in self._sorts.values() else _parts(node, self._is_worded):
+                for part in [node] if node in self._sorts.values() else _parts(node, self._is_labelled):
                     name = self._table.resolve(part.value) if part.action == "column" else part.text
                     self._nodes[self._names.setdefault(part, name)] = part
         self.state = {name: values[sample.rows] for name, values in self.read(self._table).items()}
@@ -53,7 +53,7 @@ class Variables:
         node = parse_column(text, self._table)
         return node.arguments[0] if node.action == "C" else node
 
-    def _is_worded(self, node: Node) -> bool:
+    def _is_labelled(self, node: Node) -> bool:
         """Whether it is a column that is read as labels. Categories that enter a calculation are numbers."""
         table = self._table
         return (
@@ -62,19 +62,19 @@ class Variables:
 
     def sources(self, *names: str) -> set[str]:
         """What these variables, or else all, are functions of: a condition is one of its columns, and a lag is not."""
-        found: set[str] = set()
+        sources: set[str] = set()
         for name in names or self._nodes:
             node = self._nodes[name]
-            found |= (
+            sources |= (
                 {name} if node.has("lag", "diff", *GROUP_FUNCTIONS) else set(map(self._table.resolve, node.columns))
             )
-        return found
+        return sources
 
     def read(self, table: Table) -> dict[str, Any]:
         return {name: self._read(node, table) for name, node in self._nodes.items()}
 
     def _read(self, node: Node, table: Table) -> Any:
-        if self._is_worded(node):
+        if self._is_labelled(node):
             codes, labels = table.groups(node.value)
             return np.array([*labels, ""])[codes]
         return np.broadcast_to(evaluate(node, table), len(table))
@@ -133,12 +133,12 @@ def _compares_text(node: Node) -> bool:
     return any(argument.action == "text" for argument in node.arguments)
 
 
-def _parts(node: Node, is_worded: Callable[[Node], bool]) -> Iterator[Node]:
+def _parts(node: Node, is_labelled: Callable[[Node], bool]) -> Iterator[Node]:
     whole = ("column", "lag", "diff", "and", "or", "not", *GROUP_FUNCTIONS, *COMPARISONS)
     # Text is compared with a column of categories, which is then the variable.
     labelled = node.action in ("==", "!=") and any(each.action == "text" and each.value for each in node.arguments)
-    if node.action in whole and not (labelled and any(map(is_worded, node.arguments))):
+    if node.action in whole and not (labelled and any(map(is_labelled, node.arguments))):
         yield node
     else:
         for argument in node.arguments:
-            yield from _parts(argument, is_worded)
+            yield from _parts(argument, is_labelled)

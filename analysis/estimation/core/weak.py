@@ -14,7 +14,7 @@ from analysis.estimation.core.table import Floats
 WEAK = 10.0  # the usual rule of thumb, here for the effective F
 WEAK_INSTRUMENTS = "Weak instruments"
 
-Stretches = list[tuple[float, float]]
+Intervals = list[tuple[float, float]]
 
 
 def _reduced_form(solution: Solution, outcome: bool = False) -> tuple[Floats, Floats, Floats, int]:
@@ -67,26 +67,26 @@ def weakness(solution: Solution, sets: bool = True) -> list[str]:
 def strength(solution: Solution, sets: bool = True) -> list[Diagnostic]:
     equation, errors = solution.equation, solution.equation.sample.errors
     basis, explained, residuals, spent = _reduced_form(solution)
-    found, several = [], len(equation.endogenous) > 1
+    tests, several = [], len(equation.endogenous) > 1
     for place, (column, effective) in enumerate(zip(equation.endogenous, effective_f(solution), strict=True)):
         of = f":{column.name}" if several else ""
         variance = errors.variance(basis, residuals[:, place], spent)
         text = f"the instruments do not move {column.name}"
-        found.append(wald(f"first_stage_f{of}", explained[:, place], variance, errors.freedom(spent), text))
-        found.append(Diagnostic(f"effective_f{of}", effective, text=f"weak below {WEAK:.0f}"))
+        tests.append(wald(f"first_stage_f{of}", explained[:, place], variance, errors.freedom(spent), text))
+        tests.append(Diagnostic(f"effective_f{of}", effective, text=f"weak below {WEAK:.0f}"))
         if sets:
             bounds = anderson_rubin(solution, place)
             text = f"95% set for {column.name}: {_described(solution, bounds)}"
-            found.append(Diagnostic(f"anderson_rubin{of}", math.nan, text=text, bounds=bounds))
-    return found
+            tests.append(Diagnostic(f"anderson_rubin{of}", math.nan, text=text, bounds=bounds))
+    return tests
 
 
-def _described(solution: Solution, bounds: Stretches) -> str:
+def _described(solution: Solution, bounds: Intervals) -> str:
     differs = len(solution.equation.endogenous) > 1 and solution.equation.sample.errors.kind != "classical"
     return set_text(bounds) + " (classical errors)" * differs
 
 
-def anderson_rubin(solution: Solution, place: int = 0, level: float = 0.95) -> Stretches:
+def anderson_rubin(solution: Solution, place: int = 0, level: float = 0.95) -> Intervals:
     """The values of one endogenous coefficient that the Anderson-Rubin test does not reject. They need no grid.
 
     With one endogenous column the test has the equation's own errors. With several it is the subset test, whose size
@@ -114,14 +114,14 @@ def anderson_rubin(solution: Solution, place: int = 0, level: float = 0.95) -> S
             cutoff, null = _cutoff(instruments, math.inf, level), residuals + basis @ explained
             joint = errors.meat(np.hstack([basis * null[:, [0]], basis * null[:, [1]]]))
             joint /= 1 - solution.equation.absorbed / len(basis)
-        found = _where_accepted(explained[:, 1], explained[:, 0], joint, cutoff)
+        intervals = _where_accepted(explained[:, 1], explained[:, 0], joint, cutoff)
     else:
         # Classical errors count every absorbed effect, also those that clustered errors do not.
         effects = solution.equation.effects
         freedom = max(len(basis) - solution.basis.shape[1] - (effects.rank().value if effects else 0), 1)
         cutoff = _cutoff(instruments - endogenous + 1, freedom if errors.options.small_sample else math.inf, level)
-        found = _shadow(explained.T @ explained - cutoff / freedom * residuals.T @ residuals, place)
-    return [(float(centre + unit * low), float(centre + unit * high)) for low, high in found]
+        intervals = _projection(explained.T @ explained - cutoff / freedom * residuals.T @ residuals, place)
+    return [(float(centre + unit * low), float(centre + unit * high)) for low, high in intervals]
 
 
 def _cutoff(degrees: int, freedom: float, level: float) -> float:
@@ -130,7 +130,7 @@ def _cutoff(degrees: int, freedom: float, level: float) -> float:
     return degrees * float(special.fdtri(degrees, freedom, level))
 
 
-def _where_accepted(outcome: Floats, regressor: Floats, joint: Floats, cutoff: float) -> Stretches:
+def _where_accepted(outcome: Floats, regressor: Floats, joint: Floats, cutoff: float) -> Intervals:
     """Where g' V⁻¹ g ≤ cutoff, for g = outcome − b regressor. The ends solve det(cutoff V − g g') = 0."""
     size = len(outcome)
     mixed = joint[:size, size:] + joint[size:, :size]
@@ -147,10 +147,10 @@ def _where_accepted(outcome: Floats, regressor: Floats, joint: Floats, cutoff: f
         return weight is None or bool(gap @ weight @ gap <= cutoff)
 
     roots = roots[np.isfinite(roots)]
-    return _stretches(roots.real[abs(roots.imag) <= 1e-9 * (1 + abs(roots.real))].tolist(), accepted)
+    return _intervals(roots.real[abs(roots.imag) <= 1e-9 * (1 + abs(roots.real))].tolist(), accepted)
 
 
-def _shadow(form: Floats, place: int) -> Stretches:
+def _projection(form: Floats, place: int) -> Intervals:
     """The values of one coefficient for which some values of the others make (−b, 1)' form (−b, 1) ≤ 0."""
     kept = [place, len(form) - 1]
     others = [other for other in range(len(form)) if other not in kept]
@@ -159,24 +159,24 @@ def _shadow(form: Floats, place: int) -> Stretches:
     side = form[np.ix_(others, kept)]
     (square, mixed), (_, constant) = form[np.ix_(kept, kept)] - side.T @ np.linalg.solve(inner, side)
     roots = np.roots([square, -2 * mixed, constant])
-    return _stretches(roots.real[roots.imag == 0].tolist(), lambda b: square * b * b - 2 * mixed * b + constant <= 0)
+    return _intervals(roots.real[roots.imag == 0].tolist(), lambda b: square * b * b - 2 * mixed * b + constant <= 0)
 
 
-def _stretches(ends: list[float], accepted: Callable[[float], bool]) -> Stretches:
-    found: Stretches = []
+def _intervals(ends: list[float], accepted: Callable[[float], bool]) -> Intervals:
+    intervals: Intervals = []
     for low, high in pairwise([-math.inf, *sorted(ends), math.inf]):
         if math.isfinite(low):
             inside = (low + high) / 2 if math.isfinite(high) else low + 1 + abs(low)
         else:
             inside = high - 1 - abs(high) if math.isfinite(high) else 0.0
         if accepted(inside):
-            found.append((found.pop()[0] if found and found[-1][1] == low else low, high))
-    return found
+            intervals.append((intervals.pop()[0] if intervals and intervals[-1][1] == low else low, high))
+    return intervals
 
 
-def set_text(stretches: Stretches) -> str:
-    if not stretches:
+def set_text(intervals: Intervals) -> str:
+    if not intervals:
         return "empty, which speaks against the instruments or the model"
-    if stretches == [(-math.inf, math.inf)]:
+    if intervals == [(-math.inf, math.inf)]:
         return "every number"
-    return " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in stretches)
+    return " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in intervals)

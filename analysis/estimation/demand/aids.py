@@ -38,8 +38,8 @@ class AlmostIdeal(BudgetDemand):
     def index(self, point: Baseline, logs: Floats, values: Floats) -> tuple[Floats, Floats]:
         """ln P, and its slopes in log prices."""
         shifts, _, gamma = unpack(values, self.size)
-        levels, bend = point.shifters @ shifts, logs @ (gamma + gamma.T) / 2
-        return self.alpha0 + ((levels + bend / 2) * logs).sum(axis=1, keepdims=True), levels + bend
+        levels, quadratic = point.shifters @ shifts, logs @ (gamma + gamma.T) / 2
+        return self.alpha0 + ((levels + quadratic / 2) * logs).sum(axis=1, keepdims=True), levels + quadratic
 
     def spending(self, point: Baseline, prices: Floats, values: Floats) -> tuple[Floats, Floats]:
         _, beta, gamma = unpack(values, self.size)

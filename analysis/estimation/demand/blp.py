@@ -1,8 +1,12 @@
 """Random-coefficients logit (Berry, Levinsohn and Pakes 1995), through pyblp (Conlon and Gortmaker 2020)."""
 
+import math
+import re
 from functools import partial
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 from scipy.linalg import block_diag
 
 from analysis.estimation.core.covariance import Errors, Influence
@@ -11,19 +15,104 @@ from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Diagnostic, Fit, chi_squared
 from analysis.estimation.core.formula.terms import parse_formula, term_name
 from analysis.estimation.core.linear import Solution, Unidentified, gmm_solver, inverse_variance, solve
+from analysis.estimation.core.options import Names
 from analysis.estimation.core.table import Floats, Mask, Table
 from analysis.estimation.core.weak import weakness
-from analysis.estimation.demand.blp_options import BlpOptions, given_values, read_supply, starting_values
-from analysis.estimation.demand.blp_problem import GmmStep, Problem, quiet_pyblp
-from analysis.estimation.demand.blp_search import Search
-from analysis.estimation.demand.buyers import read_buyers
+from analysis.estimation.demand.blp_problem import GmmStep, Problem, Search, SupplySide, quiet_pyblp
 from analysis.estimation.demand.inversion import linearised
-from analysis.estimation.demand.logit import ANY_SIZE, FOR_PRICE, held_fixed, price_notes
+from analysis.estimation.demand.logit import ANY_SIZE, FOR_PRICE, LogitOptions, held_fixed, price_notes
 from analysis.estimation.demand.responses import mean_elasticities
-from analysis.estimation.demand.shares import Shares, read_shares
-from analysis.estimation.demand.tastes import BlpDemand, Tastes
+from analysis.estimation.demand.shares import Sales, Shares, named_groups, read_shares
+from analysis.estimation.demand.tastes import BlpDemand, Tastes, read_buyers
 from analysis.estimation.demand.utility import PriceTerms, upward, with_utility
-from evoind_errors import InputError, listing
+from evoind_errors import InputError, listing, suggest
+
+
+class BlpOptions(LogitOptions):
+    tables: ClassVar[tuple[str, ...]] = ("agents",)
+
+    random: str | None = Field(None, description='The terms whose coefficients vary among buyers, as in "1 + price"')
+    lognormal: bool = Field(False, description="Make the coefficient of price log-normal, and so always negative")
+    demographics: str | None = Field(None, description='Terms times columns of the agents, as in "price:income + age"')
+    agents: Any = Field(None, description="A table of buyers: the market's columns, demographics, and any weights")
+    integration: Literal["product", "halton"] | None = Field(
+        None, description="A Gauss-Hermite product rule, or Halton draws [default: product]"
+    )
+    nodes: Annotated[int, Field(ge=2)] | None = Field(
+        None, description="Nodes for each random term [default: 7], or Halton draws in a market [default: 200]"
+    )
+    supply: str | None = Field(None, description='Add Bertrand pricing, as in "log(cost) ~ 1 + wage + [markup ~ z]"')
+    owner: Names | None = Field(None, description="Who sets each price, with --supply [default: owner]")
+    start: str | None = Field(None, description='Starting values, as in "sigma_price = 2, sigma_x = 0.5"')
+    starts: Annotated[int, Field(ge=1, le=100)] = Field(3, description="Searches: from the start, and around it")
+
+    def model_post_init(self, context: Any) -> None:
+        super().model_post_init(context)
+        if self.owner and not self.supply:
+            raise ValueError("--owner is for --supply. Give that too, or leave it out")
+        if (self.integration or self.nodes) and not self.random:
+            raise ValueError("--integration and --nodes are for the terms of --random. Give some, or leave them out")
+
+
+def read_supply(sales: Sales, demand: BlpDemand, options: BlpOptions, without: dict[str, Mask]) -> SupplySide | None:
+    if options.supply is None:
+        return None
+    formula, table = parse_formula(options.supply), sales.table
+    if (outcome := formula.outcome.text.replace(" ", "")) not in ("cost", "log(cost)"):
+        raise InputError(f'--supply explains cost or log(cost), not {outcome}, as in "cost ~ 1 + wage".')
+    if not (demand.mean.linear and demand.random.linear):
+        raise InputError(
+            f"With --supply, utility must be linear in {sales.price}. Else use the method costs afterwards."
+        )
+    owners = named_groups(table, options.owner or "owner", "owner").codes
+    if (faulty := sales.sold & (owners < 0)).any():
+        raise InputError(f"The owner is missing in {table.name_rows(faulty)}. Fill it in.")
+    formula, table = with_utility(formula, table, np.where(sales.sold, sales.amounts, 0.0), "markup")
+    costs = solve(build(formula, table, options.model_copy(update={"absorb": None}), without))
+    return SupplySide(costs, owners, outcome != "cost")
+
+
+def starting_values(demand: BlpDemand, logit: Solution, names: list[str]) -> tuple[Floats, Floats]:
+    """Values that move utility by about a half, whatever the units; and the scales of the search."""
+    tastes, start = demand.tastes, np.ones(len(names))
+    start[: demand.first] = logit.values
+    if len(demand.mean.places) == 1:  # neither markups nor a logarithm can start from demand that slopes up
+        rows, place = demand.offers.rows, demand.mean.places[0]
+        response = (demand.mean.moved(rows, demand.offers.prices)[1][:, 0] * demand.offers.prices).mean()
+        start[place] = start[place] if start[place] * response < 0 else -2 / response
+    sizes = [0.5 / _spread(term) for term in demand.terms.T]
+    if demand.lognormal is not None:
+        sizes[demand.lognormal] = 0.3
+    traits = demand.buyers.demographics[demand.buyers.weights > 0]
+    own = sizes[: tastes.spreads] + [sizes[term] / _spread(traits[:, trait]) for term, trait in tastes.pairs]
+    start[demand.first : demand.first + len(own)] = own
+    scales = abs(start)
+    start[demand.first + tastes.spreads : demand.first + len(own)] /= 10
+    if demand.lognormal is not None:
+        scales[demand.mean.places] = 0.3
+    return start, scales
+
+
+def given_values(text: str | None, names: list[str], searched: list[int]) -> dict[int, float]:
+    places, values = {names[place]: place for place in searched}, {}
+    for piece in filter(str.strip, re.split(r"[,;](?![^()]*\))", text or "")):
+        name, _, number = (part.strip(" `") for part in piece.rpartition("="))
+        try:
+            value = float(number)
+        except ValueError:
+            value = math.nan
+        if not name or not math.isfinite(value):
+            raise InputError(f'--start cannot read {piece.strip()[:60]!r}. Write "sigma_price = 2, sigma_x = 0.5".')
+        if name not in places:
+            raise InputError(f"--start names {name[:60]}, which is not searched over. {suggest(name, places)}")
+        values[places[name]] = value
+    return values
+
+
+def _spread(values: Floats) -> float:
+    """The standard deviation, or the size of what is constant."""
+    size = abs(values).max()
+    return float(values.std() if values.std() > 1e-9 * size else size or 1.0)
 
 
 def blp(table: Table, formula: str, options: BlpOptions) -> Fit:
@@ -154,27 +243,29 @@ def _warnings(problem: Problem, point: GmmStep, search: Search, scales: Floats) 
     demand, logit, values = problem.demand, problem.sides[0], point.values
     own = np.arange(demand.first, demand.first + len(demand.tastes.names))
     rising = [demand.observed(block, values)[2].own.ravel() >= 0 for block in demand.offers.blocks()]
-    found = upward(np.concatenate(rising))
-    if not found and (lovers := demand.price_lovers(values)) > 0.01:
-        found.append(f"{lovers:.1%} of sales go to buyers who like higher prices. Consider --lognormal.")
+    warnings = upward(np.concatenate(rising))
+    if not warnings and (lovers := demand.price_lovers(values)) > 0.01:
+        warnings.append(f"{lovers:.1%} of sales go to buyers who like higher prices. Consider --lognormal.")
     if max(search.objectives) - min(search.objectives) > 0.01 * search.noise:
         ends = listing(f"{objective:.5g}" for objective in sorted(search.objectives))
-        found.append(f"The starts ended at different objectives: {ends}. The lowest is shown; try more --starts.")
+        warnings.append(f"The starts ended at different objectives: {ends}. The lowest is shown; try more --starts.")
     for name, place in zip(demand.tastes.names[: demand.tastes.spreads], own, strict=False):
         if abs(values[place]) < 1e-3 * scales[place]:
-            found.append(f"{name} is about 0, where standard errors do not hold. Take its term out of --random.")
+            warnings.append(f"{name} is about 0, where standard errors do not hold. Take its term out of --random.")
     if negative := point.clipped + int((point.costs < 0).sum()):
         floored = " Their logarithms are taken at a thousandth of the lowest price." * bool(point.clipped)
-        found.append(f"{negative:,} implied marginal costs are negative or nearly so.{floored}")
+        warnings.append(f"{negative:,} implied marginal costs are negative or nearly so.{floored}")
     if not problem.supply and np.isfinite(point.slopes[0]).all():
         equation = linearised(
             logit.equation, point.residuals[0], point.slopes[0][:, own], demand.tastes.names, values[own]
         )
         try:
-            found += weakness(solve(equation, "Add instruments that say how crowded a product's place is."), sets=False)
+            warnings += weakness(
+                solve(equation, "Add instruments that say how crowded a product's place is."), sets=False
+            )
         except Unidentified as error:
-            found.append(str(error))
-    return found
+            warnings.append(str(error))
+    return warnings
 
 
 def _diagnostics(searches: list[Search], point: GmmStep, spare: int) -> list[Diagnostic]:

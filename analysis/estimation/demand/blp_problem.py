@@ -6,20 +6,27 @@ standard errors are therefore ours. Its formulas are made here, from names of ou
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import OptimizeResult, minimize
 
 from analysis.estimation.core.likelihood import preconditioner
 from analysis.estimation.core.linear import Solution
 from analysis.estimation.core.table import Floats, Indices
-from analysis.estimation.demand.blp_search import Search
 from analysis.estimation.demand.tastes import BlpDemand
+from evoind_errors import log
+
+MAX_ITERATIONS = 500
+SETTLED = 1e-6  # the most that a Newton step may still gain, over the objective's noise: about 0.001 standard errors
+Objective = Callable[[Floats], tuple[float, Floats]]
 
 
-class Supply(NamedTuple):
+class SupplySide(NamedTuple):
     costs: Solution  # for its columns and instruments; the outcome is a stand-in
     owners: Indices
     logs: bool
@@ -52,10 +59,75 @@ def quiet_pyblp() -> Iterator[Any]:
         vars(pyblp.options).update(before)
 
 
+@dataclass(eq=False)
+class Search:
+    """An optimiser as pyblp calls one. It works in units of `scales`, so that the data's units do not slow it.
+
+    Each call makes the next start. Within a call pyblp keeps its last mean utilities, which a wild start spoils.
+    """
+
+    scales: Floats
+    starts: int
+    noise: float  # the objective's expected size for each spare moment
+    objectives: list[float] = field(default_factory=list)  # at which the starts ended
+    improved: bool = False  # whether the last start ended lowest; what follows is of the lowest
+    faults: list[str] = field(default_factory=list)
+    gradient: float = np.nan
+    curvature: float = np.nan
+
+    def __call__(self, first: Floats, bounds: Any, function: Callable[..., Any], callback: Any) -> tuple[Floats, bool]:
+        def objective(point: Floats) -> tuple[float, Floats]:
+            value, gradient = function(point * self.scales)[:2]
+            return float(np.squeeze(value)) / self.noise, np.ravel(gradient) * self.scales / self.noise
+
+        done, start = len(self.objectives), np.ravel(first) / self.scales
+        if done:
+            factor = np.exp(np.random.default_rng(0).uniform(-1.5, 1.5, (self.starts, len(self.scales))))[done]
+            start = start + (factor - 1) * np.sign(start) * np.minimum(abs(start), 1)
+        end = self._descend(objective, start, done + 1)
+        self.objectives.append(end.fun * self.noise)
+        self.improved = np.argmin(np.nan_to_num(self.objectives, nan=np.inf)).item() == done
+        if self.improved:
+            self.faults = []
+            self._check(objective, end)
+        return end.x * self.scales, not self.faults
+
+    def _descend(self, objective: Objective, start: Floats, number: int) -> OptimizeResult:
+        steps = count(1)
+
+        def report(intermediate_result: OptimizeResult) -> None:
+            if (step := next(steps)) % 10 == 0:
+                value = intermediate_result.fun * self.noise
+                log.info(f"BLP, start {number} of {self.starts}: the objective is {value:.6g} after {step} steps.")
+
+        options = {"gtol": 1e-6, "maxiter": MAX_ITERATIONS, "xrtol": 1e-10}
+        return minimize(objective, start, jac=True, method="BFGS", callback=report, options=options)
+
+    def _check(self, objective: Objective, end: OptimizeResult) -> None:
+        """BFGS often stops for want of precision at a true minimum, so the gradient and Hessian judge that case."""
+        steps = 1e-5 * np.eye(len(end.x))
+        hessian = np.array([objective(end.x + step)[1] - objective(end.x - step)[1] for step in steps]) / 2e-5
+        gradient = objective(end.x)[1]
+        self.gradient = float(abs(gradient * self.noise / self.scales).max())
+        if end.status not in (0, 2):
+            self.faults.append(f"the optimiser gave up after {end.nit} steps")
+        if not np.isfinite(hessian).all():
+            self.faults.append("the objective cannot be computed around the last point")
+            return
+        roots, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        self.curvature = float(roots[0])
+        if roots[0] <= 1e-10 * abs(roots[-1]):
+            self.faults.append(
+                "the Hessian is not positive definite, so the point is a saddle or the objective is flat"
+            )
+        elif ((gradient @ vectors) ** 2 / roots).sum() / 2 > SETTLED:
+            self.faults.append("the gradient is not zero")
+
+
 class Problem:
     """`searched` are the places of the coefficients that pyblp searches over, in its order. The others are linear."""
 
-    def __init__(self, pyblp: Any, demand: BlpDemand, logit: Solution, supply: Supply | None) -> None:
+    def __init__(self, pyblp: Any, demand: BlpDemand, logit: Solution, supply: SupplySide | None) -> None:
         self.pyblp, self.demand, self.supply = pyblp, demand, supply
         self.sides = [logit, supply.costs] if supply else [logit]
         offers, tastes, lognormal = demand.offers, demand.tastes, demand.lognormal
@@ -116,9 +188,9 @@ class Problem:
         return equation.data[:, equation.regressor_places()]
 
     def _spread(self, side: int, columns: Floats) -> Floats:
-        found = np.zeros((len(self.rows), columns.shape[1]))
-        found[self.places[side]] = columns
-        return found
+        cells = np.zeros((len(self.rows), columns.shape[1]))
+        cells[self.places[side]] = columns
+        return cells
 
     def _formula(self, letter: str, columns: dict[int, Any], slopes: dict[int, Floats], *last: str) -> Any:
         terms = []
@@ -164,26 +236,26 @@ class Problem:
                 costs_bounds=(floor, None),
             )
             if search.improved:
-                found = end
-        return self._point(found, len(start))
+                best = end
+        return self._point(best, len(start))
 
-    def _point(self, found: Any, count: int) -> GmmStep:
+    def _point(self, result: Any, count: int) -> GmmStep:
         demand, values = self.demand, np.zeros(count)
-        values[self.linear], values[self.searched] = found.beta[:-1, 0], found.theta.ravel()
+        values[self.linear], values[self.searched] = result.beta[:-1, 0], result.theta.ravel()
         values[: demand.first] = self.bases[0] @ values[: demand.first]
         slopes = [np.zeros((len(places), count)) for places in self.places]
-        slopes[0][:, self.searched] = found.xi_by_theta_jacobian[self.places[0]]
+        slopes[0][:, self.searched] = result.xi_by_theta_jacobian[self.places[0]]
         slopes[0][:, self.linear] = -self._regressors(0)[:, self.linear]
-        utilities = found.delta[:, 0]
+        utilities = result.delta[:, 0]
         residuals = [self.sides[0].equation.within(utilities[self.places[0]])]
         residuals[0] = residuals[0] + slopes[0][:, self.linear] @ values[self.linear]
         costs = np.empty(0)
         if self.supply:
-            last = slice(count - len(found.gamma), count)
-            values[last], slopes[1][:, last] = self.bases[1] @ found.gamma[:, 0], -self._regressors(1)
-            slopes[1][:, self.searched] = found.omega_by_theta_jacobian[self.places[1]]
-            residuals.append(found.omega[self.places[1], 0])
-            costs = np.exp(found.tilde_costs[:, 0]) if self.supply.logs else found.tilde_costs[:, 0]
+            last = slice(count - len(result.gamma), count)
+            values[last], slopes[1][:, last] = self.bases[1] @ result.gamma[:, 0], -self._regressors(1)
+            slopes[1][:, self.searched] = result.omega_by_theta_jacobian[self.places[1]]
+            residuals.append(result.omega[self.places[1], 0])
+            costs = np.exp(result.tilde_costs[:, 0]) if self.supply.logs else result.tilde_costs[:, 0]
         if demand.lognormal is not None:
             price = demand.mean.places[0]
             values[price] = -np.exp(values[price])
@@ -191,4 +263,4 @@ class Problem:
             for side in slopes:
                 side[:, price] /= values[price]
         demand.start[self.offers] = utilities
-        return GmmStep(values, residuals, slopes, found.objective.item(), costs, int(found.clipped_costs.sum()))
+        return GmmStep(values, residuals, slopes, result.objective.item(), costs, int(result.clipped_costs.sum()))

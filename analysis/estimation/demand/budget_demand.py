@@ -134,8 +134,8 @@ def budget_fit(
     imposed = {"symmetry": "Homogeneity and symmetry are", "homogeneity": "Homogeneity is", "none": "Only adding up is"}
 
     def derive(values: Floats) -> dict[str, float]:
-        found = demand.expenditure_elasticities(demand.centre(values), values)[0]
-        named = {f"expenditure_elasticity[{good}]": each for good, each in zip(demand.goods, found, strict=True)}
+        elasticities = demand.expenditure_elasticities(demand.centre(values), values)[0]
+        named = {f"expenditure_elasticity[{good}]": each for good, each in zip(demand.goods, elasticities, strict=True)}
         return mean_elasticities(demand, values) | named
 
     def tabulate() -> dict[str, Any]:

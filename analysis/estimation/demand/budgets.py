@@ -124,14 +124,14 @@ def read_budgets(
 
 def _by_market(columns: list[Column], sample: Sample, rows: Indices, goods: list[str]) -> Columns:
     """A term that differs among a market's goods gives a column for each. Shares add up, so each moves them all."""
-    found: Columns = {}
+    by_name: Columns = {}
     for term in columns:
         cells = np.broadcast_to(term.values(sample), len(sample.table))[rows].astype(float)
         if _differ(cells).any():
-            found |= {f"{term.name}({good})": cells[:, place] for place, good in enumerate(goods)}
+            by_name |= {f"{term.name}({good})": cells[:, place] for place, good in enumerate(goods)}
         else:
-            found[term.name] = cells[:, 0]
-    return found
+            by_name[term.name] = cells[:, 0]
+    return by_name
 
 
 def _differ(cells: Floats) -> Mask:

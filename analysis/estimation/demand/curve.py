@@ -69,7 +69,7 @@ class Curve(Demand):
         plain = all(factor.action == "column" for column in self._moving for factor in column.factors)
         return plain and not (self.relation.transform or self.price.logged or self.quantity.logged)
 
-    def held(self, equation: Equation) -> tuple[list[str], list[str]]:
+    def fixed_terms(self, equation: Equation) -> tuple[list[str], list[str]]:
         """Of this or a supply equation, what stays as observed at another price though it might not: endogenous
         terms without price or quantity, and terms in their past values."""
         table, own = self.sample.table, (self.price.name, self.quantity.name)

@@ -7,7 +7,7 @@ from analysis.estimation.core.columns import Column
 from analysis.estimation.core.demand import MAX_PAIRED, Demand, Offers
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formula.expressions import evaluate, mentions
+from analysis.estimation.core.formula.expressions import evaluate, mentions, numbers
 from analysis.estimation.core.formula.syntax import log_warnings
 from analysis.estimation.core.formula.terms import Formula, parse_formula, term_name
 from analysis.estimation.core.linear import Unidentified, efficient, solve
@@ -15,13 +15,17 @@ from analysis.estimation.core.options import Absorbing, Names
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.slopes import Slopes, diagonal, times
 from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact, first_repeat
-from analysis.estimation.demand.closeness import Closeness
 from analysis.estimation.demand.logit import ANY_SIZE
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.regression import linear_fit
-from evoind_errors import InputError, listing
+from evoind_errors import InputError, listing, suggest
 
 NEEDS = "Own and neighbours' prices need a cost shifter that differs among the products of a market."
+KINDS = {
+    "distance": "1 / (1 + the distance in {}, in their own units)",
+    "nearest": "1 for the nearest in {}, shared in a tie",
+    "nest": "1 in the same segment",
+}
 
 
 class DistanceOptions(Absorbing):
@@ -38,12 +42,76 @@ class DistanceOptions(Absorbing):
     gmm: bool = Field(False, description="Two-step efficient GMM, in place of two-stage least squares")
 
 
+class Closeness:
+    """How close two products of a market are, by each measure. `known` marks the rows that have all it needs."""
+
+    def __init__(self, table: Table, characteristics: Names | None, nest: Names | None, kinds: Names | None) -> None:
+        self.axes = table.split_names(characteristics, "+,") or table.usual("characteristic_1", "characteristic_2")
+        usual = ["distance"] if not nest else ["distance", "nest"] if self.axes else ["nest"]
+        self.kinds = list(dict.fromkeys(table.split_names(kinds))) or usual
+        for kind in self.kinds:
+            if kind not in KINDS:
+                raise InputError(f"--closeness has no measure {kind[:60]}. {suggest(kind, KINDS)}")
+        self.spatial = self.kinds != ["nest"]
+        if self.spatial and not self.axes:
+            raise InputError('Say where products lie, as in --characteristics "alcohol + bitterness", or give --nest.')
+        if (characteristics and not self.spatial) or (nest and "nest" not in self.kinds):
+            unused = "--nest" if self.spatial else "--characteristics"
+            raise InputError(f"No measure in --closeness uses {unused}. Add one, or leave that option out.")
+        self.places = np.zeros((len(table), 0))
+        if self.spatial:
+            self.places = np.column_stack([numbers(axis.strip("`"), table) for axis in self.axes])
+        self.nests = table.groups(*(table.split_names(nest or "nest") if "nest" in self.kinds else [])).codes
+        self.known = np.isfinite(self.places).all(axis=1) & (self.nests >= 0)
+        self._reach, self._ties = np.zeros(len(table)), np.ones(len(table))
+
+    def describe(self, price: str) -> str:
+        parts = [f"{price}[{kind}], {KINDS[kind].format(listing(self.axes))}" for kind in self.kinds]
+        return f"Other products' prices are summed with these weights: {'; '.join(parts)}."
+
+    def _distances(self, rows: Indices) -> Floats:
+        """A product is no neighbour of its own, so it is infinitely far."""
+        squares = np.zeros((*rows.shape, rows.shape[1]))
+        for axis in self.places.T:
+            squares += (axis[rows][:, :, None] - axis[rows][:, None, :]) ** 2
+        return np.where(np.eye(rows.shape[1], dtype=bool), np.inf, np.sqrt(squares))
+
+    def find_nearest(self, rivals: Offers) -> None:
+        """Among all the rivals, so that the weights stay the same in any subset of them."""
+        for block in rivals.blocks() if "nearest" in self.kinds else ():
+            if block.shape[1] > 1:
+                rows = rivals.rows[block]
+                distances = self._distances(rows)
+                self._reach[rows] = distances.min(axis=2) * (1 + 1e-9)  # rounding must not break a tie
+                self._ties[rows] = (distances <= self._reach[rows][:, :, None]).sum(axis=2)
+
+    def weights(self, rows: Indices) -> Floats:
+        """[measure, market, i, j] is the weight of j's price in i's demand, for rows as markets × products."""
+        distances, weights = self._distances(rows), []
+        for kind in self.kinds:
+            if kind == "distance":
+                weights.append(1 / (1 + distances))
+            elif kind == "nearest":
+                weights.append((distances <= self._reach[rows][:, :, None]) / self._ties[rows][:, :, None])
+            else:
+                weights.append((self.nests[rows][:, :, None] == self.nests[rows][:, None, :]) & (distances < np.inf))
+        return np.array(weights, float)
+
+    def sums(self, rivals: Offers, columns: Floats) -> Floats:
+        """[measure, row, column] is the weighted sum of the column over the row's rivals."""
+        sums = np.zeros((len(self.kinds), *columns.shape))
+        for block in rivals.blocks():
+            rows = rivals.rows[block]
+            sums[:, rows] = self.weights(rows) @ columns[rows]
+        return sums
+
+
 class DistanceDemand(Demand):
     """`own` has each offer's slope of each regressor in its own price, and `cross` the places of the closenesses."""
 
     def __init__(self, offers: Offers, closeness: Closeness, own: Floats, cross: list[int]) -> None:
         self.offers, self.closeness, self.own, self.cross = offers, closeness, own, cross
-        self.matter = [*np.flatnonzero(own.any(axis=0)).tolist(), *cross]
+        self.relevant = [*np.flatnonzero(own.any(axis=0)).tolist(), *cross]
 
     def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         rivals = np.tensordot(values[self.cross], self.closeness.weights(self.offers.rows[block]), 1)
@@ -89,8 +157,8 @@ def distance_metric(table: Table, formula: str, options: DistanceOptions) -> Fit
         )
     fit = linear_fit(efficient(solution) if options.gmm else solution, "Distance-metric demand")
 
-    offers, own, doubts = _whole_markets(rivals, regressors, sample, price)
-    fit.warnings += doubts + log_warnings([price, parsed.outcome.text])
+    offers, own, warnings = _whole_markets(rivals, regressors, sample, price)
+    fit.warnings += warnings + log_warnings([price, parsed.outcome.text])
     demand = fit.demand = DistanceDemand(offers, closeness, own, [solution.names.index(name) for name in names])
     fit.derive = lambda values: mean_elasticities(demand, values)
     fit.notes.append(closeness.describe(price))
@@ -121,14 +189,14 @@ def _whole_markets(
     if not len(kept := np.flatnonzero(used & ~np.isin(markets, markets[~known]))):
         raise InputError(f"No market has elasticities, because {why}. Fill in those values.")
     groups = compact(rivals.markets, kept), compact(rivals.products, kept)
-    doubts = [f"Elasticities and markups leave out the markets where {why}."] if len(kept) < used.sum() else []
-    return Offers(*groups, rows[kept], rivals.prices[kept], rivals.quantities[kept]), own[kept], doubts
+    warnings = [f"Elasticities and markups leave out the markets where {why}."] if len(kept) < used.sum() else []
+    return Offers(*groups, rows[kept], rivals.prices[kept], rivals.quantities[kept]), own[kept], warnings
 
 
 def _check(formula: Formula, table: Table, price: str) -> bool:
     """Refuses what is not linear in the price, and says whether the price is endogenous."""
-    bent = formula.outcome.action not in ("column", "I") or formula.outcome.has("log", "log10", "log1p")
-    if bent or mentions(formula.outcome, table, price):
+    nonlinear = formula.outcome.action not in ("column", "I") or formula.outcome.has("log", "log10", "log1p")
+    if nonlinear or mentions(formula.outcome, table, price):
         raise InputError(f"This demand is linear, so its outcome is a quantity in levels, not {formula.outcome.text}.")
     sides = set()
     for endogenous, terms in enumerate((formula.exogenous, formula.endogenous)):

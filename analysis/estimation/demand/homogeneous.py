@@ -98,7 +98,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
             "Many rows repeat a price and a quantity. If they are firms of one market, name what marks it with "
             "--market; otherwise each counts as a market, and standard errors are too small."
         )
-    apart, past = curve.held(equation)
+    apart, past = curve.fixed_terms(equation)
     if apart:
         fit.warnings.append(
             f"Elasticities hold {', '.join(apart)} fixed. If a column was calculated from {price.name} or "
@@ -161,7 +161,7 @@ def _check_one_per_market(equation: Equation, markets: Groups) -> None:
     first = np.full(len(markets.labels) + 1, -1)
     first[markets.codes[sample.rows]] = sample.rows
     rows = np.flatnonzero(first[markets.codes] >= 0)
-    for text, column in (sample.values | {text: found.codes for text, found in sample.levels.items()}).items():
+    for text, column in (sample.values | {text: groups.codes for text, groups in sample.levels.items()}).items():
         if (differs := abs(column[rows] - column[first[markets.codes[rows]]]) > 1e-9 * abs(column[rows])).any():
             raise InputError(
                 f"{text} differs among the firms of one market ({sample.table.name_rows(rows[differs][:1])}), so it "

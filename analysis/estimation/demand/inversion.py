@@ -11,32 +11,32 @@ TOLERANCE = 1e-12  # in log shares
 
 
 def mean_utilities(gaps: Callable[[Floats], tuple[Floats, Floats]], start: Floats, safe: float = 1.0) -> Floats:
-    """Where log shares miss the data by nothing, as markets × products; NaN in a market for which none are found.
+    """The utilities that give the observed shares, as markets × products; NaN in a market for which none are found.
 
     `gaps` also gives its Jacobian. Where Newton's step does not help, Berry's contraction, damped by `safe`, does.
     """
     with np.errstate(all="ignore"):
-        found = start
-        gap, slopes = gaps(found)
+        utilities = start
+        gap, slopes = gaps(utilities)
         for _ in range(500):
             size = abs(gap).max(axis=1, keepdims=True)
             try:
-                trial = found - np.linalg.solve(slopes, gap[:, :, None])[:, :, 0]
+                trial = utilities - np.linalg.solve(slopes, gap[:, :, None])[:, :, 0]
             except np.linalg.LinAlgError:
-                trial = found - safe * gap
+                trial = utilities - safe * gap
             if not (size > TOLERANCE).any():
                 return np.where(size <= TOLERANCE, trial, np.nan)
-            fallback = found - safe * gap
+            fallback = utilities - safe * gap
             for _ in range(4):
                 gap, slopes = gaps(trial)
                 if not (worse := ~(abs(gap).max(axis=1, keepdims=True) < size) & (size > TOLERANCE)).any():
                     break
-                trial = np.where(worse, (trial + found) / 2, trial)
+                trial = np.where(worse, (trial + utilities) / 2, trial)
             else:
                 trial = np.where(worse, fallback, trial)
                 gap, slopes = gaps(trial)
-            found = trial
-        return np.where(abs(gap).max(axis=1, keepdims=True) < 1e3 * TOLERANCE, found, np.nan)
+            utilities = trial
+        return np.where(abs(gap).max(axis=1, keepdims=True) < 1e3 * TOLERANCE, utilities, np.nan)
 
 
 def linearised(equation: Equation, outcome: Floats, slopes: Floats, names: list[str], at: Floats) -> Equation:

@@ -23,7 +23,7 @@ class LinearDemand(Demand):
 
     def __init__(self, budgets: Budgets, sold: Floats, places: Indices, logged: bool) -> None:
         self.offers, self.places, self.logged = budgets.offers(sold), places, logged
-        self.matter = places.ravel().tolist()
+        self.relevant = places.ravel().tolist()
 
     def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
         old, sold, slopes = self.offers.prices[block], self.offers.quantities[block], values[self.places].T

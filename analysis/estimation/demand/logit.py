@@ -12,11 +12,10 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, efficient, solve
 from analysis.estimation.core.options import Absorbing, Names
-from analysis.estimation.core.slopes import Slopes
+from analysis.estimation.core.slopes import LogitSlopes, Slopes, nest_log_sums
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.demand.shares import Sales, ShareOptions, Shares, read_nests, read_shares
-from analysis.estimation.demand.slopes import LogitSlopes, nest_log_sums
 from analysis.estimation.demand.utility import ChoiceDemand, PriceTerms, made, with_utility
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError

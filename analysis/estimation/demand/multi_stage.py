@@ -82,8 +82,10 @@ class Staged(BudgetDemand):
         """Within a segment, at a given utility from it."""
         beta, gamma, *_ = self._coefficients(values)
         shares = self.means.shares / self._segment_shares(self.means)
-        found = (gamma + beta[:, None] * (shares - self.weights.sum(axis=0))) / shares.T + shares - np.eye(self.size)
-        return np.where(self.members.T @ self.members > 0, found, np.nan)
+        elasticities = (
+            (gamma + beta[:, None] * (shares - self.weights.sum(axis=0))) / shares.T + shares - np.eye(self.size)
+        )
+        return np.where(self.members.T @ self.members > 0, elasticities, np.nan)
 
     def slutsky(self, values: Floats) -> list[Floats]:
         whole = (self.means.shares / self._segment_shares(self.means)).T * self.hicksian(values)
@@ -134,7 +136,7 @@ def multi_stage(table: Table, formula: str, options: StageOptions) -> Fit:
     stages.append(Stage("top", names, log_linear(whole[:, None], income, {"price index": indices @ sizes})))
 
     fit = _joined(budgets, stages, Staged(budgets, members, weights, sizes, stages))
-    fit.diagnose = lambda: [*(test for found in tests for test in found()), *_strengths(stages)]
+    fit.diagnose = lambda: [*(test for stage_tests in tests for test in stage_tests()), *_strengths(stages)]
     return fit
 
 
@@ -148,7 +150,7 @@ def _joined(budgets: Budgets, stages: list[Stage], demand: Staged) -> Fit:
     fit.converged = all(stage.system.converged for stage in stages)
     fit.warnings += dict.fromkeys(caution for stage in stages for caution in stage.system.first.equation.cautions)
     for stage in stages:
-        fit.warnings += [f"{doubt} (Stage: {stage.label}.)" for doubt in weakness(stage.system.first, sets=False)]
+        fit.warnings += [f"{warning} (Stage: {stage.label}.)" for warning in weakness(stage.system.first, sets=False)]
     fit.notes += [
         "Within a segment demand is LA-AIDS, and above it log-linear and unrestricted. Price indices have the shares "
         "of all spending as weights, and a stage's quantity is its spending over its index.",
@@ -160,9 +162,9 @@ def _joined(budgets: Budgets, stages: list[Stage], demand: Staged) -> Fit:
 
 def _strengths(stages: list[Stage]) -> list[Diagnostic]:
     instrumented = [stage for stage in stages if stage.system.first.equation.endogenous]
-    found = [(stage.label, test) for stage in instrumented for test in strength(stage.system.first, sets=False)]
-    found += [(stage.label, test) for stage in instrumented for test in overidentification(stage.system)]
-    return [test._replace(key=f"{test.key}:{label}") for label, test in found]
+    tests = [(stage.label, test) for stage in instrumented for test in strength(stage.system.first, sets=False)]
+    tests += [(stage.label, test) for stage in instrumented for test in overidentification(stage.system)]
+    return [test._replace(key=f"{test.key}:{label}") for label, test in tests]
 
 
 def _instruments(budgets: Budgets, income: Columns, segments: int) -> Columns:
@@ -190,13 +192,13 @@ def _segments(budgets: Budgets, options: StageOptions) -> tuple[list[str], Indic
     if layout.wide:
         if len(named) != len(layout.goods):
             raise InputError(f'--nest must name the segment of each of the {len(layout.goods)} goods: "a + a + b".')
-        found = np.array(named)
+        segment_of = np.array(named)
     else:
         codes, labels = table.groups(*named)
         cells = codes[budgets.rows]
         if (astray := (cells < 0) | (cells != cells[0])).any():
             rows = table.name_rows(np.sort(budgets.rows[astray]))
             raise InputError(f"A good must have one segment throughout, but it is missing or changes in {rows}.")
-        found = np.array(labels)[cells[0]]
-    segments, places = np.unique(found, return_inverse=True)
+        segment_of = np.array(labels)[cells[0]]
+    segments, places = np.unique(segment_of, return_inverse=True)
     return segments.tolist(), places

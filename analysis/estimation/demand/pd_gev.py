@@ -16,12 +16,11 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, efficient, gmm_solver, solve
 from analysis.estimation.core.options import Names
-from analysis.estimation.core.slopes import Slopes
+from analysis.estimation.core.slopes import LowRankSlopes, Slopes, nest_log_sums
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.inversion import linearised, mean_utilities
 from analysis.estimation.demand.logit import ANY_SIZE, LogitOptions, completed
 from analysis.estimation.demand.shares import Shares, read_nests, read_shares
-from analysis.estimation.demand.slopes import LowRankSlopes, nest_log_sums
 from analysis.estimation.demand.utility import ChoiceDemand, PriceTerms, with_utility
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
@@ -103,10 +102,10 @@ class _Search:
             nests[:, rows] = rankdata(nests[:, rows], "dense", axis=2) - 1
 
     def utilities(self, rho: Floats) -> Floats:
-        found = np.zeros(len(self.target))
+        utilities = np.zeros(len(self.target))
         for rows in self.blocks:
-            found[rows] = invert(self.target[rows], self.nests[:, rows], rho)
-        return found[self.logit.equation.sample.rows]
+            utilities[rows] = invert(self.target[rows], self.nests[:, rows], rho)
+        return utilities[self.logit.equation.sample.rows]
 
     def slopes(self, rho: Floats) -> Floats:
         """By differences on one side, which stay within the bounds."""
@@ -118,16 +117,16 @@ class _Search:
         root = np.linalg.cholesky(weight).T
         linear = np.linalg.qr(root @ self.logit.coordinates[:, self.logit.equation.regressor_places()])[0]
         left = (root - linear @ (linear.T @ root)) @ self.logit.basis.T
-        found = [
+        ends = [
             least_squares(
                 lambda rho: left @ self.utilities(rho), start, bounds=(0, HIGHEST), xtol=1e-10, ftol=1e-13, gtol=1e-13
             )
             for start in starts
             if np.isfinite(self.utilities(start)).all()
         ]
-        if not found:
+        if not ends:
             raise InputError("No mean utilities give these shares. Check for shares that are nearly 0 or 1.")
-        return min(found, key=lambda result: result.cost)
+        return min(ends, key=lambda result: result.cost)
 
     def solution(self, rho: Floats, names: list[str], weight: Floats | None = None) -> Solution:
         near = solve(linearised(self.logit.equation, self.utilities(rho), self.slopes(rho), names, rho), FOR_PRINCIPLES)
@@ -146,11 +145,11 @@ def pd_gev(table: Table, formula: str, options: PdGevOptions) -> Fit:
     if not 1 <= len(ways) <= 6:
         raise InputError('--nest takes one to six ways of grouping products, as in "frontier + branded".')
     groups, names = [read_nests(sales, way) for way in ways], [f"rho_{way.strip('`')}" for way in ways]
-    within = [shares.within(found) for found in groups]
+    within = [shares.within(each) for each in groups]
     for place, name in enumerate(names):
         if any(np.array_equal(within[place], other) for other in [np.ones(len(table)), *within[:place]]):
             raise Unidentified(f"{name} is not identified: its nests are single products, or repeat another way's.")
-    nests = np.array([found.codes for found in groups])
+    nests = np.array([each.codes for each in groups])
     parsed, wider = with_utility(parse_formula(formula), table, np.log(shares.inside / shares.outside), "rho")
     search = _Search(shares, nests, solve(build(parsed, wider, options, sales.without), FOR_PRINCIPLES))
 

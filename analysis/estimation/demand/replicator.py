@@ -18,13 +18,12 @@ from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, solve
 from analysis.estimation.core.options import Absorbing
-from analysis.estimation.core.slopes import Slopes
+from analysis.estimation.core.slopes import LogitSlopes, Slopes
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from analysis.estimation.demand.inversion import linearised
 from analysis.estimation.demand.logit import FOR_PRICE
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.demand.shares import ROUNDING, ProductOptions, Sales, read_sales, varies
-from analysis.estimation.demand.slopes import LogitSlopes
 from analysis.estimation.demand.utility import PriceTerms, upward, with_utility
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
@@ -94,10 +93,10 @@ def replicator(table: Table, formula: str, options: ReplicatorOptions) -> Fit:
             )
 
     def derive(values: Floats) -> dict[str, float]:
-        found = {name: -values[place] for name, place in named.items()}
+        derived = {name: -values[place] for name, place in named.items()}
         if fit.demand:
-            found["own_elasticity"] = mean_elasticities(fit.demand, values)["own_elasticity"]
-        return found
+            derived["own_elasticity"] = mean_elasticities(fit.demand, values)["own_elasticity"]
+        return derived
 
     fit.derive, fit.warnings = derive, sales.warnings + fit.warnings
     if speed:
@@ -171,12 +170,12 @@ def _weights(columns: list[Column], terms: PriceTerms, fit: Fit) -> dict[str, in
     names = [
         column.name.replace(" ", "").replace("np.", "").replace("ln(", "log(").replace(",1)", ")") for column in columns
     ]
-    found = {}
+    places = {}
     if len(terms.places) == 1 and names[terms.places[0]].casefold() == f"log({terms.price})".casefold():
-        found["price_weight"] = terms.places[0]
+        places["price_weight"] = terms.places[0]
     delays = [place for place, column in enumerate(columns) if column.uses(terms.sample.table, "delay")]
     if len(delays) == 1 and names[delays[0]] in ("lag(log(delay))", "log(lag(delay))", "log(delay)"):
-        found["delay_weight"] = delays[0]
+        places["delay_weight"] = delays[0]
     if "log(delay)" in names:
         fit.warnings.append("This period's delay is an effect of its orders. Customers see lag(log(delay)).")
-    return found
+    return places

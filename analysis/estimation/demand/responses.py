@@ -58,7 +58,7 @@ def mean_response(fit: Fit, response: Response, market: object = None) -> tuple[
     met = np.flatnonzero(counts)
     labels = [offers.products.labels[code] for code in present.tolist()]
     pairs = [(labels[cell // size], labels[cell % size]) for cell in met.tolist()]
-    return pairs, *fit.delta(lambda values: totals(values)[met] / counts[met], demand.matter)
+    return pairs, *fit.delta(lambda values: totals(values)[met] / counts[met], demand.relevant)
 
 
 def mean_elasticities(demand: Demand, values: Floats) -> dict[str, float]:

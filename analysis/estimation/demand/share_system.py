@@ -11,8 +11,8 @@ from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Diagnostic, wald
 from analysis.estimation.core.linear import Solution, Unidentified, inverse_variance, solve
-from analysis.estimation.core.residuals import score_test
 from analysis.estimation.core.sample import Sample
+from analysis.estimation.core.specification import score_test
 from analysis.estimation.core.table import Floats, Mask
 from analysis.estimation.demand.budgets import Budgets, Columns
 from evoind_errors import InputError, listing
@@ -140,7 +140,7 @@ class ShareEquations:
                 f"price of {self.goods[j]}": self.prices[:, j] for j in np.flatnonzero(spare & ~self.instrumented)
             }
         symmetric, iterate = (size - 1) * (impose == "symmetry"), self.budgets.layout.options.iterate
-        found = regress(
+        system = regress(
             self.budgets.sample, self.outcomes[:, :-1], regressors, endogenous, instruments, symmetric, iterate
         )
 
@@ -149,9 +149,9 @@ class ShareEquations:
         others = np.einsum("ie,sk->siek", adding_up, np.eye(singles, width))
         gammas = (adding_up if relative else np.eye(size)) @ np.eye(width)[singles:]
         widen = np.vstack([others.reshape(singles * size, -1), np.kron(adding_up, gammas)])
-        values = widen @ found.values
+        values = widen @ system.values
         values[(singles if self.marginal else 1) * size - 1] += 1
-        return replace(found, values=values, influence=[part.through(widen) for part in found.influence])
+        return replace(system, values=values, influence=[part.through(widen) for part in system.influence])
 
 
 def unpack(values: Floats, size: int) -> tuple[Floats, Floats, Floats]:
@@ -188,7 +188,7 @@ def theory_tests(estimate: Callable[[str], System], size: int, of: str = "") -> 
         gamma = unpack(values, size)[2][:-1]
         return gamma.sum(axis=1) if key == "homogeneity" else (gamma[:, :-1] - gamma[:, :-1].T)[upper]
 
-    upper, found = np.triu_indices(size - 1, 1), []
+    upper, results = np.triu_indices(size - 1, 1), []
     tests = [("homogeneity", "none", "only relative prices and real expenditure count")]
     if size > 2:
         tests.append(("symmetry", "homogeneity", "the gammas are symmetric, given homogeneity"))
@@ -198,11 +198,11 @@ def theory_tests(estimate: Callable[[str], System], size: int, of: str = "") -> 
         except InputError:
             system = None
         if system is None or not system.converged:
-            found.append(Diagnostic(key + of, np.nan, text="untested: the system cannot be estimated without it"))
+            results.append(Diagnostic(key + of, np.nan, text="untested: the system cannot be estimated without it"))
             continue
         restriction = np.apply_along_axis(partial(gaps, key=key), 0, np.eye(len(system.values)))
         errors = system.first.equation.sample.errors
         variance = errors.covariance([part.through(restriction) for part in system.influence])
         freedom = errors.freedom(system.influence[0].spent)
-        found.append(wald(key + of, restriction @ system.values, variance, freedom, text))
-    return found
+        results.append(wald(key + of, restriction @ system.values, variance, freedom, text))
+    return results

@@ -108,16 +108,16 @@ def read_sales(table: Table, outcome: Node, options: ProductOptions) -> Sales:
             "repeated rows."
         )
 
-    idle = placed & ~sold
-    unsold, unknown = idle & priced & (amounts == 0), idle & priced & np.isnan(amounts)
-    without = {"missing market": ~placed, "not offered": idle & ~priced, "sold nothing": unsold}
+    no_sales = placed & ~sold
+    unsold, unknown = no_sales & priced & (amounts == 0), no_sales & priced & np.isnan(amounts)
+    without = {"missing market": ~placed, "not offered": no_sales & ~priced, "sold nothing": unsold}
     without[f"missing {outcome.text}"] = unknown
     warnings = []
     if unsold.any():
         warnings.append(
-            f"Products with a price sold nothing in {table.name_rows(unsold)}, and are left out, since the model allows "
-            "no zero share. If they were on offer, that biases elasticities towards 0: use larger markets or longer "
-            "periods. If they were not, empty their prices."
+            f"Products with a price sold nothing in {table.name_rows(unsold)}, and are left out, since the model "
+            "allows no zero share. If they were on offer, that biases elasticities towards 0: use larger markets or "
+            "longer periods. If they were not, empty their prices."
         )
     if (lost := unknown | (~placed & (amounts > 0))).any():
         warnings.append(

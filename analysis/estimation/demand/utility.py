@@ -58,12 +58,12 @@ class PriceTerms:
         return len(priced) == 1 and priced[0].action == "column"
 
     def _at(self, instead: dict[str, Floats] | None, slopes: bool = False) -> Floats:
-        found = np.empty_like(self._slopes)
+        cells = np.empty_like(self._slopes)
         for place, column in enumerate(self.columns):
-            found[:, place] = (
+            cells[:, place] = (
                 column.slope(self.sample, self.price, instead) if slopes else column.values(self.sample, instead)
             )
-        return found
+        return cells
 
     def moved(self, rows: Indices, prices: Floats) -> tuple[Floats, Floats]:
         """At these prices, each column's change from the data and its slope. The columns are the last axis."""
@@ -89,7 +89,7 @@ class ChoiceDemand(Demand):
         self.offers, self.terms = sales.offers(terms.known), terms
         self.sizes = sizes[self.offers.rows]
         self.observed_shares = self.offers.quantities / self.sizes
-        self.matter = sorted([*terms.places, *others])
+        self.relevant = sorted([*terms.places, *others])
 
     @abstractmethod
     def shares(self, block: Indices, change: Floats, values: Floats) -> Floats:

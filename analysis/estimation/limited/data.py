@@ -145,9 +145,9 @@ class Data:
 
     def refuse_escape(self, index: Index, sides: Floats, errors: Errors) -> None:
         """Rows whose side is 1 or −1 gain for ever as their index goes that way, and those with 0 hold it in place."""
-        held = sides == 0
-        leads = np.vstack([index.cells * np.where(held, 1, sides)[:, None], -index.cells[held]])
-        rows, free = np.append(errors.rows, errors.rows[held]), np.append(~held, ~held[held])
+        interior = sides == 0
+        leads = np.vstack([index.cells * np.where(interior, 1, sides)[:, None], -index.cells[interior]])
+        rows, free = np.append(errors.rows, errors.rows[interior]), np.append(~interior, ~interior[interior])
         refuse_separation(leads, free, index.names, self.sample.table, rows)
 
     def choose(self, index: Index, chosen: Mask, errors: Errors | None = None, link: str = "probit") -> Fit:

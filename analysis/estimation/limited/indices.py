@@ -63,8 +63,8 @@ class Indexed(NamedTuple):
             up, down = (self.terms(*at[:place], at[place] + move, *at[place + 1 :])[1] for move in (step, -step))
             pairs = zip(self.indices, up, down, strict=True)
             rows.append([index.cells.T * ((high - low) / (2 * step)) @ other.cells for other, high, low in pairs])
-        found: Floats = np.block(rows)
-        return (found + found.T) / 2
+        hessian: Floats = np.block(rows)
+        return (hessian + hessian.T) / 2
 
     def fit(
         self, errors: Errors, starts: Iterable[Floats], information: Callable[["Indexed", Floats], Floats] | None = None
@@ -81,13 +81,13 @@ class Indexed(NamedTuple):
             starts = [np.linalg.solve(basis, start) for start in starts]
             sound = [start for start in starts if np.isfinite(model(start)[1]).all()]
             ends = [maximise(model.__call__, [start], model.hessian) for start in sound or starts]
-            found = max(ends, key=lambda end: end.terms.sum() + 1e-6 * (not end.trouble))
-            found = found._replace(information=information(model, found.values)) if information else found
+            top = max(ends, key=lambda end: end.terms.sum() + 1e-6 * (not end.trouble))
+            top = top._replace(information=information(model, top.values)) if information else top
             # A complex step gives the slope of each coefficient in what was searched over, such as σ in log σ.
-            values = natural(basis @ found.values + 1e-100j)
-            fit = likelihood_fit("", names, found, values.imag[:, None] / 1e-100 * basis, errors, {})
+            values = natural(basis @ top.values + 1e-100j)
+            fit = likelihood_fit("", names, top, values.imag[:, None] / 1e-100 * basis, errors, {})
             fit.values = values.real
-        if lower := [gap for end in ends if not end.trouble and (gap := found.terms.sum() - end.terms.sum()) > 1e-4]:
+        if lower := [gap for end in ends if not end.trouble and (gap := top.terms.sum() - end.terms.sum()) > 1e-4]:
             fit.warnings.append(f"The log likelihood has another peak, {min(lower):.3g} below this one.")
         return fit
 

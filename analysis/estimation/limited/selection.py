@@ -85,9 +85,9 @@ def heckman(table: Table, formula: str, options: HeckmanOptions) -> Fit:
     centre = data.x.cells.sum(axis=0) / len(data.complete.rows)
 
     def derive(values: Floats) -> dict[str, float]:
-        found = {} if options.two_step else {"inverse_mills": values[width] * values[width + 1]}
+        derived = {} if options.two_step else {"inverse_mills": values[width] * values[width + 1]}
         # With regressors missing, the rows that have them are a selected sample again.
-        return found | ({"latent_mean": centre @ values[:width]} if len(data.complete.rows) == len(data.y) else {})
+        return derived | ({"latent_mean": centre @ values[:width]} if len(data.complete.rows) == len(data.y) else {})
 
     fit.derive = derive
     fit.notes.append(f"{data.chosen.sum():,} rows are selected.")

@@ -69,18 +69,18 @@ def _every_form(sheet: Sheet, options: MergerOptions) -> MergerEffects:
     if not forms:
         reasons = {why: listing(name for name in skipped if skipped[name] == why) for why in skipped.values()}
         raise InputError("\n  ".join(["No form can be used.", *(f"{by}: {why}" for why, by in reasons.items())]))
-    found = side_by_side(forms, skipped)
-    if idle := [flag(name) for name in options.given if name not in used]:
-        found.warnings.append(f"No form that is shown uses {listing(idle)}.")
-    return found
+    effects = side_by_side(forms, skipped)
+    if ignored := [flag(name) for name in options.given if name not in used]:
+        effects.warnings.append(f"No form that is shown uses {listing(ignored)}.")
+    return effects
 
 
 def _one_form(model: str, sheet: Sheet, options: MergerOptions) -> MergerEffects:
-    found = _cournot(sheet, options) if model == "cournot" else _differentiated(model, sheet, options)
-    found.warnings, found.notes = sheet.warnings + found.warnings, found.notes + sheet.notes
+    effects = _cournot(sheet, options) if model == "cournot" else _differentiated(model, sheet, options)
+    effects.warnings, effects.notes = sheet.warnings + effects.warnings, effects.notes + sheet.notes
     if options.enters:
-        found.notes.append(entry.entrant_note(found.products.iloc[-1], found.market["revenue"]))
-    return found
+        effects.notes.append(entry.entrant_note(effects.products.iloc[-1], effects.market["revenue"]))
+    return effects
 
 
 def _differentiated(model: str, sheet: Sheet, options: MergerOptions) -> MergerEffects:
@@ -94,28 +94,28 @@ def _differentiated(model: str, sheet: Sheet, options: MergerOptions) -> MergerE
         raise InputError(calibration.NO_BEST_CHOICE)
     outcome = simulate(demand, NO_VALUES, sheet.before, sheet.after, sheet.savings, options.sets_quantity)
     if model == "frozen-shares":
-        found = reported(
+        effects = reported(
             model, "A merger by the frozen-share approximation", _frozen(outcome, demand, sheet, options), sheet
         )
-        found.equilibrium, found.notes, found.warnings = "approximation", [], [FROZEN, *found.warnings]
+        effects.equilibrium, effects.notes, effects.warnings = "approximation", [], [FROZEN, *effects.warnings]
     else:
         costs = outcome.offers["cost_before"]
         if options.enters:
             outcome = entry.with_entrant(outcome, demand, sheet, options)
         title = f"A merger under {TITLES.get(model, model)} demand and {options.conduct.title()} competition"
-        found = reported(model, title, outcome, sheet)
+        effects = reported(model, title, outcome, sheet)
         products = Groups(np.arange(len(costs)), sheet.products)
         candidates = candidate_markets(options.candidate, products, sheet.merging)
-        found.monopolist_test = monopolist_test(demand, NO_VALUES, costs, candidates, options.ssnip)
+        effects.monopolist_test = monopolist_test(demand, NO_VALUES, costs, candidates, options.ssnip)
     point = demand.observed(demand.block, NO_VALUES)
-    found.elasticities, found.diversion = (
+    effects.elasticities, effects.diversion = (
         pd.DataFrame(response(*point)[0], sheet.products, sheet.products)
         for response in (responses.elasticities, responses.diversion)
     )
     market = responses.mean_elasticities(demand, NO_VALUES)["market_elasticity"]
-    found.parameters = {"market_elasticity": market} | fitted.parameters
-    found.warnings, found.notes = fitted.warnings + found.warnings, fitted.notes + found.notes
-    return found
+    effects.parameters = {"market_elasticity": market} | fitted.parameters
+    effects.warnings, effects.notes = fitted.warnings + effects.warnings, fitted.notes + effects.notes
+    return effects
 
 
 def _frozen(outcome: Outcome, demand: Form, sheet: Sheet, options: MergerOptions) -> Outcome:
@@ -161,11 +161,13 @@ def _cournot(sheet: Sheet, options: MergerOptions) -> MergerEffects:
             owners, sizes = entry.plus(sheet.after, len(sheet.owners)), entry.plus(sheet.quantities, 1.0)
             new, verdicts = good.solve(owners, entry.plus(outcome.offers["cost_after"], cost), sizes)
             outcome = entry.entered(outcome, sheet, new, verdicts[0], good.consumers(new))
-    found = reported("cournot", f"A Cournot merger in one good, with {options.curve} demand", outcome, sheet)
+    effects = reported("cournot", f"A Cournot merger in one good, with {options.curve} demand", outcome, sheet)
     mean_cost, whole = np.average(costs, weights=sheet.quantities, keepdims=True), {"all products": np.ones(1, bool)}
-    found.monopolist_test = monopolist_test(demand, NO_VALUES, mean_cost, whole, options.ssnip)
-    found.parameters = {"market_elasticity": elasticity}
-    found.notes.append("Marginal costs are constant, so an owner makes all its output where that is cheapest.")
+    effects.monopolist_test = monopolist_test(demand, NO_VALUES, mean_cost, whole, options.ssnip)
+    effects.parameters = {"market_elasticity": elasticity}
+    effects.notes.append("Marginal costs are constant, so an owner makes all its output where that is cheapest.")
     if np.ptp(sheet.prices) > 0.01 * price:
-        found.warnings.append(f"Prices differ, but one good has one price. It is taken to be their mean, {price:.4g}.")
-    return found
+        effects.warnings.append(
+            f"Prices differ, but one good has one price. It is taken to be their mean, {price:.4g}."
+        )
+    return effects

@@ -31,10 +31,10 @@ class Calibrated:
 def implied_margins(demand: Form, sheet: Sheet, options: MergerOptions) -> Floats:
     """Of the products whose margins are known."""
     slopes = demand.slopes(demand.block, demand.prices, NO_VALUES)
-    found = slopes.markups(demand.sold, Ownership(sheet.before[None]), options.sets_quantity)[0] / sheet.prices
-    if not np.isfinite(found).all() or abs(found).max() > 1e9:
+    margins = slopes.markups(demand.sold, Ownership(sheet.before[None]), options.sets_quantity)[0] / sheet.prices
+    if not np.isfinite(margins).all() or abs(margins).max() > 1e9:
         raise InputError(NO_BEST_CHOICE)
-    return found[np.isfinite(sheet.margins)]
+    return margins[np.isfinite(sheet.margins)]
 
 
 def known_margins(sheet: Sheet, instead: str) -> Floats:

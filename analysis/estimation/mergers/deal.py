@@ -21,7 +21,7 @@ class Part(Demand):
     """Some whole markets of a demand. `kept` are their offers."""
 
     def __init__(self, whole: Demand, kept: Indices) -> None:
-        self.whole, self.kept, self.matter, all_ = whole, kept, whole.matter, whole.offers
+        self.whole, self.kept, self.relevant, all_ = whole, kept, whole.relevant, whole.offers
         sales = all_.rows[kept], all_.prices[kept], all_.quantities[kept]
         self.offers = Offers(compact(all_.markets, kept), compact(all_.products, kept), *sales)
 

@@ -43,17 +43,19 @@ def _wider_logit(demand: Logit, price: float, share: float, nests: Indices | Non
     near = np.ones(demand.sold.size + 1, bool) if nests is None else nests[0] == nests[0, -1]
 
     def weights(appeal: float) -> Floats:
-        found = plus(demand.sold, np.exp(appeal) * demand.sold.sum())[0]
-        return found * np.where(near, (found[near].sum() / found[near][:-1].sum()) ** -demand.rho, 1.0)
+        appeals = plus(demand.sold, np.exp(appeal) * demand.sold.sum())[0]
+        return appeals * np.where(near, (appeals[near].sum() / appeals[near][:-1].sum()) ** -demand.rho, 1.0)
 
     def excess(appeal: float) -> float:
         return float(weights(appeal)[-1] / weights(appeal).sum() - share)
 
     if not excess(-300) < 0 < excess(300):
         raise InputError("No entrant in that nest could win this share. Check --entrant-share.")
-    found = weights(brentq(excess, -300, 300, xtol=1e-14))
-    growth = (demand.outside + found.sum()) / demand.size
-    wider = Logit(plus(demand.prices, price), found / growth, demand.alpha, demand.outside / growth, nests, demand.rho)
+    appeals = weights(brentq(excess, -300, 300, xtol=1e-14))
+    growth = (demand.outside + appeals.sum()) / demand.size
+    wider = Logit(
+        plus(demand.prices, price), appeals / growth, demand.alpha, demand.outside / growth, nests, demand.rho
+    )
     return wider, (demand.size * np.log(growth)).item() / demand.alpha
 
 
@@ -98,8 +100,10 @@ def entered(outcome: Outcome, sheet: Sheet, new: Side, verdicts: Indices, consum
         columns[name][-1] = np.nan
     columns["price_change_without_entry"] = plus(offers["price_change"], np.nan)[0]
     before = plus(outcome.before, 0)[0]
-    found = replace(outcome, offers=columns, markets=by_market | {"cmcr": outcome.markets["cmcr"]}, merging=merging[0])
-    return replace(found, before=before, after=verdicts, verdicts=np.maximum(before, verdicts).max(keepdims=True))
+    widened = replace(
+        outcome, offers=columns, markets=by_market | {"cmcr": outcome.markets["cmcr"]}, merging=merging[0]
+    )
+    return replace(widened, before=before, after=verdicts, verdicts=np.maximum(before, verdicts).max(keepdims=True))
 
 
 def entrant_note(entrant: pd.Series, revenue: float) -> str:

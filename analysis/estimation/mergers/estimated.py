@@ -77,33 +77,33 @@ class _Simulation:
         return (borrowed.as_logit(self.deal, values), NO_VALUES) if self.options.enters else (self.deal.demand, values)
 
     def outcome(self, values: Floats, far: bool) -> Outcome:
-        found, deal = self._simulated(values, far), self.deal
+        outcome, deal = self._simulated(values, far), self.deal
         if deal.of_revenue:
             offers = deal.demand.offers
             for block in offers.blocks():
                 revenue, markets = (offers.prices * offers.quantities)[block], offers.markets.codes[block[:, 0]]
                 shares = revenue / revenue.sum(axis=1, keepdims=True)
                 for name, index in concentration(shares, deal.before[block], deal.after[block]).items():
-                    found.markets[name][markets] = index
-        return found
+                    outcome.markets[name][markets] = index
+        return outcome
 
     def _simulated(self, values: Floats, far: bool) -> Outcome:
         deal, options, (demand, own) = self.deal, self.options, self.demand(values)
-        found = simulate(demand, own, deal.before, deal.after, deal.savings, options.sets_quantity, far)
-        if not options.enters or not found.solved.all():
-            return found
+        outcome = simulate(demand, own, deal.before, deal.after, deal.savings, options.sets_quantity, far)
+        if not options.enters or not outcome.solved.all():
+            return outcome
         assert isinstance(demand, Form)
         sheet, whole = deal.sheet(), deal.demand.whole
         if isinstance(whole, NestedDemand):
             sheet = replace(sheet, nests=whole.nests[deal.demand.kept], nest_names=whole.nest_names)
         elif options.entrant_nest is not None:
             raise InputError("--entrant-nest is for a nested logit. Leave it out.")
-        return entry.with_entrant(found, demand, sheet, options)
+        return entry.with_entrant(outcome, demand, sheet, options)
 
     def effects(self, values: Floats) -> Summary:
-        if not (found := self.outcome(values, far=False)).solved.all():
-            raise InputError(f"In a market, {Verdict(found.verdicts.max()).meaning}.")
-        return summary.summarised(self.deal, found)
+        if not (outcome := self.outcome(values, far=False)).solved.all():
+            raise InputError(f"In a market, {Verdict(outcome.verdicts.max()).meaning}.")
+        return summary.summarised(self.deal, outcome)
 
     def report(self, label: str, fit: Fit, source: Coefficients | None) -> MergerEffects:
         outcome, warnings = self.outcome(fit.values, far=True), [f"In demand: {each}" for each in fit.warnings]
@@ -124,25 +124,25 @@ class _Simulation:
         count = len(offers.markets.labels)
         where = f"{count:,} markets" if count > 1 else f"market {offers.markets.labels[0]}".strip()
         title = f"A merger in {where}, under {what} demand and {self.options.conduct.title()} competition"
-        found = MergerEffects(
+        effects = MergerEffects(
             label, title, products, pd.Series(point[1]), by_market=rows.set_index(["market", "product"])
         )
-        found.equilibrium = "local" if outcome.verdicts.any() else "maximum"
-        found.warnings, found.notes = warnings + summary.merger_warnings(deal, outcome), self._notes(fit, outcome)
+        effects.equilibrium = "local" if outcome.verdicts.any() else "maximum"
+        effects.warnings, effects.notes = warnings + summary.merger_warnings(deal, outcome), self._notes(fit, outcome)
         if self.model == "alm" and deal.of_revenue:
-            found.warnings.append(borrowed.COMMON_UNITS)
+            effects.warnings.append(borrowed.COMMON_UNITS)
         if self.options.enters:
-            found.notes.append(entry.entrant_note(products.iloc[-1], point[1]["revenue"]))
+            effects.notes.append(entry.entrant_note(products.iloc[-1], point[1]["revenue"]))
         demand, values = self.demand(fit.values)
-        found.parameters = mean_elasticities(demand, values)
-        found.elasticities, found.diversion = summary.pair_tables(deal, demand, values)
+        effects.parameters = mean_elasticities(demand, values)
+        effects.elasticities, effects.diversion = summary.pair_tables(deal, demand, values)
         candidates = candidate_markets(self.options.candidate, offers.products, deal.merging)
         costs = outcome.offers["cost_before"]
-        found.monopolist_test = monopolist_test(demand, values, costs, candidates, self.options.ssnip)
+        effects.monopolist_test = monopolist_test(demand, values, costs, candidates, self.options.ssnip)
         if source is not None:
-            found.intervals, cautions = intervals(point, names, self.effects, source)
-            found.warnings, found.notes = found.warnings + cautions, [*found.notes, source.note]
-        return found
+            effects.intervals, cautions = intervals(point, names, self.effects, source)
+            effects.warnings, effects.notes = effects.warnings + cautions, [*effects.notes, source.note]
+        return effects
 
     def _rows(self, outcome: Outcome) -> pd.DataFrame:
         deal, offers = self.deal, self.deal.demand.offers

@@ -10,13 +10,17 @@ from pydantic import ConfigDict, Field
 from analysis.estimation.conduct.implied import first_step
 from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.fit import NO_ERRORS, Fit
+from analysis.estimation.core.formula.expressions import numbers
+from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.options import Options, checked
-from analysis.estimation.core.table import Floats, Mask, Table
-from analysis.estimation.mergers.accounts import Accounts
+from analysis.estimation.core.slopes import LogitSlopes, Slopes
+from analysis.estimation.core.table import Floats, Indices, Mask, Table
+from analysis.estimation.demand.shares import ProductOptions, ShareOptions, read_sales, read_shares
+from analysis.estimation.mergers import calibration, logits
 from analysis.estimation.mergers.borrowed import COMMON_UNITS, SOURCES, calibrate
 from analysis.estimation.mergers.deal import Deal, read_deal
-from analysis.estimation.mergers.forms import NO_VALUES
+from analysis.estimation.mergers.forms import NO_VALUES, Form
 from analysis.estimation.mergers.options import DealOptions, MergerOptions
 from analysis.estimation.mergers.outcome import simulate
 from analysis.estimation.mergers.summary import estimated_demand, merger_warnings, pressure, require_solved
@@ -53,6 +57,52 @@ class ForecastOptions(Options, DealOptions):
             raise ValueError("--market-elasticity is for pcaids or alm with --cost. Leave it out")
 
 
+class Accounts(Demand):
+    """Sales and unit costs, in place of an estimate. If `sized`, diversion is in proportion to market shares."""
+
+    def __init__(self, table: Table, outcome: Node, options: Options, cost: str, sized: bool) -> None:
+        if options.model_fields_set & {"cov", "cluster", "bandwidth", "small_sample"}:
+            raise InputError("With --cost nothing is estimated, so there are no standard errors to choose.")
+        given, self.sizes = {"time": options.time, **(options.model_extra or {})}, np.full(len(table), np.nan)
+        if sized:
+            shares = read_shares(table, outcome, checked(ShareOptions, given, "merger"))
+            sales, self.sizes = shares.sales, shares.sizes
+        else:
+            sales = read_sales(table, outcome, checked(ProductOptions, given, "merger"))
+        self.offers, self.warnings = sales.offers(table.numbers(sales.price) > 0), sales.warnings
+        self.table, self.cost = table, cost
+
+    def quantities(self, block: Indices, prices: Floats, values: Floats) -> Floats:
+        return self.offers.quantities[block]
+
+    def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
+        shares = self.offers.quantities[block] / self.sizes[self.offers.rows[block]]
+        return LogitSlopes(shares, shares, -1.0)
+
+    def costs(self, deal: Deal, needed: bool = False) -> Floats:
+        """`needed` is whether every product of the parties must have one."""
+        offers = deal.demand.offers
+        costs = numbers(self.cost, self.table)[offers.rows]
+        if needed and (faulty := deal.merging & ~(costs >= 0)).any():
+            rows = self.table.name_rows(offers.rows[faulty])
+            raise InputError(
+                f"{self.cost} is missing or negative in {rows}. Pricing pressure needs the parties' costs."
+            )
+        return costs
+
+    def calibrate(self, model: str, deal: Deal, options: MergerOptions) -> Form:
+        offers = deal.demand.offers
+        margins = 1 - self.costs(deal) / offers.prices
+        if (faulty := (margins <= 0) | (margins > 1)).any():
+            self.warnings.append(f"No margin between 0 and 1 in {self.table.name_rows(offers.rows[faulty])}: not used.")
+        if np.isnan(margins := np.where(faulty, np.nan, margins)).all():
+            raise InputError(f"{self.cost} gives no margin between 0 and 1 in the last period. Check it.")
+        sheet = deal.sheet(margins)
+        fitted = calibration.pcaids(sheet, options) if model == "pcaids" else logits.logit(model, sheet, options)
+        self.warnings += fitted.warnings
+        return fitted.demand
+
+
 def merger(table: Table, formula: str, options: ForecastOptions) -> Fit:
     if options.cost is not None:
         return _from_accounts(table, formula, options)
@@ -71,7 +121,7 @@ def merger(table: Table, formula: str, options: ForecastOptions) -> Fit:
             return _indices(deal, *_simulated(deal, deal.demand, values, cautions))
         return _calibrated(deal, lambda one: calibrate(options.model, one, values), cautions)
 
-    values, places = effects(first.values, warnings), demand.matter or range(len(first.values))
+    values, places = effects(first.values, warnings), demand.relevant or range(len(first.values))
     known, slopes = np.isfinite(values), np.zeros((len(NAMES), len(first.values)))
     slopes[:, places] = first.jacobian(effects, places)
     slopes = slopes[known]
@@ -135,8 +185,8 @@ def _simulated(deal: Deal, demand: Demand, values: Floats, cautions: list[str] |
 
 def _calibrated(deal: Deal, form: Callable[[Deal], Demand], cautions: list[str] | None) -> Floats:
     markets = np.arange(len(deal.demand.offers.markets.labels))
-    found = [_simulated(one := deal.markets(markets == code), form(one), NO_VALUES, cautions) for code in markets]
-    return _indices(deal, *np.hstack(found))
+    by_market = [_simulated(one := deal.markets(markets == code), form(one), NO_VALUES, cautions) for code in markets]
+    return _indices(deal, *np.hstack(by_market))
 
 
 def _by_pressure(deal: Deal, pass_through: float, gross: Floats, costs: Floats, cautions: list[str] | None) -> Floats:
@@ -151,8 +201,8 @@ def _by_pressure(deal: Deal, pass_through: float, gross: Floats, costs: Floats, 
 
 def _indices(deal: Deal, rises: Floats, pressures: Floats) -> Floats:
     """In the order of NAMES: means over markets of means weighted by quantity."""
-    markets, sold, found = deal.demand.offers.markets.codes, deal.demand.offers.quantities, []
+    markets, sold, means = deal.demand.offers.markets.codes, deal.demand.offers.quantities, []
     for values, among in ((rises, deal.merging), (rises, ~deal.merging), (rises, True), (pressures, deal.merging)):
         totals, weights = np.bincount(markets, values * sold * among), np.bincount(markets, sold * among)
-        found.append((totals[weights > 0] / weights[weights > 0]).mean() if weights.any() else np.nan)
-    return np.array(found)
+        means.append((totals[weights > 0] / weights[weights > 0]).mean() if weights.any() else np.nan)
+    return np.array(means)

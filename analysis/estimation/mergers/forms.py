@@ -5,9 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from analysis.estimation.core.demand import Demand, Offers
-from analysis.estimation.core.slopes import Slopes, diagonal, group_sums
+from analysis.estimation.core.slopes import LogitSlopes, LowRankSlopes, Slopes, diagonal, group_sums
 from analysis.estimation.core.table import Floats, Groups, Indices
-from analysis.estimation.demand.slopes import LogitSlopes, LowRankSlopes
 
 NO_VALUES = np.empty(0)
 

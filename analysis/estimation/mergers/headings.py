@@ -37,25 +37,25 @@ def folded(text: object) -> str:
 def find_columns(table: Table) -> tuple[dict[str, str], list[str]]:
     """The table's column for each meaning that it has, and a warning about the rest."""
     meanings = {name: meaning for meaning, names in NAMES.items() for name in names}
-    found: dict[str, str] = {}
+    columns: dict[str, str] = {}
     unused = []
     for column in table.columns:
         if (meaning := meanings.get("".join(filter(str.isalnum, folded(column))))) is None:
             like = nearest(column, NAMES)
             unused.append(f"{column} (is it {like}?)" if like else column)
-        elif found.setdefault(meaning, column) != column:
-            raise InputError(f"The columns {found[meaning]} and {column} both mean {meaning}. Rename or delete one.")
-    if "product" not in found and "owner_pre" in found:
-        found["product"] = found["owner_pre"]  # a row for each firm
-    missing = [name for name in ("product", "owner_pre", "owner_post") if name not in found]
-    if not found.keys() & {"share", "revenue_share", "quantity", "revenue"}:
+        elif columns.setdefault(meaning, column) != column:
+            raise InputError(f"The columns {columns[meaning]} and {column} both mean {meaning}. Rename or delete one.")
+    if "product" not in columns and "owner_pre" in columns:
+        columns["product"] = columns["owner_pre"]  # a row for each firm
+    missing = [name for name in ("product", "owner_pre", "owner_post") if name not in columns]
+    if not columns.keys() & {"share", "revenue_share", "quantity", "revenue"}:
         missing.append("share (or revenue_share, quantity or revenue)")
     if missing:
         raise InputError(
             f"The table has no column {listing(missing)}. It has {listing(table.columns, 20)}. A merger needs a row "
             "for each product, with product, owner_pre, owner_post, and share or revenue_share."
         )
-    return found, [f"These columns are not used: {listing(unused)}."] if unused else []
+    return columns, [f"These columns are not used: {listing(unused)}."] if unused else []
 
 
 def place(name: object, labels: list[str], what: str, where: str) -> int:

@@ -54,19 +54,19 @@ def coefficients(
     if np.bincount(offers.rows).max() == 1:
         products[offers.rows] = offers.products.codes
     scheme = resampling.scheme(name, fit, table, markets, products, length)
-    matter = list(range(len(fit.values)) if demand.matter is None else demand.matter)
+    relevant = list(range(len(fit.values)) if demand.relevant is None else demand.relevant)
     drawn: dict[int, Floats] = {}
 
     def draw(random: np.random.Generator) -> Floats:
         if (key := int(random.integers(2**62))) not in drawn:
             drawn[key] = fit.values.copy()
-            drawn[key][matter] = scheme.draw(random)[matter]
+            drawn[key][relevant] = scheme.draw(random)[relevant]
         if not np.isfinite(drawn[key]).all():
             raise InputError("The draw did not identify demand.")
         return drawn[key]
 
-    spread = np.sqrt(bootstrap(draw, len(fit.values), draws, seed).covariance().diagonal())[matter]
-    own, warnings = fit.std_errors[matter], []
+    spread = np.sqrt(bootstrap(draw, len(fit.values), draws, seed).covariance().diagonal())[relevant]
+    own, warnings = fit.std_errors[relevant], []
     if name != "asymptotic" and (ratio := np.median(spread[own > 0] / own[own > 0])) < NARROWER:
         warnings.append(
             f"The draws of demand's coefficients vary only {ratio:.0%} as much as its own standard errors say "
@@ -94,16 +94,16 @@ def intervals(
     known, of_cost = np.isfinite(estimates), index.get_level_values("measure") == "cmcr"
 
     def redraw(random: np.random.Generator) -> Floats:
-        found = _flat(effects(source.draw(random)))
+        drawn = _flat(effects(source.draw(random)))
         # As a cost falls to zero, the part of it that must be saved grows without bound. That is no failed draw.
-        return np.where(of_cost & np.isnan(found), BOUNDLESS, found)[known]
+        return np.where(of_cost & np.isnan(drawn), BOUNDLESS, drawn)[known]
 
-    found: Draws = bootstrap(redraw, int(known.sum()), source.draws, source.seed)
-    cells, warnings = np.full((3, known.sum()), np.nan), found.cautions()
-    if len(found.values) >= max(FEWEST_DRAWS, source.draws / 2):
-        cells = np.vstack([found.values.std(axis=0, ddof=1), found.interval()])
+    drawn: Draws = bootstrap(redraw, int(known.sum()), source.draws, source.seed)
+    cells, warnings = np.full((3, known.sum()), np.nan), drawn.cautions()
+    if len(drawn.values) >= max(FEWEST_DRAWS, source.draws / 2):
+        cells = np.vstack([drawn.values.std(axis=0, ddof=1), drawn.interval()])
         place = index[known].get_loc((WHOLE, "price_change"))
-        if abs((above := (found.values[:, place] > estimates[known][place]).mean()) - 0.5) > LOPSIDED:
+        if abs((above := (drawn.values[:, place] > estimates[known][place]).mean()) - 0.5) > LOPSIDED:
             warnings.append(
                 f"{above:.0%} of the draws put the mean price change above its estimate. It is far from linear in "
                 "coefficients this uncertain, so the intervals are lopsided and may cover less than they say."
@@ -112,4 +112,4 @@ def intervals(
         warnings.append("Too few draws succeeded for an interval. Raise --draws; if most fail, no number will do.")
     errors, low, high = np.where(cells > BOUNDLESS**0.5, np.inf, cells)
     columns = {"estimate": estimates[known], "std_error": errors, "low": low, "high": high}
-    return pd.DataFrame(columns, index[known]).assign(draws=len(found.values)), source.warnings + warnings
+    return pd.DataFrame(columns, index[known]).assign(draws=len(drawn.values)), source.warnings + warnings

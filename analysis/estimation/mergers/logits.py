@@ -104,19 +104,19 @@ def logit(model: str, sheet: Sheet, options: MergerOptions) -> Calibrated:
             f"--price-coefficient {alpha:g} contradicts the market elasticity, {market:g}: the outside share would be "
             f"{outside:.3g}. The coefficient must be above {-market / sheet.mean_price:.4g}."
         )
-    found = Calibrated(problem.form(alpha, outside, rho), {"price_coefficient": alpha, "outside_share": outside})
+    fitted = Calibrated(problem.form(alpha, outside, rho), {"price_coefficient": alpha, "outside_share": outside})
     if problem.nests is not None:
-        found.parameters["rho"] = rho
+        fitted.parameters["rho"] = rho
     if options.own_elasticity is not None:
-        found.notes.append(calibration.source(sheet, options))
+        fitted.notes.append(calibration.source(sheet, options))
     if problem.free or not (problem.sloped or problem.leaving):
-        found.notes.append("What the options leave open is fitted to the margins by least squares.")
+        fitted.notes.append("What the options leave open is fitted to the margins by least squares.")
     if outside == 0 and options.outside_share is None:
-        found.warnings.append(NO_OUTSIDE)
+        fitted.warnings.append(NO_OUTSIDE)
     for name, value in zip(problem.free, free, strict=True):
         if value < 1e-4:
             edge = "rho" if name == "rho" else "the outside share"
-            found.warnings.append(
+            fitted.warnings.append(
                 f"The margins put {edge} at 0, the edge of its range, so they may not suit this form."
             )
-    return found
+    return fitted

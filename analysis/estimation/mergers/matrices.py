@@ -33,20 +33,20 @@ def from_matrix(model: str, sheet: Sheet, options: MergerOptions) -> Calibrated:
 
 
 def _warnings(matrix: Floats, sheet: Sheet) -> list[str]:
-    found = []
+    warnings = []
     if (total := sheet.shares.sum()) < 1 - ROUNDING:
-        found.append(
+        warnings.append(
             f"The shares add up to {total:.4g}, not to 1. The rest keeps its prices, and is left out of the HHI."
         )
     if (matrix - np.diag(matrix.diagonal()) < 0).any():
-        found.append("Some cross elasticities are negative: those products are complements, and prices may fall.")
+        warnings.append("Some cross elasticities are negative: those products are complements, and prices may fall.")
     revenues = sheet.prices * sheet.quantities
     if (gaining := (revenues @ matrix > 0) & (sheet.quantities @ matrix > 0)).any():
-        found.append(
+        warnings.append(
             f"A rise in the price of {listing(np.array(sheet.products)[gaining])} raises total sales: more than all "
             "that is lost is diverted. Check that the matrix is not transposed: a row is a quantity, a column a price."
         )
-    return found
+    return warnings
 
 
 def _given(given: object, sheet: Sheet) -> Floats:
@@ -112,9 +112,9 @@ def _proportional(sheet: Sheet, options: MergerOptions) -> tuple[Floats, float]:
         outside = brentq(excess, 1e-6, 1.0, xtol=1e-14)
     if outside == 0 and (options.sets_quantity or joint.all()):
         raise InputError(NO_BEST_CHOICE)
-    if (faulty := ~((found := matrix(outside)).diagonal() < 0)).any():
+    if (faulty := ~((elasticities := matrix(outside)).diagonal() < 0)).any():
         raise InputError(
             f"The margin of {listing(np.array(sheet.products)[faulty])} is too low beside those of its owner's other "
             "products, if diversion is in proportion to shares. Check it, or give --elasticities."
         )
-    return found, outside
+    return elasticities, outside

@@ -60,7 +60,7 @@ def simulate(
     size, count = len(offers.prices), len(offers.markets.labels)
     saved = np.broadcast_to(savings, size)
     unsolved = np.full(count, Verdict.NO_ROOT)
-    found = Outcome({}, {}, np.zeros(size, bool), np.zeros(size, np.intp), np.zeros(size, np.intp), unsolved)
+    outcome = Outcome({}, {}, np.zeros(size, bool), np.zeros(size, np.intp), np.zeros(size, np.intp), unsolved)
     for block in offers.blocks():
         with np.errstate(all="ignore"):
             prices, quantities = offers.prices[block], offers.quantities[block]
@@ -68,18 +68,18 @@ def simulate(
             costs = prices - slopes.markups(quantities, Ownership(before[block]), sets_quantity)
             old = Game(demand, values, block, before[block], costs, sets_quantity)
             new = replace(old, owners=after[block], costs=costs - abs(costs) * saved[block])
-            found.merging[block] = regrouped(old.owners, new.owners)[0]
-            found.before[block] = verify(old, prices, far)
-            raised, found.after[block] = solve(new, prices, far)
-            verdicts = np.maximum(found.before[block], found.after[block]).max(axis=1)
+            outcome.merging[block] = regrouped(old.owners, new.owners)[0]
+            outcome.before[block] = verify(old, prices, far)
+            raised, outcome.after[block] = solve(new, prices, far)
+            verdicts = np.maximum(outcome.before[block], outcome.after[block]).max(axis=1)
             by_offer, by_market = effects(old, new, prices, np.where(verdicts[:, None] > Verdict.LOCAL, np.nan, raised))
         codes = offers.markets.codes[block[:, 0]]
-        found.verdicts[codes] = verdicts
+        outcome.verdicts[codes] = verdicts
         for name, column in by_offer.items():
-            found.offers.setdefault(name, np.full(size, np.nan))[block] = column
+            outcome.offers.setdefault(name, np.full(size, np.nan))[block] = column
         for name, column in by_market.items():
-            found.markets.setdefault(name, np.full(count, np.nan))[codes] = column
-    return found
+            outcome.markets.setdefault(name, np.full(count, np.nan))[codes] = column
+    return outcome
 
 
 def effects(old: Game, new: Game, prices: Floats, raised: Floats) -> tuple[Columns, Columns]:

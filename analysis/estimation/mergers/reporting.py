@@ -18,31 +18,31 @@ def entrant_name(taken: list[str]) -> str:
 
 
 def _faults(outcome: Outcome, sheet: Sheet, least: Verdict) -> list[str]:
-    found = []
+    faults = []
     for when, verdicts, codes in (("Before", outcome.before, sheet.before), ("After", outcome.after, sheet.after)):
         if (worst := Verdict(verdicts.max())) >= least:
             owners = [sheet.owners[code] for code in codes] + ["the entrant"]
             names = listing(dict.fromkeys(owners[place] for place in np.flatnonzero(verdicts == worst)))
-            found.append(f"{when} the merger, {worst.meaning}" + f" ({names})" * (worst != Verdict.NO_ROOT) + ".")
-    return found
+            faults.append(f"{when} the merger, {worst.meaning}" + f" ({names})" * (worst != Verdict.NO_ROOT) + ".")
+    return faults
 
 
 def _warnings(outcome: Outcome, sheet: Sheet) -> list[str]:
-    size, found = len(sheet.products), []
+    size, warnings = len(sheet.products), []
     costs, margins = outcome.offers["cost_before"][:size], outcome.offers["margin_before"][:size]
     if (negative := np.flatnonzero(costs < 0)).size:
         cases = listing(f"{sheet.products[place]} ({costs[place]:.4g})" for place in negative)
-        found.append(
+        warnings.append(
             f"The implied marginal cost is negative for {cases}. Demand is too inelastic for this conduct to explain "
             "these prices, so the results are in doubt."
         )
     if outcome.solved.all() and (doubled := np.flatnonzero(outcome.offers["price_change"][:size] > 1)).size:
         names = listing(sheet.products[place] for place in doubled)
-        found.append(f"The price of {names} more than doubles. So far from the data, that rests on the form alone.")
+        warnings.append(f"The price of {names} more than doubles. So far from the data, that rests on the form alone.")
     if (missed := np.flatnonzero(abs(margins - sheet.margins) > MISFIT)).size:
         cases = listing(f"{sheet.products[at]} ({margins[at]:.3f} for {sheet.margins[at]:.3f})" for at in missed)
-        found.append(f"The model's margins, which the results rest on, differ from the table's: {cases}.")
-    return found
+        warnings.append(f"The model's margins, which the results rest on, differ from the table's: {cases}.")
+    return warnings
 
 
 def reported(model: str, title: str, outcome: Outcome, sheet: Sheet) -> MergerEffects:
@@ -72,15 +72,15 @@ def side_by_side(forms: dict[str, MergerEffects], skipped: dict[str, str]) -> Me
     products = products[products.columns.unique(0)]
 
     def gathered(kind: str) -> list[str]:
-        said: dict[str, list[str]] = {}
+        forms_of: dict[str, list[str]] = {}
         for name, form in forms.items():
             for remark in getattr(form, kind):
-                said.setdefault(remark, []).append(name)
-        return [remark if len(by) == len(forms) else f"{', '.join(by)}: {remark}" for remark, by in said.items()]
+                forms_of.setdefault(remark, []).append(name)
+        return [remark if len(by) == len(forms) else f"{', '.join(by)}: {remark}" for remark, by in forms_of.items()]
 
     market = pd.DataFrame({name: form.market for name, form in forms.items()})
-    found = MergerEffects("all", "A merger under each form of demand", products, market, forms=forms, skipped=skipped)
+    effects = MergerEffects("all", "A merger under each form of demand", products, market, forms=forms, skipped=skipped)
     if bounded := {name: form.intervals for name, form in forms.items() if form.intervals is not None}:
-        found.intervals = pd.concat(bounded, names=["model"])
-    found.warnings, found.notes = gathered("warnings"), gathered("notes")
-    return found
+        effects.intervals = pd.concat(bounded, names=["model"])
+    effects.warnings, effects.notes = gathered("warnings"), gathered("notes")
+    return effects

@@ -95,15 +95,15 @@ class _Cells:
     def numbers(self, meaning: str) -> Floats:
         if meaning not in self.columns:
             return np.full(len(self.table), np.nan)
-        found = self.table.numbers(self.columns[meaning])
-        self.refuse(meaning, np.isinf(found), "infinite", "Give a number.")
-        return found
+        values = self.table.numbers(self.columns[meaning])
+        self.refuse(meaning, np.isinf(values), "infinite", "Give a number.")
+        return values
 
     def positive(self, meaning: str) -> Floats:
-        found = self.numbers(meaning)
-        self.refuse(meaning, np.isnan(found), "empty", "Every product needs one.")
-        self.refuse(meaning, found <= 0, "zero or negative", "Leave out a product that is not sold.")
-        return found
+        values = self.numbers(meaning)
+        self.refuse(meaning, np.isnan(values), "empty", "Every product needs one.")
+        self.refuse(meaning, values <= 0, "zero or negative", "Leave out a product that is not sold.")
+        return values
 
     def sales(self, meaning: str) -> tuple[Floats, Floats]:
         """Amounts and shares."""

@@ -80,9 +80,9 @@ def _newton(game: Game, prices: Floats, moving: Mask) -> Floats:
         waiting = moving.copy()
         for halvings in range(10):
             tried = prices * np.exp(step / 2**halvings)
-            found = game.gaps(tried)
-            nearer = waiting & (np.square(found).sum(axis=1) < np.square(gaps).sum(axis=1))
-            prices, gaps = np.where(nearer[:, None], tried, prices), np.where(nearer[:, None], found, gaps)
+            tried_gaps = game.gaps(tried)
+            nearer = waiting & (np.square(tried_gaps).sum(axis=1) < np.square(gaps).sum(axis=1))
+            prices, gaps = np.where(nearer[:, None], tried, prices), np.where(nearer[:, None], tried_gaps, gaps)
             if not (waiting := waiting & ~nearer).any():
                 break
         moving = moving & ~waiting

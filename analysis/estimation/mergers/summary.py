@@ -1,4 +1,4 @@
-"""From a merger's outcome in many markets to means by product, totals, and doubts."""
+"""From a merger's outcome in many markets to means by product, totals, and warnings."""
 
 import numpy as np
 import pandas as pd
@@ -82,9 +82,9 @@ def require_solved(deal: Deal, outcome: Outcome) -> None:
 
 
 def merger_warnings(deal: Deal, outcome: Outcome) -> list[str]:
-    offers, found = deal.demand.offers, list(deal.warnings)
+    offers, warnings = deal.demand.offers, list(deal.warnings)
     if (local := outcome.verdicts == Verdict.LOCAL).any():
-        found.append(f"In {_where(deal, local)}, {Verdict.LOCAL.meaning}.")
+        warnings.append(f"In {_where(deal, local)}, {Verdict.LOCAL.meaning}.")
     costs, rises = (outcome.offers[name][: len(offers.rows)] for name in ("cost_before", "price_change"))
     inelastic = "Demand is too inelastic for this conduct to explain these prices. They have no CMCR."
     for faulty, what, why in (
@@ -93,8 +93,8 @@ def merger_warnings(deal: Deal, outcome: Outcome) -> list[str]:
     ):
         if faulty.any():
             products = listing([offers.products.labels[code] for code in np.unique(offers.products.codes[faulty])], 5)
-            found.append(f"{what} in {faulty.sum():,} of {len(faulty):,} cases, for {products}. {why}")
-    return found
+            warnings.append(f"{what} in {faulty.sum():,} of {len(faulty):,} cases, for {products}. {why}")
+    return warnings
 
 
 def pair_tables(deal: Deal, demand: Demand, values: Floats) -> list[pd.DataFrame | None]:
@@ -102,10 +102,10 @@ def pair_tables(deal: Deal, demand: Demand, values: Floats) -> list[pd.DataFrame
     codes, names = deal.demand.offers.products
     if (size := len(names)) > MAX_PRODUCTS:
         return [None, None]
-    cells, found = [], []
+    cells, tables = [], []
     for block in demand.offers.blocks():
         prices, sold = demand.offers.prices[block], demand.offers.quantities[block]
         point = prices, sold, demand.slopes(block, prices, values)
         cells.append((codes[block][:, :, None] * size + codes[block][:, None, :]).ravel())
-        found.append([response(*point).ravel() for response in (responses.elasticities, responses.diversion)])
-    return [pd.DataFrame(_mean(np.hstack(cells), each).reshape(size, size), names, names) for each in np.hstack(found)]
+        tables.append([response(*point).ravel() for response in (responses.elasticities, responses.diversion)])
+    return [pd.DataFrame(_mean(np.hstack(cells), each).reshape(size, size), names, names) for each in np.hstack(tables)]

@@ -48,7 +48,7 @@ def verify(game: Game, prices: Floats, far: bool = True) -> Indices:
         verdicts[~((gaps < TOLERANCE) & (gaps * growth < 1e-6))] = Verdict.NO_ROOT
         far = far and (game.sets_quantity or not game.demand.single_peaked(game.block, game.values))
         if far and (verdicts == Verdict.MAXIMUM).all(axis=1).any():
-            verdicts[_tempted(game, prices, quantities) & (verdicts == Verdict.MAXIMUM)] = Verdict.LOCAL
+            verdicts[_gains_by_deviating(game, prices, quantities) & (verdicts == Verdict.MAXIMUM)] = Verdict.LOCAL
     return verdicts
 
 
@@ -63,14 +63,14 @@ def _concave(game: Game, prices: Floats) -> Mask:
         changes = [game.price_gains(each, joint[:, product]) - level for product, each in enumerate(moved)]
         hessians = np.array(changes).transpose(1, 0, 2) / (STEP * prices[:, :, None])
     scale = abs(hessians.diagonal(axis1=1, axis2=2)) ** -0.5
-    bends = (hessians + hessians.transpose(0, 2, 1)) * joint * (-scale / 2)[:, :, None] * scale[:, None, :]
-    known = np.isfinite(bends.sum(axis=(1, 2)))
-    bends[~known] = np.eye(prices.shape[1])
+    curvatures = (hessians + hessians.transpose(0, 2, 1)) * joint * (-scale / 2)[:, :, None] * scale[:, None, :]
+    known = np.isfinite(curvatures.sum(axis=(1, 2)))
+    curvatures[~known] = np.eye(prices.shape[1])
     try:
-        np.linalg.cholesky(bends)  # the usual case, and far quicker than eigenvalues
+        np.linalg.cholesky(curvatures)  # the usual case, and far quicker than eigenvalues
         return np.broadcast_to(known[:, None], prices.shape)
     except np.linalg.LinAlgError:
-        roots, directions = np.linalg.eigh(bends)
+        roots, directions = np.linalg.eigh(curvatures)
         upward = times(directions**2, (roots <= 0).astype(float))
         return known[:, None] & (times(joint, upward) < 0.5)
 
@@ -88,8 +88,8 @@ def _moves(game: Game) -> Iterator[tuple[Mask, Floats]]:
         yield owned > 0, owned
 
 
-def _tempted(game: Game, prices: Floats, quantities: Floats) -> Mask:
-    markups, tempted = prices - game.costs, np.zeros(prices.shape, bool)
+def _gains_by_deviating(game: Game, prices: Floats, quantities: Floats) -> Mask:
+    markups, gains = prices - game.costs, np.zeros(prices.shape, bool)
     factors = QUANTITY_FACTORS if game.sets_quantity else PRICE_FACTORS if prices.size <= FEW else COARSE_FACTORS
     for moved, owned in _moves(game):
         earning, part = markups * owned, moved * (quantities if game.sets_quantity else prices)
@@ -104,5 +104,5 @@ def _tempted(game: Game, prices: Floats, quantities: Floats) -> Mask:
                 sold = game.quantities(prices + change)
             if (pays := np.einsum("mj,mj->m", earning + change, sold) > enough).any():
                 pays &= (sold >= 0).all(axis=1)  # a linear demand means nothing beyond its choke prices
-                tempted |= pays[:, None] & (owned > 0)
-    return tempted
+                gains |= pays[:, None] & (owned > 0)
+    return gains

@@ -62,14 +62,14 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
     fit.title = "Difference in differences, by two-way fixed effects"
     rows = equation.sample.rows
     treated, units = treatment[rows] == 1, firms_of(equation)
-    since, doubts = _event_time(
+    since, warnings = _event_time(
         treated, units, calendar.steps[rows], *_earlier(table, rows, treated, options.treatment)
     )
     weights = solution.loadings[treated, solution.names.index(EFFECT)]
-    if doubts and (negative := weights[weights < -1e-9 * abs(weights).max()]).size:
-        doubts[0] += f" Here {len(negative):,} of {len(weights):,} treated rows have a negative weight."
+    if warnings and (negative := weights[weights < -1e-9 * abs(weights).max()]).size:
+        warnings[0] += f" Here {len(negative):,} of {len(weights):,} treated rows have a negative weight."
     ever = np.bincount(units, treated)[units] > 0
-    fit.warnings += doubts + _few_treated(equation, ever, units)
+    fit.warnings += warnings + _few_treated(equation, ever, units)
     fit.notes += [f"{len(np.unique(units[ever])):,} of {units.max() + 1:,} units are treated.", *gaps(equation)]
 
     @cache
@@ -104,7 +104,7 @@ def _earlier(table: Table, rows: Indices, treated: Mask, treatment: str) -> tupl
 def _event_time(
     treated: Mask, units: Indices, steps: Indices, unseen: Indices, exact: Mask
 ) -> tuple[Indices | None, list[str]]:
-    """Periods since each unit's treatment began, if that has a meaning, and the doubts about the timing."""
+    """Periods since each unit's treatment began, if that has a meaning, and warnings about the timing."""
     starts = np.full(units.max() + 1, steps.max() + 1)
     np.minimum.at(starts, units[treated], (steps - unseen)[treated])
     start = starts[units]
@@ -124,14 +124,14 @@ def _event_time(
 def _few_treated(equation: Equation, ever: Mask, units: Indices) -> list[str]:
     clusters = equation.sample.errors.clusters
     ways, word = ([way.codes for way in clusters], "cluster") if clusters else ([units], "unit")
-    found = []
+    warnings = []
     for side, rows in (("treated", ever), ("untreated", ~ever)):
         if 0 < (count := min(len(np.unique(codes[rows])) for codes in ways)) < FEW_TREATED:
-            found.append(
+            warnings.append(
                 f"With only {count} {side} {word}{'s' * (count > 1)}, standard errors may be far too small, however "
                 "many others there are (MacKinnon and Webb 2017)."
             )
-    return found
+    return warnings
 
 
 def _event_study(

@@ -94,7 +94,7 @@ def panel_gmm(
         variance = covariance if options.gmm or robust else problem.covariance(step, True)
         return [
             Diagnostic("instruments", problem.count, text=f"independent ones, for {firms:,} firms"),
-            *problem.hansen(_doubted(instruments, system)),
+            *problem.hansen(_testable_subsets(instruments, system)),
             *(problem.autocorrelation(step, variance, order, earlier_in(table, rows, order)) for order in (1, 2, 3)),
             *(Diagnostic(f"effective_f[{name}]", f, text=f"weak below {WEAK:.0f}") for name, f in strengths.items()),
         ]
@@ -130,7 +130,7 @@ def _effects(layout: PanelIndex, formula: Formula, system: bool, by_period: bool
     return np.ones((len(periods), int(constant))), constant
 
 
-def _doubted(instruments: Instruments, system: bool) -> dict[str, Mask]:
+def _testable_subsets(instruments: Instruments, system: bool) -> dict[str, Mask]:
     labels = instruments.labels
     sets = {"levels": [label.in_levels and bool(label.source) for label in labels]} if system else {}
     for source in dict.fromkeys(label.source for label in labels if label.source):
@@ -139,22 +139,22 @@ def _doubted(instruments: Instruments, system: bool) -> dict[str, Mask]:
 
 
 def _warnings(problem: PanelGmm, strengths: dict[str, float], uncorrected: bool) -> list[str]:
-    found, firms = [], problem.instruments.firm_count
+    warnings, firms = [], problem.instruments.firm_count
     if problem.count >= firms:
-        found.append(
+        warnings.append(
             f"There are {problem.count:,} instruments for {firms:,} firms. So many pull the estimates towards least "
             "squares, and leave no Hansen test. Give --collapse or --max-lag."
         )
     if firms < FEW_CLUSTERS:
-        found.append(f"There are only {firms} firms, so standard errors may be far too small.")
+        warnings.append(f"There are only {firms} firms, so standard errors may be far too small.")
     if weak := [f"{name} ({strength:.2f})" for name, strength in strengths.items() if strength < WEAK]:
-        found.append(
+        warnings.append(
             f"{WEAK_INSTRUMENTS}: the effective F is below {WEAK:.0f} for {listing(weak)}. Estimates may be biased and "
             "intervals too narrow. Fewer lags may help, and so may system GMM if the series are persistent."
         )
     if uncorrected:
-        found.append("Classical two-step errors are often far too small. Leave out --cov for Windmeijer's.")
-    return found
+        warnings.append("Classical two-step errors are often far too small. Leave out --cov for Windmeijer's.")
+    return warnings
 
 
 def _notes(seen: list[History], own: list[str], steady: list[str], by_period: bool) -> list[str]:

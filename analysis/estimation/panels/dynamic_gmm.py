@@ -12,7 +12,7 @@ from analysis.estimation.core.table import Floats, Mask
 from analysis.estimation.panels.dynamic_instruments import Instruments, PanelIndex, whitener
 
 
-class Step(NamedTuple):
+class GmmEstimate(NamedTuple):
     values: Floats
     solver: Floats  # from the moments to the coefficients
     bread: Floats  # (X′Z A Z′X)⁻¹
@@ -46,15 +46,15 @@ class PanelGmm:
         self.first = self._step(self.white)
         self.first_scores = instruments.scores(self.residuals(self.first))
 
-    def _step(self, root: Floats) -> Step:
+    def _step(self, root: Floats) -> GmmEstimate:
         orthonormal, upper = np.linalg.qr(root.T @ self._zx)
         half = np.linalg.inv(upper)
         solver = half @ (root @ orthonormal).T
         values = solver @ self._zy
         gaps = root.T @ (self._zy - self._zx @ values)
-        return Step(values, solver, half @ half.T, root, float(gaps @ gaps))
+        return GmmEstimate(values, solver, half @ half.T, root, float(gaps @ gaps))
 
-    def _efficient(self, white: Floats) -> Step | None:
+    def _efficient(self, white: Floats) -> GmmEstimate | None:
         """None if the moments that vary among firms are too few."""
         scores = self.first_scores @ white
         roots, vectors = np.linalg.eigh(scores.T @ scores)
@@ -64,13 +64,13 @@ class PanelGmm:
         return self._step(white @ vectors[:, real] / np.sqrt(roots[real]))
 
     @cached_property
-    def second(self) -> Step | None:
+    def second(self) -> GmmEstimate | None:
         return self._efficient(self.white)
 
-    def residuals(self, step: Step) -> Floats:
+    def residuals(self, step: GmmEstimate) -> Floats:
         return self.y - self.x @ step.values
 
-    def covariance(self, step: Step, robust: bool) -> Floats:
+    def covariance(self, step: GmmEstimate, robust: bool) -> Floats:
         if not robust and step is self.first:
             changes = self.layout.differences(self.residuals(step))
             return step.bread * (changes @ changes / (2 * (self.layout.before >= 0).sum()))
@@ -88,7 +88,7 @@ class PanelGmm:
         slope = step.solver @ (moved + self.first_scores.T @ by_firm)
         return step.bread + slope @ step.bread + step.bread @ slope.T + slope @ sandwich @ slope.T
 
-    def autocorrelation(self, step: Step, covariance: Floats, order: int, earlier: np.ndarray) -> Diagnostic:
+    def autocorrelation(self, step: GmmEstimate, covariance: Floats, order: int, earlier: np.ndarray) -> Diagnostic:
         """Arellano and Bond's (1991) m. `earlier` is each row's own `order` periods before, or −1."""
         residuals = self.residuals(step)
         changes = self.layout.differences(residuals)
@@ -101,13 +101,13 @@ class PanelGmm:
         text = f"Arellano-Bond: no autocorrelation of order {order} in differences"
         return Diagnostic(f"ar{order}", float(statistic), float(two_sided(statistic, math.inf)), "N(0, 1)", text)
 
-    def hansen(self, doubted: dict[str, Mask]) -> list[Diagnostic]:
+    def hansen(self, subsets: dict[str, Mask]) -> list[Diagnostic]:
         """Always at the second step. A subset keeps the whole set's variance, so that no difference is negative."""
         whole = self.second
         if whole is None or not whole.surplus or self.count >= self.instruments.firm_count:
             return []
         tests = [chi_squared("overidentification", whole.criterion, whole.surplus, "Hansen: all instruments are valid")]
-        for name, left_out in doubted.items():
+        for name, left_out in subsets.items():
             rest = self._efficient(whitener(self._gram, ~left_out))
             if rest is not None and (degrees := whole.surplus - rest.surplus) > 0:
                 gap, text = max(whole.criterion - rest.criterion, 0.0), "these are valid, if the others are"

@@ -128,6 +128,6 @@ def whitener(gram: Floats, kept: Mask | None = None) -> Floats:
     scale = np.sqrt(gram.diagonal()[places])
     roots, vectors = np.linalg.eigh(gram[np.ix_(places, places)] / scale / scale[:, None])
     real = roots > 1e-13 * roots.max(initial=0)
-    found = np.zeros((len(gram), real.sum()))
-    found[places] = vectors[:, real] / np.sqrt(roots[real]) / scale[:, None]
-    return found
+    white = np.zeros((len(gram), real.sum()))
+    white[places] = vectors[:, real] / np.sqrt(roots[real]) / scale[:, None]
+    return white

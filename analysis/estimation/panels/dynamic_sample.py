@@ -64,17 +64,17 @@ def unlagged(node: Node) -> tuple[Node, int]:
 
 
 def first_lags(text: str) -> list[tuple[Node, int]]:
-    found: dict[Node, int] = {}
+    firsts: dict[Node, int] = {}
     for term in parse_terms(text):
-        if len(term) != 1 or unlagged(term[0])[1] < 0 or unlagged(term[0])[0] in found:
+        if len(term) != 1 or unlagged(term[0])[1] < 0 or unlagged(term[0])[0] in firsts:
             raise InputError(
                 f"--instruments cannot have {term_name(term)}. Name each variable once, at its first valid lag, as in "
                 '"lag(y, 2) + lag(x)"; longer lags follow. Write a product as I(a * b).'
             )
-        found.update([unlagged(term[0])])
-    if not found:
+        firsts.update([unlagged(term[0])])
+    if not firsts:
         raise InputError('--instruments names no variable. Write them as in "lag(y, 2) + lag(x)".')
-    return list(found.items())
+    return list(firsts.items())
 
 
 def histories(
@@ -91,7 +91,7 @@ def histories(
         raise InputError(f"{calendar.time} spans {shape[1]:,} periods. Give --time a column that counts periods.")
     firm_of = np.full(calendar.units.max() + 2, -1)
     firm_of[calendar.units[rows]] = layout.firms
-    firms, found = firm_of[calendar.units], []
+    firms, series = firm_of[calendar.units], []
     table = table.plus({})
     table.excluded = {}
     for node, first in lagged:
@@ -102,8 +102,8 @@ def histories(
             raise InputError(f"{node.text} is a category, so its lags cannot be instruments. Use a number.")
         grid = np.full(shape, np.nan)
         grid[firms[sample.rows], calendar.steps[sample.rows]] = sample.values[node.text][sample.rows]
-        found.append(History(node.text, first, grid))
-    return found
+        series.append(History(node.text, first, grid))
+    return series
 
 
 class Terms(NamedTuple):

@@ -1,4 +1,4 @@
-"""What the static panel methods share: firms as groups of rows, default errors, and the doubts about a panel."""
+"""What the static panel methods share: firms as groups of rows, default errors, and warnings about a panel."""
 
 import math
 from collections.abc import Iterable

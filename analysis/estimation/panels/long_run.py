@@ -101,12 +101,12 @@ def add_long_run(fit: Fit, equation: Equation, biased: bool) -> None:
         fit.warnings.append("The outcome's own lags add up to 1 or more, so there is no long run.")
         return
     lagged = {
-        f"long_run[{terms[found[0]].name}]": found
-        for variable, found in places.items()
-        if own or len(found) > 1 or variable in changed
+        f"long_run[{terms[lags[0]].name}]": lags
+        for variable, lags in places.items()
+        if own or len(lags) > 1 or variable in changed
     }
 
     def derive(values: Floats) -> dict[str, float]:
-        return {name: values[found].sum() / (weight - values[own].sum()) for name, found in lagged.items()}
+        return {name: values[lags].sum() / (weight - values[own].sum()) for name, lags in lagged.items()}
 
     fit.derive = derive if lagged else None

@@ -18,14 +18,7 @@ from analysis.estimation.core.sample import select
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.panels.dynamic import PanelGmmOptions, panel_gmm
 from analysis.estimation.panels.dynamic_sample import undated
-from analysis.estimation.production.inputs import (
-    by_firm_and_period,
-    cobb_douglas,
-    inputs_of,
-    productivity_summary,
-    returns_to_scale,
-    unexplained,
-)
+from analysis.estimation.production.inputs import add_productivity, cobb_douglas, inputs_of
 from evoind_errors import InputError
 
 _PERSISTENCES = np.linspace(-3, 3, 121)
@@ -43,7 +36,7 @@ def blundell_bond(table: Table, formula: str, options: BlundellBondOptions) -> F
     sample = select(table, parsed.factors.values(), options, undated(table))
     if sample.levels:
         raise InputError(f"The effects of firms and periods are there already. Remove {next(iter(sample.levels))}.")
-    inputs, doubts = inputs_of(parsed, sample, None)
+    inputs, warnings = inputs_of(parsed, sample, None)
     nodes = [*(parsed.factors[name] for name in inputs), parsed.outcome]
     lags = [Node("lag", None, (node,), f"lag({node.text})", node.columns, node.depth + 1) for node in nodes]
     dynamic = Formula(parsed.outcome, ((), *((node,) for node in (*nodes[:-1], *lags))))
@@ -56,32 +49,18 @@ def blundell_bond(table: Table, formula: str, options: BlundellBondOptions) -> F
     through = np.pad(covariance @ slopes.T @ weight, ((0, 0), (skipped, 0)))
     test = chi_squared("common_factor", distance, len(inputs), "each lagged input has −persistence × its elasticity")
     if test.p_value < 0.05:
-        doubts.append(f"The common factor is rejected (p = {test.p_value:.3f}), so the model may not fit these data.")
+        warnings.append(f"The common factor is rejected (p = {test.p_value:.3f}), so the model may not fit these data.")
     if abs(values[-1]) >= 1:
-        doubts.append(f"Persistence is {values[-1]:.3f}, and the model needs it between −1 and 1.")
+        warnings.append(f"Persistence is {values[-1]:.3f}, and the model needs it between −1 and 1.")
 
-    productivity = unexplained(sample, parsed.outcome, dict(zip(inputs, values[:-1], strict=True)))
-
-    def tabulate() -> dict[str, pd.DataFrame]:
-        return {
-            "unrestricted": pd.DataFrame(
-                {"estimate": free.values, "std_error": free.std_errors}, pd.Index(free.names, name="name")
-            ),
-            "productivity": by_firm_and_period(table, sample.rows, productivity=productivity[sample.rows]),
-        }
-
-    return replace(
-        free,
-        title=f"Production function (Blundell-Bond), by {free.title[0].lower()}{free.title[1:]}",
-        names=[*inputs, "persistence"],
-        values=values,
-        covariance=covariance,
-        warnings=free.warnings + doubts,
-        derive=returns_to_scale(inputs, inputs),
-        diagnose=lambda: [test, *free.diagnostics, *productivity_summary(table, sample.rows, productivity)],
-        tabulate=tabulate,
-        influence=[part.through(through) for part in free.influence],
-    )
+    title = f"Production function (Blundell-Bond), by {free.title[0].lower()}{free.title[1:]}"
+    fit = replace(free, title=title, names=[*inputs, "persistence"], values=values, covariance=covariance)
+    fit.warnings, fit.influence = free.warnings + warnings, [part.through(through) for part in free.influence]
+    fit.diagnose = lambda: [test, *free.diagnostics]
+    unrestricted = {"estimate": free.values, "std_error": free.std_errors}
+    fit.tabulate = lambda: {"unrestricted": pd.DataFrame(unrestricted, pd.Index(free.names, name="name"))}
+    add_productivity(fit, sample, parsed.outcome, inputs, sample.rows)
+    return fit
 
 
 def _closest(free: Floats, weight: Floats) -> tuple[Floats, float, Floats]:
@@ -107,5 +86,5 @@ def _closest(free: Floats, weight: Floats) -> tuple[Floats, float, Floats]:
     if not len(turns):
         raise Unidentified("No persistence between −3 and 3 fits the lagged terms. Try the method dynamic-panel.")
     minima = [given(brentq(descent, *_PERSISTENCES[turn : turn + 2], xtol=1e-14)) for turn in turns]
-    values, gaps, slopes = min(minima, key=lambda found: float(found[1] @ weight @ found[1]))
+    values, gaps, slopes = min(minima, key=lambda minimum: float(minimum[1] @ weight @ minimum[1]))
     return values, float(gaps @ weight @ gaps), slopes

@@ -49,7 +49,7 @@ class CostData(NamedTuple):
     cost: Floats | None
     shares: Floats
     sample: Sample
-    doubts: list[str]
+    warnings: list[str]
 
 
 def cost_data(table: Table, formula: str, options: CostOptions) -> CostData:
@@ -71,8 +71,8 @@ def cost_data(table: Table, formula: str, options: CostOptions) -> CostData:
     if mixed := [node for term in others for node in term if node in outputs]:
         raise InputError(f"--form adds the squares and products of {mixed[0].text}. Remove them from the formula.")
     moved = {name for node in outputs + prices for name in columns_of(node, table)}
-    held = [term for term in others if any(moved & set(map(table.resolve, node.current)) for node in term)]
-    if crossed := [term for term in held if len(term) > 1]:
+    derived = [term for term in others if any(moved & set(map(table.resolve, node.current)) for node in term)]
+    if crossed := [term for term in derived if len(term) > 1]:
         raise InputError(
             f"{term_name(crossed[0])} crosses a control with an output or a price, which scale economies and "
             "elasticities would miss. Remove it, or fit this form with the method ols."
@@ -107,20 +107,20 @@ def cost_data(table: Table, formula: str, options: CostOptions) -> CostData:
         options.form, names[0], names[1], [each.name for each in shifts], labels + product_names(labels, pairs)
     )
     observed = _levels(shares, sample, None)
-    doubts = sample.errors.cautions() + (_adding_up(observed, sample) if shares else [])
-    if held:
-        doubts.append(
-            f"Scale economies, marginal costs and elasticities hold {listing(map(term_name, held))} fixed, though it "
-            "is made from an output or a price."
+    warnings = sample.errors.cautions() + (_adding_up(observed, sample) if shares else [])
+    if derived:
+        warnings.append(
+            f"Scale economies, marginal costs and elasticities hold {listing(map(term_name, derived))} fixed, though "
+            "it is made from an output or a price."
         )
-    return CostData(form, points, _levels(costs, sample, "")[:, 0] if costs else None, observed, sample, doubts)
+    return CostData(form, points, _levels(costs, sample, "")[:, 0] if costs else None, observed, sample, warnings)
 
 
 def _levels(nodes: list[Node], sample: Sample, zero: str | None) -> Floats:
     """`zero` is None if that value is allowed, and else any advice on it."""
-    found = np.empty((len(sample.rows), len(nodes)))
+    levels = np.empty((len(sample.rows), len(nodes)))
     for place, node in enumerate(nodes):
-        values = found[:, place] = sample.numbers(node)
+        values = levels[:, place] = sample.numbers(node)
         if node.action in ("log", "log10", "log1p"):
             raise InputError(
                 f"Give {node.text} in levels, since --form takes any logs. If it is no output, cost, price or "
@@ -132,7 +132,7 @@ def _levels(nodes: list[Node], sample: Sample, zero: str | None) -> Floats:
                 f"{sample.name_rows(faulty)}. Give it in levels, or leave those rows out with "
                 f"--where.{zero or ''}"
             )
-    return found
+    return levels
 
 
 def _adding_up(shares: Floats, sample: Sample) -> list[str]:

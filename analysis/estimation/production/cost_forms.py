@@ -93,8 +93,8 @@ class CostForm:
         """Its value, its slopes in the variables, and those variables."""
         shifts, first, second = self.unpack(values)
         variables = self.variables(values, points)
-        bend = variables @ second
-        return points.shifts @ shifts + ((first + bend / 2) * variables).sum(axis=1), first + bend, variables
+        quadratic = variables @ second
+        return points.shifts @ shifts + ((first + quadratic / 2) * variables).sum(axis=1), first + quadratic, variables
 
     def cost(self, values: Floats, points: Points) -> Floats:
         level = self.polynomial(values, points)[0]
@@ -125,18 +125,18 @@ class CostForm:
         level, slopes, variables = self.polynomial(values, points)
         index = points.qualities * (1.0 if self.logs else variables[:, :1])  # how the first variable moves with it
         terms = [points.shifts, variables, products(variables, self.pairs), slopes[:, :1] * index]
-        found = [(level, np.column_stack(terms[: 3 + bool(self.qualities)]))]
+        equations = [(level, np.column_stack(terms[: 3 + bool(self.qualities)]))]
         second, start = self.unpack(values)[2], len(self.shifts)
         for own in range(len(self.outputs), len(self.labels)) if with_shares else ():
-            derivatives = np.zeros_like(found[0][1])
+            derivatives = np.zeros_like(equations[0][1])
             derivatives[:, start + own] = 1
             for place, (i, j) in enumerate(self.pairs, start + len(self.labels)):
                 if own in (i, j):
                     derivatives[:, place] = variables[:, i + j - own]
             if self.qualities:
                 derivatives[:, -len(self.qualities) :] = second[own, 0] * index
-            found.append((slopes[:, own], derivatives))
-        return found
+            equations.append((slopes[:, own], derivatives))
+        return equations
 
     def centre(self, points: Points) -> Points:
         """The mean firm: at geometric means in the forms in logs, and at plain means in the quadratic."""

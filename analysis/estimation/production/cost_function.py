@@ -11,8 +11,8 @@ from analysis.estimation.core.fit import Diagnostic, Fit, two_sided, wald
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.production import cost_measures as measures
 from analysis.estimation.production.cost_data import CostData, CostOptions, cost_data
+from analysis.estimation.production.cost_measures import claim_test, parties_of
 from analysis.estimation.production.cost_system import Solved, homogeneity, solve_system
-from analysis.estimation.production.efficiencies import claim_test, parties_of
 from analysis.estimation.production.inputs import by_firm_and_period
 
 
@@ -26,7 +26,7 @@ def cost_function(table: Table, formula: str, options: CostOptions) -> Fit:
     names, parts = [form.names[place] for place in solved.places], solved.influence
     fit = Fit.of(title, names, solved.values[solved.places], parts, data.sample, parts[0].spent)
     fit.converged, fit.notes = solved.converged, _notes(data)
-    fit.warnings = data.doubts + measures.irregularities(data, solved.values)
+    fit.warnings = data.warnings + measures.irregularities(data, solved.values)
     report = _Report(data, solved, fit)
     fit.derive, fit.diagnose, fit.tabulate = report.derive, report.tests, report.tables
     if solved.exact:
@@ -70,11 +70,11 @@ class _Report:
         return whole
 
     def derive(self, values: Floats) -> dict[str, float]:
-        form, whole, found = self.form, self._whole(values), {}
+        form, whole, derived = self.form, self._whole(values), {}
         if self.data.cost is not None:
-            found["returns_to_scale"] = measures.returns_to_scale(form, whole, self.centre)[0]
-            found |= measures.scope(form, whole, self.centre)
-        return found | measures.substitution(form, whole, self.centre)
+            derived["returns_to_scale"] = measures.returns_to_scale(form, whole, self.centre)[0]
+            derived |= measures.scope(form, whole, self.centre)
+        return derived | measures.substitution(form, whole, self.centre)
 
     def _wald(self, key: str, gaps: Callable[[Floats], Floats], text: str) -> Diagnostic:
         slopes = self.fit.jacobian(lambda values: gaps(self._whole(values)))
@@ -91,20 +91,20 @@ class _Report:
 
     def tests(self) -> list[Diagnostic]:
         form, values = self.form, self.solved.values
-        found = [homogeneity(self.data, values)] if form.prices else []
+        tests = [homogeneity(self.data, values)] if form.prices else []
         if form.kind == "translog":
             squares = np.intersect1d(
                 self.solved.places, len(form.shifts + form.labels) + np.arange(len(form.pairs), dtype=np.intp)
             )
-            found.append(self._wald("cobb_douglas", lambda whole: whole[squares], "no square or product counts"))
+            tests.append(self._wald("cobb_douglas", lambda whole: whole[squares], "no square or product counts"))
         if self.data.cost is None:
-            return found
+            return tests
         where = "everywhere" if form.logs else "at the means"
-        found.append(self._wald("constant_returns", self._scale_gaps, f"returns to scale are 1 {where}"))
+        tests.append(self._wald("constant_returns", self._scale_gaps, f"returns to scale are 1 {where}"))
         if self._scope_gaps(values).size:
             none = "cost complementarity" if form.logs else "economies of scope"
-            found.append(self._wald("scope", self._scope_gaps, f"no {none} at the means"))
-        return [*found, self._subadditivity()]
+            tests.append(self._wald("scope", self._scope_gaps, f"no {none} at the means"))
+        return [*tests, self._subadditivity()]
 
     @cached_property
     def _splits(self) -> tuple[Indices, dict[str, Floats]]:
@@ -119,28 +119,30 @@ class _Report:
 
     def _subadditivity(self) -> Diagnostic:
         """Cost is subadditive only if it is so in every row, so the row with the least evidence decides."""
-        rows, found = self._splits
+        rows, splits = self._splits
         if not len(rows):
-            why = "no row can be split within the range of the data" if found else "there are too many outputs"
+            why = "no row can be split within the range of the data" if splits else "there are too many outputs"
             return Diagnostic("subadditivity", np.nan, text=f"untested: {why}")
         text = (
-            f"two firms cost no more than one somewhere; one is surely cheaper in {(found['p_value'] < 0.05).sum():,} "
+            f"two firms cost no more than one somewhere; one is surely cheaper in {(splits['p_value'] < 0.05).sum():,} "
             f"of {len(rows):,} rows"
         )
-        return Diagnostic("subadditivity", found["estimate"].max(), found["p_value"].max(), "one-sided", text)
+        return Diagnostic("subadditivity", splits["estimate"].max(), splits["p_value"].max(), "one-sided", text)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        form, fit, sample, found = self.form, self.fit, self.data.sample, {}
+        form, fit, sample, tables = self.form, self.fit, self.data.sample, {}
         if len(form.prices) > 1:
             values, errors = fit.delta(
                 lambda values: measures.price_elasticities(form, self._whole(values), self.centre)[0].ravel()
             )
             index = pd.MultiIndex.from_product([form.prices] * 2, names=["quantity_of", "price_of"])
-            found["price_elasticities"] = pd.DataFrame({"estimate": values, "std_error": errors}, index)
+            tables["price_elasticities"] = pd.DataFrame({"estimate": values, "std_error": errors}, index)
         if self.data.cost is not None:
             values, errors = fit.delta(lambda values: measures.returns_to_scale(form, values, self.data.points))
-            found["returns_to_scale"] = by_firm_and_period(sample.table, sample.rows, estimate=values, std_error=errors)
+            tables["returns_to_scale"] = by_firm_and_period(
+                sample.table, sample.rows, estimate=values, std_error=errors
+            )
         rows, columns = self._splits
         if len(rows):
-            found["subadditivity"] = by_firm_and_period(sample.table, sample.rows[rows], **columns)
-        return found
+            tables["subadditivity"] = by_firm_and_period(sample.table, sample.rows[rows], **columns)
+        return tables

@@ -50,8 +50,8 @@ def _step(equations: Equations, rows: Indices, weight: Floats, basis: Floats) ->
 
     system = [Moments(rows, basis, linear(u, x), int(x.any(axis=0).sum())) for u, x in equations]
     of_moments = np.kron(weight, np.eye(basis.shape[1])).astype(np.float64)
-    found = minimise(system, np.zeros(equations[0][1].shape[1]), of_moments)
-    return found.values, found.influence
+    minimum = minimise(system, np.zeros(equations[0][1].shape[1]), of_moments)
+    return minimum.values, minimum.influence
 
 
 def solve_system(data: CostData) -> Solved:
@@ -65,9 +65,9 @@ def solve_system(data: CostData) -> Solved:
         raise InputError(f"{len(rows):,} rows are too few for {needed:,} coefficients. Use fewer terms or more data.")
     # The hedonic index has no effect until output has one, so it joins once the rest is fitted.
     for free in [linear, places][: 1 + bool(form.qualities)]:
-        found = _iterate(data, values, free)
-        values = found.values
-    return found
+        solved = _iterate(data, values, free)
+        values = solved.values
+    return solved
 
 
 def _iterate(data: CostData, values: Floats, free: Indices) -> Solved:

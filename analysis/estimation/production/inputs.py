@@ -1,13 +1,12 @@
 """What all estimators of a Cobb-Douglas function share: which terms are inputs, and what follows from them."""
 
-from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel, Field
 
-from analysis.estimation.core.fit import Diagnostic
+from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.formula.syntax import Node, named_as_log
 from analysis.estimation.core.formula.terms import Formula, parse_terms, term_name, without_instruments
 from analysis.estimation.core.options import Names, Options
@@ -53,15 +52,15 @@ def term_for(wanted: Node, terms: list[Node], table: Table) -> Node | None:
 
 
 def chosen(given: Names | None, option: str, terms: list[Node], table: Table) -> list[Node]:
-    found = []
+    matches = []
     for wanted in factors_of(given, option):
         if (term := term_for(wanted, terms, table)) is None:
             raise InputError(
                 f"{option} names {wanted.text}, which is not in the formula. Choose among "
                 f"{listing(term.text for term in terms)}."
             )
-        found.append(term)
-    return list(dict.fromkeys(found))
+        matches.append(term)
+    return list(dict.fromkeys(matches))
 
 
 def numeric_terms(formula: Formula, sample: Sample) -> list[Node]:
@@ -76,7 +75,7 @@ def numeric_terms(formula: Formula, sample: Sample) -> list[Node]:
 
 
 def inputs_of(formula: Formula, sample: Sample, controls: Names | None) -> tuple[list[str], list[str]]:
-    """The names of the inputs, and any doubt that they are logs."""
+    """The names of the inputs, and a warning if they may not be logs."""
     table, terms = sample.table, numeric_terms(formula, sample)
     others = chosen(controls, "--controls", terms, table)
     inputs = [term for term in terms if term not in others]
@@ -101,59 +100,60 @@ def inputs_of(formula: Formula, sample: Sample, controls: Names | None) -> tuple
 
 def _warnings(outcome: Node, inputs: list[Node], sample: Sample) -> list[str]:
     """Each says why the sum of the coefficients may not be the returns to scale."""
-    found, table = [], sample.table
+    warnings, table = [], sample.table
     values = {node: sample.within(sample.values[node.text]) for node in (outcome, *inputs)}
     logged = {node for node in values if node.has("log", "log10", "log1p") or named_as_log(node.text)}
     if large := [node.text for node in values if node.action != "log" and abs(values[node]).max() > LARGEST_LOG]:
-        found.append(
+        warnings.append(
             f"Too large to be logs: {listing(large)}. Elasticities and returns to scale need the logs of output and "
             "inputs. Write log(), or name in --controls what is no input."
         )
     written = any(node.has("log") for node in inputs)
     plain = [node for node in inputs if node not in logged and (written or np.isin(values[node], (0, 1)).all())]
     if odd := [node.text for node in plain if node.text not in large]:
-        found.append(f"Counted as the log of an input: {listing(odd)}. Name in --controls what is no input.")
+        warnings.append(f"Counted as the log of an input: {listing(odd)}. Name in --controls what is no input.")
     if shared := set.intersection(*(columns_of(node, table) for node in values)):
-        found.append(
+        warnings.append(
             f"{min(shared)} enters output and every input. That suits a deflator. If it is an input, as in output per "
             "worker, the form imposes constant returns, and returns_to_scale leaves its part out."
         )
     if outcome.has("diff"):
-        found.append("The formula is in differences, so what is reported as productivity is its change.")
-    return found
+        warnings.append("The formula is in differences, so what is reported as productivity is its change.")
+    return warnings
 
 
-def returns_to_scale(names: list[str], inputs: list[str]) -> Callable[[Floats], Mapping[str, float]]:
-    places = [names.index(name) for name in inputs]
-    return lambda values: {"returns_to_scale": float(values[places].sum())}
+def add_productivity(
+    fit: Fit, sample: Sample, outcome: Node, inputs: list[str], rows: Indices, noise: Floats | None = None
+) -> None:
+    """Returns to scale, and log output less the inputs' part. `noise` is what firms did not anticipate of that."""
+    places, tests, tables = [fit.names.index(name) for name in inputs], fit.diagnose, fit.tabulate or dict
+    explained = [fit.values[place] * sample.values[name][rows] for place, name in zip(places, inputs, strict=True)]
+    productivity = sample.values[outcome.text][rows] - np.sum(explained, axis=0)
+    columns = {"productivity": productivity} | ({} if noise is None else {"anticipated": productivity - noise})
+    fit.derive = lambda values: {"returns_to_scale": float(values[places].sum())}
+    fit.diagnose = lambda: [*tests(), *_productivity_summary(sample.table, rows, productivity)]
+    fit.tabulate = lambda: {**tables(), "productivity": by_firm_and_period(sample.table, rows, **columns)}
 
 
-def unexplained(sample: Sample, outcome: Node, elasticities: Mapping[str, float]) -> Floats:
-    """Log output less the inputs' part, on all the table's rows."""
-    with np.errstate(invalid="ignore"):
-        parts = [value * sample.values[name] for name, value in elasticities.items()]
-        return sample.values[outcome.text] - np.sum(parts, axis=0)
-
-
-def productivity_summary(table: Table, rows: Indices, productivity: Floats) -> list[Diagnostic]:
-    """From log productivity on all the table's rows. These have no errors, as the coefficients' are only a part."""
+def _productivity_summary(table: Table, rows: Indices, productivity: Floats) -> list[Diagnostic]:
+    """These have no standard errors, as the coefficients' are only a part."""
     calendar, kept = table.calendar, np.full(len(table), np.nan)
-    kept[rows] = productivity[rows]
+    kept[rows] = productivity
     timed = calendar.time is not None
     rows = rows[calendar.dated[rows]] if timed else rows
     periods = table.groups(*table.usual("run"), *([calendar.time] if timed else [])).codes[rows]
     _, periods, sizes = np.unique(periods, return_inverse=True, return_counts=True)
     gaps, firms = kept[rows] - (np.bincount(periods, kept[rows]) / sizes)[periods], sizes[periods]
-    found = []
+    tests = []
     if (several := firms > 1).any():
         variance = (gaps[several] ** 2 * firms[several] / (firms[several] - 1)).mean()
-        found.append(Diagnostic("productivity_variance", variance, text="of its log, among the firms of a period"))
+        tests.append(Diagnostic("productivity_variance", variance, text="of its log, among the firms of a period"))
     if timed and calendar.unit:
         with suppress(InputError):  # least squares allows a firm several rows in a period
             if np.isfinite(changes := kept - calendar.lagged(kept, 1)).any():
                 text = "mean change in a firm's log productivity, a period"
-                found.append(Diagnostic("productivity_growth", float(np.nanmean(changes)), text=text))
-    return found
+                tests.append(Diagnostic("productivity_growth", float(np.nanmean(changes)), text=text))
+    return tests
 
 
 def by_firm_and_period(table: Table, rows: Indices, **columns: Floats) -> pd.DataFrame:

@@ -10,13 +10,10 @@ from analysis.estimation.core.table import Table
 from analysis.estimation.panels.firms import cells_of
 from analysis.estimation.production.inputs import (
     WithControls,
-    by_firm_and_period,
+    add_productivity,
     clustered_by_firm,
     cobb_douglas,
     inputs_of,
-    productivity_summary,
-    returns_to_scale,
-    unexplained,
 )
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
@@ -38,7 +35,7 @@ def production(table: Table, formula: str, options: ProductionOptions) -> Fit:
         options = options.model_copy(update={"absorb": [cells_of(units), *table.split_names(options.absorb, "+,")]})
     equation = build(parsed, table, clustered_by_firm(table, options))
     sample = equation.sample
-    inputs, doubts = inputs_of(parsed, sample, options.controls)
+    inputs, warnings = inputs_of(parsed, sample, options.controls)
     fit = linear_fit(solve(equation), "Production function" + " within firms" * options.within)
     if lost := [name for name in inputs if name not in fit.names]:
         raise Unidentified(
@@ -46,12 +43,8 @@ def production(table: Table, formula: str, options: ProductionOptions) -> Fit:
             "as when inputs are used in fixed proportions. Remove it, or find data in which it does.",
             lost[0],
         )
-    fit.derive = returns_to_scale(fit.names, inputs)
-    fit.warnings += doubts
+    fit.warnings += warnings
     known = "what changes in their productivity" if options.within else "their productivity"
     fit.notes.append(f"This assumes that firms choose inputs without knowing {known}.")
-    productivity = unexplained(sample, parsed.outcome, {name: fit.values[fit.names.index(name)] for name in inputs})
-    rows, tests = sample.rows, fit.diagnose
-    fit.diagnose = lambda: [*tests(), *productivity_summary(table, rows, productivity)]
-    fit.tabulate = lambda: {"productivity": by_firm_and_period(table, rows, productivity=productivity[rows])}
+    add_productivity(fit, sample, parsed.outcome, inputs, sample.rows)
     return fit

@@ -3,7 +3,6 @@
 from itertools import compress
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import solve_triangular
 
 from analysis.estimation.core.bootstrap import bootstrap, resampled_clusters
@@ -11,17 +10,9 @@ from analysis.estimation.core.covariance import FEW_CLUSTERS
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.core.weak import WEAK, WEAK_INSTRUMENTS
-from analysis.estimation.production.inputs import (
-    by_firm_and_period,
-    cobb_douglas,
-    productivity_summary,
-    returns_to_scale,
-    unexplained,
-)
-from analysis.estimation.production.markov import Evaluation
-from analysis.estimation.production.proxy_data import ProxyData, proxy_data
-from analysis.estimation.production.proxy_options import InvestmentOptions, ProxyOptions
-from analysis.estimation.production.roots import Ends, starts
+from analysis.estimation.production.inputs import add_productivity, cobb_douglas
+from analysis.estimation.production.markov import Ends, Evaluation, starts
+from analysis.estimation.production.proxy_data import InvestmentOptions, ProxyData, ProxyOptions, proxy_data
 from evoind_errors import InputError, listing
 
 SLIGHT_RETURNS = 0.25
@@ -63,40 +54,31 @@ def _by_proxy(table: Table, formula: str, options: ProxyOptions, authors: str, a
     values = reported(free, ends.best)
     draws = bootstrap(redraw, len(names), options.draws if ends.solutions and firms > 1 else 0, options.seed)
     tests = [Diagnostic("pairs", stages.follows.sum(), text="rows that have the firm's previous period")]
-    doubts = ends.cautions() + data.doubts + draws.cautions()
+    warnings = ends.cautions() + data.warnings + draws.cautions()
     if ends.by_moments:
         tests.append(Diagnostic("roots", len(ends.solutions), text="found from the starts tried"))
     if ends.by_moments and ends.solutions:
         strength = markov.strength(ends.best.values)
         tests.append(Diagnostic("cragg_donald_f", strength, text=f"weak below {WEAK:.0f}"))
         if strength < WEAK:
-            doubts.append(
+            warnings.append(
                 f"{WEAK_INSTRUMENTS}: the Cragg-Donald F of the second stage is {strength:.2f}, below {WEAK:.0f}. "
                 "Estimates may be biased and intervals too narrow."
             )
     tests.append(Diagnostic("failed_draws", draws.failures.total(), text="of the bootstrap"))
     elasticities = {name: values[names.index(name)] for name in data.inputs}
     if odd := [name for name, value in elasticities.items() if not 0 < value < 1]:
-        doubts.append(f"The elasticity is not between 0 and 1 for {listing(odd)}, which puts the model in doubt.")
+        warnings.append(f"The elasticity is not between 0 and 1 for {listing(odd)}, which puts the model in doubt.")
     if (scale := sum(elasticities.values())) < SLIGHT_RETURNS:
-        doubts.append(
+        warnings.append(
             f"Returns to scale are only {scale:.2f}. The proxy may move in step with output, as materials do under "
             "fixed coefficients, and so take the inputs' part. Try acf, or another proxy."
         )
     if firms < FEW_CLUSTERS:
-        doubts.append(f"There are only {firms} firms to draw from, so standard errors may be far too small.")
-
-    residual = unexplained(data.sample, parsed.outcome, elasticities)
-
-    def tabulate() -> dict[str, pd.DataFrame]:
-        productivity = residual[data.rows]
-        noise = stages.output - stages.free @ free - phi
-        columns = {"productivity": productivity, "anticipated": productivity - noise}
-        searches = {"searches": ends.frame(data.carried, basis)} if len(ends.solutions + ends.stops) > 1 else {}
-        return searches | {"productivity": by_firm_and_period(table, data.rows, **columns)}
+        warnings.append(f"There are only {firms} firms to draw from, so standard errors may be far too small.")
 
     features = compress((authors, "gross output", "corrected for exit"), (True, data.gross, options.exit is not None))
-    return Fit(
+    fit = Fit(
         title=f"Production function ({', '.join(features)})",
         names=names,
         values=values,
@@ -105,12 +87,14 @@ def _by_proxy(table: Table, formula: str, options: ProxyOptions, authors: str, a
         errors=f"bootstrap of {firms:,} firms, {len(draws.values):,} draws, seed {options.seed}",
         dropped=data.sample.dropped,
         converged=bool(ends.solutions),
-        warnings=doubts,
+        warnings=warnings,
         notes=["Categories shift both stages, and are not shown."] if stages.shifts.size else [],
-        derive=returns_to_scale(names, data.inputs),
-        diagnose=lambda: tests + productivity_summary(table, data.rows, residual),
-        tabulate=tabulate,
+        diagnose=lambda: tests,
     )
+    if len(ends.solutions + ends.stops) > 1:
+        fit.tabulate = lambda: {"searches": ends.frame(data.carried, basis)}
+    add_productivity(fit, data.sample, parsed.outcome, data.inputs, data.rows, stages.output - stages.free @ free - phi)
+    return fit
 
 
 def _origins(data: ProxyData, start: str | None, is_input: np.ndarray, thorough: bool) -> list[Floats]:

@@ -2,25 +2,48 @@
 
 from collections.abc import Callable
 from math import comb
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from analysis.estimation.core.columns import MAX_CELLS, MAX_COLUMNS, expand, matrix
 from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.formula.terms import Formula, term_name
 from analysis.estimation.core.likelihood import preconditioner
 from analysis.estimation.core.linear import Unidentified, orthonormal, spanning
+from analysis.estimation.core.options import DrawCount, Names, Options, Seed, flag
 from analysis.estimation.core.sample import Sample, select
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.panels.dynamic_sample import undated
-from analysis.estimation.production.inputs import chosen, factors_of, inputs_of, numeric_terms, term_for
-from analysis.estimation.production.proxy_options import ProxyOptions
-from analysis.estimation.production.stages import Stages, polynomial
-from analysis.estimation.production.survival import LAST_ROW, leaving
+from analysis.estimation.production.inputs import WithControls, chosen, factors_of, inputs_of, numeric_terms, term_for
+from analysis.estimation.production.stages import LAST_ROW, Stages, leaving, polynomial
 from evoind_errors import InputError
 
 BARELY_APART = 0.01  # of a free input's variance
+_PROXY = "What reveals productivity, and then any prices that its demand depends on"
+
+
+class ProxyOptions(WithControls, Options):
+    state: Names = Field("fixed_capital", description="The terms that are fixed before the period's productivity")
+    proxy: Names = Field("log(materials)", description=_PROXY)
+    degree: int = Field(3, ge=1, le=5, description="Of the first stage's polynomial")
+    exit: str | None = Field(
+        None, description=f"Correct for exit: the column that marks a leaving firm's last period, or {LAST_ROW}"
+    )
+    start: str | None = Field(None, description='Search only from these second-stage elasticities, as in "0.6, 0.4"')
+    draws: DrawCount = Field(200, description="Bootstrap draws of whole firms; 0 gives no standard errors")
+    seed: Seed = Field(0, description="Of the bootstrap")
+    small_sample: bool = Field(False, description="Not for bootstrap errors")
+
+    def model_post_init(self, context: Any) -> None:
+        for name in ("cov", "cluster", "bandwidth", "small_sample"):
+            if getattr(self, name) is not None and getattr(self, name) is not False:
+                raise ValueError(f"The errors come from a bootstrap of whole firms. Leave out {flag(name)}")
+
+
+class InvestmentOptions(ProxyOptions):
+    proxy: Names = Field("log(investment)", description=_PROXY)
 
 
 class ProxyData(NamedTuple):
@@ -39,7 +62,7 @@ class ProxyData(NamedTuple):
     carried: list[str]
     inputs: list[str]
     gross: bool
-    doubts: list[str]
+    warnings: list[str]
 
 
 def proxy_data(table: Table, formula: Formula, options: ProxyOptions, all_carried: bool) -> ProxyData:
@@ -52,7 +75,7 @@ def proxy_data(table: Table, formula: Formula, options: ProxyOptions, all_carrie
     sample = select(table.with_previous_period(), [*formula.factors.values(), *proxies], options, without)
     for node in (formula.outcome, *proxies):
         sample.numbers(node)
-    inputs, doubts = inputs_of(formula, sample, options.controls)
+    inputs, warnings = inputs_of(formula, sample, options.controls)
     terms = numeric_terms(formula, sample)
     state = chosen(options.state, "--state", terms, table)
     if not state or proxies[0] in (*state, formula.outcome):
@@ -90,7 +113,7 @@ def proxy_data(table: Table, formula: Formula, options: ProxyOptions, all_carrie
     stages = Stages(output, columns(free), columns(carried), flexible, follows, shifts, control, not all_carried)
     for term, own in zip(free, stages.own_variation([term.text for term in free]), strict=True):
         if own < BARELY_APART:
-            doubts.append(
+            warnings.append(
                 f"Only {own:.2%} of the variance of {term.text} is apart from the proxy and the other terms, so its "
                 "elasticity may rest on the polynomial's error alone (Ackerberg, Caves and Frazer 2015). Try acf."
             )
@@ -99,20 +122,20 @@ def proxy_data(table: Table, formula: Formula, options: ProxyOptions, all_carrie
         survival = orthonormal(polynomial(columns(arguments), 2)) * np.sqrt(len(rows))
         stages.survival = survival, at_risk, ~leaving(table, options.exit)[rows]
         if categories:
-            doubts.append(
+            warnings.append(
                 f"The probit of survival leaves out {', '.join(map(term_name, categories))}, so {proxies[0].text} must "
                 "mean the same at every level. Deflate it, or fit each group apart."
             )
         if options.exit == LAST_ROW and options.where:
-            doubts.append("A firm whose last rows --where leaves out is taken to exit. Give --exit a column instead.")
-    doubts += _zeros(table, proxies[0], sample)
+            warnings.append("A firm whose last rows --where leaves out is taken to exit. Give --exit a column instead.")
+    warnings += _zeros(table, proxies[0], sample)
     if (gross := proxies[0].text in inputs) and len(proxies) == 1:
-        doubts.append(
+        warnings.append(
             f"{proxies[0].text} is both an input and the proxy. Its elasticity is not identified unless its price "
             "varies and persists (Gandhi, Navarro and Rivers 2020). Add that price to --proxy, or use value added."
         )
     names = [[node.text for node in nodes] for nodes in (terms, free, carried)]
-    return ProxyData(stages, sample, rows, firms, names[0], basis, names[1], names[2], inputs, gross, doubts)
+    return ProxyData(stages, sample, rows, firms, names[0], basis, names[1], names[2], inputs, gross, warnings)
 
 
 def _check_variation(

@@ -1,4 +1,4 @@
-"""The data of a proxy estimator, laid out once so that each bootstrap draw only picks rows."""
+"""The data of a proxy estimator, laid out once so that each bootstrap draw only picks rows, and its probit of exit."""
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -6,11 +6,15 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import special
 
+from analysis.estimation.choice.links import LINKS
+from analysis.estimation.core.formula.expressions import numbers
+from analysis.estimation.core.likelihood import maximise
 from analysis.estimation.core.linear import Unidentified, independent
-from analysis.estimation.core.table import Floats, Indices, Mask
+from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from analysis.estimation.production.markov import Markov, solved
-from analysis.estimation.production.survival import probit
 from evoind_errors import InputError
+
+LAST_ROW = "last-row"
 
 
 def polynomial(variables: Floats, degree: int) -> Floats:
@@ -61,8 +65,8 @@ class Stages:
     def first(self, rows: Indices) -> tuple[Floats, Floats, Markov]:
         """The free inputs' elasticities, φ, and the second stage that follows."""
         design, output = self._design[rows], self.output[rows]
-        found = solved(design.T @ design, output @ design)
-        fitted, elasticities = design @ found, found[self.control.shape[1] :]
+        first_stage = solved(design.T @ design, output @ design)
+        fitted, elasticities = design @ first_stage, first_stage[self.control.shape[1] :]
         phi = fitted - self.free[rows] @ elasticities
         now = np.flatnonzero(self.follows[rows])
         if len(now) <= 10 + self.shifts.shape[1] + self.carried.shape[1]:
@@ -79,8 +83,43 @@ class Stages:
         if self.survival is not None:
             terms, at_risk, stays = self.survival
             exposed = rows[at_risk[rows]]
-            coefficients = probit(terms[exposed], stays[exposed], self._probit)
+            coefficients = survival_probit(terms[exposed], stays[exposed], self._probit)
             self._probit = coefficients if self._probit is None else self._probit  # every draw starts from the data's
             chance = special.ndtr(terms[rows[now - 1]] @ coefficients)
         shifts = self.shifts[rows[now]].T
         return elasticities, phi, Markov(current, past, noise, instruments if by_moments else None, chance, shifts)
+
+
+def leaving(table: Table, marker: str) -> Mask:
+    """The rows after which a firm exits."""
+    calendar = table.calendar
+    last = np.full(calendar.units.max() + 2, -1)
+    np.maximum.at(last, calendar.units, calendar.steps)
+    final = calendar.steps == last[calendar.units]
+    if marker == LAST_ROW:
+        return final
+    if table.find(marker) is not None and table.is_text(marker):
+        codes, labels = table.groups(marker)
+        marked = np.array([*(bool(label.strip()) for label in labels), False])[codes]
+    else:
+        marked = np.nan_to_num(numbers(marker, table)) != 0
+    if (early := marked & ~final & calendar.dated).any():
+        raise InputError(
+            f"--exit {marker} marks {table.name_rows(early)}, but the firm has later rows. It must be "
+            f"empty or 0 except in the last period before a firm leaves. Give a condition, or --exit {LAST_ROW}."
+        )
+    return marked
+
+
+def survival_probit(terms: Floats, stays: Mask, start: Floats | None) -> Floats:
+    """The coefficients. `terms` has a row for each observation."""
+    if min(stays.sum(), (~stays).sum()) <= terms.shape[1]:
+        raise InputError(
+            f"There are {(~stays).sum():,} exits among {len(stays):,} rows before the last period, too few of one kind "
+            "for a probit of survival. Leave out --exit."
+        )
+    model, hessian = LINKS["probit"].likelihood(terms, 1.0 * stays)
+    top = maximise(model, [np.zeros(terms.shape[1]) if start is None else start], hessian)
+    if top.trouble or top.terms.sum() > -1e-6:
+        raise InputError("The probit of survival has no maximum, as when exit is predicted exactly. Leave out --exit.")
+    return top.values

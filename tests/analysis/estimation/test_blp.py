@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import OptimizeResult
 
 import evoind
-from analysis.estimation.demand import blp_search
+from analysis.estimation.demand import blp_problem
 from evoind import InputError
 
 FORMULA = "shares ~ 1 + x + [prices ~ w + rivals + squares]"
@@ -184,7 +184,7 @@ def test_halton_draws_come_near_the_rule_and_an_incomplete_market_is_left_out(da
 
 
 def test_a_search_cut_short_is_flagged_and_pyblp_is_left_as_it_was(data, monkeypatch, capsys):
-    monkeypatch.setattr(blp_search, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(blp_problem, "MAX_ITERATIONS", 1)
     monkeypatch.setattr(pyblp.options, "verbose", True)
     found = evoind.estimate("blp", data, FORMULA, start="sigma_x = 8", **SMALL)
     assert not found.converged and "gave up" in found.warnings[1]
@@ -193,20 +193,20 @@ def test_a_search_cut_short_is_flagged_and_pyblp_is_left_as_it_was(data, monkeyp
 
 @pytest.mark.slow
 def test_a_start_that_runs_off_does_not_spoil_the_best(data, monkeypatch):
-    descend = blp_search.Search._descend
+    descend = blp_problem.Search._descend
 
     def wild(search, objective, start, number):
         if number == 1:
             return descend(search, objective, start, number)
         return OptimizeResult(x=1e40 * start, fun=max(objective(1e40 * start)[0], 1e30), status=2)
 
-    monkeypatch.setattr(blp_search.Search, "_descend", wild)
+    monkeypatch.setattr(blp_problem.Search, "_descend", wild)
     alone, both = (evoind.estimate("blp", data, FORMULA, **SMALL | {"starts": starts}) for starts in (1, 2))
     assert both.converged and list(both.estimates) == pytest.approx(list(alone.estimates))
 
 
 def test_a_saddle_is_not_convergence():
-    search = blp_search.Search(np.ones(2), 1, 1.0)
+    search = blp_problem.Search(np.ones(2), 1, 1.0)
     _, converged = search(np.array([1.0, 0.0]), None, lambda point: (point**2 @ [1, -1], point * [2, -2]), None)
     assert not converged and "Hessian" in search.faults[0]
 
@@ -217,7 +217,7 @@ def test_the_search_keeps_the_lowest_of_several_minima_and_reports_progress(capl
         value = (x - 1) ** 2 * (x - 3) ** 2 - 0.3 * x + 100 * (y - x * x) ** 2
         return value, np.array([4 * (x - 1) * (x - 2) * (x - 3) - 0.3 - 400 * x * (y - x * x), 200 * (y - x * x)])
 
-    search = blp_search.Search(np.array([2.0, 2.0]), 10, 1.0)
+    search = blp_problem.Search(np.array([2.0, 2.0]), 10, 1.0)
     with caplog.at_level(logging.INFO, "evoind"):
         for _ in range(search.starts):
             end = search(np.array([1.5, 1.0]), None, wells, None)

@@ -8,8 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import evoind
-from analysis.estimation.core.slopes import Ownership
-from analysis.estimation.demand.slopes import LogitSlopes, LowRankSlopes
+from analysis.estimation.core.slopes import LogitSlopes, LowRankSlopes, Ownership
 from analysis.estimation.mergers.forms import NO_VALUES, Logit
 from analysis.estimation.mergers.outcome import simulate
 from analysis.estimation.mergers.verification import Verdict

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from analysis.estimation.core import rank
+from analysis.estimation.core import absorb
 from evoind import estimate
 
 PANEL = Path(__file__).parents[2] / "data" / "faults" / "panel.csv"
@@ -57,14 +57,14 @@ def test_errors_equal_those_of_statsmodels_with_dummies(seed, rows, ways, kind):
 def test_sparse_elimination_gives_the_rank(seed, rows, ways, dense):
     data = crossed(seed, rows)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rank, "DENSE_COLUMNS", dense)
-        assert rank.dummy_rank(codes_of(data, ways)) == (np.linalg.matrix_rank(dummies(data, ways)), True)
+        patch.setattr(absorb, "DENSE_COLUMNS", dense)
+        assert absorb.dummy_rank(codes_of(data, ways)) == (np.linalg.matrix_rank(dummies(data, ways)), True)
 
 
 def test_gravity_has_its_closed_form():
     origin, destination, year = np.indices((80, 80, 12)).reshape(3, -1)
     ways = [origin * 80 + destination, origin * 12 + year, destination * 12 + year]
-    assert rank.dummy_rank(ways) == (80 * 80 * 12 - 79 * 79 * 11, True)
+    assert absorb.dummy_rank(ways) == (80 * 80 * 12 - 79 * 79 * 11, True)
 
 
 @pytest.mark.parametrize("method", ["iv", "gmm"])
@@ -87,7 +87,7 @@ def test_a_bound_is_announced_and_errs_on_the_safe_side(monkeypatch):
     data = crossed(0, 100)
     exact = estimate("ols", data, "y ~ x", absorb="a + b + age")
     for limit in ("DENSE_COLUMNS", "MAX_DENSE_COLUMNS", "MAX_ENTRIES"):
-        monkeypatch.setattr(rank, limit, 0)
+        monkeypatch.setattr(absorb, limit, 0)
     bound = estimate("ols", data, "y ~ x", absorb="a + b + age")
     assert not exact.warnings and "upper bound" in bound.warnings[0]
     assert bound.std_errors["x"] > exact.std_errors["x"]

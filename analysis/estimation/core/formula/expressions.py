@@ -73,9 +73,9 @@ def evaluate(node: Node, table: Table, instead: Mapping[str, Any] | None = None)
 def calculate(action: str, arguments: list[Any]) -> Any:
     with np.errstate(all="ignore"):  # the sample names the rows in which a term is not finite
         if action in _ARITHMETIC:
-            found = _ARITHMETIC[action](*arguments)
+            result = _ARITHMETIC[action](*arguments)
             # numpy takes NaN to the power 0, and 1 to the power NaN, for 1.
-            return found if action != "**" else np.where(np.isnan(arguments[0] + arguments[1]), np.nan, found)
+            return result if action != "**" else np.where(np.isnan(arguments[0] + arguments[1]), np.nan, result)
         reals = [np.real(argument) for argument in arguments]
         unknown = np.isnan(reals[0]) | np.isnan(reals[-1])
         if action in ("and", "or"):  # one false side settles an "and", and one true side an "or"
@@ -168,11 +168,11 @@ def _levels_of_column(node: Node, table: Table) -> Groups | None:
     """Text has levels, and dates are a trend. Either may surprise where the column is time, so the result says it."""
     name = table.resolve(node.value)
     if unit := table.date_unit(name):
-        said = f"{name} is a trend in {unit} since 1960. C({node.text}) gives a dummy for each date."
+        message = f"{name} is a trend in {unit} since 1960. C({node.text}) gives a dummy for each date."
         if name in table.date_units:
-            table.remark(note=said)
+            table.remark(note=message)
         else:
-            table.remark(warning=f"{said} I({node.text}) is the trend without this warning.")
+            table.remark(warning=f"{message} I({node.text}) is the trend without this warning.")
         return None
     if not table.is_text(name):
         if table.calendar is not None and table.calendar.is_code(name):
@@ -195,18 +195,18 @@ def lacks(node: Node, table: Table) -> dict[str, Mask]:
         return {f"missing {node.value}": np.isnan(table.numbers(node.value))}
     if node.action in GROUP_FUNCTIONS:
         return {f"no value for {node.text}": np.isnan(evaluate(node, table))}
-    found: dict[str, Mask] = {}
+    reasons: dict[str, Mask] = {}
     if any(argument.action == "text" and not argument.value for argument in node.arguments):
-        return found
+        return reasons
     for argument in node.arguments:
-        found |= lacks(argument, table)
+        reasons |= lacks(argument, table)
     if node.action in ("lag", "diff", "and", "or"):
-        absent = np.logical_or.reduce([np.zeros(len(table), bool), *found.values()])
+        absent = np.logical_or.reduce([np.zeros(len(table), bool), *reasons.values()])
         if node.action in ("and", "or"):
             return {f"no value for {node.text}": absent & np.isnan(evaluate(node, table))}
         past = np.isnan(table.calendar.lagged(np.where(absent, np.nan, 0.0), lag_length(node)))
-        return (found if node.action == "diff" else {}) | {f"no earlier value for {node.text}": past}
-    return found
+        return (reasons if node.action == "diff" else {}) | {f"no earlier value for {node.text}": past}
+    return reasons
 
 
 def mentions(node: Node, table: Table, name: str) -> bool:

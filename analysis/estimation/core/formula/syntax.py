@@ -52,8 +52,8 @@ class Node:
     current: frozenset[str] = field(init=False, compare=False)  # the columns whose value in the same row it uses
 
     def __post_init__(self) -> None:
-        elsewhere = self.action == "lag" or self.action in GROUP_FUNCTIONS
-        inner = () if elsewhere else (argument.current for argument in self.arguments)
+        other_rows = self.action == "lag" or self.action in GROUP_FUNCTIONS
+        inner = () if other_rows else (argument.current for argument in self.arguments)
         own = [self.value] if self.action == "column" else []
         object.__setattr__(self, "current", frozenset(own).union(*inner))
 
@@ -112,17 +112,17 @@ class Parser:
         """With no sign, the end."""
         token = self.tokens[self.at]
         if not (self.take(sign) if sign else token.kind == "end"):
-            found = f"{token.text[:40]} is" if token.text else "it ends"
+            seen = f"{token.text[:40]} is" if token.text else "it ends"
             spaced = ". Put a name with spaces in backticks" if token.kind == "word" else ""
-            self.refuse(f"{found} where {sign or 'an operator or the end'} should be{spaced}")
+            self.refuse(f"{seen} where {sign or 'an operator or the end'} should be{spaced}")
 
     def nested(self, read: Callable[[], Any]) -> Any:
         self._nesting += 1
         if self._nesting > 30:
             self.refuse("brackets go more than 30 deep")
-        found = read()
+        parsed = read()
         self._nesting -= 1
-        return found
+        return parsed
 
     def node(self, first: int, action: str, *arguments: Node, value: Any = None) -> Node:
         depth = 1 + max((argument.depth for argument in arguments), default=0)
@@ -194,6 +194,6 @@ class Parser:
 @lru_cache(maxsize=1024)
 def parse_expression(text: str) -> Node:
     parser = Parser(text)
-    found = parser.expression()
+    node = parser.expression()
     parser.expect()
-    return found
+    return node

@@ -94,17 +94,17 @@ def without_instruments(text: str, mend: str) -> Formula:
 def parse_terms(text: str) -> tuple[Term, ...]:
     """An option that is a right-hand side alone, such as "1 + income + C(region)"."""
     parser = _FormulaParser(text)
-    found = parser.terms()
+    terms = parser.terms()
     parser.expect()
-    return tuple(found)
+    return tuple(terms)
 
 
 def _keyed(terms: list[Term]) -> dict[frozenset[Node], Term]:
     """By their factors in any order, each once."""
-    found: dict[frozenset[Node], Term] = {}
+    keyed: dict[frozenset[Node], Term] = {}
     for term in terms:
-        found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
-    return found
+        keyed.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+    return keyed
 
 
 class _FormulaParser(Parser):
@@ -113,7 +113,7 @@ class _FormulaParser(Parser):
     work = 0
 
     def terms(self, outermost: bool = False) -> list[Term]:
-        found: dict[frozenset[Node], Term] = {}
+        kept: dict[frozenset[Node], Term] = {}
         sign = self.take("-") or "+"
         while True:
             token = self.tokens[self.at]
@@ -122,22 +122,22 @@ class _FormulaParser(Parser):
             elif token.kind == "number" and float(token.text) in (0, 1):
                 self.at += 1
                 self.names_constant |= outermost
-                found.pop(frozenset(), None)
+                kept.pop(frozenset(), None)
                 if (float(token.text) == 1) == (sign == "+"):
-                    found[frozenset()] = ()
+                    kept[frozenset()] = ()
             elif sign == "+":
                 for key, term in _keyed(self._crossing()).items():
-                    found.setdefault(key, term)
+                    kept.setdefault(key, term)
             else:
                 for term in self._crossing():
-                    if found.pop(frozenset(term), None) is None:
+                    if kept.pop(frozenset(term), None) is None:
                         self.refuse(f"a minus removes a term, and {term_name(term)} is not there. Write I(a - b)")
             if self.sees("/"):
                 self.refuse("a ratio must be written I(a / b)")
             if self.sees("|"):
                 self.refuse("give fixed effects with --absorb, and instruments as [p ~ z]")
             if not (sign := self.take("+", "-") or ""):
-                return self._limited(list(found.values()))
+                return self._limited(list(kept.values()))
 
     def _read_bracket(self, allowed: bool) -> None:
         if not allowed or self.bracket:
@@ -149,17 +149,17 @@ class _FormulaParser(Parser):
         self.expect("]")
 
     def _crossing(self) -> list[Term]:
-        found = self._interaction()
+        terms = self._interaction()
         while self.take("*"):
             other = self._interaction()
-            found = self._limited(found + other + self._product(found, other))
-        return found
+            terms = self._limited(terms + other + self._product(terms, other))
+        return terms
 
     def _interaction(self) -> list[Term]:
-        found = self._factors()
+        terms = self._factors()
         while self.take(":"):
-            found = self._product(found, self._factors())
-        return found
+            terms = self._product(terms, self._factors())
+        return terms
 
     def _factors(self) -> list[Term]:
         first = self.at
