@@ -16,6 +16,7 @@ ANY_NUMBER = "|".join(_UNDER.values())
 _SPACE = f"[{GROUPING_SPACES}\u2009]"
 _GROUPED = rf"[-+]?[1-9]\d{{0,2}}({_SPACE}\d{{3}})+([.,]\d*)?"
 _GAP = "[ \xa0\u202f]*"
+_DOTTED_PERIOD = r"(19|20)\d\d\.[0-5]?\d"
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ def bare(cells: Any) -> tuple[Any, Any]:
 
 def decimal_mark(columns: dict[str, Numerals], grid: TextTable) -> str:
     """The one mark that the file's numbers prove."""
+    if any(column.marks == "," for column in columns.values()):  # then 2012.01 is a month, as Ipeadata writes it
+        columns = {name: column for name, column in columns.items() if not all_match(column.cells, _DOTTED_PERIOD)}
     proof: dict[str, str] = {}
     unclear = ""
     for name, column in columns.items():

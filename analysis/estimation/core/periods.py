@@ -24,8 +24,8 @@ _WORDS = {
     "halfyearly": r"h|half|s|sem|semest\w+",
     "quarterly": r"q|qtr|quarter|t|tri|trim\w*",
     "monthly": r"m|month|mes|mois",
-    "weekly": r"w|wk|week|s|se|sem|semana|semaine",
-    "isoweekly": r"w|wk|week|s|se|sem|semana|semaine",
+    "weekly": r"w|wk|kw|week|s|se|sem|semana|semaine",
+    "isoweekly": r"w|wk|kw|week|s|se|sem|semana|semaine",
     "daily": r"d|day",
 }
 _STANDARDS = {"ISO month": r"\d{4}-(0\d|1[0-2])", "ISO week": r"\d{4}-W\d\d", "Stata week": r"\d{4}w\d\d?"}
@@ -110,6 +110,8 @@ class _Reader:
     def texts(self, texts: "pd.Series") -> Periods:
         if texts.str.fullmatch(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:[\d.]+)?").any():
             return self.dates(pd.to_datetime(texts, format="ISO8601", errors="coerce"))
+        if texts.str.fullmatch(r"\d{4}-W\d\d-\d").all():
+            return self.dates(pd.to_datetime(texts, format="%G-W%V-%u", errors="coerce"))
         words, fields = zip(*(_tokens(text, self.reading in (*_PER_YEAR, *_ORDERS)) for text in texts), strict=True)
         layouts = {(word, *(len(field) >= 4 for field in row)) for word, row in zip(words, fields, strict=True)}
         if len(layouts) > 1:
@@ -156,8 +158,10 @@ class _Reader:
         return self.choose({"number": numbers}, "number", ambiguity=_jump(numbers))
 
     def decimals(self, numbers: Floats) -> Periods:
-        """Fractions of a year, as 2012.25, or a period after the point, as 2012.03."""
+        """Fractions of a year, as 2012.25, or a year and a period on either side of the point, as 2012.03."""
         years, fractions = np.divmod(numbers, 1)
+        if years.max() <= 53 and _are_whole(1e4 * fractions, 0.02) and _are_years(late := (1e4 * fractions).round()):
+            return self.codes(late, years, 2)
         if _are_whole(12 * numbers, 12 * 0.0051) and self.reading not in ("weekly", "isoweekly"):  # even at 2 decimals
             return self.choose(dict.fromkeys(("monthly", "quarterly", "halfyearly"), (12 * numbers).round()), "monthly")
         digits = next((digits for digits in (1, 2) if _are_whole(fractions * 10**digits, 0.02)), 0)

@@ -54,6 +54,9 @@ CLOCKS = {
     "202053": LONG_YEAR.strftime("%G%V").astype(int),
     "2019.52": WEEKS.strftime("%G.%V").astype(float),
     "2020-W53": LONG_YEAR.strftime("%G-W%V"),
+    "2020-W53-1": LONG_YEAR.strftime("%G-W%V-%u"),
+    "KW53 2020": LONG_YEAR.strftime("KW%V %G"),
+    "12.2020": MONTHS.strftime("%m.%Y").astype(float),
     "2019-52": WEEKS.strftime("%G-%V"),
     "weeks from 0": (WEEKS + pd.Timedelta(days=2)).strftime("%Y%U").astype(int),
     "2019w5": written("{}w{}", WEEKS.isocalendar().to_numpy()),
@@ -152,6 +155,13 @@ def test_a_spelling_settles_dates_that_are_refused(panel, layout, reading):
     with pytest.raises(InputError, match=rf"{reading}\(" if reading != "mdy" else "two digits"):
         estimate("ols", data, "y ~ 1 + lag(x)", time="when", unit="id")
     fit = estimate("ols", data, "y ~ 1 + lag(x)", time=f"{reading}(when)", unit="id")
+    assert_slope(fit, shifted(panel, 1), panel.y)
+
+
+def test_months_with_a_point_may_stand_beside_decimal_commas(panel, tmp_path):
+    data = panel.assign(when=MONTHS.strftime("%Y.%m")[panel.t.to_numpy()])
+    data.to_csv(tmp_path / "ipeadata.csv", sep=";", decimal=",", index=False)
+    fit = estimate("ols", tmp_path / "ipeadata.csv", "y ~ 1 + lag(x)", time="when", unit="id")
     assert_slope(fit, shifted(panel, 1), panel.y)
 
 
