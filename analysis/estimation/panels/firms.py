@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
-from analysis.estimation.core.covariance import Errors
-from analysis.estimation.core.equation import NO_CONSTANT, Equation
+from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Diagnostic, wald
 from analysis.estimation.core.linear import COLLINEAR
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
-from evoind_errors import InputError, listing
 
 
 def cells_of(names: Iterable[str]) -> str:
@@ -43,35 +40,6 @@ def lengths(data: Floats) -> Floats:
 def varying(data: Floats, codes: Indices) -> Mask:
     """The columns that vary within some group."""
     return lengths(data - means(data, codes)[codes]) > COLLINEAR * lengths(data)
-
-
-def on_rows(equation: Equation, places: Indices, data: Floats) -> Equation:
-    """With `data` standing for these of its rows."""
-    sample = equation.sample
-    rows = sample.rows[places]
-    errors = Errors(sample.table, sample.errors.options, rows)
-    cautions = [words for words in equation.cautions if words not in sample.errors.cautions()] + errors.cautions()
-    return replace(equation, data=data, sample=replace(sample, rows=rows, errors=errors), cautions=cautions)
-
-
-def without_fixed(equation: Equation, moves: Mask) -> Equation:
-    """Less the controls and instruments that never move within a firm, which its effect swallows."""
-    known = len(equation.exogenous) + len(equation.instruments)
-    if not moves[-1]:
-        raise InputError(f"The outcome {equation.outcome.name} never varies within a firm, so nothing is explained.")
-    fixed = [column.name for column, move in zip(equation.columns, moves, strict=True) if not move]
-    fixed = [name for name in fixed if name != "Intercept"]
-    why = f"{listing(fixed)} {'does' if len(fixed) == 1 else 'do'} not vary within firms" if fixed else ""
-    kept = equation.keeping(np.flatnonzero(moves[:-1]).tolist())
-    kept.cautions = [words for words in equation.cautions if words != NO_CONSTANT]
-    if not moves[known:].all() or not kept.regressors:
-        raise InputError(
-            f"{why or 'No term varies within firms'}, so the model cannot be told from the firms' effects. "
-            "Add a term that varies, or use panel with --model random-effects or between."
-        )
-    if fixed:
-        kept.cautions.append(f"Left out: {why}, and cannot be told from their effects.")
-    return kept
 
 
 def all_zero(key: str, values: Floats, covariance: Floats, equation: Equation, text: str) -> Diagnostic:

@@ -9,28 +9,18 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from analysis.estimation.core.equation import Equation, build
+from analysis.estimation.core.covariance import Errors
+from analysis.estimation.core.equation import NO_CONSTANT, Equation, build
 from analysis.estimation.core.fit import Diagnostic, Fit, chi_squared
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import COLLINEAR, Solution, independent, solve
 from analysis.estimation.core.options import Absorbing
-from analysis.estimation.core.table import Floats, Table
+from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from analysis.estimation.panels.dynamic_sample import earlier_in, undated
-from analysis.estimation.panels.firms import (
-    all_zero,
-    cells_of,
-    firms_of,
-    gaps,
-    lengths,
-    means,
-    on_rows,
-    varying,
-    with_effects,
-    without_fixed,
-)
+from analysis.estimation.panels.firms import all_zero, cells_of, firms_of, gaps, lengths, means, varying, with_effects
 from analysis.estimation.panels.long_run import add_long_run
 from analysis.estimation.regression import linear_fit
-from evoind_errors import InputError
+from evoind_errors import InputError, listing
 
 TITLES = {
     "pooled": "Pooled panel",
@@ -61,14 +51,14 @@ class ErrorComponents:
 
     def between(self) -> Equation:
         firsts = np.sort(np.unique(self.firms, return_index=True)[1])
-        equation = on_rows(self.levels, firsts, self.means[self.firms[firsts]])
+        equation = _on_rows(self.levels, firsts, self.means[self.firms[firsts]])
         return replace(equation, sizes=lengths(self.levels.data) / math.sqrt(self.counts.mean()))
 
     @cached_property
     def within(self) -> Solution:
         data = self.levels.data - self.means[self.firms]
         demeaned = replace(self.levels, data=data, absorbed=len(self.counts), sizes=lengths(self.levels.data))
-        return solve(without_fixed(demeaned, self.moves))
+        return solve(_without_fixed(demeaned, self.moves))
 
     @cached_property
     def variances(self) -> tuple[float, float]:
@@ -149,6 +139,35 @@ class ErrorComponents:
         return [chi_squared("breusch_pagan", (len(residuals) * excess) ** 2 / (2 * pairs), 1, "firms have no effects")]
 
 
+def _on_rows(equation: Equation, places: Indices, data: Floats) -> Equation:
+    """With `data` standing for these of its rows."""
+    sample = equation.sample
+    rows = sample.rows[places]
+    errors = Errors(sample.table, sample.errors.options, rows)
+    cautions = [words for words in equation.cautions if words not in sample.errors.cautions()] + errors.cautions()
+    return replace(equation, data=data, sample=replace(sample, rows=rows, errors=errors), cautions=cautions)
+
+
+def _without_fixed(equation: Equation, moves: Mask) -> Equation:
+    """Less the controls and instruments that never move within a firm, which its effect swallows."""
+    known = len(equation.exogenous) + len(equation.instruments)
+    if not moves[-1]:
+        raise InputError(f"The outcome {equation.outcome.name} never varies within a firm, so nothing is explained.")
+    fixed = [column.name for column, move in zip(equation.columns, moves, strict=True) if not move]
+    fixed = [name for name in fixed if name != "Intercept"]
+    why = f"{listing(fixed)} {'does' if len(fixed) == 1 else 'do'} not vary within firms" if fixed else ""
+    kept = equation.keeping(np.flatnonzero(moves[:-1]).tolist())
+    kept.cautions = [words for words in equation.cautions if words != NO_CONSTANT]
+    if not moves[known:].all() or not kept.regressors:
+        raise InputError(
+            f"{why or 'No term varies within firms'}, so the model cannot be told from the firms' effects. "
+            "Add a term that varies, or use panel with --model random-effects or between."
+        )
+    if fixed:
+        kept.cautions.append(f"Left out: {why}, and cannot be told from their effects.")
+    return kept
+
+
 def _residual_variance(solution: Solution) -> float:
     return float(solution.residuals @ solution.residuals) / (len(solution.residuals) - solution.equation.spent)
 
@@ -207,7 +226,7 @@ def panel(table: Table, formula: str, options: PanelOptions) -> Fit:
 def _transformed(levels: Equation, effects: ErrorComponents | None, model: str) -> Equation:
     if model == "within":
         raw = np.column_stack([column.values(levels.sample)[levels.sample.rows] for column in levels.columns])
-        return without_fixed(levels, varying(raw.astype(float), firms_of(levels)))
+        return _without_fixed(levels, varying(raw.astype(float), firms_of(levels)))
     if effects is None or model == "pooled":
         return levels
     if model == "between":
@@ -224,6 +243,6 @@ def _differenced(levels: Equation, table: Table) -> Equation:
     before = earlier_in(table, levels.sample.rows, 1)
     if not len(places := np.flatnonzero(before >= 0)):
         raise InputError("No firm has two usable periods in a row, so there is no difference. Check --time.")
-    equation = on_rows(levels, places, levels.data[places] - levels.data[before[places]])
+    equation = _on_rows(levels, places, levels.data[places] - levels.data[before[places]])
     equation.sample.dropped = levels.sample.dropped | {"no usable period before": len(before) - len(places)}
-    return without_fixed(equation, lengths(equation.data) > COLLINEAR * lengths(levels.data))
+    return _without_fixed(equation, lengths(equation.data) > COLLINEAR * lengths(levels.data))
