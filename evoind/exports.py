@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from analysis.presentation.formats import FORMATS, without_infinities
+from analysis.presentation.saving import export_folder
 from evoind_errors import InputError, suggest
 from scenarios.progress import progress
 from scenarios.storage.files import whole_file
-from scenarios.storage.results import Results, complete, stream, warn_if_temporary
+from scenarios.storage.results import Results, complete, stream
 
 
 def export(
@@ -44,37 +45,22 @@ def export(
         raise InputError(f"The format cannot be {format!r}. {suggest(format, FORMATS)}")
     suffix, most_rows, write = FORMATS[format]
     results = complete(results)
-    names = [tables] if isinstance(tables, str) else list(dict.fromkeys(tables or results._folder.tables[::-1]))
+    names = [tables] if isinstance(tables, str) else list(dict.fromkeys(tables or results.tables))
     rows = {name: sum(part.num_rows for part in stream(results, name, ["run"])) for name in names}
-    folder = results.path / "export" if out is None else Path(out).expanduser()
-    if folder.resolve() in [(results.path / table).resolve() for table in results._folder.tables]:
-        raise InputError(f"{folder} must hold only Parquet, or it could not be read. Choose another --out.")
-    if out is None:
-        warn_if_temporary(results)
     for name in names:
         if rows[name] > most_rows:
             raise InputError(
                 f"{name} has {rows[name]:,} rows, past the limit of {most_rows:,} for {format}. "
                 "Use --format csv, or choose smaller tables with --table."
             )
-        if (folder / f"{name}{suffix}").exists() and not overwrite:  # the user may have worked in it
-            raise InputError(f"{folder / name}{suffix} exists. Add --overwrite, or choose another --out.")
-
+    files = {name: name + suffix for name in names}
+    folder = export_folder(results, out, "export", files.values(), overwrite)
     with progress(sum(rows.values()), "rows") as advance:
-        for name in names:
-            meanings = results.manifest.get("columns", {}).get(name, {})
-            with (
-                whole_file(folder / f"{name}{suffix}")
-                if out
-                else results._folder.derived_file(f"export/{name}{suffix}") as draft
-            ):
-                write(
-                    without_infinities(_counted(stream(results, name, small=True), advance), name + suffix),
-                    draft,
-                    name,
-                    meanings,
-                )
-    return [folder / f"{name}{suffix}" for name in names]
+        for name, file in files.items():
+            parts = without_infinities(_counted(stream(results, name, small=True), advance), file)
+            with whole_file(folder / file) if out else results._folder.derived_file(f"export/{file}") as draft:
+                write(parts, draft, name, results.manifest.get("columns", {}).get(name, {}))
+    return [folder / file for file in files.values()]
 
 
 def _counted(parts: Iterator[Any], advance: Callable[[int], None]) -> Iterator[Any]:

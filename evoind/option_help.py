@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
@@ -11,7 +11,7 @@ from analysis.estimation.estimator import implementation
 from analysis.estimation.mergers import MODELS
 from analysis.estimation.registry import METHODS
 from analysis.presentation.tables import aligned
-from analysis.presentation.words import wrapped
+from analysis.presentation.words import choices, wrapped
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,7 +51,7 @@ def documents(options: type[BaseModel]) -> Callable[[Function], Function]:
 def _option_lines(options: type[BaseModel]) -> list[str]:
     lines = []
     for name, field in options.model_fields.items():
-        about = ["{" + ", ".join(map(repr, words)) + "}"] if (words := _choices(field.annotation)) else []
+        about = ["{" + ", ".join(map(repr, words)) + "}"] if (words := choices(field.annotation)) else []
         if field.is_required():
             about.append("required")
         else:
@@ -59,8 +59,3 @@ def _option_lines(options: type[BaseModel]) -> list[str]:
         text = re.sub(r"--([a-z][\w-]*)", lambda flag: f"`{flag[1].replace('-', '_')}`", field.description or "")
         lines += [f"{name} : {', '.join(about)}", *(f"    {line}" for line in wrapped(text, indent=""))]
     return lines
-
-
-def _choices(annotation: Any) -> list[Any]:
-    parts = get_args(annotation)
-    return list(parts) if get_origin(annotation) is Literal else [word for part in parts for word in _choices(part)]

@@ -60,6 +60,7 @@ class Page:
     sections: list[Section] = field(default_factory=list)
 
     def write(self, write: Writer) -> None:
+        self.sections = [section for section in self.sections if section]
         pictures = [picture for section in self.sections for picture in section.pictures]
         for picture, name in zip(pictures, file_names(picture.name for picture in pictures), strict=True):
             picture.name = name

@@ -1,4 +1,4 @@
-"""Saving a report's files in a folder that the user names."""
+"""Saving reports and exported tables in a folder that the user names."""
 
 import os
 from collections.abc import Iterable
@@ -7,6 +7,7 @@ from pathlib import Path
 
 from evoind_errors import InputError
 from scenarios.storage.files import write_whole
+from scenarios.storage.results import Results, warn_if_temporary
 
 
 def own_folder(out: str | PathLike[str], overwrite: bool) -> Path:
@@ -46,3 +47,18 @@ def save(folder: Path, files: dict[str, bytes], overwrite: bool, stale: Iterable
             (folder / name).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{folder} cannot be written to: {error.strerror or error}. Choose another --out.") from None
+
+
+def export_folder(
+    results: Results, out: str | PathLike[str] | None, usual: str, files: Iterable[str], overwrite: bool
+) -> Path:
+    """Where files for other programs go: `out`, or else the folder `usual` among the results."""
+    folder = results.path / usual if out is None else named_folder(out)
+    if folder.resolve() in [(results.path / table).resolve() for table in results.tables]:
+        raise InputError(f"{folder} holds a table of the results, and must hold only Parquet. Choose another --out.")
+    for name in files:
+        if (folder / name).exists() and not overwrite:  # the user may have worked in it
+            raise InputError(f"{folder / name} exists. Add --overwrite, or choose another --out.")
+    if out is None:
+        warn_if_temporary(results)
+    return folder

@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterable
+from typing import Any, Literal, get_args, get_origin
 
 DASH = "–"  # for a missing number
 
@@ -61,6 +62,12 @@ def listed(names: Iterable[str], most: int = 5) -> str:
     """As in: a, b and 7 more."""
     names = list(names)
     return joined([*names[:most], f"{len(names) - most} more"] if len(names) > most + 1 else names, " and ")
+
+
+def choices(annotation: Any) -> list[Any]:
+    """The values that an option's type allows by name."""
+    parts = get_args(annotation)
+    return list(parts) if get_origin(annotation) is Literal else [word for part in parts for word in choices(part)]
 
 
 def printable(text: str) -> str:

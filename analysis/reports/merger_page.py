@@ -57,7 +57,7 @@ def _page(merger: MergerEffects, forms: dict[str, MergerEffects]) -> Page:
         "These are the unilateral effects that the model predicts: owners act alone, before and after, and marginal "
         "costs are constant. Mean price changes are weighted by revenue before the merger. effects.csv has every value."
     )
-    return Page(merger.title, [lead], merger.warnings, [section for section in sections if section])
+    return Page(merger.title, [lead], merger.warnings, sections)
 
 
 def _tables(merger: MergerEffects) -> list[pd.DataFrame]:

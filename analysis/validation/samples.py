@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from analysis.presentation.file_names import file_names
 from analysis.presentation.formats import FORMATS, without_infinities
-from analysis.presentation.saving import named_folder
+from analysis.presentation.saving import export_folder
 from analysis.validation.definition.loading import only
 from analysis.validation.definition.schema import Observe
 from analysis.validation.definition.study import Rung, Study
@@ -26,7 +26,7 @@ from scenarios.progress import progress
 from scenarios.storage.files import whole_file
 from scenarios.storage.manifest import same_version
 from scenarios.storage.parquet import open_part
-from scenarios.storage.results import Results, stream, warn_if_temporary
+from scenarios.storage.results import Results, stream
 
 
 def write_samples(
@@ -45,23 +45,16 @@ def write_samples(
     for plugin in code.plugins:
         if plugin.digest not in results.manifest["plugins"]:
             raise InputError(f"{plugin.name} is not the plugin that the study ran with. Give that one.")
-    folder = results.path / "samples" if out is None else named_folder(out)
-    if folder.resolve() in [(results.path / table).resolve() for table in results._folder.tables]:
-        raise InputError(f"{folder} holds a table of the study. Choose another --out.")
     files: dict[str, tuple[StudyJob, Observe]] = {}
     views = [view for rung in study.rungs.values() for view in study.views(rung)]
     stems = dict(zip(views, file_names(views), strict=True))  # of all rungs, so that choosing some renames none
     for rung in only(study.rungs, rungs, "rung").values():
         _check_same_draws(results, study, rung, code)
         for view, observe in study.views(rung).items():
-            stem = stems[view]
-            if (folder / f"{stem}{suffix}").exists() and not overwrite:
-                raise InputError(f"{folder / stem}{suffix} exists. Add --overwrite, or choose another --out.")
             alone = {rung.name: replace(rung, observe=observe)}
             job = StudyJob(replace(study, rungs=alone, estimators={}, estimands={}), code)
-            files[f"{stem}{suffix}"] = job, observe
-    if out is None:
-        warn_if_temporary(results)
+            files[stems[view] + suffix] = job, observe
+    folder = export_folder(results, out, "samples", files, overwrite)
     statuses = results.table("runs", ["rung", "status"])
     with progress(len(files) * study.replicates, "samples") as advance:
         for name, (job, observe) in files.items():

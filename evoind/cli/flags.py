@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable, Sequence
 from itertools import pairwise, takewhile
 from typing import Any, NoReturn
 
+from analysis.presentation.words import choices
 from evoind_errors import InputError
 
 FILE = "A result folder, or a CSV, Excel, Stata or Parquet file"
@@ -67,7 +68,8 @@ def add_options(parser: FlagParser, fields: Iterable[tuple[str, Any]]) -> None:
             text += " [required]"
         elif field.default:
             text += f" [default: {field.default}]"
-        parser.add_argument(flag, default=argparse.SUPPRESS, metavar=_metavar(field.annotation), help=text)
+        metavar = "|".join(word for word in choices(field.annotation) if isinstance(word, str)) or "VALUE"
+        parser.add_argument(flag, default=argparse.SUPPRESS, metavar=metavar, help=text)
     group = parser.add_argument_group("if the file leaves it open")
     for name, (read, metavar, text) in READING.items():
         group.add_argument(f"--{name}", type=read, metavar=metavar, default=argparse.SUPPRESS, help=text)
@@ -97,10 +99,3 @@ def loose_flags(words: list[str], parser: FlagParser) -> dict[str, Any]:
         else:
             options[flag[2:].removeprefix("no-").replace("-", "_")] = not flag.startswith("--no-")
     return options
-
-
-def _metavar(annotation: Any) -> str:
-    def choices(kind: Any) -> list[str]:
-        return [kind] if isinstance(kind, str) else [c for each in getattr(kind, "__args__", ()) for c in choices(each)]
-
-    return "|".join(choices(annotation)) or "VALUE"

@@ -23,7 +23,7 @@ from scenarios.storage.results import read_results
 class Opening:
     label: str
     setup: Setup
-    custom: UserCode
+    code: UserCode
     folder: Runs | Scores | None
 
     @property
@@ -42,13 +42,13 @@ def opening(
     scenario = resolve(source or "standard", changes, None, seed)
     if scenario.sweep is not None:
         log.warning(f"The dashboard leaves out the [sweep] of {scenario.name} and simulates its base values.")
-    setup, custom = Setup.of(scenario), UserCode.read(plugins)
+    setup, code = Setup.of(scenario), UserCode.read(plugins)
     if folder is None or source is not None:  # otherwise the plugins are for the folder's runs
-        Simulation(setup.scenario, "mesa", custom)
-        custom.refuse_unused(setup.scenario)
-    custom.firm_classes()
+        Simulation(setup.scenario, "mesa", code)
+        code.refuse_unused(setup.scenario)
+    code.firm_classes()
     is_shipped = (source or "standard") in shipped_files() and not changes and seed is None
-    return Opening(scenario.name if is_shipped else f"{scenario.name} (as given)", setup, custom, browsed)
+    return Opening(scenario.name if is_shipped else f"{scenario.name} (as given)", setup, code, browsed)
 
 
 def _browsed(folder: Path) -> Runs | Scores:

@@ -17,7 +17,7 @@ from evoind.dashboard.session import Session
 
 def session_of(scenario, changes=None, plugins=()):
     asked = opening(None, scenario, {"run.periods": 24, "run.replicates": 1} | (changes or {}), None, plugins)
-    return Session(asked.setup, asked.custom.firm_classes())
+    return Session(asked.setup, asked.code.firm_classes())
 
 
 def saved(session):

@@ -16,12 +16,12 @@ from analysis.validation.feedback.stage import Fits
 from analysis.validation.scoring.grading import bounds
 from analysis.validation.scoring.scores import Scored, rate, with_mcse
 
-HELD, BROKE, UNTOLD = "held", "did not hold", "cannot tell"
+HELD, BROKE, UNDECIDED = "held", "did not hold", "cannot tell"
 LEVEL = 0.01  # the significance level of each of a point's three tests
 
 
 def pooled(values: Array) -> Scored:
-    """The mean of `[point, replicate]`, without its gaps. A point's runs are alike, so the error is over points."""
+    """The mean of `[point, replicate]`, without missing values. Its standard error is clustered by point."""
     counts, sums = (~np.isnan(values)).sum(axis=1), np.nansum(values, axis=1)
     if not counts.any():
         return math.nan, math.nan
@@ -90,7 +90,7 @@ def verdict(row: dict[str, Any], limits: Limits) -> str:
     p_value = special.bdtr(row["points"] - failing, row["points"], 1 - 3 * LEVEL)  # of so many failing by chance
     if p_value < 0.05 or any(most < 0 for _, most in margins):
         return BROKE
-    return HELD if all(least >= 0 for least, _ in margins) else UNTOLD
+    return HELD if all(least >= 0 for least, _ in margins) else UNDECIDED
 
 
 def _rate_interval(share: float, half: float, count: float) -> tuple[float, float]:

@@ -61,7 +61,7 @@ def run_feedback(job: StudyJob, plan: Feedback, results: Results, placement: Pla
         design = run("sobol", sweep, plan.replicates).design
         runs = design.points * plan.replicates
 
-    # Shared draws sharpen differences, but a level such as coverage would rest on one set of replicates.
+    # Each run has its own seed: with common random numbers, coverage would rest on one set of replicates.
     mapped = run("map", Sweep(design="lhs", samples=runs, parameters=(kept or parameters) | _own_seeds("map")), 1)
     factors = [factor for factor in mapped.design.factors if factor.key in kept]
     region = find_region(factors, mapped.inputs, mapped.fits(*aim), limits)

@@ -8,7 +8,7 @@ from analysis.validation.definition.ladder import TEXTBOOK, in_words
 from analysis.validation.definition.study import Study
 from analysis.validation.report.phrases import Row, graded, in_numbers, on, rates_on
 from analysis.validation.scoring import grading
-from analysis.validation.scoring.grading import BROKEN, FAILING, SOUND, UNJUDGED, UNTOLD, bounds
+from analysis.validation.scoring.grading import BROKEN, FAILING, SOUND, UNDECIDED, UNJUDGED, bounds
 
 
 def damage(row: Row) -> tuple[int, float, float]:
@@ -52,7 +52,7 @@ def worst_feature(steps: list[Row], base: Row | None, study: Study, where: str =
     close += [
         row
         for row in singles
-        if row["verdict"] == UNTOLD and kind < 5 and _largest_bias(row) > (size if kind == 4 else row["tolerance"])
+        if row["verdict"] == UNDECIDED and kind < 5 and _largest_bias(row) > (size if kind == 4 else row["tolerance"])
     ]
     milder = [row for row in singles if row["verdict"] in BROKEN and damage(row)[0] < 3]
     close += [row for row in milder if kind == 4 and _largest_bias(row) > size]
@@ -73,16 +73,16 @@ def together(steps: list[Row], study: Study) -> list[str]:
         return []
     singles = [row for row in steps if len(own := _added(row, study)) == 1 and own[0] in features]
     comparison = ""
-    if singles and joint["verdict"] != UNTOLD:
+    if singles and joint["verdict"] != UNDECIDED:
         worst = max(singles, key=damage)
         biased = joint["verdict"] == worst["verdict"] == grading.BIASED
-        all_told = len(singles) == len(features) and all(row["verdict"] != UNTOLD for row in singles)
+        all_decided = len(singles) == len(features) and all(row["verdict"] != UNDECIDED for row in singles)
         alone = f"{in_words(_added(worst, study))} alone"
         # The rungs' truths differ, so the percentages just given may rank the other way.
         shares = abs(graded(joint).bias * worst["truth"]) > abs(graded(worst).bias * joint["truth"])
         bias = "bias" if shares == _worse(joint, worst) else "bias in absolute terms"
-        if joint["verdict"] in BROKEN and _worse(joint, worst) and (all_told or worst["verdict"] in BROKEN):
-            alone = "any one of them alone" if all_told else alone
+        if joint["verdict"] in BROKEN and _worse(joint, worst) and (all_decided or worst["verdict"] in BROKEN):
+            alone = "any one of them alone" if all_decided else alone
             comparison = f": {f'a larger {bias}' if biased else 'worse'} than with {alone}"
         elif worst["verdict"] in BROKEN and _worse(worst, joint) and (biased or joint["verdict"] in SOUND):
             comparison = f": {f'a smaller {bias}' if biased else 'better'} than with {alone}"
@@ -90,14 +90,14 @@ def together(steps: list[Row], study: Study) -> list[str]:
 
 
 def warned_of(rows: list[Row]) -> list[str]:
-    """A fit that fails gives itself away. The danger is in those that answer wrongly and say nothing."""
+    """Whether an estimator's own warnings reveal its wrong answers. Failed fits are left out, being plain to see."""
     wrong = [row for row in rows if row["verdict"] in BROKEN and row["verdict"] not in FAILING]
     if not wrong or all(math.isnan(row["warning_rate"]) for row in wrong):
         return []
     if not any(row["warning_rate"] > 0 for row in wrong):
         return ["It gives no warning of the trouble."]
     sound = [row for row in rows if row["verdict"] in SOUND]
-    sound = sound or [row for row in rows if (row["rung"], row["verdict"]) == (TEXTBOOK, UNTOLD) and row["scored"]]
+    sound = sound or [row for row in rows if (row["rung"], row["verdict"]) == (TEXTBOOK, UNDECIDED) and row["scored"]]
     usual = sum(row["warning_rate"] for row in sound) / len(sound) if sound else 0.0
     if usual >= 0.5:
         return [f"Its warnings are no guide, since it also warns in {percent(usual)} of fits where it does not break."]

@@ -28,7 +28,7 @@ def page_of(scored: StudyScores, feedback: FeedbackFindings | None) -> Page:
     page.warnings += gaps(estimates, study)
     fits = dict(iter(estimates[estimates["failure"] == ""].groupby(KEYS, sort=False)))
     with house_style():
-        sections = [
+        page.sections = [
             _distributions(scores, fits),
             _coverage(scores, fits),
             _rejections(scores),
@@ -40,7 +40,6 @@ def page_of(scored: StudyScores, feedback: FeedbackFindings | None) -> Page:
             *(feedback_page.sections(feedback) if feedback else []),
             page_tables.provenance(scored.results, study),
         ]
-    page.sections = [section for section in sections if section]
     return page
 
 
@@ -107,8 +106,8 @@ def _coverage(scores: pd.DataFrame, fits: figures.FitsByAim) -> Section:
 
 def _rejections(scores: pd.DataFrame) -> Section:
     section = Section("Tests")
-    untold = scores.groupby(["estimator", "estimand"])["coverage"].transform("count") == 0
-    for estimand, rows in _by_estimand(scores[untold], "rejection_rate"):
+    no_intervals = scores.groupby(["estimator", "estimand"])["coverage"].transform("count") == 0
+    for estimand, rows in _by_estimand(scores[no_intervals], "rejection_rate"):
         caption = "How often the test rejects at the 5% level, with a 95% Monte Carlo interval."
         figure = figures.rates(rows, "rejection_rate")
         section.add(_slug("rejections", estimand), f"Rejections for {estimand}", caption, figure)

@@ -12,9 +12,9 @@ from analysis.validation.report.causes import damage, together, warned_of, worst
 from analysis.validation.report.phrases import Row, in_numbers, on, rates_on, undecided_score
 from analysis.validation.report.rates import of_menu, of_test
 from analysis.validation.scoring import grading
-from analysis.validation.scoring.grading import BROKEN, FAILING, SOUND, UNJUDGED, UNTOLD
+from analysis.validation.scoring.grading import BROKEN, FAILING, SOUND, UNDECIDED, UNJUDGED
 
-# With this many fits, a row goes untold because a score lies near its limit, and more replicates may not settle it.
+# With this many fits, a row lacks a verdict because a score lies near its limit, and more replicates may not settle it.
 PLENTY = 250
 _NEAR = "near a limit"
 
@@ -28,7 +28,7 @@ _IT = {
     grading.SLIGHT: "has a bias too small to matter",
     grading.PASSES: "passes",
     _NEAR: "is too near a limit to call",
-    UNTOLD: "has too few replicates to tell",
+    UNDECIDED: "has too few replicates to tell",
     UNJUDGED: "has no truth to be judged by",
 }
 
@@ -93,7 +93,7 @@ def _control(name: str, row: Row | None) -> str:
 
 
 def _kind(row: Row) -> str:
-    return _NEAR if row["verdict"] == UNTOLD and row["scored"] >= PLENTY else str(row["verdict"])
+    return _NEAR if row["verdict"] == UNDECIDED and row["scored"] >= PLENTY else str(row["verdict"])
 
 
 def _with_numbers(row: Row) -> str:

@@ -11,7 +11,7 @@ from analysis.presentation.documents import records
 from analysis.validation.definition.study import CHOICE, Study
 from analysis.validation.scoring.scores import KEYS
 
-PASSES, SLIGHT, UNTOLD, UNJUDGED = "passes", "slightly biased", "too few replicates to tell", "no truth to judge by"
+PASSES, SLIGHT, UNDECIDED, UNJUDGED = "passes", "slightly biased", "too few replicates to tell", "no truth to judge by"
 UNIDENTIFIED, FAILS, BIASED = "unidentified", "fits fail", "biased"
 OVERCONFIDENT, ERRATIC, UNINFORMATIVE = "overconfident", "erratic", "uninformative"
 MISLEADING = "misleading"
@@ -44,7 +44,7 @@ MEANINGS = {
     ERRATIC: "The RMSE is over 10 tolerances.",
     UNINFORMATIVE: "The median interval reaches over 10 tolerances to each side; or over one, and three times as "
     "far as the errors call for. Or a menu surely singles out no model most of the time.",
-    UNTOLD: "Under 30 fits were scored, or the bias, the coverage or the failures could lie on either side of "
+    UNDECIDED: "Under 30 fits were scored, or the bias, the coverage or the failures could lie on either side of "
     "the limit.",
     SLIGHT: "It passes, with a bias that is over 3 Monte Carlo errors from 0 but surely within the tolerance.",
     PASSES: "The bias, the coverage and the failures are all surely within their limits.",
@@ -98,18 +98,20 @@ def grade(row: Mapping[str, Any], tolerance: float | None) -> Graded:
             # An outlier must not widen the tolerance, so heavy tails give the spread that the median's error implies.
             robust = row["median_bias_mcse"] * math.sqrt(2 * row["scored"] / math.pi)
             tolerance = max((robust if _heavy(row) else row["empirical_se"]) / 2, ROUNDING)
-    reach = float(special.stdtrit(max(row["scored"] - 1, 1), 0.975))
-    mean_is_off, median_is_off = (abs(row[n]) - reach * row[f"{n}_mcse"] > tolerance for n in ("bias", "median_bias"))
+    critical = float(special.stdtrit(max(row["scored"] - 1, 1), 0.975))
+    mean_is_off, median_is_off = (
+        abs(row[n]) - critical * row[f"{n}_mcse"] > tolerance for n in ("bias", "median_bias")
+    )
     by_median = _heavy(row) and (median_is_off or not mean_is_off)
     bias, error = (row[("median_bias" if by_median else "bias") + end] for end in ("", "_mcse"))
-    return Graded(_verdict(row, tolerance, abs(bias), error, reach), tolerance, bias, error, by_median)
+    return Graded(_verdict(row, tolerance, abs(bias), error, critical), tolerance, bias, error, by_median)
 
 
 def _heavy(row: Mapping[str, Any]) -> bool:
     return bool(row["bias_mcse"] > 2 * row["median_bias_mcse"] + ROUNDING * abs(row["truth"]) + 1e-14)
 
 
-def _verdict(row: Mapping[str, Any], tolerance: float, bias: float, error: float, reach: float) -> str:
+def _verdict(row: Mapping[str, Any], tolerance: float, bias: float, error: float, critical: float) -> str:
     """A comparison with NaN is false, so a score that is missing faults nothing."""
     count, failures = row["scored"], bounds(row["failure_rate"], row["replicates"])
     if failures[0] > MOST_MISSES:
@@ -117,21 +119,21 @@ def _verdict(row: Mapping[str, Any], tolerance: float, bias: float, error: float
     if math.isnan(row["truth"]):
         return UNJUDGED
     if count < FEWEST_TO_FAULT:
-        return UNTOLD
+        return UNDECIDED
     size = row["rejection_rate"] if row["test"] == "size" else math.nan
     misses = bounds(size, count) if math.isnan(row["coverage"]) else bounds(1 - row["coverage"], row["intervals"])
-    if bias - reach * error > tolerance:
+    if bias - critical * error > tolerance:
         return BIASED
     if misses[0] > MOST_MISSES:
         return OVERCONFIDENT
     if count < FEWEST_TO_PASS:
-        return UNTOLD
+        return UNDECIDED
     if row["rmse"] > FAR * tolerance:
         return ERRATIC
     if row["median_width"] / 2 > min(FAR * tolerance, max(tolerance, 3 * 1.96 * row["rmse"])):
         return UNINFORMATIVE
-    if not bias + reach * error <= tolerance or misses[1] > MOST_MISSES or failures[1] > MOST_MISSES:
-        return UNTOLD
+    if not bias + critical * error <= tolerance or misses[1] > MOST_MISSES or failures[1] > MOST_MISSES:
+        return UNDECIDED
     return SLIGHT if bias > max(3 * error, 1e-6 * tolerance) else PASSES
 
 
@@ -145,9 +147,9 @@ def _of_menu(row: Mapping[str, Any], choices: pd.DataFrame) -> str:
     if count >= FEWEST_TO_FAULT and wrong[0] > MOST_MISSES:
         return MISLEADING
     if count < FEWEST_TO_PASS:
-        return UNTOLD
+        return UNDECIDED
     decides = bounds(min(models["alone"].sum(), 1), count)
     if decides[1] < 0.5:
         return UNINFORMATIVE
     failures = bounds(row["failure_rate"], row["replicates"])
-    return PASSES if max(wrong[1], failures[1]) <= MOST_MISSES and decides[0] >= 0.5 else UNTOLD
+    return PASSES if max(wrong[1], failures[1]) <= MOST_MISSES and decides[0] >= 0.5 else UNDECIDED

@@ -1,11 +1,13 @@
 """Merging two firms, the list of events, and the effects of the one that is compared."""
 
+import math
 from typing import Any
 
 import pandas as pd
 import solara
 
 from analysis.counterfactuals.measures import MEASURES
+from analysis.presentation.words import DASH
 from evoind.dashboard.effects import LiveEffects
 from evoind.dashboard.session import Session
 from evoind.dashboard.setup import Setup
@@ -89,8 +91,8 @@ def _label(measure: str) -> str:
 
 
 def _effect(measure: str, value: float) -> str:
-    if value != value:
-        return "–"
+    if math.isnan(value):
+        return DASH
     if value == 0:
         return "0"
     if measure == "hhi":

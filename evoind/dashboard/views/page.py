@@ -42,7 +42,7 @@ def Page() -> Any:
     def start() -> Session:
         while not warming.done.wait(0.2):
             waiting.set(COMPILING if warming.compiling else waiting.value)
-        return Session(opening.setup, opening.custom.firm_classes())
+        return Session(opening.setup, opening.code.firm_classes())
 
     started = solara.lab.use_task(start, dependencies=[], raise_error=False)
     session = started.value
@@ -93,7 +93,7 @@ def _open_run(session: Session, run: int, label: solara.Reactive[str]) -> None:
     opening = Served.opening
     runs = opening.folder
     assert isinstance(runs, Runs)
-    caution = runs.caution({plugin.digest for plugin in opening.custom.plugins})
+    caution = runs.caution({plugin.digest for plugin in opening.code.plugins})
     act(session.edit, lambda setup: runs.setup_of(run), f"Run {run}, simulated again. {caution}", MOST_QUARTERS)
     if not session.refusal:
         label.set(f"{runs.scenario.name}, run {run}")

@@ -58,7 +58,7 @@ def judge(rungs, tolerance=None):
     ("estimates", "verdict"),
     [
         (fits(), "passes"),
-        (fits().assign(low=lambda rows: rows["low"].where(rows.index.isin(range(499, 502)))), grading.UNTOLD),
+        (fits().assign(low=lambda rows: rows["low"].where(rows.index.isin(range(499, 502)))), grading.UNDECIDED),
         (fits(sd=0, se=0), "passes"),
         (fits(sd=0, se=0, truth=0.0), "passes"),
         (fits(truth=0.0), "passes"),
