@@ -1,3 +1,4 @@
+import gc
 import json
 import logging
 import os
@@ -56,3 +57,8 @@ def shared_data():
         return folder / name
 
     return path
+
+
+def pytest_configure():
+    """At the usual threshold, a tenth of the tests' time goes on searching the libraries' objects for cycles."""
+    gc.set_threshold(50_000)

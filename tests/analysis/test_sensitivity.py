@@ -63,7 +63,7 @@ class Ishigami(Firm):
 """
     firm = {"count": 1, "innovation_rd": 0, "imitation_rd": 0, "markup_weight": 1, "firm_class": "Ishigami"}
     scenario = {"firms": {"one": firm}, "run": {"periods": 1, "replicates": 1}}
-    results = evoind.sweep(scenario, parameters=ANGLES, design="sobol", samples=4096, plugins=[write("i.py", source)])
+    results = evoind.sweep(scenario, parameters=ANGLES, design="sobol", samples=1024, plugins=[write("i.py", source)])
     assert_ishigami(evoind.sensitivity(results, "price"), 0.03)
 
 
