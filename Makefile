@@ -6,6 +6,8 @@ BIN := $(VENV)/bin
 # Each test worker has a core, so a linear algebra library's own threads would only get in the way.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 EVERY_CORE := -n auto --maxprocesses 4 --dist worksteal
+# Containers often set it, and every process that a test starts would then compile the libraries' source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo dev compiled lint benchmarks
 .PHONY: test test-lowest test-slow test-cluster test-browser test-manual test-install
