@@ -31,6 +31,12 @@ class Sensitivity(View[SensitivityIndices]):
         The highest of those floors. One replicate leaves it unknown.
     second_order, over_time : DataFrame or None
         The Sobol indices of pairs of keys; the indices by quarter, if they were asked for.
+    metamodel : dict or None
+        For Sobol indices of an "lhs" or "random" sweep: the `learner`; the number of `held_out` points; the share of
+        their variance that is `noise`, if that can be told; and the `error`, the share of the rest that it misses,
+        with `error_high` at the top of its 95% interval.
+    surfaces : DataFrame or None
+        The metamodel's `mean` with `key` held at `value` and, for the three leading keys, `other` at `other_value`.
     samples, replicates : int
         The size of the design that was used.
     warnings : list of str
@@ -44,6 +50,8 @@ class Sensitivity(View[SensitivityIndices]):
     noise_floor: float | None
     second_order: pd.DataFrame | None
     over_time: pd.DataFrame | None
+    metamodel: dict[str, Any] | None
+    surfaces: pd.DataFrame | None
     samples: int
     replicates: int
     warnings: list[str]
@@ -53,7 +61,8 @@ class Sensitivity(View[SensitivityIndices]):
         document = {name: getattr(self, name) for name in ("outcome", "method", "period", "samples", "replicates")}
         document["baseline"] = self._data.baseline and self._data.baseline.path
         document |= {"indices": self.indices.to_dict("index"), "noise_floor": self.noise_floor}
-        for name in ("second_order", "over_time"):
+        document["metamodel"] = self.metamodel
+        for name in ("second_order", "over_time", "surfaces"):
             document[name] = None if (table := getattr(self, name)) is None else table.to_dict("records")
         return plain(document | {"warnings": self.warnings})
 
@@ -84,9 +93,10 @@ def sensitivity(
     results : Results or path
         A finished sweep.
     outcome : str or callable
-        A column of `runs`, or a function from `runs` to one number for each row.
+        A numeric column of `runs`, or a function from `runs` to one number for each row.
     method : {"sobol", "morris", "pawn"}, optional
-        By default the design's own, or else "pawn", which suits any design.
+        By default the design's own, or else "pawn", which suits any design. On an "lhs" or "random" sweep, "sobol"
+        fits a metamodel, and refuses if that misses over a quarter of the variance at held-out points, noise apart.
     period : int, optional
         Take the outcome from this quarter, not the last.
     over_time : bool

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from analysis.outcomes.summaries import MARGINS
 from analysis.sensitivity import methods, observations
 from analysis.sensitivity.diagnostics import index_warnings
-from analysis.sensitivity.methods import Array, Indices
+from analysis.sensitivity.methods import Array, Indices, PoorFitError
 from analysis.sensitivity.observations import Outcome
-from analysis.sensitivity.result import RANKED_BY, SensitivityIndices
+from analysis.sensitivity.result import METAMODEL_DESIGNS, RANKED_BY, SensitivityIndices
 from evoind_errors import InputError, listing, suggest
 from scenarios.designs import Design, Morris, Sobol, design_of
 from scenarios.progress import progress
@@ -72,6 +72,10 @@ def analyse(
     warnings += index_warnings(
         table, main, method, samples, replicates if _is_grid(design, kept, replicates) else None, design
     )
+    warnings += main.metamodel.warnings if main.metamodel else []
+    by_period, unfitted = _over_time(estimate, periods, main) if over_time else (None, [])
+    if unfitted:
+        warnings.append(f"Quarters with no indices, since the metamodel's error is too large: {listing(unfitted)}.")
     if callable(outcome) and (extinct := sum(tally(folder)[0]["extinct"] for folder in folders)):
         warnings.append(
             f"{extinct:,} runs died out and have no final outcomes. Check what the function makes of them: "
@@ -83,7 +87,7 @@ def analyse(
         indices=table,
         noise_floor=main.floor,
         second_order=main.pairs,
-        over_time=_over_time(estimate, periods, main) if over_time else None,
+        over_time=by_period,
         warnings=warnings,
         samples=samples,
         replicates=replicates,
@@ -92,6 +96,7 @@ def analyse(
         baseline=None if baseline is None else folders[1],
         inputs=inputs,
         means=pd.Series(outcomes[0].mean(axis=1), inputs.index),
+        fit=main.metamodel,
     )
 
 
@@ -99,8 +104,9 @@ def _choose_method(method: str | None, design: Design) -> str:
     own = design.sweep.design
     if method is not None and method not in METHODS:
         raise InputError(f"There is no method {method}. {suggest(method, METHODS)}")
-    if method not in (None, "pawn", own):
-        raise InputError(f'{method} needs a sweep with design = "{method}", and this one is "{own}". Use pawn.')
+    if method not in (None, "pawn", own) and not (method == "sobol" and own in METAMODEL_DESIGNS):
+        designs = '"sobol", "lhs" or "random"' if method == "sobol" else f'"{method}"'
+        raise InputError(f'{method} needs a sweep with design = {designs}, and this one is "{own}". Use pawn.')
     return method or (own if own in METHODS else "pawn")
 
 
@@ -172,7 +178,10 @@ def _estimate(
         return methods.pawn(outcomes, inputs, design.seed, _is_grid(design, kept, outcomes.shape[1]))
     if isinstance(design, Morris):
         return methods.morris(outcomes, keys, design.unit(0, design.points)[kept], design.sweep.levels, design.seed)
-    assert isinstance(design, Sobol)
+    if not isinstance(design, Sobol):
+        from analysis.sensitivity.metamodel.analyse import metamodel_indices  # loads scikit-learn
+
+        return metamodel_indices(outcomes, inputs, design, pairs)
     blocks = outcomes.reshape(-1, design.block, outcomes.shape[1])
     if methods.is_constant(blocks[:, [0, -1]].mean(axis=2), scale):  # SALib divides by the variance of these points
         if pairs:
@@ -183,11 +192,18 @@ def _estimate(
     return methods.sobol(used.reshape(-1, outcomes.shape[1]), keys, pairs, design.seed)
 
 
-def _over_time(estimate: Callable[[int], Indices | None], periods: list[int], main: Indices) -> pd.DataFrame:
-    tables = {}
+def _over_time(
+    estimate: Callable[[int], Indices | None], periods: list[int], main: Indices
+) -> tuple[pd.DataFrame, list[int]]:
+    """The indices by quarter, and the quarters whose metamodel was refused."""
+    tables, unfitted = {}, []
     with progress(len(periods), "quarters") as advance:
         for when, period in enumerate(periods, 1):
-            indices = estimate(when)
+            try:
+                indices = estimate(when)
+            except PoorFitError:
+                indices = None
+                unfitted.append(period)
             tables[period] = indices.table if indices else main.table * np.nan
             advance(1)
-    return pd.concat(tables, names=["period", "key"]).reset_index()
+    return pd.concat(tables, names=["period", "key"]).reset_index(), unfitted

@@ -12,6 +12,7 @@ from scenarios.designs import Design, Morris, Sobol
 FEW_SAMPLES = {"sobol": 64, "morris": 10, "pawn": 100}
 FEW_REPLICATES = 10
 FEW_CARRIERS = 15
+ONE_REPLICATE = "With one replicate, luck cannot be told from a key's effect. Use two or more for a noise floor."
 
 
 def index_warnings(
@@ -40,7 +41,7 @@ def index_warnings(
         texts.append(f"The sample is too small to rank {'; '.join(ties)}, if they differ at all. Raise {more}.")
 
     if indices.floor is None:
-        texts.append("With one replicate, luck cannot be told from a key's effect. Use two or more for a noise floor.")
+        texts += [] if indices.metamodel else [ONE_REPLICATE]  # a metamodel has its own warning
     elif not matters.any():
         texts.append(f"No key stands above the noise floor. Raise {more if method == 'pawn' else 'run.replicates'}.")
     elif method == "sobol" and indices.floor > 0.1:
@@ -48,7 +49,7 @@ def index_warnings(
             f"Luck makes up to {min(indices.floor, 1):.0%} of the variance between points. Raise run.replicates."
         )
 
-    if method == "sobol" and samples & (samples - 1) and samples == design.sweep.samples:
+    if method == "sobol" and isinstance(design, Sobol) and samples & (samples - 1) and samples == design.sweep.samples:
         texts.append("A Sobol design is most accurate when sweep.samples is a power of 2.")
     if method == "pawn" and isinstance(design, Sobol | Morris):
         texts.append("This design's points come in related blocks, so PAWN's intervals and floor are too narrow.")

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from SALib.analyze import morris as salib_morris
 from SALib.analyze import sobol as salib_sobol
 
+from evoind_errors import InputError
+
 Array = NDArray[np.float64]
 
 Z = 1.959964  # 95% intervals
@@ -17,11 +19,27 @@ SLICES = 10
 PAWN_DRAWS = 100
 
 
+class PoorFitError(InputError):
+    """A metamodel predicts held-out points too badly to stand in for the model."""
+
+
+@dataclass(frozen=True, eq=False)
+class Metamodel:
+    learner: str
+    error: float  # the lack of fit at held-out points, over their variance without noise
+    error_high: float
+    noise: float | None  # over their whole variance; None if it cannot be told from lack of fit
+    held_out: pd.DataFrame  # each point's simulated and predicted outcome
+    surfaces: pd.DataFrame
+    warnings: list[str]
+
+
 @dataclass
 class Indices:
     table: pd.DataFrame  # a row for each key, with its noise floor
     pairs: pd.DataFrame | None = None
     carriers: float = np.inf  # how many points the outcome's variance rests on
+    metamodel: Metamodel | None = None
 
     @property
     def floor(self) -> float | None:
@@ -32,6 +50,12 @@ class Indices:
 def is_constant(values: Array, scale: float) -> bool:
     """Up to rounding, in numbers as large as `scale`."""
     return bool(np.ptp(values) <= 1e-10 * scale + 1e-14)
+
+
+def carriers(values: Array) -> float:
+    """The effective number of values that their variance rests on."""
+    squares = ((values - values.mean()) / values.std()) ** 2
+    return float(squares.sum() ** 2 / (squares**2).sum())
 
 
 def luck_variance(outcomes: Array) -> float:
@@ -78,8 +102,7 @@ def sobol(outcomes: Array, keys: list[str], second_order: bool, seed: int) -> In
         pairs = pairs.assign(**_with_interval("second_order", salib["S2"][upper], salib["S2_conf"][upper]))
     columns["noise_floor"] = luck_variance(outcomes) / means.var()
     bases = means.reshape(samples, -1)[:, [0, -1]]
-    squares = ((bases - bases.mean()) / bases.std()) ** 2
-    return Indices(pd.DataFrame(columns, index=keys), pairs, float(squares.sum() ** 2 / (squares**2).sum()))
+    return Indices(pd.DataFrame(columns, index=keys), pairs, carriers(bases))
 
 
 def morris(outcomes: Array, keys: list[str], unit: Array, levels: int, seed: int) -> Indices:

@@ -33,6 +33,12 @@ def swept_values(results: Results, design: Design) -> pd.DataFrame:
     return ordered_runs(results, design.keys, first_replicates)[design.keys]
 
 
+def added_columns(results: Results) -> list[str]:
+    """The columns of `runs` that are not the last quarter's, such as users' statistics."""
+    usual = column_meanings(results.scenario.firms)["runs"]
+    return [name for name in results.manifest.get("columns", {}).get("runs", ()) if name not in usual]
+
+
 def final_outcome(results: Results, outcome: Outcome) -> Array:
     """`[point, replicate]`, with NaN where a run has no such outcome."""
     if callable(outcome):
@@ -45,11 +51,14 @@ def final_outcome(results: Results, outcome: Outcome) -> Array:
     elif outcome == "extinct":
         values = ordered_runs(results, ["status"])["status"].map({"ok": 0.0, "extinct": 1.0}).to_numpy(float)
     else:
-        known = [name for name in column_meanings(results.scenario.firms)["runs"] if name not in _NOT_OUTCOMES]
-        known += results.scenario.statistics
+        listed = [*column_meanings(results.scenario.firms)["runs"], *added_columns(results)]
+        known = [name for name in listed if name not in _NOT_OUTCOMES]
         if outcome not in known:
             raise InputError(f"{outcome} is not an outcome of {results.path}. {suggest(outcome, [*known, 'extinct'])}")
-        values = ordered_runs(results, [outcome])[outcome].to_numpy(float)
+        column = ordered_runs(results, [outcome])[outcome]
+        if not pd.api.types.is_numeric_dtype(column):
+            raise InputError(f"{outcome} holds text, so it has no indices. Choose a numeric column of runs/.")
+        values = column.to_numpy(float)
     return values.reshape(-1, results.scenario.run.replicates)
 
 
@@ -76,7 +85,7 @@ def outcome_in(results: Results, outcome: Outcome, periods: list[int]) -> Array:
     final = final_outcome(results, outcome)
     meanings = column_meanings(results.scenario.firms)
     table = next((name for name in ("industry", "truth") if outcome in meanings[name]), None)
-    if outcome in results.scenario.statistics:
+    if outcome in added_columns(results):
         raise InputError(f"{outcome} is one number for a whole run. Write a statistic for each window of quarters.")
     if table is None or not isinstance(outcome, str):
         raise InputError("Only a column of industry/ or truth/ has a path over time. Name one as the outcome.")
@@ -113,7 +122,7 @@ def explain_missing(results: list[Results], missing: NDArray[np.bool_], name: st
         run = folder.table("runs", runs=range(runs[0], runs[0] + 1)).iloc[0]
         if run["status"] == "failed":
             causes.append(f"failed: {run['reason']}")
-        elif name in folder.scenario.statistics:
+        elif f"{name}_reason" in run:
             causes += [f"has this reason: {reason}" for reason in [run[f"{name}_reason"]] if reason]
         elif run["status"] == "extinct":
             causes.append("died out.")

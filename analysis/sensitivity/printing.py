@@ -7,7 +7,8 @@ import pandas as pd
 
 from analysis.presentation.tables import frame_lines
 from analysis.presentation.words import counted, warning_lines
-from analysis.sensitivity.result import SensitivityIndices
+from analysis.sensitivity.observations import added_columns
+from analysis.sensitivity.result import METAMODEL_DESIGNS, SensitivityIndices
 
 NO_PAIRS = "No second-order index is clearly above zero."
 _METHODS = {"sobol": "Sobol indices", "morris": "Morris screening", "pawn": "PAWN indices"}
@@ -22,13 +23,28 @@ def text(analysis: SensitivityIndices) -> str:
         name, digits = analysis.ranked_by, _digits(analysis)
         by_period = analysis.over_time.pivot(index="period", columns="key", values=name)[analysis.indices.index]
         lines.append(f"{name} over time:")
-        lines += frame_lines(by_period, lambda index: "constant" if math.isnan(index) else format(index, digits))
-    return "\n".join(lines + warning_lines(analysis.warnings))
+        gap = "none" if analysis.fit else "constant"
+        lines += frame_lines(by_period, lambda index: gap if math.isnan(index) else format(index, digits))
+    return "\n".join(lines + metamodel_lines(analysis) + warning_lines(analysis.warnings))
+
+
+def metamodel_lines(analysis: SensitivityIndices) -> list[str]:
+    """How good the metamodel is and what its indices are shares of; or that one can be had."""
+    if (fit := analysis.fit) is None:
+        sweep = analysis.results.scenario.sweep
+        offer = "For Sobol indices and response surfaces from a metamodel of this sweep, use --method sobol."
+        return [offer] if sweep and sweep.design in METAMODEL_DESIGNS else []
+    noise = "that includes any noise" if fit.noise is None else f"noise, {fit.noise:.1%} of the whole, is left out"
+    return [
+        f"Metamodel: {fit.learner}, tested on {len(fit.held_out):,} held-out points.",
+        f"It misses {fit.error:.1%} of their variance (at most {fit.error_high:.1%}); {noise}.",
+        "The indices are shares of the variance that it explains. Their intervals allow for what it misses.",
+    ]
 
 
 def heading(analysis: SensitivityIndices) -> str:
     when = " in the last quarter" if analysis.period is None else f" in quarter {analysis.period}"
-    when = "" if analysis.outcome in analysis.results.scenario.statistics else when
+    when = "" if analysis.outcome in added_columns(analysis.results) else when
     paired = f", less its value in {analysis.baseline.path.name}" if analysis.baseline else ""
     size = f"{analysis.samples:,} samples, {counted(analysis.replicates, 'replicate')}, 95% intervals"
     return f"{_METHODS[analysis.method]} of {analysis.outcome}{when}{paired} ({size})"

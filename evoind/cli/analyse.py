@@ -28,7 +28,10 @@ def sensitivity(
     folder: options.Folder,
     outcome: Annotated[str, option("NAME", "A column of runs/, such as inverse_hhi.")],
     method: Annotated[
-        str | None, option("sobol|morris|pawn", "Of the indices. [default: the design's, or pawn]")
+        str | None,
+        option(
+            "sobol|morris|pawn", "On an lhs or random sweep, sobol fits a metamodel. [default: the design's, or pawn]"
+        ),
     ] = None,
     period: Annotated[int | None, option("T", "The outcome in this quarter, not the last.")] = None,
     over_time: Annotated[bool, typer.Option("--over-time", help="Also the indices quarter by quarter.")] = False,
