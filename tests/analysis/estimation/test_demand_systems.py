@@ -250,7 +250,7 @@ def test_iterated_weights_make_the_order_of_goods_irrelevant():
     first = evoind.estimate("aids", data, "revenue ~ 1 + heat", iterate=True)
     second = evoind.estimate("aids", data.replace({"rye": "a"}), "revenue ~ 1 + heat", iterate=True)
     second = second.to_frame().rename(lambda name: name.replace("[a", "[rye").replace(",a]", ",rye]"))
-    pd.testing.assert_frame_equal(first.to_frame(), second.loc[first.estimates.index], rtol=1e-5)
+    pd.testing.assert_frame_equal(first.to_frame(), second.loc[list(first.estimates.index)], rtol=1e-5)
 
 
 def test_the_tests_find_broken_restrictions():
