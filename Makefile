@@ -2,12 +2,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 RESOLUTION ?= highest
+TESTS ?= tests
 BIN := $(VENV)/bin
 # Each test worker has a core, so a linear algebra library's own threads would only get in the way.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 EVERY_CORE := -n auto --maxprocesses 4 --dist worksteal
 # Containers often set it, and every process that a test starts would then compile the libraries' source again.
 unexport PYTHONDONTWRITEBYTECODE
+# Between them, these use every dependency, and pin the numbers of every shipped scenario.
+CORE := $(addprefix tests/, evoind dashboard cluster install analysis/estimation analysis/reading \
+	analysis/test_reports.py analysis/test_sensitivity.py simulator/rules simulator/test_drivers.py \
+	$(addprefix scenarios/, test_designs.py test_machinery.py test_parquet.py test_runner.py test_shards.py))
 
 .PHONY: demo dev compiled lint benchmarks
 .PHONY: test test-lowest test-slow test-cluster test-browser test-manual test-install
@@ -22,10 +27,10 @@ compiled: dev
 	$(BIN)/python -c 'import evoind; evoind.run(replicates=1); evoind.run(replicates=1, engine="mesa")'
 
 test: compiled
-	$(PYTEST) $(EVERY_CORE)
+	$(PYTEST) $(EVERY_CORE) $(TESTS)
 
 test-lowest:
-	EVOIND_REQUIRE_LOWEST=1 $(MAKE) test VENV=.venv-lowest RESOLUTION=lowest-direct
+	EVOIND_REQUIRE_LOWEST=1 $(MAKE) test VENV=.venv-lowest RESOLUTION=lowest-direct TESTS="$(CORE)"
 
 test-slow: compiled
 	$(PYTEST) $(EVERY_CORE) -m "slow and not cluster"
