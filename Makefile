@@ -11,7 +11,8 @@ EVERY_CORE := -n auto --maxprocesses 4 --dist worksteal
 unexport PYTHONDONTWRITEBYTECODE
 # Between them, these use every dependency, and pin the numbers of every shipped scenario.
 CORE := $(addprefix tests/, evoind dashboard cluster install analysis/estimation analysis/reading \
-	analysis/test_reports.py analysis/test_sensitivity.py simulator/rules simulator/test_drivers.py \
+	analysis/test_metamodel.py analysis/test_reports.py analysis/test_sensitivity.py \
+	simulator/rules simulator/test_drivers.py \
 	$(addprefix scenarios/, test_designs.py test_machinery.py test_parquet.py test_runner.py test_shards.py))
 
 .PHONY: demo dev compiled lint benchmarks
