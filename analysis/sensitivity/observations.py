@@ -52,7 +52,8 @@ def final_outcome(results: Results, outcome: Outcome) -> Array:
         values = ordered_runs(results, ["status"])["status"].map({"ok": 0.0, "extinct": 1.0}).to_numpy(float)
     else:
         listed = [*column_meanings(results.scenario.firms)["runs"], *added_columns(results)]
-        known = [name for name in listed if name not in _NOT_OUTCOMES]
+        reasons = [f"{name}_reason" for name in added_columns(results)]
+        known = [name for name in listed if name not in (*_NOT_OUTCOMES, *reasons)]
         if outcome not in known:
             raise InputError(f"{outcome} is not an outcome of {results.path}. {suggest(outcome, [*known, 'extinct'])}")
         column = ordered_runs(results, [outcome])[outcome]

@@ -210,3 +210,29 @@ def test_the_command_keeps_pawn_by_default_and_gives_a_statistics_metamodel_on_r
     path = sobol(results, "price", over_time=True)
     last = path.over_time.query("period == 2").set_index("key")["total_order"]
     assert last.to_dict() == approx(path.indices["total_order"].to_dict(), abs=0.01)
+
+
+def test_a_quarter_of_pure_noise_is_left_without_indices():
+    """The key acts only from the second quarter on."""
+    rise = {"kind": "input_price", "period": 2, "rise": 0.1}
+    scenario = {"extends": "textbook-cournot", "events": {"rise": rise}}
+    parameters = {"events.rise.rise": {"low": 0.0, "high": 3.0}} | SEEDS
+    results = swept(parameters, 60, replicates=4, periods=2, record="industry", scenario=scenario)
+    analysis = sobol(results, "price", over_time=True)
+    assert analysis.over_time["total_order"].tolist() == approx([np.nan, 1], abs=0.01, nan_ok=True)
+    assert any(text.endswith("error is too large: 1.") for text in analysis.warnings)
+
+
+@pytest.mark.slow
+def test_a_hypercube_of_the_industry_agrees_with_a_sobol_design_thirty_times_its_size():
+    parameters = {
+        "technology.frontier_growth": {"low": 0.0, "high": 0.03},
+        "pricing.rule": ["kalecki", "fixed_markup"],
+        "firms.imitator.count": {"low": 2, "high": 6},
+    }
+    direct, modelled = (
+        sobol(swept(parameters, samples, replicates=4, design=design, periods=60), "inverse_hhi").indices
+        for design, samples in (("sobol", 1024), ("lhs", 270))
+    )
+    for name in ("first_order", "total_order"):
+        assert modelled[name].to_dict() == approx(direct[name].to_dict(), abs=0.03)

@@ -51,7 +51,8 @@ def pair_matrix(second_order: pd.DataFrame, keys: list[str]) -> Figure:
     matrix, rows, columns = matrix[1:, :-1], keys[1:], keys[:-1]
     figure, (axes,) = new_figure(size=(4.2 + 0.35 * len(keys), 2.8 + 0.3 * len(keys)))
     reach = max(np.nanmax(np.abs(matrix)), 0.05)
-    figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-reach, vmax=reach), label="Second-order index", shrink=0.8)
+    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")  # squares cut off long keys
+    figure.colorbar(image, label="Second-order index", shrink=0.8)
     axes.set_xticks(range(len(columns)), map(literal, columns), rotation=35, ha="right")
     axes.set_yticks(range(len(rows)), map(literal, rows))
     axes.grid(False)

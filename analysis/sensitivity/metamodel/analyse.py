@@ -59,7 +59,7 @@ def _refuse_poor_fit(held: HeldOut) -> None:
     if squared_error < LARGEST_ERROR * held.y.var():
         return
     mend = "Raise sweep.samples or run.replicates, narrow the ranges, or use --method pawn."
-    if held.gains.mean() <= 3 * standard_error(held.gains):
+    if held.gains.mean() <= Z * standard_error(held.gains):
         raise PoorFitError(
             f"The metamodel predicts {len(held.y):,} held-out points no better than their mean does, beyond chance: "
             f"the outcome is noise, or too rough or too rare for this sample. {mend}"

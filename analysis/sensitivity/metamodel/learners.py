@@ -39,12 +39,7 @@ def _gaussian_process(x: Array, y: Array) -> Regression:
     """An exact process costs the cube of its points. So a subsample gives the length scales, and the mean is then
     fitted to more points by Nyström's approximation."""
     subsample = int(np.clip(len(y) // 4, 200, 400))
-    lengths = RBF(np.full(x.shape[1], 0.25 * np.sqrt(x.shape[1])), (0.02, 100))
-    kernel = ConstantKernel(1, (0.01, 1000)) * lengths + WhiteKernel(0.1, (1e-6, 2))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # an inert key's length scale ends at its bound
-        process = GaussianProcessRegressor(kernel).fit(x[:subsample], y[:subsample])
-    scales = process.kernel_.k1.k2.length_scale
+    scales = _length_scales(x[:subsample], y[:subsample])
     x, y = x[:MOST_PROCESS_POINTS] / scales, y[:MOST_PROCESS_POINTS]
     basis = Nystroem(gamma=0.5, n_components=min(len(y), INDUCING_POINTS), random_state=0)
     ridge = RidgeCV(np.logspace(-8, 3, 23)).fit(basis.fit_transform(x), y)
@@ -56,6 +51,19 @@ def _gaussian_process(x: Array, y: Array) -> Regression:
         return np.concatenate(sums) + float(ridge.intercept_)
 
     return Regression("Gaussian process", predict)
+
+
+def _length_scales(x: Array, y: Array) -> Array:
+    """By maximum likelihood. From a smooth start alone, the search can end by calling a wavy outcome noise."""
+    processes = []
+    for length, noise in ((0.25, 0.1), (0.12, 0.01)):
+        lengths = RBF(np.full(x.shape[1], length * np.sqrt(x.shape[1])), (0.02, 100))
+        kernel = ConstantKernel(1, (0.01, 1000)) * lengths + WhiteKernel(noise, (1e-6, 2))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # an inert key's length scale ends at its bound
+            processes.append(GaussianProcessRegressor(kernel).fit(x, y))
+    best = max(processes, key=lambda process: process.log_marginal_likelihood_value_)
+    return np.asarray(best.kernel_.k1.k2.length_scale)
 
 
 def _boosted_trees(x: Array, y: Array) -> Regression:
