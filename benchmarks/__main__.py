@@ -2,6 +2,8 @@ import platform
 import sys
 
 from benchmarks import (
+    against_black_it,
+    calibration,
     engine,
     equilibrium,
     estimation,
@@ -30,6 +32,9 @@ BENCHMARKS = {
     "merger": mergers.against_pyblp,
     "products": products.logits,
     "nested-merger": products.nested_merger,
+    "calibration": calibration.cost,
+    "calibration-coverage": calibration.coverage,
+    "black-it": against_black_it.errors,
     "workers": sweeps.two_workers,
     "dask": sweeps.dask,
     "memory": sweeps.memory,

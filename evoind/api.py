@@ -66,7 +66,7 @@ def run(
     Results
         With the tables as DataFrames, such as `runs`, `industry` and `firms`.
     """
-    changes, functions = _with_statistics(changes, statistics)
+    changes, functions = with_statistics(changes, statistics)
     resolved = for_run(scenario, changes, replicates, seed)
     job = scenario_job(resolved, record, engine, plugins, firm_classes, functions=functions)
     return _with_warnings(run_job(job, out, Placement(workers), overwrite))
@@ -123,7 +123,7 @@ def sweep(
     Results
         Its `runs` has a row for each point and replicate, with the swept values.
     """
-    changes, functions = _with_statistics(changes, statistics)
+    changes, functions = with_statistics(changes, statistics)
     settings = {"sweep.parameters": parameters, "sweep.design": design, "sweep.samples": samples}
     changes = {key: value for key, value in settings.items() if value is not None} | as_changes(changes)
     if parameters is not None:
@@ -154,7 +154,7 @@ def scenario_job(
     return recording_job(simulation, record, *reducers)
 
 
-def _with_statistics(
+def with_statistics(
     changes: Mapping[str, Any] | None, statistics: Mapping[str, Any] | None
 ) -> tuple[dict[str, Any], dict[str, Function]]:
     """The statistics as changes to the scenario. It holds only the names of functions, so they are given apart."""
@@ -176,10 +176,13 @@ def resolve(source: Source, changes: Mapping[str, Any] | None, replicates: int |
     try:
         return load_scenario(source, _with_options(changes, replicates, seed))
     except InputError:
+        from analysis.calibration.settings import read_settings
         from analysis.validation.definition.loading import is_study
 
         if isinstance(source, str | PathLike) and is_study(fspath(source)):
             raise InputError(f"{source} is a study, not a scenario. Use: evoind validate {source} --out DIR") from None
+        if read_settings(source):
+            raise InputError(f"{source} is a calibration. Use: evoind calibrate {source} --out DIR") from None
         raise
 
 

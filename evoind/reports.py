@@ -13,7 +13,7 @@ def write_report(results: Results | str | PathLike[str]) -> Path:
     Parameters
     ----------
     results : Results or path
-        A finished run, sweep or study.
+        A finished run, sweep, study or calibration.
 
     Returns
     -------
@@ -25,4 +25,8 @@ def write_report(results: Results | str | PathLike[str]) -> Path:
         from evoind.validation import Validation  # loads the estimators
 
         return Validation(results).write_report()
+    if "calibration" in results.manifest:
+        from evoind.calibration import Calibrated, Calibration
+
+        return Calibration(Calibrated.read(results)).write_report()
     return write_page(results)

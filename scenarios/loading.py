@@ -166,7 +166,7 @@ def _read(path: Path, children: list[Path]) -> list[Layer]:
 def _with_ancestors(layer: Layer, chain: list[Path]) -> list[Layer]:
     parent = layer.tree.pop("extends", None)
     if isinstance(sweep := layer.tree.get("sweep"), dict) and isinstance(sweep.get("parameters"), dict):
-        sweep["parameters"] = _flatten(sweep["parameters"])
+        sweep["parameters"] = flattened_keys(sweep["parameters"])
     if parent is None:
         return [layer]
     if not isinstance(parent, str):
@@ -191,13 +191,13 @@ def _nested(tree: dict[str, Any]) -> dict[str, Any]:
     return nested
 
 
-def _flatten(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened_keys(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Without quotes, TOML reads a dotted key as nested tables."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
         complete = f"{prefix}{key}".count(".") >= (2 if f"{prefix}{key}".startswith(NAMED_TABLES) else 1)
         nested = isinstance(value, dict) and value and not complete and "low" not in value
-        flat |= _flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+        flat |= flattened_keys(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
     return flat
 
 

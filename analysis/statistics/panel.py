@@ -1,14 +1,25 @@
 """The rows of many runs in one table, so that each step of a statistic is taken for all the runs at once."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from analysis.estimation.core.table import Floats, Indices, Table
+from simulator.state import EXITS
+
+
+def table_of(columns: Mapping[str, Any], groups: list[str]) -> Table:
+    """From columns as they are recorded, where a firm's `group` and `exit` are codes."""
+    named = {"group": groups, "exit": EXITS}
+    text = {name: pd.Series(pd.Categorical.from_codes(columns[name], named[name])) for name in named.keys() & columns}
+    return Table({**columns, **text}, len(columns["run"]))
 
 
 class Panel:
-    """A series is a market, or a firm in a market. Its rows follow each other in time, with no quarter left out.
+    """A series is a market, or a firm in a market. Its rows are in the order of time.
 
     Runs are numbered from `first_run`, and their rows are in that order. It stands in for the table's `Calendar`,
     which has to allow for any order and would take longer than the runs do.
@@ -18,6 +29,7 @@ class Panel:
         self.table, self.first_run, self.runs = table, first_run, runs
         self.run: Indices = table.columns["run"] - first_run
         self.period: Indices = table.columns["period"]
+        self._earlier: dict[int, Indices] = {}
         table.calendar = self
 
     def rows_of(self, run: int) -> Indices:
@@ -35,18 +47,18 @@ class Panel:
                 codes = codes * (self.table.columns[name].max(initial=0) + 1) + self.table.columns[name]
         return codes if codes.max(initial=0) <= 4 * len(codes) else np.unique(codes, return_inverse=True)[1]
 
-    @cached_property
-    def _by_series(self) -> Indices:
-        return np.argsort(self.series, kind="stable")
+    def earlier(self, periods: int) -> Indices:
+        """For each row, that of its series so many periods before, or −1."""
+        if periods not in self._earlier:
+            order = np.argsort(self.series, kind="stable")
+            places = (self.series * (self.period.max(initial=0) + abs(periods) + 1) + self.period)[order]
+            matches = np.searchsorted(places, places - periods).clip(max=len(order) - 1)
+            self._earlier[periods] = np.empty_like(order)
+            self._earlier[periods][order] = np.where(places[matches] == places - periods, order[matches], -1)
+        return self._earlier[periods]
 
     def lagged(self, values: Floats, periods: int) -> Floats:
-        if periods == 0:
-            return values
-        order = self._by_series if periods > 0 else self._by_series[::-1]
-        now, then = order[abs(periods) :], order[: -abs(periods)]
-        past = np.full(len(values), np.nan)
-        past[now] = np.where(self.series[now] == self.series[then], values[then], np.nan)
-        return past
+        return np.append(values, np.nan)[self.earlier(periods)]
 
     def place(self, row: int) -> str:
         """Where a row is within its run."""

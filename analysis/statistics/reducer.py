@@ -1,11 +1,10 @@
 """The reducer that adds a scenario's statistics to `runs`, and the check of them before any run."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from analysis.estimation.core.formula.expressions import evaluate
 from analysis.estimation.core.formula.syntax import parse_expression
@@ -15,7 +14,7 @@ from analysis.facts.describe import check_fact_name
 from analysis.outcomes.simulated import PLACE, SimulatedData, joined, sources
 from analysis.statistics.compute import Calculator, Reasons
 from analysis.statistics.measures import BUILT_IN
-from analysis.statistics.panel import Panel
+from analysis.statistics.panel import Panel, table_of
 from evoind_errors import InputError
 from scenarios.definition.schema import Scenario
 from scenarios.definition.statistics import Statistic
@@ -25,7 +24,6 @@ from scenarios.execution.plugins import UserCode
 from scenarios.execution.reducers import Reducer, Tables
 from scenarios.storage.parquet import labels
 from scenarios.storage.tables import column_meanings, recorded_fields
-from simulator.state import EXITS
 
 MOST_VALUES = 40_000_000  # of one run: its rows times the columns that are read
 
@@ -78,21 +76,14 @@ class Statistics(Reducer[SimulatedBatch]):
             industry = {name: data.recorded("industry", name) for name in (*PLACE["industry"], *beside.values())}
             columns = joined(columns, industry, beside)
         first_run = data.batch.first_run + data.batch.runs.start
-        return Panel(self._table(columns | {"run": columns["run"] + first_run}), first_run, data.count)
-
-    def _table(self, columns: Mapping[str, Any]) -> Table:
-        named = {"group": self._groups, "exit": EXITS}
-        text = {
-            name: pd.Series(pd.Categorical.from_codes(columns[name], named[name])) for name in named.keys() & columns
-        }
-        return Table({**columns, **text}, len(columns["run"]))
+        return Panel(table_of(columns | {"run": columns["run"] + first_run}, self._groups), first_run, data.count)
 
     def _needs(self, statistic: Statistic) -> set[str]:
         """The columns that it reads. Its expressions are tried on one blank row, which brings out any fault in them."""
         offered = sources(self._groups, statistic.level)
         place = dict.fromkeys(PLACE[statistic.level], np.zeros(1, int))
         values = {name: np.zeros(1, int) if name in ("group", "exit") else np.full(1, np.nan) for name in offered}
-        blank = self._table(values)
+        blank = table_of(values, self._groups)
         blank.calendar = Panel(Table(place, 1), 0, 1)
         needs: set[str] = set()
         for expression in (statistic.argument if statistic.measure in BUILT_IN else None, statistic.where):

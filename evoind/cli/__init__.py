@@ -11,7 +11,18 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 import evoind
-from evoind.cli import analyse, counterfactual, dashboard, describe, estimate, files, merger, simulate, studies
+from evoind.cli import (
+    analyse,
+    calibrate,
+    counterfactual,
+    dashboard,
+    describe,
+    estimate,
+    files,
+    merger,
+    simulate,
+    studies,
+)
 from evoind.cli.flags import refuse_repeats
 from evoind_errors import RESUME, InputError, RunError, log, one_line
 
@@ -35,11 +46,12 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         "estimate": estimate.estimate,
         "merger": merger.merger,
         "describe": describe.describe,
+        "calibrate": calibrate.calibrate,
     },
     "Score estimators": {"validate": studies.validate, "samples": studies.samples, "score": studies.score},
 }
 _OWN_FLAGS = ("estimate", "merger", "describe")
-_RESUMED = ("run", "sweep", "counterfactual", "replicate", "validate")
+_RESUMED = ("run", "sweep", "counterfactual", "replicate", "validate", "calibrate")
 
 
 class _InSections(TyperGroup):

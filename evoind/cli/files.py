@@ -8,6 +8,7 @@ import typer
 
 from analysis.validation.shipped import shipped_studies
 from evoind.cli import options
+from evoind.cli.calibrate import check_calibration
 from evoind.cli.options import answer, option
 from evoind.cli.studies import check_study
 from evoind_errors import InputError, suggest
@@ -64,7 +65,11 @@ def check(
     plugins: options.Plugins = None,
     as_json: options.Json = False,
 ) -> None:
-    """Check a scenario without running it, or a study with a few trial fits. --json has every value filled in."""
+    """Check a scenario or a calibration file without a run, or a study with a few trial fits.
+
+    --json has every value filled in.
+    """
+    from analysis.calibration.settings import read_settings
     from analysis.validation.definition.loading import is_study
     from evoind.api import refuse_swept_changes, scenario_job
     from scenarios.definition.events import in_words
@@ -73,6 +78,9 @@ def check(
     changes = options.parse_settings(settings)
     if is_study(scenario):
         answer(as_json, *check_study(scenario, changes, plugins or []))
+        return
+    if read_settings(scenario):
+        answer(as_json, *check_calibration(scenario, changes, plugins or []))
         return
     resolved = load_scenario(scenario, changes)
     refuse_swept_changes(resolved, changes)

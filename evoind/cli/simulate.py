@@ -96,6 +96,7 @@ def status(
     as_json: options.Json = False,
 ) -> None:
     """Say whether all runs and shards are in. The exit status is 1 if not."""
+    from scenarios.execution.stages import read_stages
     from scenarios.storage.results import missing_shards, read_results, tally
 
     results = read_results(folder, partial=True)
@@ -103,17 +104,20 @@ def status(
     document, text = _summary(results, statuses, reasons)
     shards = shards or results.manifest.get("shards", 1)
     document["missing_shards"] = missing_shards(results, shards)
+    rounds_left = results.manifest.get("stages") == ["calibration"] and not read_stages(results, "calibration")
     if results.missing_runs:
         absent = document["missing_shards"]
         which = f", in {plural(len(absent), 'shard')} {listing(absent, 50)} of {shards}" if shards > 1 else ""
         text += f"\nUnfinished: {results.missing_runs:,} runs are missing{which}. The same command does the rest."
+    elif rounds_left:
+        text += "\nUnfinished: the calibration has rounds to go. The same command does the rest."
     else:
         text += "\nAll runs are in."
         is_study = "study" in results.manifest and not results.manifest["design_digest"]  # and no stage of a feedback
         if is_study and not (results.path / "scores.csv").exists():
             text += f" For the scores: evoind report {folder}"
     answer(as_json, document, text + "".join(f"\n{count:,} failed: {reason}" for reason, count in reasons.items()))
-    raise typer.Exit(1 if results.missing_runs else 0)
+    raise typer.Exit(1 if results.missing_runs or rounds_left else 0)
 
 
 def _summary(results: "Results", statuses: dict[str, int], reasons: dict[str, int]) -> tuple[dict[str, Any], str]:

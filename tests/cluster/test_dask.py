@@ -132,3 +132,11 @@ def test_a_study_and_its_plugin_give_the_same_bits(cli, dask):
     cli(*command, "--out", "far", "--scheduler", dask.address, "--batch-size", 5)
     cli(*command, "--out", "near", "--workers", 1)
     assert_same_study("far", "near")
+
+
+def test_a_calibration_gives_the_local_result(dask):
+    dask.workers(2)
+    firms = evoind.run(changes={"run.periods": 12}, replicates=1).firms
+    options = {"to": firms, "free": {"demand.elasticity": (0.5, 2.0)}, "simulations": 2000}
+    local = evoind.calibrate("standard", **options, workers=1)
+    assert evoind.calibrate("standard", **options, scheduler=dask.address).to_dict() == local.to_dict()

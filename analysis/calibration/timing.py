@@ -1,0 +1,77 @@
+"""Where each row of the data falls in a simulation's time."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from analysis.calibration.settings import Settings
+from analysis.estimation.core.calendar import Calendar
+from analysis.estimation.core.table import Indices, Table
+from evoind_errors import InputError
+
+_USUAL = ("period", "date", "time", "quarter", "year", "month", "week")
+LAST_COUNT = 1000  # a column `period` that starts later holds dates
+
+
+class Timing(NamedTuple):
+    periods: Indices  # from 1 at the simulation's start, or 0 for a row with no time
+    annual: bool
+    notes: list[str]
+
+
+def read_timing(table: Table, settings: Settings) -> Timing:
+    time, notes = settings.time or next(filter(None, map(table.find, _USUAL)), None), []
+    if (
+        not settings.time
+        and time == table.find("quarter") is not None
+        and table.find("year")
+        and not table.is_text("quarter")
+    ):
+        year, quarter = table.numbers("year"), table.numbers("quarter")
+        if np.nanmax(quarter) <= 4:
+            table, time = table.plus({"year and quarter": year + (quarter - 1) / 4}), "year and quarter"
+    if time is None:
+        notes.append("The data have no column of periods, so their rows are taken as in order. --time names one.")
+    calendar = Calendar(table, time, [])
+    steps, start = calendar.steps, 1
+    if (steps < 0).all():
+        raise InputError(f"{time} is empty. Give --time the column of periods.")
+    if time is not None and time == table.find("period") and _is_count(table, time):
+        counts = np.nan_to_num(table.numbers(time), nan=0).astype(np.intp)
+        start = int(counts[steps >= 0].min())
+        steps = np.where(steps < 0, -1, counts - start)
+
+    per_year, years_a_step = _periods_a_year(table, calendar.time, steps)
+    frequency = settings.frequency or {None: "quarterly", 4: "quarterly", 1: "annual"}.get(per_year)
+    if frequency is None:
+        raise InputError(
+            f"{time} has about {per_year} periods a year, and the model runs in quarters. Add the data up to quarters, "
+            "or give --frequency quarterly to make each period one step of the model, with all its rates for that long."
+        )
+    if per_year is None and not settings.frequency:
+        notes.append("A period of the data is taken as a quarter. If it is a year, give --frequency annual.")
+    steps = steps * (years_a_step if frequency == "annual" else 1)
+    start = start if settings.burn_in is None else settings.burn_in + 1
+    return Timing(np.where(steps < 0, 0, steps + start), frequency == "annual", notes)
+
+
+def _is_count(table: Table, name: str) -> bool:
+    """As in the results, where it says how long the industry has run."""
+    if table.columns[name].dtype.kind not in "fiu":
+        return False
+    values = table.numbers(name)[~np.isnan(table.numbers(name))]
+    return bool((values % 1 == 0).all() and 1 <= values.min() <= LAST_COUNT)
+
+
+def _periods_a_year(table: Table, time: str | None, steps: Indices) -> tuple[int | None, int]:
+    """From the years in the periods' labels, if they have any; and the years between censuses that skip some."""
+    if time is None:
+        return None, 1
+    codes, labels = table.groups(time)
+    matches = [re.search(r"(?<!\d)(1[89]|2[01])\d\d", label) for label in labels]
+    if not all(matches):
+        return (1 if time == table.find("year") else None), 1
+    years, steps = np.array([int(match[0]) for match in matches if match])[codes[steps >= 0]], steps[steps >= 0]
+    longest = max(np.ptp(steps[years == year]) + 1 for year in np.unique(years))
+    return int(longest), max(int(np.ptp(years) // max(np.ptp(steps), 1)), 1) if longest == 1 else 1
