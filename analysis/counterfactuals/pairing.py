@@ -1,6 +1,8 @@
 """From the tables of two paths to each replicate's effects. Nothing here reads a file."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import pandas as pd
@@ -31,10 +33,18 @@ class Paired:
     gaps: dict[str, list[int]]  # replicates where a market "died", was "untouched" or "unchanged", or lacks a measure
 
 
-def columns_for(event: Event) -> dict[str, list[str]]:
-    """What the effects of this event need of the industry and of the firms."""
+class _Sums(NamedTuple):
+    """Over some markets, so that those of the others can be added."""
+
+    effects: pd.DataFrame  # numerator and denominator, by measure, replicate and period
+    paths: pd.DataFrame  # by replicate and period, each path's `total`, and the `markets` in it
+    cases: pd.DataFrame  # of each gap, by replicate
+
+
+def columns_for(event: Event, without: bool = True) -> dict[str, list[str]]:
+    """What this event's effects need of the industry and the firms, in the path `without` it or that with it."""
     firms = ["group", "owner", "share", "price", "orders", "revenue", "net_profit"]
-    if event.kind == "input_price":
+    if without and event.kind == "input_price":
         firms += ["output", "labour", "materials", "wage", "materials_price", "unit_cost"]
         firms += ["marginal_cost", "scarcity_rent"]
     return {"industry": [*PATHS, "mergers", "marginal_cost"], "firms": firms}
@@ -47,6 +57,26 @@ def paired_effects(
 
     `one_price` says that the market is homogeneous, so that an index of its prices would add nothing.
     """
+    return pooled_effects([(actual, without)], event, periods, one_price)
+
+
+def pooled_effects(
+    stretches: Iterable[tuple[RunTables, RunTables]], event: Event, periods: int, one_price: bool
+) -> Paired:
+    """As `paired_effects`, from one or more stretches of whole markets. Only one is in memory at a time."""
+    effects, paths, cases = reduce(_added, (_sums(*stretch, event, periods, one_price) for stretch in stretches))
+    table = effects.reset_index()
+    table = with_effect(table.assign(horizon=table["period"] - event.period + 1), event, one_price)
+    cases["unchanged"] = cases["unchanged"].where(cases.pop("changed") == 0, 0)
+    gaps = {gap: cases.index[cases[gap] > 0].tolist() for gap in cases if cases[gap].any()}
+    return Paired(table, paths["total"] / paths["markets"], gaps)
+
+
+def _added(one: _Sums, other: _Sums) -> _Sums:
+    return _Sums(*(a.add(b, fill_value=0) for a, b in zip(one, other, strict=True)))
+
+
+def _sums(actual: RunTables, without: RunTables, event: Event, periods: int, one_price: bool) -> _Sums:
     markets = _side_by_side(actual.markets, without.markets, MARKET_QUARTER)
     firms = _side_by_side(actual.firms, without.firms, FIRM_QUARTER)
     for table in (markets, firms):
@@ -54,7 +84,6 @@ def paired_effects(
     if event.markets:
         markets, firms = (table[table["market"].isin(event.markets)] for table in (markets, firms))
 
-    gaps = {}
     markets = markets[markets["in_both"]]
     firms = firms[firms["period"] >= event.period]
     firms = firms.assign(party=_parties(firms, event))
@@ -62,24 +91,26 @@ def paired_effects(
     lasts_until = markets.groupby(MARKET)["period"].max()
     # A market that died before the event is counted as dead, and one that the event passed by only as untouched.
     passed_by = (lasts_until >= event.period) & ~lasts_until.index.isin(touched)
-    gaps["untouched"] = _replicates(passed_by)
-    gaps["died"] = _replicates((lasts_until < periods) & ~passed_by)
+    marked = {"untouched": passed_by, "died": (lasts_until < periods) & ~passed_by}
 
     markets = markets[_keys(markets, MARKET).isin(touched)]
-    paths = markets.groupby(["replicate", "period"])[[*PATHS, *(f"{name}_without" for name in PATHS)]].mean()
+    paths = markets.groupby(["replicate", "period"])[[*PATHS, *(f"{name}_without" for name in PATHS)]]
     markets = markets[markets["period"] >= event.period].set_index(MARKET_QUARTER)
     firms = firms[_keys(firms, MARKET_QUARTER).isin(markets.index)]
-    gaps["unchanged"] = _replicates(~_moved(firms).groupby(firms["replicate"]).any())
+    changed = _moved(firms).groupby(firms["replicate"]).any()
+    marked |= {"changed": changed, "unchanged": ~changed}
 
-    effects = []
+    effects = {}
     for name, (numerator, denominator) in measures.ratios(markets, firms, event, one_price).items():
         ratio = pd.DataFrame({"numerator": numerator, "denominator": denominator}).reindex(markets.index)
         defined = (ratio.abs() < float("inf")).all(axis="columns")
-        gaps[name] = _replicates(~defined)
-        effects.append(ratio[defined].groupby(["replicate", "period"]).sum().reset_index().assign(measure=name))
-    table = pd.concat(effects, ignore_index=True)
-    table = with_effect(table.assign(horizon=table["period"] - event.period + 1), event, one_price)
-    return Paired(table, paths, {gap: replicates for gap, replicates in gaps.items() if replicates})
+        marked[name] = ~defined
+        effects[name] = ratio[defined].groupby(["replicate", "period"]).sum()
+    return _Sums(
+        pd.concat(effects, names=["measure"]),
+        pd.concat({"total": paths.sum(), "markets": paths.count()}, axis="columns"),
+        pd.DataFrame({gap: marks.groupby("replicate").sum() for gap, marks in marked.items()}).fillna(0),
+    )
 
 
 def with_effect(table: pd.DataFrame, event: Event, one_price: bool) -> pd.DataFrame:
@@ -91,7 +122,8 @@ def with_effect(table: pd.DataFrame, event: Event, one_price: bool) -> pd.DataFr
 
 
 def _side_by_side(actual: pd.DataFrame, without: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    table = actual.merge(without, "outer", on=keys, suffixes=("", "_without"), indicator=True, validate="1:1")
+    without = without.rename(columns={name: f"{name}_without" for name in without.columns.difference(keys)})
+    table = actual.merge(without, "outer", on=keys, indicator=True, validate="1:1")
     table["in_both"] = table.pop("_merge") == "both"
     differs = ~table["in_both"]
     for name in actual.columns.difference(keys):
@@ -151,7 +183,3 @@ def _moved(firms: pd.DataFrame) -> pd.Series:
 
 def _keys(table: pd.DataFrame, names: list[str]) -> pd.MultiIndex:
     return pd.MultiIndex.from_frame(table[names])
-
-
-def _replicates(marked: pd.Series) -> list[int]:
-    return sorted(set(marked[marked].index.get_level_values("replicate").tolist()))

@@ -1,6 +1,8 @@
 """Each replicate's effects, measured in the worker that simulates it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,14 @@ import pandas as pd
 import pyarrow as pa
 
 from analysis.counterfactuals.experiment import Experiment
-from analysis.counterfactuals.pairing import PATHS, Paired, RunTables, columns_for, paired_effects
-from analysis.outcomes.simulated import SimulatedData
+from analysis.counterfactuals.pairing import PATHS, Paired, RunTables, columns_for, pooled_effects
+from analysis.outcomes.simulated import PLACE, SimulatedData
 from scenarios.execution.batch import SimulatedBatch
 from scenarios.execution.reducers import Reducer, Tables
 from simulator.events import Event
+from simulator.fields import MAX_MARKETS
+
+STRETCH_ROWS = 100_000  # of a run's firms that are paired at once, unless one market has more
 
 _RUN = {"run": "The run with the event, whose id is also its replicate"}
 _MEANINGS = {
@@ -41,7 +46,7 @@ class PairedEffects(Reducer[SimulatedBatch]):
 
     @property
     def columns(self) -> dict[str, list[str]]:  # type: ignore[override]
-        return columns_for(self.experiment.event)
+        return columns_for(self.experiment.event, without=False)
 
     def meanings(self) -> dict[str, dict[str, str]]:
         return _MEANINGS
@@ -63,22 +68,38 @@ def left_out(batch: SimulatedBatch, experiment: Experiment) -> SimulatedBatch:
     """The same draws without the experiment's events."""
     for name in experiment.events:
         batch = batch.setting(f"events.{name}.happens", "no")
-    return batch
+    return replace(batch, columns=columns_for(experiment.event))
 
 
 def pair(actual: SimulatedData, without: SimulatedData, event: Event, first: int, one_price: bool) -> Paired | None:
     """From quarter `first`, in the runs that failed in neither path; `replicate` is a run's place in the batch."""
     sound = np.array([a != "failed" != b for a, b in zip(actual.statuses, without.statuses, strict=True)])
-    wanted = columns_for(event)
 
-    def frame(data: SimulatedData, level: str) -> pd.DataFrame:
-        rows = pd.DataFrame(data.columns(level, wanted[level], first)).rename(columns={"run": "replicate"})
-        return rows[sound[rows["replicate"]]]
+    def frames(data: SimulatedData, level: str) -> Iterator[pd.DataFrame]:
+        names = (*PLACE[level], *columns_for(event, without=data is without)[level])
+        ends = np.searchsorted(_market_numbers(data, level), cuts).tolist()
+        for rows in map(slice, [0, *ends], [*ends, None]):
+            table = pd.DataFrame({name: data.labelled(level, name, rows) for name in names})
+            yield table[sound[table["run"]] & (table["period"] >= first)].rename(columns={"run": "replicate"})
 
-    with_event, without_event = (RunTables(frame(data, "industry"), frame(data, "firms")) for data in (actual, without))
-    if with_event.markets.empty:
+    cuts = _cuts(actual)
+    paths = (map(RunTables, frames(data, "industry"), frames(data, "firms")) for data in (actual, without))
+    stretches = (both for both in zip(*paths, strict=True) if not both[0].markets.empty)
+    if not (opening := next(stretches, None)):
         return None
-    return paired_effects(with_event, without_event, event, actual.batch.base.run.periods, one_price)
+    return pooled_effects(chain([opening], stretches), event, actual.batch.base.run.periods, one_price)
+
+
+def _cuts(data: SimulatedData) -> list[int]:
+    """The markets that open a new stretch. Each run is cut by its own rows, so no other run changes its rounding."""
+    markets = _market_numbers(data, "firms")
+    runs = pairwise(np.searchsorted(data.recorded("firms", "run"), np.arange(data.count + 1)).tolist())
+    return sorted({cut for start, end in runs for cut in markets[start + STRETCH_ROWS : end : STRETCH_ROWS].tolist()})
+
+
+def _market_numbers(data: SimulatedData, level: str) -> Any:
+    """Of each row's market, rising through all the runs."""
+    return data.recorded(level, "run") * MAX_MARKETS + data.recorded(level, "market")
 
 
 def _columns(frame: pd.DataFrame | None, names: dict[str, str], first_run: int) -> dict[str, Any]:

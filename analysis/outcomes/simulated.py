@@ -48,16 +48,20 @@ class SimulatedData:
     def identity(self) -> Columns:
         return self.batch.identity()
 
-    def recorded(self, level: str, name: str) -> Any:
+    def recorded(self, level: str, name: str, rows: slice = slice(None)) -> Any:
         """A column of "industry" or "firms", or of their truth. A firm's `group` and `exit` are codes."""
-        return np.ascontiguousarray(self._tables[level if name in self._tables[level] else _TRUTH[level]][name])
+        return np.ascontiguousarray(self._tables[level if name in self._tables[level] else _TRUTH[level]][name][rows])
+
+    def labelled(self, level: str, name: str, rows: slice = slice(None)) -> Any:
+        """The same, with words for the codes."""
+        values = self.recorded(level, name, rows)
+        if level == "firms" and name in ("group", "exit"):
+            return np.array(self.groups if name == "group" else EXITS, object)[values]
+        return values
 
     def column(self, level: str, name: str) -> Any:
         if (level, name) not in self._columns:
-            values = self.recorded(level, name)
-            if level == "firms" and name in ("group", "exit"):
-                values = np.array(self.groups if name == "group" else EXITS, object)[values]
-            self._columns[level, name] = values
+            self._columns[level, name] = self.labelled(level, name)
         return self._columns[level, name]
 
     def columns(self, level: str, names: Any, first: int = 1, last: Any = None) -> Columns:

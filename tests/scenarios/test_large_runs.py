@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import evoind
+from analysis.counterfactuals import reducer as pairs
 from analysis.outcomes.markets import industry_paths, over_markets
 from analysis.reports import run_sections
 from evoind.api import resolve, scenario_job
@@ -26,6 +27,7 @@ def lowered(monkeypatch):
         for module in (job, reducers):
             monkeypatch.setattr(module, "BATCH_ROWS", 50)
         monkeypatch.setattr(task, "ROWS_AT_ONCE", 50)
+        monkeypatch.setattr(pairs, "STRETCH_ROWS", 200)
 
     return lower
 
@@ -41,13 +43,30 @@ def test_the_tables_are_those_of_a_run_held_whole(lowered, record, engine):
         pd.testing.assert_frame_equal(spooled.table(table), whole.table(table), check_exact=True)
 
 
-def test_a_counterfactual_has_the_same_effects(lowered):
-    options = {"changes": CHANGES, "replicates": 3, "nudge": "wage", "workers": 1}
-    whole = evoind.counterfactual("standard", **options)
+DYING = {"market.count": 8, "production.overhead": 13.0, "demand.noise": 0.1, "run.periods": 40}
+EVENTS = {
+    "nudge": ({"kind": "input_price", "input": "wage"}, {"died"}),
+    "nudge of one firm": ({"kind": "input_price", "firms": [2], "markets": [1, 2, 3, 6, 7]}, {"died", "untouched"}),
+    "merger": ({"kind": "merger", "firms": [1, 2]}, {"died", "untouched"}),
+    "cartel": ({"kind": "cartel", "until": 30, "firms": [1, 2]}, {"died", "untouched"}),
+    "idle cartel": ({"kind": "cartel", "markup": 1.0, "firms": [1]}, {"unchanged"}),
+}
+
+
+@pytest.mark.parametrize(("event", "gaps"), EVENTS.values(), ids=EVENTS)
+def test_a_counterfactual_in_stretches_has_the_same_effects(lowered, event, gaps):
+    changes = DYING | {f"events.it.{key}": value for key, value in (event | {"period": 14}).items()}
+    whole = evoind.counterfactual("standard", changes=changes, replicates=2, workers=1)
+    assert gaps <= set(whole.results.table("gaps")["gap"]) and len(whole.results.firms) > 4 * 3 * 200
     lowered()
-    pd.testing.assert_frame_equal(
-        evoind.counterfactual("standard", **options).effects, whole.effects, rtol=1e-12, atol=0
-    )
+    cut = evoind.counterfactual("standard", changes=changes, replicates=2, workers=1)
+    assert cut.warnings == whole.warnings
+    for table in ("effects", "paths", "gaps"):
+        one, other = (each.results.table(table) for each in (cut, whole))
+        one, other = (
+            each.sort_values(list(each.select_dtypes(exclude=float)), ignore_index=True) for each in (one, other)
+        )
+        pd.testing.assert_frame_equal(one, other, rtol=1e-10, atol=1e-13)
 
 
 def test_a_spool_travels_as_the_bytes_of_its_file(lowered):
