@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import pandas as pd
+
+from analysis.outcomes.simulated import PLACE
 from analysis.validation.definition.schema import MAX_ESTIMATES
 from analysis.validation.definition.study import FEEDBACK, STUDY, Rung, Study
 from analysis.validation.designed.designs import rows_of
 from analysis.validation.reducer import RungEstimates
-from analysis.validation.sampling.observing import check_observation
-from analysis.validation.sampling.truths import check_estimand, needs_firms
+from analysis.validation.sampling.observing import check_observation, read_by_sample
+from analysis.validation.sampling.truths import check_estimand, needs_firms, read_by_truth
 from analysis.validation.scoring.answers import Answerer
 from evoind_errors import InputError, prefixed
 from scenarios.execution.job import Block, Job
@@ -17,6 +20,7 @@ from scenarios.execution.simulation import Simulation
 from scenarios.execution.task import ROWS_AT_ONCE
 from scenarios.storage.manifest import differences
 from scenarios.storage.results import read_results
+from scenarios.storage.tables import recorded_fields
 from scenarios.storage.versions import RESULT_VERSIONS
 
 BATCH_RUNS = 500
@@ -101,14 +105,18 @@ def _block(study: Study, rung: Rung, code: UserCode) -> Block:
     reducer = RungEstimates(replace(study, rungs={}, feedback=None), rung, code, {})
     if rung.scenario is None:
         return Block((reducer,), study.replicates, rows_of(str(rung.data), rung.settings))
-    views = study.views(rung).values()
+    views, groups, read = study.views(rung).values(), list(rung.scenario.firms), set[tuple[str, str]]()
     try:
         for observe in views:
             check_observation(observe, rung.scenario)
+            read |= read_by_sample(observe, groups)
         for name, estimand in study.estimands.items():
             with prefixed(f"estimands.{name}: "):
                 if experiment := check_estimand(estimand, rung.scenario):
                     reducer.experiments[name] = experiment
+            read |= read_by_truth(estimand, experiment, groups)
+        columns = {table: recorded_fields(table, (name for at, name in read if at == table)) for table in PLACE}
+        reducer = replace(reducer, columns=columns)
         if any(view.table == "firms" for view in views) or any(map(needs_firms, study.estimands.values())):
             reducer = replace(reducer, record="firms")
         return Block.simulated(Simulation(rung.scenario, code=code), reducer)
@@ -128,7 +136,9 @@ def _try_designed(block: Block, reducer: RungEstimates) -> None:
 
 
 def _try_estimators(block: Block, reducer: RungEstimates) -> None:
-    batch, study = block.batch(range(min(TRIAL_REPLICATES, block.runs))), reducer.study
-    for (name, _), fits in reducer.fits(batch, reducer.draw(batch)).groupby(["estimator", "estimand"], sort=False):
+    runs, at_once = range(min(TRIAL_REPLICATES, block.runs)), max(ROWS_AT_ONCE // block.rows, 1)
+    batches = (block.batch(runs[start : start + at_once]) for start in runs[::at_once])
+    tried, study = pd.concat(reducer.fits(batch, reducer.draw(batch)) for batch in batches), reducer.study
+    for (name, _), fits in tried.groupby(["estimator", "estimand"], sort=False):
         if fits["failure"].isin(["refused", "no estimate", "error"]).all():
             raise InputError(f"{study.name}, estimators.{name}, rung {reducer.rung.name}: {fits['reason'].iloc[0]}")

@@ -1,6 +1,7 @@
 """A study's reducer. The samples are made, observed and fitted in the worker, and only the estimates are kept."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,7 @@ class RungEstimates(Reducer[Batch]):
     code: UserCode
     experiments: dict[str, Experiment]  # of the estimands that are effects
     record: Record = "industry"
+    columns: Mapping[str, Collection[str]] = field(default_factory=dict)
     holds_gil = True
 
     def meanings(self) -> dict[str, dict[str, str]]:

@@ -26,6 +26,17 @@ def shown(observe: Observe, groups: list[str]) -> dict[str, tuple[str, str]]:
     return {name: offered[name] for name in observe.columns or offered if name not in PLACE[observe.table]}
 
 
+def read_by_sample(observe: Observe, groups: list[str]) -> set[tuple[str, str]]:
+    """The sources of its columns, and those that choose its rows and weigh its quarters."""
+    helpers = {(level, name) for level in ("industry", observe.table) for name in _helpers(observe, level)}
+    return {*shown(observe, groups).values(), *helpers}
+
+
+def _helpers(observe: Observe, level: str) -> list[str]:
+    weights = WEIGHTS[level].values() if observe.frequency == "annual" else ()
+    return [*weights, "exit"] if level == "firms" else [*weights]
+
+
 def check_observation(observe: Observe, scenario: Scenario) -> None:
     names = shown(observe, list(scenario.firms))
     for key, noisy in (("noise", observe.noise), ("added_noise", observe.added_noise)):
@@ -64,10 +75,7 @@ def samples(data: SimulatedData, observe: Observe) -> list[Columns]:
 
     def seen(level: str) -> Columns:
         own = {name: source for name, (at, source) in names.items() if at == level}
-        helpers = [*WEIGHTS[level].values()] if observe.frequency == "annual" else []
-        if level == "firms":
-            helpers.append("exit")
-        columns = data.columns(level, [*own.values(), *helpers], first, last)
+        columns = data.columns(level, [*own.values(), *_helpers(observe, level)], first, last)
         if level == "firms" and observe.survivors:
             columns = _survivors(columns, last)
         if observe.frequency == "annual":

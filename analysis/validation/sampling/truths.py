@@ -8,6 +8,7 @@ import pandas as pd
 
 from analysis.counterfactuals import measures
 from analysis.counterfactuals.experiment import Experiment, plan
+from analysis.counterfactuals.pairing import columns_for
 from analysis.counterfactuals.reducer import left_out, pair
 from analysis.estimation.core.calendar import Calendar
 from analysis.estimation.core.formula.expressions import numbers
@@ -32,6 +33,15 @@ def needs_firms(estimand: Estimand) -> bool:
 def _named(estimand: Estimand) -> set[str]:
     texts = [text for text in (estimand.truth, estimand.where) if isinstance(text, str)]
     return {name for text in texts for name in parse_expression(text).columns}
+
+
+def read_by_truth(estimand: Estimand, experiment: Experiment | None, groups: list[str]) -> set[tuple[str, str]]:
+    """The sources of the columns that it is made from."""
+    if experiment:
+        columns = columns_for(experiment.event, without=estimand.nudge is not None)  # the run itself has no nudge
+        return {(level, name) for level, names in columns.items() for name in names}
+    named = _named(estimand)
+    return {source for name, source in sources(groups, estimand.table).items() if name in named}
 
 
 def check_estimand(estimand: Estimand, scenario: Scenario) -> Experiment | None:
@@ -120,7 +130,8 @@ class Truths:
     def _paired(self, experiment: Experiment, nudged: bool) -> pd.DataFrame:
         actual = without = self._data
         if nudged:
-            actual = SimulatedData(replace(actual.batch, base=experiment.scenario.parameters()))
+            columns = columns_for(experiment.event, without=False)
+            actual = SimulatedData(replace(actual.batch, base=experiment.scenario.parameters(), columns=columns))
         else:
             without = SimulatedData(left_out(actual.batch, experiment))
         if paired := pair(actual, without, experiment.event, experiment.event.period - 1, one_price=False):
