@@ -15,7 +15,7 @@ from analysis.calibration.data import data_target
 from analysis.calibration.observation import ObservedStatistics
 from analysis.calibration.prior import Floats
 from analysis.calibration.run import prior_of
-from analysis.calibration.settings import Settings
+from analysis.calibration.settings import CalibrationOptions
 from analysis.estimation.core.table import Table
 from benchmarks.calibration import FREE, INERT, hidden
 from scenarios.execution.batch import SimulatedBatch
@@ -45,7 +45,7 @@ def errors() -> Iterator[str]:
 
 def _search(python: str, data: pd.DataFrame, seed: int, our_seconds: float) -> Iterator[tuple[str, pd.Series]]:
     """Its best point once it has had each multiple of our processor time, with its runs counted."""
-    settings = Settings(free=FREE)
+    settings = CalibrationOptions(free=FREE)
     target = data_target(Table.of(data), evoind.load_scenario("standard"), settings, UserCode())
     assert target.observation
     prior, reducer = (

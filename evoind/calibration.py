@@ -9,9 +9,9 @@ import pandas as pd
 from analysis.calibration import printing
 from analysis.calibration.data import data_target
 from analysis.calibration.moment_tables import holds_moments, moment_target
-from analysis.calibration.result import PUBLIC, Calibrated
+from analysis.calibration.result import PUBLIC, StoredCalibration
 from analysis.calibration.run import Calibrator, prior_of
-from analysis.calibration.settings import Settings, read_settings
+from analysis.calibration.settings import CalibrationOptions, read_settings
 from analysis.estimation.core.options import checked
 from analysis.estimation.core.table import Table
 from analysis.presentation.words import warning_lines
@@ -29,7 +29,7 @@ from scenarios.storage.results import Results
 _OF_DATA = ("columns", "time", "unit", "market", "frequency", "burn_in")
 
 
-class Calibration(View[Calibrated]):
+class Calibration(View[StoredCalibration]):
     """What `evoind.calibrate` returns.
 
     Attributes
@@ -136,7 +136,7 @@ def calibrate(
     options |= {"columns": columns, "time": time, "unit": unit, "market": market, "frequency": frequency}
     options |= {"burn_in": burn_in, "changes": changes, "seed": seed}
     placement = Placement(workers, scheduler, cluster, wait=wait)
-    calibrated = Calibrated.read(plan(scenario, options, plugins).run(out, placement, overwrite))
+    calibrated = StoredCalibration.read(plan(scenario, options, plugins).run(out, placement, overwrite))
     for warning in calibrated.warnings:
         log.warning(warning)
     if out is not None:
@@ -150,7 +150,7 @@ def plan(source: Source, given: dict[str, Any], plugins: Iterable[Location]) -> 
     source, data, seed = options.pop("scenario"), options.pop("to", None), options.pop("seed", None)
     changes, functions = with_statistics(options.pop("changes", None), options.pop("statistics", None))
     options, reading = split_reading(options)
-    settings: Settings = checked(Settings, options, "calibrate")
+    settings: CalibrationOptions = checked(CalibrationOptions, options, "calibrate")
     if data is None:
         raise InputError("A calibration needs data. Give --to FILE.")
     for key in changes.keys() & settings.free:

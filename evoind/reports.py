@@ -26,7 +26,7 @@ def write_report(results: Results | str | PathLike[str]) -> Path:
 
         return Validation(results).write_report()
     if "calibration" in results.manifest:
-        from evoind.calibration import Calibrated, Calibration
+        from evoind.calibration import Calibration, StoredCalibration
 
-        return Calibration(Calibrated.read(results)).write_report()
+        return Calibration(StoredCalibration.read(results)).write_report()
     return write_page(results)

@@ -53,17 +53,9 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
     else:
         raise InputError(f"A scenario is a shipped name, a path or a dictionary, not {source!r}.")
 
-    tree: dict[str, Any] = {}
     files = list(layers)
-    for layer in files:
-        _apply(tree, layer)
-    for key, value in (changes or {}).items():
-        layers.append(_change(tree, key, plain_values(value)))
-        _apply(tree, layers[-1])
-    start_from_swept_values(tree)
     try:
-        resolve_paths_file(tree, layers, len(files))
-        scenario = _resolve(tree, name, layers)
+        scenario = _resolve(name, layers, changes or {})
     except BadKey as error:
         held = [last_holding(layers, *path) for path in (error.path, error.path[:2])]  # a missing key has its table
         culprit = next((layers[position] for position in held if position >= 0), files[-1])
@@ -76,17 +68,11 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
 
 
 def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
-    """A step towards a scenario, with no warning of keys that are idle so far."""
+    """A step towards a scenario, with no warning of keys that have no effect so far."""
     if not changes:
         return scenario
-    tree, layers = scenario.as_tree(), [Layer(scenario.name, scenario.as_tree())]
-    for key, value in changes.items():
-        layers.append(_change(tree, key, plain_values(value)))
-        _apply(tree, layers[-1])
-    start_from_swept_values(tree)
     try:
-        resolve_paths_file(tree, layers, 1)
-        return _resolve(tree, scenario.name, layers)
+        return _resolve(scenario.name, [Layer(scenario.name, scenario.as_tree())], changes)
     except BadKey as error:
         raise InputError(str(error)) from None
 
@@ -108,7 +94,16 @@ def _warn_of_swept_settings(scenario: Scenario, files: list[Layer]) -> None:
                 log.warning(f"{layer.origin} sets {key}, which is also swept. A sweep uses only the swept values.")
 
 
-def _resolve(tree: dict[str, Any], name: str, layers: list[Layer]) -> Scenario:
+def _resolve(name: str, layers: list[Layer], changes: Mapping[str, Any]) -> Scenario:
+    """Each change is added to `layers`."""
+    tree, files = dict[str, Any](), len(layers)
+    for layer in layers:
+        _apply(tree, layer)
+    for key, value in changes.items():
+        layers.append(_change(tree, key, plain_values(value)))
+        _apply(tree, layers[-1])
+    start_from_swept_values(tree)
+    resolve_paths_file(tree, layers, files)
     scenario = validate(tree, name)
     sweep = scenario.sweep
     if sweep is None:

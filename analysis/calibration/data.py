@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from analysis.calibration.observation import Observation
-from analysis.calibration.settings import Settings
+from analysis.calibration.settings import CalibrationOptions
 from analysis.calibration.target import Target
 from analysis.calibration.timing import read_timing
-from analysis.calibration.usual_statistics import INPUTS, Grid, variables
+from analysis.calibration.usual_statistics import INPUTS, MarketPeriods, variables
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.syntax import parse_expression
 from analysis.estimation.core.table import Table
@@ -35,7 +35,7 @@ _PROCESS = ("common", "local", "trend", "season")
 Level = Literal["industry", "firms"]
 
 
-def data_target(table: Table, scenario: Scenario, settings: Settings, code: UserCode) -> Target:
+def data_target(table: Table, scenario: Scenario, settings: CalibrationOptions, code: UserCode) -> Target:
     if table.find("run") and len(table.groups("run").labels) > 1:
         raise InputError(
             "The data hold several runs, and a calibration is to one industry. Choose one, as with --run 0."
@@ -123,7 +123,9 @@ def _values(table: Table, level: Level, groups: list[str], mapped: dict[str, str
     return values
 
 
-def _placed(table: Table, level: Level, settings: Settings, periods: Any, values: Columns) -> tuple[Columns, int]:
+def _placed(
+    table: Table, level: Level, settings: CalibrationOptions, periods: Any, values: Columns
+) -> tuple[Columns, int]:
     """With markets and firms numbered, in the order of the results; and how many rows have no place."""
     place = {"run": np.zeros(len(table), np.intp), "period": periods}
     place["market"] = table.groups(*table.split_names(settings.market or table.find("market"))).codes + 1
@@ -137,7 +139,7 @@ def _placed(table: Table, level: Level, settings: Settings, periods: Any, values
         same = frame[repeated].index[(frame[repeated] == frame[repeated].iloc[0]).all(axis=1)].to_numpy()
         raise InputError(
             f"{table.name_rows(same).capitalize()} are of the same period{' and firm' if level == 'firms' else ''}. "
-            "Give --unit the column of firms, or --market that of markets, or remove the repeated rows."
+            "Give --time, --unit and --market the columns of periods, firms and markets, or remove the repeated rows."
         )
     frame["market"] = pd.factorize(frame["market"])[0] + 1
     rows = {name: frame[name].to_numpy() for name in frame}
@@ -145,7 +147,7 @@ def _placed(table: Table, level: Level, settings: Settings, periods: Any, values
 
 
 def _hold(
-    inputs: Columns, scenario: Scenario, settings: Settings, first: int, quarters: int
+    inputs: Columns, scenario: Scenario, settings: CalibrationOptions, first: int, quarters: int
 ) -> tuple[dict[str, Any], list[str], list[str]]:
     """The changes that give the observed inputs their values, those inputs, and notes on the others."""
     changes, held, notes = dict[str, Any](), [], []
@@ -169,7 +171,7 @@ def _hold(
     return changes, held, notes + ([f"Held at the data's values: {listing(held)}."] if held else [])
 
 
-def _try_own(observation: Observation, grid: Grid) -> None:
+def _try_own(observation: Observation, grid: MarketPeriods) -> None:
     calculator = Calculator(grid.panel, observation.code)
     for name, statistic in observation.own.items():
         if statistic.level != observation.table:
@@ -186,7 +188,12 @@ def _try_own(observation: Observation, grid: Grid) -> None:
 
 
 def _cautions(
-    rows: Columns, observation: Observation, grid: Grid, scenario: Scenario, settings: Settings, dropped: int
+    rows: Columns,
+    observation: Observation,
+    grid: MarketPeriods,
+    scenario: Scenario,
+    settings: CalibrationOptions,
+    dropped: int,
 ) -> list[str]:
     cautions = [f"{counted(dropped, 'row')} with no period, market or firm are left out."] if dropped else []
     for _, expression in observation.variables if not observation.own else ():

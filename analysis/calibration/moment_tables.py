@@ -9,12 +9,11 @@ from analysis.facts.describe import FACTS
 from evoind_errors import InputError, listing, nearest, suggest
 from scenarios.definition.schema import Scenario
 from scenarios.loading import changed
-from scenarios.storage.tables import column_meanings
+from scenarios.storage.tables import NOT_OUTCOMES, column_meanings
 
 _NAMES = ("statistic", "moment", "name", "term")
 _VALUES = ("value", "target", "estimate")
 _ERRORS = ("error", "std_error", "se", "standard_error", "stderr", "sd")
-_NOT_OUTCOMES = ("run", "point", "replicate", "status", "reason")
 
 
 def _column(table: Table, names: tuple[str, ...]) -> str | None:
@@ -36,7 +35,7 @@ def moment_target(table: Table, scenario: Scenario) -> Target:
         values, errors = np.array([table.numbers(name)[0] for name in names]), np.zeros(len(names))
 
     outcomes = column_meanings(scenario.firms)["runs"]
-    known = [*scenario.statistics, *FACTS, *(name for name in outcomes if name not in _NOT_OUTCOMES)]
+    known = [*scenario.statistics, *FACTS, *(name for name in outcomes if name not in NOT_OUTCOMES)]
     for place, name in enumerate(names):
         if (match := nearest(name, known) or "").casefold() != name.casefold():
             raise InputError(

@@ -16,6 +16,7 @@ REPLICATES = 500
 MOST_STEPS = 8
 SETTLED = 0.3  # a step's length in standard errors, for each key
 DRAWS = 1000
+FOLDS = 10
 
 # From a step's name, its points and the replicates of each: the statistics, as [point, replicate, statistic].
 Simulate = Callable[[str, pd.DataFrame, int], Floats]
@@ -45,8 +46,7 @@ def simulated_moments(prior: Prior, observed: Floats, start: Floats, simulate: S
             raise TooFewRuns(f"Only {complete.sum():,} replicates gave the statistics at every point of a step.")
         point, runs = unit[0], runs[:, complete]
         centre, moving = runs[0], varies(runs[0])
-        means = runs.mean(axis=1)
-        slopes = (means[1 : keys + 1] - means[keys + 1 :]).T / np.diag(unit[1 : keys + 1] - unit[keys + 1 :])
+        means, slopes = runs.mean(axis=1), _slopes(runs, unit)
         whiten = _whitening(centre, moving)
         if whiten.shape[1] < keys:
             raise InputError(f"{keys} keys need as many separate statistics, not {whiten.shape[1]}. Free fewer keys.")
@@ -69,12 +69,33 @@ def simulated_moments(prior: Prior, observed: Floats, start: Floats, simulate: S
     fit = FitTest(p_value if np.isfinite(gaps).all() else 1 / (count + 1), count, gaps)
     j_test = {"j": j, "degrees_of_freedom": freedom, "p_chi_squared": stats.chi2.sf(j, freedom) if freedom else np.nan}
 
-    # The model's means and the weights are both estimated from `count` runs (Rao 1967).
-    information = gradient.T @ gradient / ((1 + 1 / count) * ((count - 1) / (count - 1 - freedom)) ** 2)
+    information = _information(runs, unit) / (1 + 1 / count)  # the model's means are estimated too
     errors = np.sqrt(np.diag(np.linalg.inv(information + 1e-6 * np.eye(keys))))
     covariance = np.linalg.inv(information + np.eye(keys))  # held to about the cube's width
     draws = np.random.default_rng(seed).multivariate_normal(point, covariance, DRAWS, method="cholesky")
     return MomentEstimate(point, errors, reflected(draws), fit, j_test, converged)
+
+
+def _slopes(runs: Floats, unit: Floats) -> Floats:
+    """Of each statistic's mean on each key. The points are the centre, a step up each key, and a step down each."""
+    (up, down), (above, below) = np.split(runs[1:].mean(axis=1), 2), np.split(unit[1:], 2)
+    return (up - down).T / np.diag(above - below)  # type: ignore[no-any-return]
+
+
+def _information(runs: Floats, unit: Floats) -> Floats:
+    """The inverse of the sandwich covariance, from replicates that had no part in the weights or the slopes.
+
+    The textbook's formula would take the noise in both for precision.
+    """
+    scores, jacobians = [], []
+    for held_out in np.array_split(np.arange(runs.shape[1]), FOLDS):
+        others = np.delete(runs, held_out, axis=1)
+        whiten = _whitening(others[0], varies(others[0]))
+        weights = whiten @ whiten.T @ _slopes(others, unit)
+        scores.append((runs[0, held_out] - others[0].mean(axis=0)) @ weights)
+        jacobians.append(weights.T @ _slopes(runs[:, held_out], unit))
+    score, jacobian = np.vstack(scores), np.mean(jacobians, axis=0)
+    return jacobian.T @ np.linalg.pinv(score.T @ score / len(score), 1e-12, hermitian=True) @ jacobian  # type: ignore[no-any-return]
 
 
 def _whitening(runs: Floats, moving: np.ndarray) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.calibration.usual_statistics import Grid, Measured, Variable, usual_statistics
+from analysis.calibration.usual_statistics import FittedSeries, MarketPeriods, Measured, usual_statistics
 from analysis.outcomes.annual import WEIGHTS, by_year
 from analysis.outcomes.simulated import PLACE, Columns, SimulatedData
 from analysis.statistics.compute import Calculator
@@ -33,13 +33,13 @@ class Observation:
     seen: NDArray[np.bool_]  # by market and period
     gaps: Mapping[str, NDArray[np.bool_]]  # an industry's missing values, in the same shape
     groups: list[str]
-    variables: list[Variable]
+    variables: list[FittedSeries]
     regressors: list[str]
     own: Mapping[str, Statistic]  # in place of the usual statistics
     code: UserCode
 
-    def grid(self, rows: Columns, runs: int) -> Grid:
-        return Grid(Panel(table_of(rows, self.groups), 0, runs), self.seen, self.first_period)
+    def grid(self, rows: Columns, runs: int) -> MarketPeriods:
+        return MarketPeriods(Panel(table_of(rows, self.groups), 0, runs), self.seen, self.first_period)
 
     def as_observed(self, data: SimulatedData) -> Columns:
         """The simulated rows and values that the data have."""
@@ -59,14 +59,14 @@ class Observation:
                 needed.append(weight)
         return needed
 
-    def statistics(self, grid: Grid) -> list[Measured]:
+    def statistics(self, grid: MarketPeriods) -> list[Measured]:
         with np.errstate(all="ignore"):
             if not self.own:
                 return list(usual_statistics(grid, self.variables, self.regressors, self.table == "firms"))
             calculator = Calculator(grid.panel, self.code)
             return [(name, each.in_words(), calculator.outcome(each, {}).values) for name, each in self.own.items()]
 
-    def series(self, grid: Grid) -> dict[str, NDArray[np.float64]]:
+    def series(self, grid: MarketPeriods) -> dict[str, NDArray[np.float64]]:
         """To draw: by run and period, with the firms and the markets averaged."""
         drawn = {}
         with np.errstate(all="ignore"):

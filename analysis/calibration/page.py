@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from analysis.calibration import printing
-from analysis.calibration.result import Calibrated
+from analysis.calibration.result import StoredCalibration
 from analysis.presentation.page import Page, Section
 from analysis.presentation.plots.style import COLOURS, hold_steady, house_style, legend_below, literal, new_figure
 from analysis.reports.results_page import provenance
@@ -18,7 +18,7 @@ MOST_PAIRS = 4
 MODEL, PRIOR, DATA, MISS = COLOURS[0], "#D0D0D0", "black", COLOURS[3]
 
 
-def write_page(calibrated: Calibrated) -> Path:
+def write_page(calibrated: StoredCalibration) -> Path:
     title, method = printing.heading(calibrated)
     page = Page(title, [method, *printing.fit_words(calibrated)], list(calibrated.warnings))
     with house_style():
@@ -31,7 +31,7 @@ def write_page(calibrated: Calibrated) -> Path:
     return page.store(calibrated.results)
 
 
-def _estimates(calibrated: Calibrated) -> Section:
+def _estimates(calibrated: StoredCalibration) -> Section:
     table = printing.parameter_table(calibrated).rename(columns=str.capitalize)
     section = Section("Estimates", ["calibrated.toml has the estimates, and draws.csv the draws."], [table])
     parameters, draws = calibrated.findings["parameters"], calibrated.draws
@@ -68,7 +68,7 @@ def _posterior(key: str, row: dict[str, Any], draws: pd.Series) -> Figure:
     return figure
 
 
-def _series(calibrated: Calibrated) -> Section | None:
+def _series(calibrated: StoredCalibration) -> Section | None:
     data = pd.DataFrame(calibrated.findings["series"], dtype=float)
     if data.empty or (simulated := calibrated.check.table("series")).empty:
         return None
@@ -87,7 +87,7 @@ def _series(calibrated: Calibrated) -> Section | None:
     return section
 
 
-def _statistics(calibrated: Calibrated) -> Section:
+def _statistics(calibrated: StoredCalibration) -> Section:
     table = calibrated.statistics
     words = (
         "The model's median and 95% band are from the runs on fresh seeds. A gap is the data less the model, in "

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.calibration.result import Calibrated
+from analysis.calibration.result import StoredCalibration
 from analysis.presentation.formats import csv_bytes
 from analysis.presentation.tables import aligned
 from analysis.presentation.words import cell, counted, number, p_value, percent, wrapped
@@ -17,7 +17,7 @@ FILES = {"scenario": "calibrated.toml", "draws": "draws.csv"}
 _METHODS = {"abc": "Posterior medians and 95% intervals", "smm": "Simulated moments, with 95% intervals"}
 
 
-def write_files(calibrated: Calibrated) -> dict[str, Path]:
+def write_files(calibrated: StoredCalibration) -> dict[str, Path]:
     text = commented_toml(calibrated.scenario, FILES["scenario"])
     if calibrated.fit["rejected"]:
         text = f"# This model cannot reproduce the data that it was calibrated to.\n{text}"
@@ -26,13 +26,13 @@ def write_files(calibrated: Calibrated) -> dict[str, Path]:
     return {name: calibrated.results.path / file for name, file in FILES.items()}
 
 
-def text(calibrated: Calibrated) -> str:
+def text(calibrated: StoredCalibration) -> str:
     table = parameter_table(calibrated)
     lines = [*heading(calibrated), *aligned([list(table), *table.to_numpy().tolist()], left=(0, 5))]
     return "\n".join(lines + [line for note in (*fit_words(calibrated), *calibrated.notes) for line in wrapped(note)])
 
 
-def heading(calibrated: Calibrated) -> list[str]:
+def heading(calibrated: StoredCalibration) -> list[str]:
     findings = calibrated.findings
     runs = sum(stage["runs"] for stage in findings["runs"])
     return [
@@ -41,7 +41,7 @@ def heading(calibrated: Calibrated) -> list[str]:
     ]
 
 
-def fit_words(calibrated: Calibrated) -> list[str]:
+def fit_words(calibrated: StoredCalibration) -> list[str]:
     fit, lines = calibrated.fit, []
     if fit["p_value"] is not None:
         verdict = "The model is rejected" if fit["rejected"] else "The model is not rejected"
@@ -58,7 +58,7 @@ def fit_words(calibrated: Calibrated) -> list[str]:
     ]
 
 
-def parameter_table(calibrated: Calibrated) -> pd.DataFrame:
+def parameter_table(calibrated: StoredCalibration) -> pd.DataFrame:
     rows = [[key, *_cells(row), ", ".join(row["flags"])] for key, row in calibrated.findings["parameters"].items()]
     return pd.DataFrame(rows, columns=["key", "estimate", "95% interval", "prior", "width over prior's", "flags"])
 

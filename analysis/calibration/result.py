@@ -16,7 +16,7 @@ PUBLIC = ("method", "data", "parameters", "fit", "statistics", "runs", "notes", 
 
 
 @dataclass
-class Calibrated:
+class StoredCalibration:
     """The data of `evoind.Calibration`, which describes the public fields."""
 
     results: Results  # the first round
@@ -24,7 +24,7 @@ class Calibrated:
     findings: dict[str, Any]
 
     @classmethod
-    def read(cls, results: Results) -> "Calibrated":
+    def read(cls, results: Results) -> "StoredCalibration":
         with prefixed(f"The calibration in {results.path} cannot be read: "):
             stored = read_stages(results, "calibration")
         if stored is None:

@@ -11,7 +11,7 @@ from analysis.calibration.learning import TooFewRuns, learn
 from analysis.calibration.moments import simulated_moments
 from analysis.calibration.observation import ObservedStatistics
 from analysis.calibration.prior import Box, Floats, Prior
-from analysis.calibration.settings import MAX_KEYS, Settings
+from analysis.calibration.settings import MAX_KEYS, CalibrationOptions
 from analysis.calibration.target import Target
 from analysis.statistics.reducer import Statistics
 from evoind_errors import InputError, listing, log, prefixed
@@ -32,7 +32,7 @@ CHECKS = 500
 _SET_BY_DATA = ("run.periods", "market.count")
 
 
-def prior_of(scenario: Scenario, settings: Settings, sized_by_data: bool) -> Prior:
+def prior_of(scenario: Scenario, settings: CalibrationOptions, sized_by_data: bool) -> Prior:
     if not 0 < len(settings.free) <= MAX_KEYS:
         raise InputError(f"Name from 1 to {MAX_KEYS} keys to estimate, as in --free demand.elasticity=0.5:3")
     for key in settings.free.keys() & {SEED, "run.replicates", "run.record_every", *_SET_BY_DATA[: 2 * sized_by_data]}:
@@ -50,7 +50,7 @@ def prior_of(scenario: Scenario, settings: Settings, sized_by_data: bool) -> Pri
 
 
 class Calibrator:
-    def __init__(self, target: Target, prior: Prior, settings: Settings, code: UserCode) -> None:
+    def __init__(self, target: Target, prior: Prior, settings: CalibrationOptions, code: UserCode) -> None:
         self.target, self.prior, self.settings, self.code = target, prior, settings, code
         self.seed, self.names = target.scenario.run.seed, list(target.statistics.index)
         self.stages: Stages | None = None

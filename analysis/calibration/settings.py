@@ -13,12 +13,12 @@ from scenarios.shipped import shipped_files
 MAX_KEYS = 30
 
 
-class Settings(BaseModel):
+class CalibrationOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     free: dict[str, Any] = {}
     method: Literal["abc", "smm"] = "abc"
-    simulations: int = Field(24_000, ge=2_000, le=10_000_000)
+    simulations: int = Field(24_000, ge=2_000, le=1_000_000)
     columns: dict[str, str] = {}
     time: str | None = None
     unit: str | None = None

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.calibration.settings import Settings
+from analysis.calibration.settings import CalibrationOptions
 from analysis.estimation.core.calendar import Calendar
 from analysis.estimation.core.table import Indices, Table
 from evoind_errors import InputError
 
 _USUAL = ("period", "date", "time", "quarter", "year", "month", "week")
+_PER_YEAR = {"year": 1, "quarter": 4, "month": 12, "week": 52}
 LAST_COUNT = 1000  # a column `period` that starts later holds dates
 
 
@@ -20,7 +21,7 @@ class Timing(NamedTuple):
     notes: list[str]
 
 
-def read_timing(table: Table, settings: Settings) -> Timing:
+def read_timing(table: Table, settings: CalibrationOptions) -> Timing:
     time, notes = settings.time or next(filter(None, map(table.find, _USUAL)), None), []
     if (
         not settings.time
@@ -49,6 +50,12 @@ def read_timing(table: Table, settings: Settings) -> Timing:
             f"{time} has about {per_year} periods a year, and the model runs in quarters. Add the data up to quarters, "
             "or give --frequency quarterly to make each period one step of the model, with all its rates for that long."
         )
+    if frequency == "annual" and per_year not in (None, 1):
+        raise InputError(f"{time} has {per_year} periods a year, so it is not annual. Add the data up to years first.")
+    if frequency == "quarterly" and per_year not in (None, 4):
+        notes.append(
+            f"Each period of {time} is one step of the model, so the scenario's quarterly rates are for that long."
+        )
     if per_year is None and not settings.frequency:
         notes.append("A period of the data is taken as a quarter. If it is a year, give --frequency annual.")
     steps = steps * (years_a_step if frequency == "annual" else 1)
@@ -71,7 +78,7 @@ def _periods_a_year(table: Table, time: str | None, steps: Indices) -> tuple[int
     codes, labels = table.groups(time)
     matches = [re.search(r"(?<!\d)(1[89]|2[01])\d\d", label) for label in labels]
     if not all(matches):
-        return (1 if time == table.find("year") else None), 1
+        return _PER_YEAR.get(time.casefold()), 1
     years, steps = np.array([int(match[0]) for match in matches if match])[codes[steps >= 0]], steps[steps >= 0]
     longest = max(np.ptp(steps[years == year]) + 1 for year in np.unique(years))
     return int(longest), max(int(np.ptp(years) // max(np.ptp(steps), 1)), 1) if longest == 1 else 1

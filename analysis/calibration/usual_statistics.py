@@ -39,12 +39,12 @@ ROUNDING = 1e-9  # of a series' level
 Measured = tuple[str, str, Floats]  # a statistic's name, its meaning, and its value in each run
 
 
-class Variable(NamedTuple):
+class FittedSeries(NamedTuple):
     name: str
     expression: str
 
 
-def variables(columns: Iterable[str], table: str, inputs: Iterable[str]) -> list[Variable]:
+def variables(columns: Iterable[str], table: str, inputs: Iterable[str]) -> list[FittedSeries]:
     """`inputs` are those that are simulated, and not held at the data's values."""
     there = list(columns)
     if table == "firms":
@@ -55,10 +55,10 @@ def variables(columns: Iterable[str], table: str, inputs: Iterable[str]) -> list
         choices |= {name: (f"`{name}`",) for name in there if name.startswith("share_") and "`" not in name}
     choices = choices | {name: (INPUTS[name],) for name in inputs}
     usable = {name: [e for e in each if parse_expression(e).columns <= set(there)] for name, each in choices.items()}
-    return [Variable(name, expressions[0]) for name, expressions in usable.items() if expressions]
+    return [FittedSeries(name, expressions[0]) for name, expressions in usable.items() if expressions]
 
 
-class Grid:
+class MarketPeriods:
     """A panel's rows by run, market and period. `seen` has the markets and periods of the data."""
 
     def __init__(self, panel: Panel, seen: NDArray[np.bool_], first_period: int) -> None:
@@ -86,7 +86,9 @@ class Grid:
         )
 
 
-def usual_statistics(grid: Grid, chosen: list[Variable], regressors: list[str], of_firms: bool) -> Iterator[Measured]:
+def usual_statistics(
+    grid: MarketPeriods, chosen: list[FittedSeries], regressors: list[str], of_firms: bool
+) -> Iterator[Measured]:
     inputs = {name: grid.means(grid.values(INPUTS[name])) for name in regressors}
     changes = {}
     for name, expression in chosen:
@@ -157,7 +159,7 @@ def _correlation(first: Floats, second: Floats) -> Floats:
     return _mean(products) / np.where(scale == 0, 1.0, scale)
 
 
-def _among_firms(grid: Grid, name: str, words: str, gaps: Floats, means: Floats) -> Iterator[Measured]:
+def _among_firms(grid: MarketPeriods, name: str, words: str, gaps: Floats, means: Floats) -> Iterator[Measured]:
     gaps = np.where(abs(gaps) < ROUNDING * abs(means).ravel()[grid.cell], 0.0, gaps)
     yield f"{name}_dispersion", f"Mean distance of a firm's {words} from its market's mean", grid.by_run(abs(gaps))
     if name in _MAIN:
@@ -167,7 +169,7 @@ def _among_firms(grid: Grid, name: str, words: str, gaps: Floats, means: Floats)
         yield f"{name}_persistence", f"Slope of a firm's relative {words} on its last value", slope
 
 
-def _turnover(grid: Grid) -> Iterator[Measured]:
+def _turnover(grid: MarketPeriods) -> Iterator[Measured]:
     yield from _of_series("firms", "the number of firms", np.where(grid.seen, grid.rows, np.nan), {})
     padded = np.pad(grid.seen, ((0, 0), (1, 1)))
     for name, lag, beside in (("entry", 1, padded[:, :-2]), ("exit", -1, padded[:, 2:])):

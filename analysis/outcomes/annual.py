@@ -42,17 +42,17 @@ def by_year(columns: Columns, table: str) -> Columns:
     def total(values: Any) -> Any:
         return np.add.reduceat(values[order], opens)
 
-    found = {}
+    years = {}
     for name, values in columns.items():
         if name == "period" or name in _AT_YEARS_END or name.startswith("firms_"):
-            found[name] = (year if name == "period" else values)[order][opens + quarters - 1]
+            years[name] = (year if name == "period" else values)[order][opens + quarters - 1]
         elif name in _FLOWS:
-            found[name] = total(values)
+            years[name] = total(values)
         elif name in _IN_ANY_QUARTER:
-            found[name] = np.maximum.reduceat(values[order], opens)
+            years[name] = np.maximum.reduceat(values[order], opens)
         else:
-            found[name] = total(values) / quarters
+            years[name] = total(values) / quarters
             if name in WEIGHTS[table]:
                 weights = columns[WEIGHTS[table][name]]
-                np.divide(total(weights * values), total(weights), out=found[name], where=total(weights) > 0)
-    return found
+                np.divide(total(weights * values), total(weights), out=years[name], where=total(weights) > 0)
+    return years

@@ -11,13 +11,12 @@ from analysis.outcomes.markets import over_markets, place_columns
 from evoind_errors import InputError, listing, suggest
 from scenarios.designs import Design
 from scenarios.storage.results import Results, stream
-from scenarios.storage.tables import column_meanings
+from scenarios.storage.tables import NOT_OUTCOMES, column_meanings
 
 Outcome = str | Callable[[pd.DataFrame], Any]
 Array = NDArray[np.float64]
 
 MOST_PERIODS = 25
-_NOT_OUTCOMES = ("run", "point", "replicate", "status", "reason")
 
 
 def ordered_runs(results: Results, columns: list[str] | None, runs: range | None = None) -> pd.DataFrame:
@@ -53,7 +52,7 @@ def final_outcome(results: Results, outcome: Outcome) -> Array:
     else:
         listed = [*column_meanings(results.scenario.firms)["runs"], *added_columns(results)]
         reasons = [f"{name}_reason" for name in added_columns(results)]
-        known = [name for name in listed if name not in (*_NOT_OUTCOMES, *reasons)]
+        known = [name for name in listed if name not in (*NOT_OUTCOMES, *reasons)]
         if outcome not in known:
             raise InputError(f"{outcome} is not an outcome of {results.path}. {suggest(outcome, [*known, 'extinct'])}")
         column = ordered_runs(results, [outcome])[outcome]

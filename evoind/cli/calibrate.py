@@ -49,7 +49,7 @@ def calibrate(
     """Estimate some of a scenario's keys from data, with intervals and a test of the fit."""
     from analysis.calibration import printing
     from analysis.calibration.settings import parse_free
-    from evoind.calibration import Calibrated, Calibration, plan
+    from evoind.calibration import Calibration, StoredCalibration, plan
     from scenarios.execution.runner import Placement
 
     given = {"to": to, "free": parse_free(free or []), "method": method, "simulations": simulations, "seed": seed}
@@ -57,7 +57,7 @@ def calibrate(
     given |= {"frequency": frequency, "burn_in": burn_in, "changes": parse_settings(settings)}
     given |= dict(zip(READING, (decimal, separator, encoding, sheet, header, table, run), strict=True))
     placement = Placement(workers, scheduler, cluster, wait=wait)
-    calibrated = Calibrated.read(plan(scenario, given, plugins or ()).run(out, placement, overwrite))
+    calibrated = StoredCalibration.read(plan(scenario, given, plugins or ()).run(out, placement, overwrite))
     calibration, files = Calibration(calibrated), printing.write_files(calibrated)
     repeat_warnings(calibration.warnings, as_json)
     text = f"{calibration}\nScenario: {files['scenario']}\nDraws: {files['draws']}"

@@ -18,11 +18,11 @@ from scenarios.definition.schema import Scenario
 from scenarios.designs import design_of
 from scenarios.storage.manifest import same_version
 from scenarios.storage.results import Results, stream, tally
+from scenarios.storage.tables import NOT_OUTCOMES
 from simulator.points import at_point
 
 MOST_ROWS = 200_000
 MOST_LISTED_POINTS = 200
-_NOT_OUTCOMES = ("run", "point", "replicate", "period", "market")
 
 
 class Runs:
@@ -32,7 +32,7 @@ class Runs:
         self.keys = self._design.keys
         self.count: int = results.manifest["runs"]
         first = next(stream(results, "runs", runs=range(1))).to_pandas()
-        numbers = [name for name in first.select_dtypes("number") if name not in (*_NOT_OUTCOMES, *self.keys)]
+        numbers = [name for name in first.select_dtypes("number") if name not in (*NOT_OUTCOMES, *self.keys)]
         self.outcomes = list(dict.fromkeys([*self.scenario.statistics, *subject.headlines(self.scenario), *numbers]))
         self._sampled: dict[str, pd.DataFrame] = {}
 

@@ -46,7 +46,7 @@ def read_columns(path: Path, columns: Columns, decimal: str | None) -> tuple[dic
     numbers = {key: [_tidy(cell) for cell in column] for key, column in cells.items() if is_numeric(fields[key])}
     decimal = decimal or _decimal_mark(numbers, lines, path, separator, columns.table)
 
-    found = {}
+    checked = {}
     for key, column in cells.items():
         if "" in column:
             line = lines[column.index("")]
@@ -57,10 +57,10 @@ def read_columns(path: Path, columns: Columns, decimal: str | None) -> tuple[dic
             choices = {_fold(choice): choice for choice in get_args(fields[key].annotation)}
             values = [choices.get(_fold(cell), cell) for cell in column]
         try:
-            found[key] = checked_values(key, values, fields[key])
+            checked[key] = checked_values(key, values, fields[key])
         except BadValue as error:
             raise InputError(f"{path}, line {lines[error.index]}: {error}") from None
-    return found, [header_line, *lines]
+    return checked, [header_line, *lines]
 
 
 def _fold(name: str) -> str:

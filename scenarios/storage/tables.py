@@ -27,6 +27,8 @@ TABLES: dict[str, tuple[str, ...]] = {
     "firms": ("runs", "truth", "industry", "firms", "firm_truth"),
 }
 
+NOT_OUTCOMES = ("run", "point", "replicate", "status", "reason")  # of `runs`
+
 _INDUSTRY = described(IndustryState)
 _OBSERVED = [name for name in _INDUSTRY if name not in (*TRUTH, "period", "market")]
 _FIRM = described(FirmState)

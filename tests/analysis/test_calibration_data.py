@@ -9,7 +9,7 @@ import evoind
 from analysis.calibration.data import data_target
 from analysis.calibration.moment_tables import holds_moments, moment_target
 from analysis.calibration.observation import ObservedStatistics
-from analysis.calibration.settings import Settings, parse_free
+from analysis.calibration.settings import CalibrationOptions, parse_free
 from analysis.estimation.core.table import Table
 from evoind import InputError
 from scenarios.execution.job import Block
@@ -20,7 +20,9 @@ ENTRY = {"market.count": 2, "entry.candidates": 2, "run.periods": 60, "market.ex
 
 
 def target_of(data, scenario="standard", changes=None, **settings):
-    return data_target(Table.of(data), evoind.load_scenario(scenario, changes), Settings(**settings), UserCode())
+    return data_target(
+        Table.of(data), evoind.load_scenario(scenario, changes), CalibrationOptions(**settings), UserCode()
+    )
 
 
 def simulated(target):
@@ -129,6 +131,8 @@ MONTHS = series(date=pd.date_range("2001-01-01", periods=30, freq="MS"))
     ("data", "settings", "message"),
     [
         (MONTHS, {}, "about 12 periods a year"),
+        (MONTHS, {"frequency": "annual"}, "not annual"),
+        (series(Week=range(1, 31)), {}, "about 52 periods a year"),
         (series(period=range(1, 6)), {}, "take 8 periods"),
         (series(period=[1, 2, 2, *range(3, 12)]), {}, "Rows 2, 3 are of the same period"),
         (series(period=range(1, 13)).rename(columns={"price": "preco"}), {}, "--column price=NAME"),
