@@ -39,7 +39,7 @@ class Observation:
     code: UserCode
 
     def grid(self, rows: Columns, runs: int) -> MarketPeriods:
-        return MarketPeriods(Panel(table_of(rows, self.groups), 0, runs), self.seen, self.first_period)
+        return MarketPeriods(Panel(table_of(rows, self.groups), rows["run"], runs), self.seen, self.first_period)
 
     def as_observed(self, data: SimulatedData) -> Columns:
         """The simulated rows and values that the data have."""

@@ -70,7 +70,7 @@ def autocorrelation(sample: Sample, statistic: Statistic) -> Floats:
 def trend(sample: Sample, statistic: Statistic) -> Floats:
     """The least-squares slope on the quarter, with a constant for each series."""
     time = sample.within(sample.panel.period[sample.rows].astype(np.float64))
-    return sample.total(time * sample.within(sample.values)) / sample.total(time**2)
+    return sample.total(time * sample.values) / sample.total(time**2)
 
 
 # Each with the reason why a run that has rows may yet have no value.

@@ -21,13 +21,12 @@ def table_of(columns: Mapping[str, Any], groups: list[str]) -> Table:
 class Panel:
     """A series is a market, or a firm in a market. Its rows are in the order of time.
 
-    Runs are numbered from `first_run`, and their rows are in that order. It stands in for the table's `Calendar`,
+    `run` numbers the runs from 0, and their rows are in that order. It stands in for the table's `Calendar`,
     which has to allow for any order and would take longer than the runs do.
     """
 
-    def __init__(self, table: Table, first_run: int, runs: int) -> None:
-        self.table, self.first_run, self.runs = table, first_run, runs
-        self.run: Indices = table.columns["run"] - first_run
+    def __init__(self, table: Table, run: Indices, runs: int) -> None:
+        self.table, self.run, self.runs = table, run, runs
         self.period: Indices = table.columns["period"]
         self._earlier: dict[int, Indices] = {}
         table.calendar = self
@@ -36,7 +35,8 @@ class Panel:
         return np.arange(*np.searchsorted(self.run, [run, run + 1]))
 
     def one_run(self, run: int) -> "Panel":
-        return Panel(self.table.take(self.rows_of(run)), self.first_run + run, 1)
+        rows = self.rows_of(run)
+        return Panel(self.table.take(rows), 0 * rows, 1)
 
     @cached_property
     def series(self) -> Indices:

@@ -36,10 +36,12 @@ class Statistics(Reducer[SimulatedBatch]):
         self._statistics, self._groups = scenario.statistics, list(scenario.firms)
         self._code = replace(code, given_classes={})
         self._inputs: dict[str, set[str]] = {}  # the names that each table has to offer
+        self._named: set[str] = set()
         for name, statistic in self._statistics.items():
             try:
                 _check_window(statistic, max(starting_values(scenario, "run.periods")))
-                self._inputs.setdefault(statistic.level, set(PLACE[statistic.level])).update(self._needs(statistic))
+                self._named |= (needs := self._needs(statistic))
+                self._inputs.setdefault(statistic.level, set(PLACE[statistic.level])).update(needs)
             except InputError as error:
                 raise InputError(f"{scenario.name}: statistics.{name}: {error}") from None
         self._check_names(scenario.name)
@@ -75,8 +77,8 @@ class Statistics(Reducer[SimulatedBatch]):
         if beside := {name: own for name, (level, own) in wanted.items() if level != table}:
             industry = {name: data.recorded("industry", name) for name in (*PLACE["industry"], *beside.values())}
             columns = joined(columns, industry, beside)
-        first_run = data.batch.first_run + data.batch.runs.start
-        return Panel(table_of(columns | {"run": columns["run"] + first_run}, self._groups), first_run, data.count)
+        ids = {"run": data.identity["run"][columns["run"]]} if "run" in self._named else {}
+        return Panel(table_of(columns | ids, self._groups), columns["run"], data.count)
 
     def _needs(self, statistic: Statistic) -> set[str]:
         """The columns that it reads. Its expressions are tried on one blank row, which brings out any fault in them."""
@@ -84,7 +86,7 @@ class Statistics(Reducer[SimulatedBatch]):
         place = dict.fromkeys(PLACE[statistic.level], np.zeros(1, int))
         values = {name: np.zeros(1, int) if name in ("group", "exit") else np.full(1, np.nan) for name in offered}
         blank = table_of(values, self._groups)
-        blank.calendar = Panel(Table(place, 1), 0, 1)
+        blank.calendar = Panel(Table(place, 1), place["run"], 1)
         needs: set[str] = set()
         for expression in (statistic.argument if statistic.measure in BUILT_IN else None, statistic.where):
             if expression is not None:
