@@ -1,5 +1,6 @@
 """A statistic's value in each run of a panel, or the reason why it has none."""
 
+import gc
 import math
 import sys
 import warnings
@@ -21,6 +22,7 @@ from analysis.statistics.panel import Panel
 from evoind_errors import InputError, raise_if_machinery
 from scenarios.definition.statistics import Statistic
 from scenarios.execution.plugins import UserCode
+from scenarios.execution.reducers import BATCH_ROWS
 from simulator.batch import describe
 
 NO_ROWS = "No row in the window meets the condition and has a value."
@@ -102,6 +104,8 @@ class Calculator:
         key = run, statistic.first, statistic.last, statistic.where
         if key not in self._censuses:
             self._censuses[key] = census(self._panel.table.take(rows), DescribeOptions.model_validate({}))
+            if len(rows) > BATCH_ROWS:
+                gc.collect()  # its tables and calendars refer to each other, and would stay during the next run
         return fact_named(statistic.argument, self._censuses[key])
 
     def _function(self, statistic: Statistic, run: int, rows: Any) -> float:

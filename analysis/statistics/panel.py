@@ -1,5 +1,6 @@
 """The rows of many runs in one table, so that each step of a statistic is taken for all the runs at once."""
 
+import weakref
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -29,7 +30,7 @@ class Panel:
         self.table, self.run, self.runs = table, run, runs
         self.period: Indices = table.columns["period"]
         self._earlier: dict[int, Indices] = {}
-        table.calendar = self
+        table.calendar = weakref.proxy(self)  # with a cycle, many batches would wait for the garbage collector
 
     def rows_of(self, run: int) -> Indices:
         return np.arange(*np.searchsorted(self.run, [run, run + 1]))

@@ -1,5 +1,6 @@
 """A study's reducer. The samples are made, observed and fitted in the worker, and only the estimates are kept."""
 
+import gc
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +15,7 @@ from analysis.validation.sampling.draws import DrawnRuns, designed_runs, failed_
 from analysis.validation.scoring.answers import Answer, Answerer, completed, failed
 from scenarios.execution.batch import Batch, SimulatedBatch
 from scenarios.execution.plugins import UserCode
-from scenarios.execution.reducers import Reducer, Tables
+from scenarios.execution.reducers import BATCH_ROWS, Reducer, Tables
 from simulator.recording import Record
 
 _IDENTITY = {
@@ -93,6 +94,8 @@ class RungEstimates(Reducer[Batch]):
                     answers = dict.fromkeys(answerer.aims, failed("simulation failed", draws.reasons[place]))
                 else:
                     answers = answerer(samples[view][place])
+                    if len(next(iter(samples[view][place].values()))) > BATCH_ROWS:
+                        gc.collect()  # a fit's tables and calendars refer to each other, so they outlive it
                 for aim, answer in answers.items():
                     rows.append((place, name, aim, truths[aim][place] if aim in truths else np.nan, *answer))
         return pd.DataFrame(rows, columns=["place", *_AIM, "truth", *Answer._fields])

@@ -1,5 +1,6 @@
 """A large run is written out as it goes. Here the thresholds are lowered, so that small runs count as large."""
 
+import gc
 import pickle
 import tempfile
 
@@ -11,6 +12,7 @@ import evoind
 from analysis.counterfactuals import reducer as pairs
 from analysis.outcomes.markets import industry_paths, over_markets
 from analysis.reports import run_sections
+from analysis.statistics.panel import Panel
 from evoind.api import resolve, scenario_job
 from scenarios.execution import job, reducers, task
 from scenarios.execution.simulation import Simulation
@@ -122,6 +124,16 @@ def test_entrants_that_pass_the_limit_stop_the_command(lowered, monkeypatch, opt
     monkeypatch.setattr(reducers.Reducer, "most_rows", rows - 1)
     with pytest.raises(evoind.InputError, match="With its entrants, run 0 records over the limit"):
         evoind.run(changes=CHANGES, replicates=1, **options)
+
+
+def test_statistics_free_their_rows_without_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        evoind.run(changes=CHANGES, replicates=1, record="summary", statistics=STATISTICS, workers=1)
+        assert not [each for each in gc.get_objects() if type(each) is Panel]
+    finally:
+        gc.enable()
 
 
 def test_a_function_of_the_firms_has_a_lower_limit():
