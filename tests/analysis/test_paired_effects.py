@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import stats
 
 from analysis.counterfactuals.averages import average
-from analysis.counterfactuals.pairing import RunTables, columns_for, paired_effects
+from analysis.counterfactuals.pairing import RunTables, columns_for, paired_effects, pooled_effects
 from evoind_errors import RunError
 from simulator.events import Event
 
@@ -111,3 +111,10 @@ def test_a_ratios_standard_error_is_its_spread():
 def test_a_denominator_that_may_be_zero_gives_no_interval():
     row = averaged([1.0, 2.0, 3.0], np.array([1.0, -1.0, 0.5])).iloc[0]
     assert row["estimate"] == approx(12) and row[["low", "high"]].isna().all()
+
+
+def test_a_replicate_is_unchanged_only_if_all_its_stretches_are():
+    actual = merged()
+    actual.firms.loc[actual.firms.eval("replicate == 0 or (replicate == 1 and market == 1)"), "price"] = 1.0
+    stretches = [(less(actual, other), less(path(), other)) for other in ("market == 2", "market == 1")]
+    assert pooled_effects(stretches, MERGER, 3, one_price=False).gaps == {"unchanged": [0]}
