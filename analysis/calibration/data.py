@@ -9,7 +9,7 @@ import pandas as pd
 from analysis.calibration.observation import Observation
 from analysis.calibration.settings import CalibrationOptions
 from analysis.calibration.target import Target
-from analysis.calibration.timing import read_timing
+from analysis.calibration.timing import Timing, read_timing
 from analysis.calibration.usual_statistics import INPUTS, MarketPeriods, variables
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.syntax import parse_expression
@@ -20,6 +20,7 @@ from analysis.statistics.compute import Calculator
 from analysis.statistics.reducer import Statistics
 from evoind_errors import InputError, listing, prefixed, suggest
 from scenarios.definition.schema import Scenario
+from scenarios.definition.values import base_value
 from scenarios.execution.plugins import UserCode
 from scenarios.loading import changed
 from scenarios.storage.tables import column_meanings
@@ -43,7 +44,15 @@ def data_target(table: Table, scenario: Scenario, settings: CalibrationOptions, 
     level: Level = "firms" if settings.unit or table.find("firm") else "industry"
     timing, groups = read_timing(table, settings), list(scenario.firms)
     values = _values(table, level, groups, settings.columns, timing.annual)
-    rows, dropped = _placed(table, level, settings, timing.periods, values)
+    periods_of_rows, of_season = _in_season(timing, scenario, settings)
+    rows, dropped = _placed(table, level, settings, periods_of_rows, values)
+    if level == "firms":
+        rows, padding = _without_padding(rows)
+        of_season += (
+            [f"{counted(padding, 'row')} with nothing in them, before a firm's entry or after its exit, are left out."]
+            if padding
+            else []
+        )
     first, last, markets = int(rows["period"].min()), int(rows["period"].max()), int(rows["market"].max())
     quarters = last * (4 if timing.annual else 1)
     if quarters > MAX_PERIODS or markets > MAX_MARKETS or markets * quarters > 5_000_000:
@@ -89,7 +98,9 @@ def data_target(table: Table, scenario: Scenario, settings: CalibrationOptions, 
     unit = "year" if timing.annual else "quarter"
     size = f"{counted(periods, unit)} in {counted(markets, 'market')}"
     firms = f"{counted(len(np.unique(rows['firm'])), 'firm')} over " if level == "firms" else ""
-    target = Target(scenario, statistics, firms + size, observation, notes=timing.notes + notes + table.notes)
+    target = Target(
+        scenario, statistics, firms + size, observation, notes=timing.notes + of_season + notes + table.notes
+    )
     with np.errstate(all="ignore"):
         drawn = {name: series[0] for name, series in observation.series(grid).items()}
     target.series = pd.DataFrame(drawn, pd.RangeIndex(first, last + 1, name="period"))
@@ -98,6 +109,11 @@ def data_target(table: Table, scenario: Scenario, settings: CalibrationOptions, 
     )
     used_names = listing(dict.fromkeys([*observation.columns, *held]), 50)
     target.notes.insert(0, f"The data are taken to start {begins}. Columns used: {used_names}.")
+    if flat := [name for name in held if name in moving and timing.annual]:
+        target.warnings.append(
+            f"{listed(flat)} cannot move within a year in the simulations. If they did in the industry, the intervals "
+            "are too narrow, and may be biased."
+        )
     target.warnings += table.warnings + _cautions(rows, observation, grid, scenario, settings, dropped)
     return target
 
@@ -121,6 +137,31 @@ def _values(table: Table, level: Level, groups: list[str], mapped: dict[str, str
             if ((codes := pd.Index(groups if name == "group" else EXITS).get_indexer(text)) >= 0).all():
                 values[name] = codes
     return values
+
+
+def _in_season(timing: Timing, scenario: Scenario, settings: CalibrationOptions) -> tuple[Any, list[str]]:
+    """A simulation starts in a year's first quarter. If it has seasons, the data's must fall on the same ones."""
+    seasonal = any(getattr(scenario, path).season or f"{path}.season" in settings.free for path, _ in _HELD.values())
+    if not seasonal or timing.annual:
+        return timing.periods, []
+    if timing.first_quarter is None:
+        return timing.periods, [
+            "The scenario has seasons, and the simulation's first period is a year's first quarter."
+        ]
+    shift = (timing.first_quarter - timing.periods[timing.periods > 0].min()) % 4
+    notes = [f"The burn-in is longer by {counted(shift, 'quarter')}, so that the seasons agree."] if shift else []
+    return np.where(timing.periods > 0, timing.periods + shift, 0), notes
+
+
+def _without_padding(rows: Columns) -> tuple[Columns, int]:
+    """A balanced panel has rows of blanks or zeros for the periods in which a firm did not exist."""
+    own = [values for name, values in rows.items() if name not in (*PLACE["firms"], *INPUTS, "group", "exit")]
+    alive = pd.Series(np.where(np.nan_to_num(own).any(axis=0) if own else True, rows["period"], np.nan))
+    of_firm = alive.groupby([rows["market"], rows["firm"]])
+    kept = pd.Series(rows["period"]).between(of_firm.transform("min"), of_firm.transform("max")).to_numpy()
+    if not kept.any():
+        raise InputError("The firms' columns hold only zeros and blanks. Check --column.")
+    return {name: values[kept] for name, values in rows.items()}, int((~kept).sum())
 
 
 def _placed(
@@ -156,11 +197,22 @@ def _hold(
         keys, frame = [f"{path}.{key}" for key in _PROCESS], pd.DataFrame(by_market)
         if freed := [key for key in settings.free if key in (*keys, level, f"{path}.persistence")]:
             notes.append(f"{name} is simulated and fitted, and not held at its values, since {freed[0]} is free.")
+        elif (
+            quarters > 1
+            and frame.stack().nunique() > 1
+            and any(base_value(scenario, key) for key in keys if "trend" not in key)
+        ):
+            notes.append(
+                f"{name} is simulated and fitted, and not held: the scenario varies it by quarter, which years do not "
+                f"show. Free its keys, or to hold it flat within each year, set {path}.common = 0."
+            )
         elif (frame.max() - frame.min() > 1e-6 * frame.abs().max()).any():
             notes.append(
                 f"{name} differs among the markets, so it is simulated and fitted, and not held at its values."
             )
         else:
+            if blanks := int(frame.mean().isna().sum()):
+                notes.append(f"{name} is interpolated in the {counted(blanks, 'period')} without it.")
             series = frame.mean().interpolate(limit_direction="both").to_numpy()
             series = np.repeat(np.pad(series, (first - 1, 0), "edge"), quarters)
             values = [float(f"{value:.12g}") for value in series]
@@ -199,7 +251,12 @@ def _cautions(
     for _, expression in observation.variables if not observation.own else ():
         inputs = parse_expression(expression).columns
         complete = np.logical_and.reduce([~np.isnan(rows[name]) for name in inputs])
-        if expression.startswith("log") and (faulty := (complete & np.isnan(grid.values(expression))).mean()) > 0.02:
+        negative = any((rows[name] < 0).any() for name in inputs)
+        if (
+            expression.startswith("log")
+            and negative
+            and (faulty := (complete & np.isnan(grid.values(expression))).mean()) > 0.02
+        ):
             cautions.append(
                 f"{expression} has no value in {faulty:.0%} of the rows. If the column holds logs already, give its "
                 f'levels, as in --column "{min(inputs)}=exp(NAME)".'

@@ -74,9 +74,11 @@ def _parameters(
             chances = values[key].value_counts(normalize=True).reindex(factor.values, fill_value=0)
             uninformed = abs(chances - 1 / len(chances)).sum() / 2 < 0.1
             row |= {"estimate": chances.idxmax(), "low": None, "high": None, "probabilities": chances.to_dict()}
-        if partners[place]:
+        if others := [
+            other for other, each in zip(prior.keys, partners, strict=True) if key in each or other in partners[place]
+        ]:
             flags.append("trades off")
-            row["trades_off_with"] = partners[place]
+            row["trades_off_with"] = others
         elif uninformed:
             flags.append("not identified")
             unused = f" It has {why}." if (why := why_unused(swept, key)) else ""
@@ -126,13 +128,14 @@ def _fit(
     warnings = []
     if rejected:
         worst = [
-            f"{name} ({number(table['data'][name])} in the data, {number(table['model'][name])} in the model)"
+            f"{name} ({number(table['data'][name], 4)} in the data and {number(table['model'][name], 4)} in the model, "
+            f"{number(abs(table['gap'][name]), 2)} s.d. off)"
             for name in missed or furthest.index[:3]
         ]
         how = "It misses" if missed else "It can match each statistic, but not all together. The furthest are"
         warnings.append(
             f"The model cannot reproduce the data (p-value {p_value(test.p_value)}), so do not rely on the estimates. "
-            f"{how} {listed(worst)}."
+            f"{how} {listed(worst, 4)}. The report and --json define each."
         )
     elif np.isnan(test.p_value):
         warnings.append("There are no more statistics than keys, so the fit cannot be tested.")

@@ -86,10 +86,11 @@ def _posterior(prior: Prior, unit: Floats, statistics: Floats, observed: Floats,
     nearest = np.argsort((offsets[:-1] ** 2).sum(axis=1), kind="stable")[:count]
     rows, offsets = unseen[nearest], offsets[[*nearest, -1]]
 
-    draws, local = unit[rows], Ridge(1e-6 * count).fit(offsets[:-1], ranged[rows])
-    low, high = ranged.min(axis=0), ranged.max(axis=0)
-    errors = ranged[rows] - local.predict(offsets[:-1]).reshape(count, -1)
-    draws[:, prior.ranged] = reflected(np.clip(local.intercept_, low, high) + errors)
+    draws = unit[rows]
+    if prior.ranged.any():
+        local = Ridge(1e-6 * count).fit(offsets[:-1], ranged[rows])
+        errors = ranged[rows] - local.predict(offsets[:-1]).reshape(count, -1)
+        draws[:, prior.ranged] = reflected(np.clip(local.intercept_, ranged.min(axis=0), ranged.max(axis=0)) + errors)
 
     residuals = _unexplained(scaled[[*rows, -1]], offsets)
     gaps[moving] = _gaps(residuals)

@@ -54,7 +54,7 @@ def fit_words(calibrated: StoredCalibration) -> list[str]:
     count = len(calibrated.statistics)
     return [
         *lines,
-        f"On fresh seeds, {fit['inside_fresh_bands']} of {count} statistics lie within the model's 95% bands.",
+        f"On fresh seeds, {fit['inside_fresh_bands']} of {count} statistics lie within their own 95% bands.",
     ]
 
 

@@ -19,6 +19,7 @@ class Timing(NamedTuple):
     periods: Indices  # from 1 at the simulation's start, or 0 for a row with no time
     annual: bool
     notes: list[str]
+    first_quarter: int | None  # of the calendar year, from 1, if the periods show it
 
 
 def read_timing(table: Table, settings: CalibrationOptions) -> Timing:
@@ -38,12 +39,17 @@ def read_timing(table: Table, settings: CalibrationOptions) -> Timing:
     steps, start = calendar.steps, 1
     if (steps < 0).all():
         raise InputError(f"{time} is empty. Give --time the column of periods.")
+    seen = len(np.unique(steps[steps >= 0]))
+    if steps.max() > max(20 * seen, 1000):
+        raise InputError(
+            f"{time} spans {steps.max() + 1:,} periods, and only {seen:,} occur. Give --time one that counts them."
+        )
     if time is not None and time == table.find("period") and _is_count(table, time):
         counts = np.nan_to_num(table.numbers(time), nan=0).astype(np.intp)
         start = int(counts[steps >= 0].min())
         steps = np.where(steps < 0, -1, counts - start)
 
-    per_year, years_a_step = _periods_a_year(table, calendar.time, steps)
+    per_year, years_a_step, first_quarter = _calendar_of(table, calendar.time, steps)
     frequency = settings.frequency or {None: "quarterly", 4: "quarterly", 1: "annual"}.get(per_year)
     if frequency is None:
         raise InputError(
@@ -60,7 +66,7 @@ def read_timing(table: Table, settings: CalibrationOptions) -> Timing:
         notes.append("A period of the data is taken as a quarter. If it is a year, give --frequency annual.")
     steps = steps * (years_a_step if frequency == "annual" else 1)
     start = start if settings.burn_in is None else settings.burn_in + 1
-    return Timing(np.where(steps < 0, 0, steps + start), frequency == "annual", notes)
+    return Timing(np.where(steps < 0, 0, steps + start), frequency == "annual", notes, first_quarter)
 
 
 def _is_count(table: Table, name: str) -> bool:
@@ -71,14 +77,16 @@ def _is_count(table: Table, name: str) -> bool:
     return bool((values % 1 == 0).all() and 1 <= values.min() <= LAST_COUNT)
 
 
-def _periods_a_year(table: Table, time: str | None, steps: Indices) -> tuple[int | None, int]:
-    """From the years in the periods' labels, if they have any; and the years between censuses that skip some."""
+def _calendar_of(table: Table, time: str | None, steps: Indices) -> tuple[int | None, int, int | None]:
+    """From the years in the periods' labels: periods a year, years between censuses, and the first quarter's place."""
     if time is None:
-        return None, 1
+        return None, 1, None
     codes, labels = table.groups(time)
     matches = [re.search(r"(?<!\d)(1[89]|2[01])\d\d", label) for label in labels]
     if not all(matches):
-        return _PER_YEAR.get(time.casefold()), 1
+        return _PER_YEAR.get(time.casefold()), 1, None
     years, steps = np.array([int(match[0]) for match in matches if match])[codes[steps >= 0]], steps[steps >= 0]
     longest = max(np.ptp(steps[years == year]) + 1 for year in np.unique(years))
-    return int(longest), max(int(np.ptp(years) // max(np.ptp(steps), 1)), 1) if longest == 1 else 1
+    fitting = (place for place in range(4) if ((steps + place) // 4 == years - years.min()).all())
+    first_quarter = next((place + 1 for place in fitting if longest == 4), None)
+    return int(longest), max(int(np.ptp(years) // max(np.ptp(steps), 1)), 1) if longest == 1 else 1, first_quarter

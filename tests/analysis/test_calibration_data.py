@@ -101,6 +101,31 @@ def test_turnover_by_hand():
     assert statistics[["exit_rate", "entry_rate", "firms_mean"]].tolist() == pytest.approx([1 / 9, 1 / 9, 3])
 
 
+@pytest.mark.parametrize("filler", [np.nan, 0.0])
+def test_a_balanced_panel_is_the_unbalanced_one(results, filler):
+    firms = results.firms.query("market == 1").set_index(["firm", "period"])[["sales", "price"]]
+    padded = firms.unstack(fill_value=filler).stack(future_stack=True)
+    assert len(padded) > len(firms)
+    one, other = (target_of(each.reset_index()) for each in (firms, padded))
+    pd.testing.assert_frame_equal(one.statistics, other.statistics)
+    assert any("before a firm's entry" in note for note in other.notes) and other.warnings == one.warnings
+
+
+def test_years_do_not_hold_an_input_that_varies_by_quarter():
+    data = series(year=range(2001, 2021)).assign(wage=np.linspace(30, 50, 20) + np.arange(20) % 2)
+    simulated_input, held = target_of(data, "textbook-cournot"), target_of(data)
+    assert not simulated_input.scenario.paths.wage and "wage_mean" in simulated_input.statistics.index
+    assert held.scenario.paths.wage[:5] == [30.0] * 4 + [pytest.approx(data["wage"][1])]
+    assert "cannot move within a year" in held.warnings[0]
+
+
+def test_seasons_fall_on_the_calendars_quarters():
+    data = series(date=pd.period_range("2005Q3", periods=20, freq="Q").astype(str))
+    assert target_of(data).observation.first_period == 1
+    assert target_of(data, changes={"shifter.season": 0.1}).observation.first_period == 3
+    assert target_of(data, free={"wage.season": {"low": 0, "high": 1}}, burn_in=7).observation.first_period == 11
+
+
 def series(**time):
     return pd.DataFrame(time).assign(price=lambda rows: 2 + np.sin(np.arange(len(rows))))
 
@@ -131,6 +156,7 @@ MONTHS = series(date=pd.date_range("2001-01-01", periods=30, freq="MS"))
     ("data", "settings", "message"),
     [
         (MONTHS, {}, "about 12 periods a year"),
+        (series(time=[*range(10_000, 10_010), 50_000]), {}, "only 11 occur"),
         (MONTHS, {"frequency": "annual"}, "not annual"),
         (series(Week=range(1, 31)), {}, "about 52 periods a year"),
         (series(period=range(1, 6)), {}, "take 8 periods"),

@@ -91,6 +91,14 @@ def test_a_file_of_settings_and_a_moment_with_a_closed_form(cli, method):
     assert (answer["fit"]["p_value"] is None) == (method == "smm")
 
 
+def test_a_list_may_be_the_only_free_key(data):
+    rules = {"pricing.rule": ["fixed_markup", "kalecki"]}
+    fitted = evoind.calibrate("standard", data, rules, changes={"demand.elasticity": 1.4}, simulations=2000)
+    assert fitted.to_dict()["parameters"]["pricing.rule"]["probabilities"]["kalecki"] > 0.95
+    assert fitted.scenario.pricing.rule == "kalecki" and "kalecki 100%" in str(fitted)
+    assert "pricing.rule" in fitted.write_report().read_text()
+
+
 def test_runs_that_die_out_are_counted(data):
     fitted = evoind.calibrate("standard", data, {"production.overhead": (1.0, 60.0)}, simulations=4000)
     dead = (fitted.results.runs["status"] == "extinct").sum()

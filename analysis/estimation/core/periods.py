@@ -30,6 +30,7 @@ _WORDS = {
 }
 _STANDARDS = {"ISO month": r"\d{4}-(0\d|1[0-2])", "ISO week": r"\d{4}-W\d\d", "Stata week": r"\d{4}w\d\d?"}
 _ROMAN = {"i": "q1", "ii": "q2", "iii": "q3", "iv": "q4"}
+_YEAR_FIRST = ["year", "month", "day"]
 _DATE_CODES = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _DAY = 86_400
 
@@ -119,7 +120,7 @@ class _Reader:
         word, is_year = words[0], [len(field) >= 4 for field in fields[0]]
         cells = np.array(fields, float)
         if is_year == [True, False, False] and word in ("", "m"):
-            return self.dates(_dates(cells, ["year", "month", "day"]))
+            return self.dates(_dates(cells, _YEAR_FIRST))
         if is_year == [False, False, True] and word in ("", "m"):
             return self.year_last_dates(cells, ["mdy"] if word else list(_ORDERS))
         if is_year[:1] == [True] and len(is_year) == 2 and not word and not ((cells @ [1, -1] + 1) % 100).any():
@@ -155,6 +156,12 @@ class _Reader:
             if digits > 6:
                 return self.year_last_dates(np.column_stack([*np.divmod(parts, 100), years]), list(_ORDERS))
             return self.codes(years, parts, digits - 4)
+        years, month, day = numbers // 10_000, numbers // 100 % 100, numbers % 100
+        if digits in (5, 6) and numbers.min() > 0 and np.ptp(numbers // 100):
+            dates = _dates(np.column_stack([years + np.where(years < 40, 2000, 1900), month, day]), _YEAR_FIRST)
+            if dates.notna().all() and len(dates) >= 10:  # so many counts would not all pass for dates
+                periods = self.dates(dates)
+                return periods._replace(note=f"{self.name} is read as dates, written YYMMDD. {periods.note}".strip())
         return self.choose({"number": numbers}, "number", ambiguity=_jump(numbers))
 
     def decimals(self, numbers: Floats) -> Periods:
@@ -334,6 +341,8 @@ def _jump(numbers: Floats) -> str:
         if restarts and (parts[ends] >= max(parts.max() - 1, 2)).all() and (shift == 100 or not _are_years(levels)):
             last, first = levels[ends[0] : ends[0] + 2]
             return f"It jumps from {last:.0f} to {first:.0f}, as a code for a year's periods does."
+    if to_steps(levels).max() > max(10 * len(levels), 1000):
+        return "Most numbers between its first and its last never occur, as in a code for dates."
     return ""
 
 
