@@ -77,6 +77,9 @@ def _by_point(results: Results, points: pd.DataFrame, outcomes: list[str]) -> pd
     table["Runs ok"] = point_moments(results, ["price"])["price"]["runs"]
     for outcome, of_point in moments.items():
         errors = ["" if pd.isna(error) else f" ({error:.2g})" for error in of_point["se"]]
+        if outcome in results.scenario.statistics:
+            counts = zip(errors, of_point["runs"], table["Runs ok"], strict=True)
+            errors = [error + (f", of {runs:,} runs" if 0 < runs != ok else "") for error, runs, ok in counts]
         table[subject.label(results.scenario, outcome)] = [
             cell(mean) + error for mean, error in zip(of_point["mean"], errors, strict=True)
         ]

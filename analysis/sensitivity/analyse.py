@@ -140,7 +140,8 @@ def _complete_samples(
     kept = np.asarray(~missing.reshape(len(missing) // block, -1).any(axis=1))
     what = observations.explain_missing(folders, missing, name) if missing.any() else ""
     if np.isnan(outcomes).all() and all(tally(folder)[0]["ok"] for folder in folders):
-        raise InputError(f"No run has a value of {name}, so it has no indices. Choose an outcome that this market has.")
+        mend = what if name in folders[0].scenario.statistics else "Choose an outcome that this market has."
+        raise InputError(f"No run has a value of {name}, so it has no indices. {mend}")
     if kept.sum() < 2:
         raise InputError(
             f"{what} Fewer than two samples are whole, so there is nothing to compare. Sweep more.".strip()

@@ -83,4 +83,5 @@ def histogram(outcome: pd.Series, name: str) -> Figure:
     span = (values[0] - 0.05 * (abs(values[0]) or 1), values[0] + 0.05 * (abs(values[0]) or 1)) if flat else None
     axes.hist(values, bins=int(np.clip(np.sqrt(len(values)), 5, 60)) | 1, range=span, color=COLOURS[0], rwidth=0.92)
     axes.set(xlabel=literal(name), ylabel="Runs")
+    axes.yaxis.get_major_locator().set_params(integer=True)
     return figure

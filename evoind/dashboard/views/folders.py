@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import solara
 
-from analysis.presentation.plots.style import outcome_name
+from analysis.reports.subject import label
 from evoind.dashboard.runs import Runs
 from evoind.dashboard.scores import Scores
 from evoind.dashboard.views.parts import Entry, as_png, box, card, choice, drawing, message, picture, table
@@ -21,7 +21,9 @@ def RunsView(runs: Runs, watch: Callable[[int], None]) -> Any:
     key, second = solara.use_reactive(next(iter(runs.keys), _NO_KEY)), solara.use_reactive(_NO_KEY)
     others = {_NO_KEY: "No second key"} | {name: name for name in runs.keys if name != key.value}
     second_key = second.value if second.value in others else _NO_KEY
-    choices = [choice("Outcome", outcome.value, {name: outcome_name(name) for name in runs.outcomes}, outcome.set)]
+    choices = [
+        choice("Outcome", outcome.value, {name: label(runs.scenario, name) for name in runs.outcomes}, outcome.set)
+    ]
     choices += [choice("Against", key.value, {name: name for name in runs.keys}, key.set)] if runs.keys else []
     choices += [choice("And against", second_key, others, second.set)] if len(runs.keys) > 1 else []
 
