@@ -10,7 +10,7 @@ from analysis.presentation.page import Section
 from analysis.presentation.plots.paths import BAND_WORDS
 from analysis.presentation.plots.responses import MOST_KEYS, heat_map, response_curves
 from analysis.presentation.plots.style import literal, outcome_name
-from analysis.presentation.words import cell
+from analysis.presentation.words import cell, counted
 from analysis.reports import subject
 from analysis.reports.run_sections import MOST_ROWS, bands_figure, run_paths
 from analysis.sensitivity.observations import swept_values
@@ -79,7 +79,7 @@ def _by_point(results: Results, points: pd.DataFrame, outcomes: list[str]) -> pd
         errors = ["" if pd.isna(error) else f" ({error:.2g})" for error in of_point["se"]]
         if outcome in results.scenario.statistics:
             counts = zip(errors, of_point["runs"], table["Runs ok"], strict=True)
-            errors = [error + (f", of {runs:,} runs" if 0 < runs != ok else "") for error, runs, ok in counts]
+            errors = [error + (f", of {counted(runs, 'run')}" if 0 < runs != ok else "") for error, runs, ok in counts]
         table[subject.label(results.scenario, outcome)] = [
             cell(mean) + error for mean, error in zip(of_point["mean"], errors, strict=True)
         ]
