@@ -1,5 +1,6 @@
 """black-it's side of `against_black_it`. It needs NumPy 1, so it runs in its own environment and asks for its runs."""
 
+import io
 import json
 import sys
 import time
@@ -45,7 +46,7 @@ class Remote(Calibrator):
 
 task, began = json.loads(sys.stdin.readline()), time.process_time()
 samplers = [kind(batch_size=BATCH) for kind in (HaltonSampler, RandomForestSampler, XGBoostSampler, BestBatchSampler)]
-with redirect_stdout(sys.stderr):
+with redirect_stdout(io.StringIO()):
     Remote(
         loss_function=Distance(),
         real_data=np.array(task["observed"])[:, None],
