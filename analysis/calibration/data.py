@@ -1,39 +1,32 @@
 """Targets from an industry's time series or a panel of its firms."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from analysis.calibration.inputs import hold, in_season
 from analysis.calibration.observation import Observation
+from analysis.calibration.rows import Level, known_columns, placed, without_padding
 from analysis.calibration.settings import CalibrationOptions
 from analysis.calibration.target import Target
-from analysis.calibration.timing import Timing, read_timing
+from analysis.calibration.timing import read_timing
 from analysis.calibration.usual_statistics import INPUTS, MarketPeriods, variables
-from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.syntax import parse_expression
 from analysis.estimation.core.table import Table
-from analysis.outcomes.simulated import PLACE, Columns
+from analysis.outcomes.simulated import Columns
 from analysis.presentation.words import counted, listed
 from analysis.statistics.compute import Calculator
 from analysis.statistics.reducer import Statistics
-from evoind_errors import InputError, listing, prefixed, suggest
+from evoind_errors import InputError, listing, prefixed
 from scenarios.definition.schema import Scenario
-from scenarios.definition.values import base_value
 from scenarios.execution.plugins import UserCode
+from scenarios.execution.reducers import MAX_ROWS_PER_RUN
 from scenarios.loading import changed
-from scenarios.storage.tables import column_meanings
 from simulator.fields import MAX_MARKETS, MAX_PERIODS
-from simulator.state import EXITS
 
 FEWEST_PERIODS = {"industry": 8, "firms": 3}
-# Each input's path and process, and the key that its path replaces.
-_HELD = {"wage": ("wage", "production.wage"), "materials_price": ("materials", "production.materials_cost")}
-_HELD |= {"shifter": ("shifter", ""), "rotator": ("rotator", "")}
-_PROCESS = ("common", "local", "trend", "season")
-
-Level = Literal["industry", "firms"]
 
 
 def data_target(table: Table, scenario: Scenario, settings: CalibrationOptions, code: UserCode) -> Target:
@@ -43,72 +36,37 @@ def data_target(table: Table, scenario: Scenario, settings: CalibrationOptions, 
         )
     level: Level = "firms" if settings.unit or table.find("firm") else "industry"
     timing, groups = read_timing(table, settings), list(scenario.firms)
-    values = _values(table, level, groups, settings.columns, timing.annual)
-    periods_of_rows, of_season = _in_season(timing, scenario, settings)
-    rows, dropped = _placed(table, level, settings, periods_of_rows, values)
-    if level == "firms":
-        rows, padding = _without_padding(rows)
-        of_season += (
-            [f"{counted(padding, 'row')} with nothing in them, before a firm's entry or after its exit, are left out."]
-            if padding
-            else []
-        )
-    first, last, markets = int(rows["period"].min()), int(rows["period"].max()), int(rows["market"].max())
-    quarters = last * (4 if timing.annual else 1)
-    if quarters > MAX_PERIODS or markets > MAX_MARKETS or markets * quarters > 5_000_000:
-        raise InputError(f"The data span {quarters:,} quarters in {markets:,} markets, too many. Check --time.")
-    seen = np.zeros((markets, last - first + 1), bool)
-    seen[rows["market"] - 1, rows["period"] - first] = True
-    if (periods := int(seen.any(axis=0).sum())) < FEWEST_PERIODS[level] and not scenario.statistics:
-        raise InputError(
-            f"The usual statistics take {FEWEST_PERIODS[level]} periods, not {periods}. Give [statistics]."
-        )
+    values = known_columns(table, level, groups, settings.columns, timing.annual)
+    periods, notes = in_season(timing, scenario, settings)
+    rows, dropped = placed(table, level, settings, periods, values)
+    rows, padding = without_padding(rows) if level == "firms" else (rows, 0)
+    if padding:
+        notes.append(f"Left out {counted(padding, 'empty row')} from before a firm's entry or after its exit.")
+    first, seen = _extent(rows, timing.annual)
+    if (count := int(seen.any(axis=0).sum())) < FEWEST_PERIODS[level] and not scenario.statistics:
+        raise InputError(f"The usual statistics take {FEWEST_PERIODS[level]} periods, not {count}. Give [statistics].")
 
-    own, code = scenario.statistics, replace(code, given_classes={})
-    draft = Observation(level, list(values), timing.annual, first, seen, {}, groups, [], [], own, code)
-    grid = draft.grid(rows, 1)
+    draft = Observation(level, list(values), timing.annual, first, seen, {}, groups, [], [], scenario.statistics, code)
+    grid, quarters = draft.grid(rows, 1), 4 if timing.annual else 1
     with np.errstate(all="ignore"):
         inputs = {name: grid.means(rows[name])[0] for name in INPUTS if name in rows}
-    changes, held, notes = _hold(inputs, scenario, settings, first, 4 if timing.annual else 1)
-    changes |= {"run.periods": quarters, "run.record_every": 1, "market.count": markets}
+    changes, held, of_inputs = hold(inputs, scenario, settings, first, quarters)
+    changes |= {"run.periods": int(rows["period"].max()) * quarters, "run.record_every": 1, "market.count": len(seen)}
     with prefixed("Set up for the data: "):
         scenario = changed(scenario, changes)
-    moving = [name for name, series in inputs.items() if np.nanstd(series) > 1e-9 * np.nanmax(abs(series))]
-    chosen = variables(values, level, [name for name in inputs if name not in held])
-    regressors = moving if seen.sum() >= 3 * (len(moving) + 3) else []
-    observation = replace(draft, variables=chosen, regressors=regressors)
-    if own:
+    if scenario.statistics:
         Statistics(scenario, code)  # checks them
-        _try_own(observation, grid)
-    else:
-        used = {name for each in chosen for name in parse_expression(each.expression).columns} | {*regressors}
-        observation = replace(observation, columns=[name for name in values if name in used])
-    if level == "industry":
-        gaps = {name: seen & (grid.total(np.isnan(rows[name]) * 1.0)[0] > 0) for name in observation.columns}
-        observation = replace(observation, gaps={name: gap for name, gap in gaps.items() if gap.any()})
-
-    measured = pd.DataFrame(observation.statistics(grid), columns=["name", "meaning", "data"]).set_index("name")
-    statistics = measured.assign(data=[float(value[0]) for value in measured["data"]], error=0.0)
-    statistics = statistics[np.isfinite(statistics["data"])]
-    if not own and not (chosen and len(statistics)):
+        _try_own(draft, grid)
+    moving = [name for name, series in inputs.items() if np.nanstd(series) > 1e-9 * np.nanmax(abs(series))]
+    observation = _completed(draft, grid, rows, [name for name in inputs if name not in held], moving)
+    if not (observation.own or observation.variables):
         raise InputError(
             "The data have no column to fit, such as price, quantity or a firm's sales. They have "
             f"{listed(table.columns, 12)}. Say which is which, as in --column price=NAME."
         )
-    unit = "year" if timing.annual else "quarter"
-    size = f"{counted(periods, unit)} in {counted(markets, 'market')}"
-    firms = f"{counted(len(np.unique(rows['firm'])), 'firm')} over " if level == "firms" else ""
-    target = Target(
-        scenario, statistics, firms + size, observation, notes=timing.notes + of_season + notes + table.notes
-    )
-    with np.errstate(all="ignore"):
-        drawn = {name: series[0] for name, series in observation.series(grid).items()}
-    target.series = pd.DataFrame(drawn, pd.RangeIndex(first, last + 1, name="period"))
-    begins = (
-        f"after a burn-in of {counted(first - 1, unit)}" if first > 1 else "at the industry's birth, with no burn-in"
-    )
-    used_names = listing(dict.fromkeys([*observation.columns, *held]), 50)
-    target.notes.insert(0, f"The data are taken to start {begins}. Columns used: {used_names}.")
+
+    target = _measured(scenario, observation, grid, held)
+    target.notes += timing.notes + notes + of_inputs + table.notes
     if flat := [name for name in held if name in moving and timing.annual]:
         target.warnings.append(
             f"{listed(flat)} cannot move within a year in the simulations. If they did in the industry, the intervals "
@@ -118,109 +76,48 @@ def data_target(table: Table, scenario: Scenario, settings: CalibrationOptions, 
     return target
 
 
-def _values(table: Table, level: Level, groups: list[str], mapped: dict[str, str], annual: bool) -> Columns:
-    """The data's columns that the results also have, under the results' names."""
-    known = [name for name in column_meanings(groups)[level] if name not in PLACE[level]]
-    for name in mapped.keys() - known:
-        raise InputError(f"--column {name}: the results of the {level} have no such column. {suggest(name, known)}")
-    values = {}
-    for name in known:
-        if (source := mapped.get(name) or table.find(name)) is None:
-            continue
-        if name not in ("group", "exit"):
-            with prefixed(f"For {name}: "):
-                values[name] = np.where(np.isfinite(column := numbers(source, table)), column, np.nan)
-            if np.isnan(values[name]).all():
-                del values[name]
-        elif name == "group" or not annual:  # facts would take years with an exit for quarters
-            text = pd.Series(table.columns[table.resolve(source)]).astype(object).fillna("")
-            if ((codes := pd.Index(groups if name == "group" else EXITS).get_indexer(text)) >= 0).all():
-                values[name] = codes
-    return values
+def _extent(rows: Columns, annual: bool) -> tuple[int, Any]:
+    """The first period, and which markets are seen in each period from then on."""
+    first, last, markets = int(rows["period"].min()), int(rows["period"].max()), int(rows["market"].max())
+    quarters = last * (4 if annual else 1)
+    if quarters > MAX_PERIODS or markets > MAX_MARKETS or markets * quarters > MAX_ROWS_PER_RUN:
+        raise InputError(f"The data span {quarters:,} quarters in {markets:,} markets, too many. Check --time.")
+    seen = np.zeros((markets, last - first + 1), bool)
+    seen[rows["market"] - 1, rows["period"] - first] = True
+    return first, seen
 
 
-def _in_season(timing: Timing, scenario: Scenario, settings: CalibrationOptions) -> tuple[Any, list[str]]:
-    """A simulation starts in a year's first quarter. If it has seasons, the data's must fall on the same ones."""
-    seasonal = any(getattr(scenario, path).season or f"{path}.season" in settings.free for path, _ in _HELD.values())
-    if not seasonal or timing.annual:
-        return timing.periods, []
-    if timing.first_quarter is None:
-        return timing.periods, [
-            "The scenario has seasons, and the simulation's first period is a year's first quarter."
-        ]
-    shift = (timing.first_quarter - timing.periods[timing.periods > 0].min()) % 4
-    notes = [f"The burn-in is longer by {counted(shift, 'quarter')}, so that the seasons agree."] if shift else []
-    return np.where(timing.periods > 0, timing.periods + shift, 0), notes
+def _completed(
+    draft: Observation, grid: MarketPeriods, rows: Columns, simulated: list[str], moving: list[str]
+) -> Observation:
+    """With the series to fit, only the columns that they need, and the values that those lack."""
+    chosen = variables(draft.columns, draft.table, simulated)
+    regressors = moving if draft.seen.sum() >= 3 * (len(moving) + 3) else []
+    used = {name for each in chosen for name in parse_expression(each.expression).columns} | {*regressors}
+    columns = [name for name in draft.columns if draft.own or name in used]
+    gaps = {name: grid.total(np.isnan(rows[name]) * 1.0)[0] > 0 for name in columns if draft.table == "industry"}
+    gaps = {name: gap for name, gap in gaps.items() if gap.any()}
+    return replace(draft, columns=columns, gaps=gaps, variables=chosen, regressors=regressors)
 
 
-def _without_padding(rows: Columns) -> tuple[Columns, int]:
-    """A balanced panel has rows of blanks or zeros for the periods in which a firm did not exist."""
-    own = [values for name, values in rows.items() if name not in (*PLACE["firms"], *INPUTS, "group", "exit")]
-    alive = pd.Series(np.where(np.nan_to_num(own).any(axis=0) if own else True, rows["period"], np.nan))
-    of_firm = alive.groupby([rows["market"], rows["firm"]])
-    kept = pd.Series(rows["period"]).between(of_firm.transform("min"), of_firm.transform("max")).to_numpy()
-    if not kept.any():
-        raise InputError("The firms' columns hold only zeros and blanks. Check --column.")
-    return {name: values[kept] for name, values in rows.items()}, int((~kept).sum())
-
-
-def _placed(
-    table: Table, level: Level, settings: CalibrationOptions, periods: Any, values: Columns
-) -> tuple[Columns, int]:
-    """With markets and firms numbered, in the order of the results; and how many rows have no place."""
-    place = {"run": np.zeros(len(table), np.intp), "period": periods}
-    place["market"] = table.groups(*table.split_names(settings.market or table.find("market"))).codes + 1
-    if level == "firms":
-        place["firm"] = table.groups(*table.split_names(settings.unit or "firm")).codes + 1
-    frame = pd.DataFrame(place)
-    frame = frame[(frame.drop(columns="run") > 0).all(axis=1)].sort_values(["market", "period"], kind="stable")
-    if frame.empty:
-        raise InputError("No row has a period and a market. Check --time, --unit and --market.")
-    if (repeated := frame.duplicated(keep=False)).any():
-        same = frame[repeated].index[(frame[repeated] == frame[repeated].iloc[0]).all(axis=1)].to_numpy()
-        raise InputError(
-            f"{table.name_rows(same).capitalize()} are of the same period{' and firm' if level == 'firms' else ''}. "
-            "Give --time, --unit and --market the columns of periods, firms and markets, or remove the repeated rows."
-        )
-    frame["market"] = pd.factorize(frame["market"])[0] + 1
-    rows = {name: frame[name].to_numpy() for name in frame}
-    return rows | {name: column[frame.index] for name, column in values.items()}, len(table) - len(frame)
-
-
-def _hold(
-    inputs: Columns, scenario: Scenario, settings: CalibrationOptions, first: int, quarters: int
-) -> tuple[dict[str, Any], list[str], list[str]]:
-    """The changes that give the observed inputs their values, those inputs, and notes on the others."""
-    changes, held, notes = dict[str, Any](), [], []
-    for name, by_market in inputs.items():
-        path, level = _HELD[name]
-        keys, frame = [f"{path}.{key}" for key in _PROCESS], pd.DataFrame(by_market)
-        if freed := [key for key in settings.free if key in (*keys, level, f"{path}.persistence")]:
-            notes.append(f"{name} is simulated and fitted, and not held at its values, since {freed[0]} is free.")
-        elif (
-            quarters > 1
-            and frame.stack().nunique() > 1
-            and any(base_value(scenario, key) for key in keys if "trend" not in key)
-        ):
-            notes.append(
-                f"{name} is simulated and fitted, and not held: the scenario varies it by quarter, which years do not "
-                f"show. Free its keys, or to hold it flat within each year, set {path}.common = 0."
-            )
-        elif (frame.max() - frame.min() > 1e-6 * frame.abs().max()).any():
-            notes.append(
-                f"{name} differs among the markets, so it is simulated and fitted, and not held at its values."
-            )
-        else:
-            if blanks := int(frame.mean().isna().sum()):
-                notes.append(f"{name} is interpolated in the {counted(blanks, 'period')} without it.")
-            series = frame.mean().interpolate(limit_direction="both").to_numpy()
-            series = np.repeat(np.pad(series, (first - 1, 0), "edge"), quarters)
-            values = [float(f"{value:.12g}") for value in series]
-            steady = len(set(values)) == 1 and bool(level or not values[0])
-            changes |= dict.fromkeys(keys, 0.0) | {f"paths.{path}": [] if steady else values}
-            changes |= {level: values[0]} if steady and level else {}
-            held.append(name)
-    return changes, held, notes + ([f"Held at the data's values: {listing(held)}."] if held else [])
+def _measured(scenario: Scenario, observation: Observation, grid: MarketPeriods, held: list[str]) -> Target:
+    measured = pd.DataFrame(observation.statistics(grid), columns=["name", "meaning", "data"]).set_index("name")
+    statistics = measured.assign(data=[float(value[0]) for value in measured["data"]], error=0.0)
+    if (statistics := statistics[np.isfinite(statistics["data"])]).empty:
+        raise InputError("The data give none of the usual statistics. Give columns in levels, and not in logs.")
+    seen, first, unit = observation.seen, observation.first_period, "year" if observation.annual else "quarter"
+    size = f"{counted(int(seen.any(axis=0).sum()), unit)} in {counted(len(seen), 'market')}"
+    if observation.table == "firms":
+        size = f"{counted(len(np.unique(grid.panel.table.columns['firm'])), 'firm')} over {size}"
+    drawn = {name: series[0] for name, series in observation.series(grid).items()}
+    series = pd.DataFrame(drawn, pd.RangeIndex(first, first + seen.shape[1], name="period"))
+    start = (
+        f"after a burn-in of {counted(first - 1, unit)}" if first > 1 else "at the industry's birth, with no burn-in"
+    )
+    used = listing(dict.fromkeys([*observation.columns, *held]), 50)
+    return Target(
+        scenario, statistics, size, observation, series, [f"The data are taken to start {start}. Columns used: {used}."]
+    )
 
 
 def _try_own(observation: Observation, grid: MarketPeriods) -> None:

@@ -96,10 +96,8 @@ class Calibrator:
 
     def _stage(self, name: str, sweep: Sweep, replicates: int) -> tuple[pd.DataFrame, Floats]:
         shared = SEED not in sweep.parameters
-        seed = int(
-            np.random.SeedSequence([self.seed, 0 if shared else len(self.results) + 1]).generate_state(1, np.uint64)[0]
-            >> 1
-        )
+        sequence = np.random.SeedSequence([self.seed, 0 if shared else len(self.results) + 1])
+        seed = int(sequence.generate_state(1, np.uint64)[0]) >> 1
         job = self._job(sweep, seed, replicates, with_series=name == "check")
         if self.stages is None:
             out, placement, overwrite = self._where
