@@ -6,6 +6,7 @@ from itertools import combinations
 from pathlib import Path
 
 from analysis.presentation.file_names import name_within
+from analysis.presentation.formats import csv_bytes
 from analysis.presentation.page import Page, Section
 from analysis.presentation.plots.indices import index_bars, indices_over_time, morris_plane, pair_matrix
 from analysis.presentation.plots.metamodel import add_main_effects, predicted_against_simulated
@@ -37,7 +38,7 @@ def write_page(analysis: SensitivityIndices) -> Path:
         sections = [indices_section(analysis), responses]
     folder = f"sensitivity/{name_within(results.path / 'sensitivity', _folder_name(analysis))}"
     if analysis.fit:
-        write_derived(results, f"{folder}/surfaces.csv", analysis.fit.surfaces.to_csv(index=False).encode())
+        write_derived(results, f"{folder}/surfaces.csv", csv_bytes(analysis.fit.surfaces))
     lead = [heading(analysis), *market_words(results.scenario)]
     page = Page(f"What drives {analysis.outcome} in {results.scenario.name}", lead, analysis.warnings, sections)
     return page.store(results, f"{folder}/")

@@ -26,7 +26,7 @@ def test_none_has_been_removed():
 def test_each_table_is_read_and_exported_as_pandas_sees_it(cli, name):
     shutil.copytree(DATA / name, "old")
     tables = {part.parent.name: pd.read_parquet(part.parent) for part in Path("old").glob("*/*.parquet")}
-    assert cli("status", "old", "--json").json["ok"] == len(tables["runs"])
+    assert cli("status", "old", "--json").json["ok"] == (tables["runs"]["status"] == "ok").sum()
     assert {Path(file).stem for file in cli("export", "old", "--json").json["files"]} == tables.keys()
     for table, stored in tables.items():
         pd.testing.assert_frame_equal(evoind.read_results("old").table(table), stored)
