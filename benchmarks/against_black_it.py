@@ -73,19 +73,17 @@ def _search(python: str, data: pd.DataFrame, seed: int, our_seconds: float) -> I
 
     spread = np.nanstd(statistics(np.full((1, len(FREE)), 0.5), 200), axis=0)
     task = {"observed": (target.statistics["data"] / spread).tolist(), "keys": len(FREE), "seed": seed}
-    command, multiples = [python, "-P", str(Path(__file__).with_name("black_it_search.py"))], list(MULTIPLES)
+    command, multiples = (
+        [python, "-P", "-Wignore", str(Path(__file__).with_name("black_it_search.py"))],
+        list(MULTIPLES),
+    )
     options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, **options) as search:
         print(json.dumps(task), file=search.stdin, flush=True)
         began = time.process_time()
         while multiples:
-            if line := search.stdout.readline():
-                request = json.loads(line)
-            else:
-                print(f"black-it stopped after {request['seconds']:.0f} s of its own, and keeps its best point.")
-            while multiples and (
-                not line or request["seconds"] + time.process_time() - began > multiples[0] * our_seconds
-            ):
+            request = json.loads(search.stdout.readline())
+            while multiples and request["seconds"] + time.process_time() - began > multiples[0] * our_seconds:
                 yield f"black-it in {multiples.pop(0)} times ours", prior.values(np.array([request["best"]])).iloc[0]
             if not multiples:
                 break

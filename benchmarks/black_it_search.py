@@ -19,10 +19,10 @@ REQUESTS = sys.stdout
 
 
 class Distance(BaseLoss):
-    """Of the ensemble's mean statistics from the data's. They come in standard deviations, and the log suits trees."""
+    """Of the ensemble's mean statistics from the data's. They come in standard deviations. It may not be negative."""
 
     def compute_loss(self, sim_data_ensemble, real_data):
-        return float(np.log(np.nan_to_num(((sim_data_ensemble.mean(axis=0) - real_data) ** 2).mean(), nan=1e9)))
+        return float(np.log1p(np.nan_to_num(((sim_data_ensemble.mean(axis=0) - real_data) ** 2).mean(), nan=1e9)))
 
     def compute_loss_1d(self, sim_data_ensemble, real_data):
         raise NotImplementedError

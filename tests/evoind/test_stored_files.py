@@ -40,7 +40,7 @@ def test_each_has_a_report(cli, name):
     shutil.copytree(DATA / name, "old")
     page = Path(cli("report", "old", "--json").json["report"]).read_text(encoding="utf-8")
     assert f"<h1>{evoind.read_results('old').manifest['name']}</h1>" in page
-    assert "data:image/png" in page
+    assert ("data:image/png" in page) == (name != "dead-workers")  # where every run failed
     assert ("The screen of the error" in page) == (name == "format-1-feedback")
 
 
