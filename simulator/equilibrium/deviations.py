@@ -103,8 +103,13 @@ def _best_factor(game: Game, u: int, prices: Numbers, change: Numbers, trial: Nu
     before, here = -math.inf, _scaled(game, u, prices, change, trial, -reach / 2.0)
     for point in range(-reach, reach + 1):
         after = _scaled(game, u, prices, change, trial, (point + 1) / 2.0) if point < reach else -math.inf
-        if point != 0 and here > before and here >= after:  # another peak is near
-            low, high = (point - 1) / 2.0, (point + 1) / 2.0
+        low, high = (point - 1) / 2.0, (point + 1) / 2.0
+        near_peak = point != 0 and here > before and here >= after
+        if abs(point) == 1 and not near_peak and here > min(before, after):
+            # The present peak may hide a twin one step away, which shows by a dip between them.
+            near_peak = here > _scaled(game, u, prices, change, trial, point / 4.0)
+            low, high = min(point / 4.0, float(point)), max(point / 4.0, float(point))
+        if near_peak:
             for _ in range(24):
                 left, right = low + 0.4 * (high - low), high - 0.4 * (high - low)
                 if _scaled(game, u, prices, change, trial, left) < _scaled(game, u, prices, change, trial, right):
