@@ -21,7 +21,7 @@ from analysis.estimation.core.formula.expressions import mentions, numbers
 from analysis.estimation.core.formula.terms import parse_formula, term_name
 from analysis.estimation.core.slopes import Ownership, solve_iteratively
 from analysis.estimation.core.table import Floats, Groups, Indices, Table, compact, crossed, nested_in
-from analysis.estimation.demand.logit import LogitDemand, LogitOptions, logit
+from analysis.estimation.demand.logit import LogitDemand, LogitOptions, PlainOptions, logit
 from evoind_errors import InputError
 
 CONDUCTS = ("bertrand", "cartel")
@@ -163,14 +163,14 @@ def bank_margins(table: Table, formula: str, options: BankOptions) -> Fit:
 
 
 def _demands(table: Table, formulas: dict[str, str], prices: list[str], options: BankOptions) -> dict[str, Fit]:
-    fits = {}
+    fits, shared = {}, options.model_dump(include=options.model_fields_set & LogitOptions.model_fields.keys())
     for (key, formula), price in zip(formulas.items(), prices, strict=True):
         parsed = parse_formula(formula)
         for term in (*parsed.exogenous, *parsed.endogenous):
             priced = any(mentions(factor, table, name) for factor in term for name in prices)
             if priced and (len(term) > 1 or term[0].action != "column"):
                 raise InputError(f"These margins need utility to be linear in price. Leave out {term_name(term)}.")
-        fit = fits[key] = logit(table, formula, options.model_copy(update={"price": price}))
+        fit = fits[key] = logit(table, formula, PlainOptions(**shared | {"price": price}))
         if key:  # deposits should rise with their rate
             fit.warnings = [warning for warning in fit.warnings if not warning.startswith("Demand slopes up")]
         if isinstance(fit.demand, LogitDemand) and (fit.demand.sizes == 1).all():

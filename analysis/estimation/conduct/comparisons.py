@@ -186,7 +186,7 @@ def _quantity_slopes(implied: Implied) -> Floats:
 def _log_jacobians(implied: Implied, values: Floats, cost_slopes: Floats) -> tuple[Floats, Floats, Floats]:
     """Conducts by rows: each row's part of its market's log |det ∂shocks/∂prices|. Conducts by offers: how fast that
     log falls with the slope of the offer's cost. Conducts by rows: the determinant's sign."""
-    offers, demand = implied.offers, implied.demand
+    offers, demand = implied.offers, implied.demand.at(values)
     counted = np.zeros(len(offers.rows), bool)
     counted[implied.used] = True
     parts, leverage, signs = np.zeros((3, *cost_slopes.shape))
@@ -220,5 +220,6 @@ def _cost_responses(implied: Implied, block: Indices, values: Floats) -> Floats:
 
 
 def _costs(implied: Implied, block: Indices, prices: Floats, values: Floats) -> Floats:
-    quantities, slopes = implied.demand.quantities(block, prices, values), implied.demand.slopes(block, prices, values)
+    demand = implied.demand.at(values)
+    quantities, slopes = demand.quantities(block, prices, values), demand.slopes(block, prices, values)
     return np.array([prices - conduct.markups(block, quantities, slopes) for conduct in implied.conducts])

@@ -44,6 +44,7 @@ class Conduct:
 
 def observed_markups(demand: Demand, values: Floats, conducts: list[Conduct], blocks: Iterable[Indices]) -> Floats:
     """Conducts by offers, at the observed prices."""
+    demand = demand.at(values)
     offers = demand.offers
     markups = np.empty((len(conducts), len(offers.rows)))
     for block in blocks:

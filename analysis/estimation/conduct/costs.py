@@ -8,6 +8,7 @@ from analysis.estimation.conduct.implied import Implied, SecondStepOptions
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.formula.terms import parse_formula
+from analysis.estimation.core.inertia import second_step_name
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.core.weak import strength, weakness
 from analysis.estimation.regression import estimator_name
@@ -57,7 +58,7 @@ def cost_fit(implied: Implied, model: int, title: str) -> Fit:
     notes += [f"In demand: {note}" for note in first.notes]
     notes += [f"Absorbed from cost: {equation.effects}."] if equation.effects else []
     notes += ["The data's own column cost is not used."] if "cost" in implied.table.columns else []
-    names = solution.names + [f"demand:{first.names[place]}" for place in places]
+    names = solution.names + [second_step_name(first.names[place], first) for place in places]
     values = np.concatenate([solution.values, first.values[places]])
     fit = Fit.of(f"{title}, by {estimator_name(solution)}", names, values, parts, sample, equation.spent)
     fit.freedom, fit.converged = min(sample.errors.freedom(equation.spent), first.freedom), first.converged

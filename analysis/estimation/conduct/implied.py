@@ -8,12 +8,14 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from analysis.estimation.conduct.conducts import among_products, for_one_good, observed_markups
+from analysis.estimation.core.columns import current_in
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.formula.terms import Formula
 from analysis.estimation.core.linear import Solution, solve
-from analysis.estimation.core.options import Absorbing, Options
+from analysis.estimation.core.options import Absorbing, Adjusting, Options
+from analysis.estimation.core.relation import Relation
 from analysis.estimation.core.table import Floats, Table
 from analysis.estimation.estimator import Estimator, implementation
 from evoind_errors import InputError
@@ -21,7 +23,7 @@ from evoind_errors import InputError
 NEEDS = "Quantity in a cost equation needs an instrument that moves demand and not cost."
 
 
-class SecondStepOptions(Absorbing):
+class SecondStepOptions(Absorbing, Adjusting):
     """Any other option goes to the demand method, which refuses those that it does not know."""
 
     model_config = ConfigDict(extra="allow")
@@ -36,9 +38,10 @@ class SecondStepOptions(Absorbing):
     conduct_matrix: Any = Field(None, description="The weight of each row's product or owner on each column's profit")
 
 
-def first_step(table: Table, method: str, formula: str, options: Options, **given: Any) -> Fit:
+def first_step(table: Table, method: str, formula: str, options: Adjusting, **given: Any) -> Fit:
     """Demand, with the same kind of errors and the options that the second step does not know."""
     shared = {name: getattr(options, name) for name in Options.model_fields if name in options.model_fields_set}
+    shared |= {"inertia": True} if options.inertia else {}
     named = {name: value for name, value in given.items() if value is not None}
     return Estimator(method, formula, shared | (options.model_extra or {}) | named).as_first_step(table)
 
@@ -57,6 +60,9 @@ class Implied:
         self.first = first_step(table, method, options.demand, options, absorb=options.demand_absorb, owner=owner)
         if self.first.demand is None:
             raise InputError(f"{method} estimates no demand. Choose another --demand-method, such as logit or demand.")
+        if (adjustment := self.first.adjustment) is not None:
+            table = adjustment.table_at(table, self.first.values[-1])
+            options = options.clustered_by(adjustment.cells)
         self.table, self.options, self.names, self.demand = table, options, names, self.first.demand
         self.offers = offers = self.demand.offers
         if np.bincount(offers.rows).max() > 1:
@@ -92,6 +98,11 @@ class Implied:
         costs, gradients = self.costs[:, self.used], -self.gradients[:, self.used]
         self.outcomes = np.log(costs) if self.logged else costs
         self.outcome_gradients = gradients / costs[:, :, None] if self.logged else gradients
+        equation = self.solution.equation
+        if adjustment is not None and current_in(equation.regressors, table, *adjustment.names):
+            for model in range(len(names)):  # inertia moves the residual through the quantity in cost, too
+                moved = adjustment.slope(Relation(equation), self.fitted(model).values, self.first.values[-1])
+                self.outcome_gradients[model, :, -1] += moved
 
     def _markups(self, values: Floats) -> Floats:
         return observed_markups(self.demand, values, self.conducts, self.blocks)

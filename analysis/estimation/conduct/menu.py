@@ -55,7 +55,7 @@ def menu(table: Table, formula: str, options: MenuOptions) -> Fit:
     alike = _alike(shocks)
     pairs = [pair for pair in combinations(range(len(names)), 2) if pair not in alike]
     errors = shocks.sample.errors
-    freedom = errors.freedom(0) if errors.kind == "cluster" else math.inf
+    freedom = errors.freedom(0) if errors.options.cluster else math.inf
 
     if test == "j":
         losses = (shocks.moments**2).sum(axis=0) / len(shocks.residuals)
@@ -145,7 +145,7 @@ def _notes(implied: Implied, options: MenuOptions) -> list[str]:
     notes = ["The table's p-values allow for the number of comparisons. The coefficients' errors ignore the choice."]
     if not options.count_demand:
         notes.append("The tests take demand as known.")
-    if options.covariance != "cluster" and any(block.shape[1] > 1 for block in implied.blocks):
+    if implied.options.covariance != "cluster" and any(block.shape[1] > 1 for block in implied.blocks):
         notes.append(
             "A false conduct errs alike for all of a market's products, so it is safer to --cluster by market."
         )

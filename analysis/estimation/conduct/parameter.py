@@ -41,6 +41,8 @@ def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
     curve = first.curve
     in_logs = is_in_logs(parsed, table, curve)
     flexibility = curve.flexibility(first.fit.values)
+    if curve.adjustment is not None:
+        table = curve.adjustment.table_at(table, curve.values[-1])
     table = table.plus({THETA: flexibility if in_logs else flexibility * curve.prices})
     solution = solve_supply(build(parsed, table, first.options, first.without), curve, in_logs)
     equation, transform, converged = solution.equation, None, True
@@ -55,7 +57,12 @@ def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
     fit = linear_fit(solution, linear=not in_logs)
     slopes, gain = supply.demand_slopes(np.concatenate([fit.values, first.fit.values]), first.fit)
     fit.warnings += weak_demand(supply, solution, slopes, first.fit)
-    join_first_step(fit, first, solution, -(solution.loadings.T * gain) @ slopes, "Conduct")
+    passed_on = -(solution.loadings.T * gain) @ slopes
+    if curve.adjustment is not None:  # it also moves the quantity in cost
+        passed_on[:, -1] += (
+            curve.adjustment.slope(supply.relation, solution.values, curve.values[-1]) @ solution.loadings
+        )
+    join_first_step(fit, first, solution, passed_on, "Conduct")
     fit.converged &= converged
     if options.joint:
         _estimate_jointly(fit, supply, solution, first)

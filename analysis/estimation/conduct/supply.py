@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from analysis.estimation.core.fit import Diagnostic, Fit
+from analysis.estimation.core.inertia import second_step_name
 from analysis.estimation.core.linear import Solution
 from analysis.estimation.core.options import Names
 from analysis.estimation.core.relation import Relation
@@ -38,11 +39,13 @@ class FirstStep:
 def first_step(table: Table, options: TwoStepOptions) -> FirstStep:
     if THETA in table.columns:
         raise InputError(f"The data have a column {THETA}, which here is the name of the conduct term. Rename it.")
-    if names := market_columns(table, options):  # the firms of a market share its shocks
+    if not options.inertia and (names := market_columns(table, options)):  # the firms of a market share its shocks
         options = options.clustered_by(":".join(names))
     own = options.absorb or options.demand_absorb
     of_demand = options.model_copy(update={"absorb": options.demand_absorb}) if own else options
     fit, curve, solution = fit_curve(table, options.demand, of_demand)
+    if fit.adjustment is not None:
+        options = options.clustered_by(fit.adjustment.cells)
     rows = curve.sample.rows
     if len(rows) == len(table):
         return FirstStep(fit, curve, solution, options, {})
@@ -59,7 +62,7 @@ def join_first_step(fit: Fit, first: FirstStep, solution: Solution, passed_on: F
     ]
     fit.covariance = solution.equation.sample.errors.covering(fit.influence).covariance(fit.influence)
     fit.title, fit.errors = f"{model}, in two steps", f"{fit.errors}, counting the estimated demand"
-    fit.names = fit.names + [f"demand:{name}" for name in first.fit.names]
+    fit.names = fit.names + [second_step_name(name, first.fit) for name in first.fit.names]
     fit.values = np.concatenate([fit.values, first.fit.values])
     fit.freedom, fit.converged = min(fit.freedom, first.fit.freedom), first.fit.converged
     fit.warnings = [

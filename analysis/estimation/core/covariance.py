@@ -6,12 +6,15 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from analysis.estimation.core.options import Options
-from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table, compact, crossed
+from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table, compact, crossed, nested_in
 from evoind_errors import InputError
 
 FEW_CLUSTERS = 20
+FEW_PERIODS = 0.25  # the bandwidth over the periods, which it passes with under 28 of them
 
 
 class Influence(NamedTuple):
@@ -170,7 +173,73 @@ class Errors:
         if len(self.rows) == len(self.table):
             return self
         rows = np.unique(np.concatenate([self.rows, *(part.rows for part in parts)]))
-        return self if len(rows) == len(self.rows) else Errors(self.table, self.options, rows)
+        return self if len(rows) == len(self.rows) else errors_for(self.table, self.options, rows)
+
+
+class SeriesErrors(Errors):
+    """Clusters that each lie within one period, and are correlated over time (Driscoll and Kraay 1998).
+
+    Clusters that share a unit form a series. The bandwidth is the long one of Lazarus, Lewis, Stock and Watson (2018),
+    and a scaled Student's t stands for Kiefer and Vogelsang's (2005) distribution. Series that are shorter than that
+    bandwidth are clusters themselves.
+    """
+
+    def __init__(self, plain: Errors) -> None:
+        self.table, self.options, self.rows, self.plain = plain.table, plain.options, plain.rows, plain
+        calendar, cells = self.table.calendar, plain.clusters[0].codes
+        units, steps, size = calendar.units[self.rows], calendar.steps[self.rows], plain.cluster_count
+        links = coo_array((np.ones(len(cells), bool), (cells, units + size)), shape=(size + units.max() + 1,) * 2)
+        series = np.unique(connected_components(links, directed=False)[1][cells], return_inverse=True)[1]
+        self.cluster_count, span = int(series.max()) + 1, int(np.ptp(steps)) + 1
+        count = len(np.unique(series * span + steps))
+        self.bandwidth = int(1.3 * math.sqrt(count))
+        if self.cluster_count > 1 and self.bandwidth >= count / self.cluster_count:
+            self.kind, self.clusters = "cluster", [Groups(series, [""] * self.cluster_count)]
+            return
+        self.kind, self.clusters, self._fraction = "hac", [], self.bandwidth / count
+        # All series on one line of time, with room between them for a window.
+        self._places = series * (span + self.bandwidth) + steps - steps.min() + self.bandwidth
+        self.bandwidth -= 1
+
+    def __str__(self) -> str:
+        if self.kind == "cluster":
+            return f"clustered by whole series of markets ({self.cluster_count:,} clusters)"
+        by = self.table.split_names(self.options.cluster, "+,")[0].replace("`", "")
+        return f"Newey-West, {self.bandwidth} lags of the sums by {by}, with fixed-b degrees of freedom"
+
+    def cautions(self) -> list[str]:
+        if self.kind == "hac" and self._fraction > FEW_PERIODS:
+            return ["There are so few periods that errors which allow for autocorrelation may be far too small."]
+        return super().cautions() if self.kind == "cluster" else []
+
+    def freedom(self, spent: int) -> float:
+        usual = super().freedom(spent)
+        return min(usual, max(int(1.5 / self._fraction), 1)) if self.kind == "hac" and usual < math.inf else usual
+
+    def correction(self, spent: int, count: int | None = None) -> float:
+        usual = super().correction(spent, count)
+        return usual / (1 - self._fraction) if self.kind == "hac" and self.options.small_sample else usual
+
+    def meat(self, scores: Floats) -> Floats:
+        if self.kind == "cluster":
+            return super().meat(scores)
+        # Bartlett's weights are the overlaps of moving sums.
+        width = self.bandwidth + 1
+        length = int(self._places.max()) + width
+        totals = np.array([np.bincount(self._places, column, length) for column in scores.T]).cumsum(axis=1)
+        windows = totals[:, width:] - totals[:, :-width]
+        return windows @ windows.T / width
+
+
+def errors_for(table: Table, options: Options, rows: Indices) -> Errors:
+    """Under --inertia, clusters that lie within a period are linked over time."""
+    errors = Errors(table, options, rows)
+    if len(errors.clusters) != 1 or not options.__dict__.get("inertia"):
+        return errors
+    calendar = table.calendar
+    if calendar.time is None or not calendar.dated[rows].all():
+        return errors
+    return SeriesErrors(errors) if nested_in(errors.clusters[0].codes, calendar.steps[rows]) else errors
 
 
 def _shared_product(first: Floats, second: Floats) -> float:

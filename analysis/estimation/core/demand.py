@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -65,6 +66,10 @@ class Demand(ABC):
 
     @abstractmethod
     def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes: ...
+
+    def at(self, values: Floats) -> Self:
+        """With the offers that these coefficients imply. Long-run quantities depend on the estimated inertia."""
+        return self
 
     def single_peaked(self, block: Indices, values: Floats) -> bool:
         """Whether it is proven that, given rivals' prices, an owner's profit has one maximum and no other peak."""

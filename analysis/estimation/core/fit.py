@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from analysis.estimation.core.adjustment import Adjustment
 from analysis.estimation.core.covariance import Influence
 from analysis.estimation.core.demand import Demand
 from analysis.estimation.core.linear import Solution, inverse_variance
@@ -50,6 +51,7 @@ class Fit:
     tabulate: Callable[[], Mapping[str, Any]] | None = None  # DataFrames, by name
     selected: list[str] | None = None  # the models that a menu could not reject
     demand: Demand | None = None
+    adjustment: Adjustment | None = None  # of a demand whose last coefficient is inertia
     margins: Margins | None = None  # for marginal effects and predictions
     influence: Sequence[Influence] = ()  # for two-step standard errors
     equations: Sequence[Solution] = ()  # linear ones whose values, in a row, are these; a bootstrap refits them

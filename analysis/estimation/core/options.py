@@ -48,6 +48,10 @@ class Absorbing(Options):
     absorb: Names | None = Field(None, description='Fixed effects to absorb, as in "product + market:period"')
 
 
+class Adjusting(Options):
+    inertia: bool = Field(False, description="Estimate how slowly customers adjust, and give long-run results")
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -26,7 +26,10 @@ class LogTransform(NamedTuple):
 
 @dataclass(slots=True)
 class Relation:
-    """Its methods give values on all the table's rows, and leave out the fixed effects."""
+    """Its methods give values on all the table's rows, and leave out the fixed effects.
+
+    Coefficients after those of the regressors, such as inertia, are ignored.
+    """
 
     equation: Equation
     transform: LogTransform | None = None
@@ -34,7 +37,7 @@ class Relation:
 
     def _inside(self, values: Floats, instead: Instead) -> Any:
         assert self.transform is not None
-        sample, pairs = self.equation.sample, zip(self.equation.regressors, values, strict=True)
+        sample, pairs = self.equation.sample, zip(self.equation.regressors, values, strict=False)
         total = 1 + self.transform.sign * sum(
             b * c.values(sample, instead) for c, b in pairs if c.name in self.transform.names
         )
@@ -43,7 +46,7 @@ class Relation:
     def residual(self, values: Floats, instead: Instead = None) -> Any:
         """The outcome less its fitted value."""
         sample, transformed = self.equation.sample, self.transform.names if self.transform else ()
-        pairs = zip(self.equation.regressors, values, strict=True)
+        pairs = zip(self.equation.regressors, values, strict=False)
         total = self.equation.outcome.values(sample, instead)
         total = total - sum(b * column.values(sample, instead) for column, b in pairs if column.name not in transformed)
         return total - self.transform.power * np.log(self._inside(values, instead)) if self.transform else total
@@ -91,9 +94,24 @@ def solve_transformed(
     linear: Solution, transform: LogTransform, needs: str, gmm: bool = False
 ) -> tuple[Solution, bool]:
     """Gauss-Newton from the linear solution. Gives the equation linearised at the end, and whether it converged."""
-    equation = linear.equation
-    relation, places = Relation(equation, transform), equation.regressor_places()
     values = np.where([name in transform.names for name in linear.names], 0.0, linear.values)
+    solution, converged = gauss_newton(Relation(linear.equation, transform), linear.equation, values, needs, gmm)
+    return solution or linear, converged
+
+
+class Nonlinear(Protocol):
+    """As a `Relation`. Outside the model's domain, residuals are NaN."""
+
+    def residual(self, values: Floats) -> Any: ...
+
+    def linearised(self, values: Floats) -> tuple[Floats, Floats]: ...
+
+
+def gauss_newton(
+    relation: Nonlinear, equation: Equation, values: Floats, needs: str, gmm: bool = False
+) -> tuple[Solution | None, bool]:
+    """`equation` has the instruments and a column for each coefficient. If those turn collinear, there is none."""
+    places = equation.regressor_places()
     last = np.inf
     stride = 1.0
     for _ in range(MAX_STEPS):
@@ -102,8 +120,8 @@ def solve_transformed(
         data[:, places], data[:, -1] = regressors, residuals + regressors @ values
         solution = solve(replace(equation, data=data), needs)
         solution = efficient(solution) if gmm else solution
-        if len(solution.values) < len(values):  # the transform has flattened a column into the others
-            return linear, False
+        if len(solution.values) < len(values):
+            return None, False
         step = solution.values - values
         size = float(np.linalg.norm(regressors @ step))
         if size <= 1e-9 * residuals.std() + 1e-13 * np.linalg.norm(abs(regressors) @ abs(values)):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.estimation.core.calendar import Calendar
-from analysis.estimation.core.covariance import Errors, unplaced
+from analysis.estimation.core.covariance import Errors, errors_for, unplaced
 from analysis.estimation.core.formula.expressions import categories, evaluate, lacks, numbers
 from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.options import Options
@@ -111,7 +111,7 @@ def select(
     reasons = {**table.excluded, **(without or {}), **unplaced(table, options)}
     if not reasons and not gappy:
         rows = np.arange(len(table))
-        return Sample(table, rows, {}, values, levels, Errors(table, options, rows))
+        return Sample(table, rows, {}, values, levels, errors_for(table, options, rows))
     for node in gappy:
         if node.action == "C" and node.arguments[0].action == "column":
             reasons[f"missing {node.arguments[0].value}"] = levels[node.text].codes < 0
@@ -137,7 +137,7 @@ def select(
                 "with the log of zero or a division by it. Mend the values, or leave those rows out with --where."
             )
     rows = np.flatnonzero(kept)
-    return Sample(table, rows, dropped, values, levels, Errors(table, options, rows))
+    return Sample(table, rows, dropped, values, levels, errors_for(table, options, rows))
 
 
 def repeated_rows(table: Table) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from analysis.estimation.core.adjustment import STEP, Adjustment
 from analysis.estimation.core.columns import Column, current_in
 from analysis.estimation.core.demand import Demand, Offers
 from analysis.estimation.core.equation import Equation
@@ -38,14 +39,28 @@ class Variable(NamedTuple):
 
 class Curve(Demand):
     """Methods other than those of `Demand` work on all the table's rows. `markets` is set if rows are firms.
-    `values` are the coefficients of demand fitted alone."""
+    `values` are the coefficients of demand fitted alone. With an `adjustment`, `sold` is the long-run quantity."""
 
     def __init__(
-        self, relation: Relation, values: Floats, price: Variable, quantity: Variable, markets: Groups | None
+        self,
+        relation: Relation,
+        values: Floats,
+        price: Variable,
+        quantity: Variable,
+        markets: Groups | None,
+        adjustment: Adjustment | None = None,
     ) -> None:
         self.relation, self.price, self.quantity, self.markets = relation, price, quantity, markets
-        self.sample, self.values = relation.equation.sample, values
+        self.sample, self.values, self.adjustment = relation.equation.sample, values, adjustment
         self.prices, self.sold = price.levels(self.sample.table), quantity.levels(self.sample.table)
+        self._long_run = None
+        if adjustment is not None:
+            self.sold, self._long_run = adjustment.long_run(values[-1]), adjustment.instead(values[-1])
+
+    def at(self, values: Floats) -> "Curve":
+        if self.adjustment is None or values[-1] == self.values[-1]:
+            return self
+        return Curve(self.relation, values, self.price, self.quantity, self.markets, self.adjustment)
 
     @cached_property
     def _moving(self) -> list[Column]:
@@ -94,7 +109,7 @@ class Curve(Demand):
 
     def _log_slopes(self, values: Floats, at: tuple[Floats, Floats] | None) -> tuple[Any, Any]:
         """Of the equation's gap, with respect to log price and log quantity."""
-        (prices, sold), instead = at or (self.prices, self.sold), at and self.instead(*at)
+        (prices, sold), instead = at or (self.prices, self.sold), self.instead(*at) if at else self._long_run
         by_price, by_quantity = (self.relation.slope(v.name, values, instead) for v in (self.price, self.quantity))
         return by_price * (1.0 if self.price.logged else prices), by_quantity * (1.0 if self.quantity.logged else sold)
 
@@ -102,7 +117,7 @@ class Curve(Demand):
         """−1 / elasticity, which is a monopolist's Lerner index."""
         if at is None and values is self.values:
             return self._own_flexibility
-        return self._flexibility(values, at)
+        return self.at(values)._flexibility(values, at)
 
     @cached_property
     def _own_flexibility(self) -> Floats:
@@ -124,9 +139,12 @@ class Curve(Demand):
                 (self.price, self.prices, by_quantity),
                 (self.quantity, self.sold, -by_price),
             ):
-                for place, slope in self.relation.column_slopes(variable.name)[1]:
+                for place, slope in self.relation.column_slopes(variable.name, self._long_run)[1]:
                     slopes[place] += slope * top if variable.logged else slope * top * levels
             slopes /= np.square(by_price)
+            if self.adjustment is not None:
+                step = STEP * np.eye(len(values))[-1]
+                slopes[-1] = (self.flexibility(values + step) - self.flexibility(values - step)) / (2 * STEP)
         return slopes.T
 
     def mean_elasticity(self, values: Floats) -> dict[str, float]:
@@ -137,7 +155,7 @@ class Curve(Demand):
         rows, moved, sold = self.sample.rows[block[:, 0]], self.prices.copy(), self.sold.copy()
         moved[rows] = prices[:, 0]
         with np.errstate(all="ignore"):
-            shocks = self.relation.residual(values)
+            shocks = self.relation.residual(values, self._long_run)
             for _ in range(100):
                 gaps = self.relation.residual(values, self.instead(moved, sold)) - shocks
                 step = (gaps / self._log_slopes(values, (moved, sold))[1])[rows]

@@ -3,6 +3,8 @@
 import numpy as np
 from pydantic import Field
 
+from analysis.estimation.core import inertia
+from analysis.estimation.core.adjustment import Adjustment
 from analysis.estimation.core.columns import current_in
 from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.fit import Fit
@@ -10,10 +12,11 @@ from analysis.estimation.core.formula.expressions import lacks
 from analysis.estimation.core.formula.syntax import named_as_log
 from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.linear import Solution, efficient, solve
-from analysis.estimation.core.options import Absorbing, Names
+from analysis.estimation.core.options import Absorbing, Adjusting, Names
 from analysis.estimation.core.relation import LogTransform, Relation, solve_transformed
 from analysis.estimation.core.table import Floats, Groups, Mask, Table
 from analysis.estimation.demand.curve import Curve, Variable
+from analysis.estimation.panels.firms import cells_of
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
@@ -24,7 +27,7 @@ NEEDS = (
 _REPEAT = "repeat of a market"
 
 
-class CurveOptions(Absorbing):
+class CurveOptions(Absorbing, Adjusting):
     price: str = Field("price", description="The column of prices; exp(p) if the column p holds their logs")
     quantity: str = Field("quantity", description="The column of the market's quantities; exp(q) if q holds logs")
     market: Names | None = Field(
@@ -46,6 +49,9 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     price, quantity = Variable.of(table, options.price, "price"), Variable.of(table, options.quantity, "quantity")
     parsed = parse_formula(formula)
     markets, repeats = _markets(table, parsed, options)
+    adjustment = _adjustment(table, quantity, repeats) if options.inertia else None
+    if adjustment is not None:
+        options = options.clustered_by(adjustment.cells)
     equation = build(parsed, table, options, repeats)
     equation.sample.dropped.pop(_REPEAT, None)
     if markets is not None:
@@ -54,6 +60,11 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     solution, transform, converged = solve(equation, NEEDS), None, True
     equation = solution.equation
     _check_roles(equation, price, quantity)
+    if adjustment is not None:
+        inertia.check_static(equation, options, adjustment)
+        solution = solve(inertia.with_lagged_instruments(parsed, equation, options, repeats, adjustment.past), NEEDS)
+        equation = solution.equation
+        adjustment.past[np.setdiff1d(np.arange(len(table)), equation.sample.rows)] = np.nan
     if options.quadratic:
         outcome = equation.outcome.factors[0]
         if (
@@ -69,10 +80,19 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     elif gmm:
         solution = efficient(solution)
 
-    curve = Curve(Relation(equation, transform), solution.values, price, quantity, markets)
-    fit = linear_fit(solution, "Quadratic demand" if transform else "Demand", linear=transform is None)
+    relation, sample = Relation(equation, transform), equation.sample
+    if adjustment is not None:
+        of_outcome = equation.outcome.uses(table, quantity.name)
+        solution, converged = inertia.solve_adjusted(relation, solution.values, adjustment, of_outcome)
+
+    curve = Curve(relation, solution.values, price, quantity, markets, adjustment)
+    linear = transform is None and adjustment is None
+    fit = linear_fit(solution, "Quadratic demand" if transform else "Demand", linear)
     fit.demand, fit.derive, fit.converged = curve, curve.mean_elasticity, converged
-    sample = equation.sample
+    if adjustment is not None:
+        inertia.describe(fit, adjustment, table)
+        if not options.negative and (lost := (curve.sold <= 0) & (adjustment.observed > 0)).any():
+            raise InputError(inertia.too_fast(table.name_rows(lost), fit.values[-1]))
     if options.negative and not curve.is_straight:
         raise InputError("--negative is for demand that is linear in price and quantity, in levels. Leave it out.")
     signs = np.sign([curve.prices, curve.sold]) if options.negative else (1.0, 1.0)
@@ -109,6 +129,21 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     if not equation.endogenous:
         fit.notes.append("No term has an instrument, which is right only if price does not answer to demand's shocks.")
     return fit, curve, solution
+
+
+def _cells(table: Table) -> str:
+    return cells_of([*table.calendar.unit, str(table.calendar.time)])
+
+
+def _adjustment(table: Table, quantity: Variable, repeats: dict[str, Mask]) -> Adjustment:
+    if repeats and (repeats[_REPEAT] & ~repeats["missing market"]).any():
+        raise InputError(
+            "--inertia needs one row for each market in each period, and not one for each firm. In results, that is "
+            "--table industry."
+        )
+    sold, name = quantity.levels(table), quantity.name
+    past = inertia.previous(table, sold)
+    return Adjustment(sold, past, lambda each: {name: quantity.cells(each)}, frozenset([name]), _cells(table))
 
 
 def _mostly_repeats(prices: Floats, quantities: Floats) -> bool:

@@ -1,22 +1,28 @@
 """Logit and nested logit demand, by Berry's (1994) inversion: ln s − ln s0 = x'b + ρ ln s(j | nest) + ξ."""
 
+from copy import copy
 from dataclasses import replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 from pydantic import Field
 
+from analysis.estimation.core import inertia
+from analysis.estimation.core.adjustment import Adjustment
 from analysis.estimation.core.demand import Demand
-from analysis.estimation.core.equation import build
+from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.fit import Fit
-from analysis.estimation.core.formula.terms import parse_formula
+from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, efficient, solve
-from analysis.estimation.core.options import Absorbing, Names
-from analysis.estimation.core.slopes import LogitSlopes, Slopes, nest_log_sums
-from analysis.estimation.core.table import Floats, Indices, Table
+from analysis.estimation.core.options import Absorbing, Adjusting, Names
+from analysis.estimation.core.relation import Relation
+from analysis.estimation.core.slopes import LogitSlopes, Slopes, group_sums, nest_log_sums
+from analysis.estimation.core.table import Floats, Groups, Indices, Table
 from analysis.estimation.demand.responses import mean_elasticities
 from analysis.estimation.demand.shares import Sales, ShareOptions, Shares, read_nests, read_shares
-from analysis.estimation.demand.utility import ChoiceDemand, PriceTerms, made, with_utility
+from analysis.estimation.demand.utility import UTILITY, ChoiceDemand, PriceTerms, made, with_utility
+from analysis.estimation.panels.firms import cells_of
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
@@ -28,6 +34,7 @@ FOR_NESTS = (
     "The share within the nest needs an instrument besides that of price, such as others_count(market, period, nest) "
     "or others_sum(x, market, period, nest). Put it after the second tilde, or with an exogenous price in [rho ~ ...]."
 )
+RHO = made("rho")
 ANY_SIZE = "logit and nested-logit take any number."
 
 
@@ -35,11 +42,29 @@ class LogitOptions(ShareOptions, Absorbing):
     gmm: bool = Field(False, description="Two-step efficient GMM, in place of two-stage least squares")
 
 
-class NestedOptions(LogitOptions):
+class PlainOptions(LogitOptions, Adjusting):
+    pass
+
+
+class NestedOptions(PlainOptions):
     nest: Names = Field("nest", description="The column that groups close substitutes")
 
 
 class LogitDemand(ChoiceDemand):
+    adjustment: Adjustment | None = None
+
+    def at(self, values: Floats) -> Self:
+        if self.adjustment is None:
+            return self
+        sold = self.adjustment.long_run(values[-1])[self.offers.rows]
+        bought = np.bincount(self.offers.markets.codes, sold)[self.offers.markets.codes]
+        moved = copy(self)
+        moved._sell(np.where((sold > 0) & (bought < self.sizes), sold, np.nan))
+        return moved
+
+    def _sell(self, quantities: Floats) -> None:
+        self.offers, self.observed_shares = replace(self.offers, quantities=quantities), quantities / self.sizes
+
     def shares(self, block: Indices, change: Floats, values: Floats) -> Floats:
         observed, top = self.observed_shares[block], change.max(axis=1, keepdims=True).clip(0)
         weights = observed * np.exp(change - top)
@@ -57,16 +82,22 @@ class LogitDemand(ChoiceDemand):
 
 
 class NestedDemand(LogitDemand):
-    """ρ is the last coefficient."""
-
     nests: Indices
     nest_names: list[str]
     within: Floats
     single_peaked = Demand.single_peaked  # the plain logit's proof does not cover nests
 
+    def rho(self, values: Floats) -> float:
+        """The last coefficient, but for inertia."""
+        return values[-1 if self.adjustment is None else -2]
+
+    def _sell(self, quantities: Floats) -> None:
+        super()._sell(quantities)
+        self.within = quantities / group_sums(quantities[None], self.offers.markets.codes[None], self.nests[None])[0]
+
     def _nested_shares(self, block: Indices, change: Floats, values: Floats) -> tuple[Floats, Floats]:
         """Of the market, and within the nest."""
-        scale, within = 1 - values[-1], self.within[block]
+        scale, within = 1 - self.rho(values), self.within[block]
         if not change.any():
             return self.observed_shares[block], within
         inclusive = nest_log_sums(np.log(within) + change / scale, self.nests[block])
@@ -79,47 +110,100 @@ class NestedDemand(LogitDemand):
     def slopes(self, block: Indices, prices: Floats, values: Floats) -> Slopes:
         change, marginal_utility = self._utility(block, prices, values)
         shares, within = self._nested_shares(block, change, values)
-        return LogitSlopes(self.sizes[block] * shares, shares, marginal_utility, self.nests[block], within, values[-1])
+        nesting = self.nests[block], within, self.rho(values)
+        return LogitSlopes(self.sizes[block] * shares, shares, marginal_utility, *nesting)
 
 
-def logit(table: Table, formula: str, options: LogitOptions) -> Fit:
-    shares = read_shares(table, parse_formula(formula).outcome, options)
-    solution = inverted(shares, formula, options, {})
-    terms = PriceTerms(solution.equation.regressors, solution.equation.sample, shares.sales)
-    demand = LogitDemand(shares.sales, shares.sizes, terms, [])
-    return completed(linear_fit(solution, "Logit demand"), demand, shares.sales, solution)
+def logit(table: Table, formula: str, options: PlainOptions) -> Fit:
+    return _fitted(table, formula, options, None)
 
 
 def nested_logit(table: Table, formula: str, options: NestedOptions) -> Fit:
-    shares = read_shares(table, parse_formula(formula).outcome, options)
-    nests = read_nests(shares.sales, options.nest)
-    within = shares.within(nests)
-    solution = inverted(shares, formula, options, {"rho": np.log(within)})
-    terms = PriceTerms(solution.equation.regressors, solution.equation.sample, shares.sales)
-    demand = NestedDemand(shares.sales, shares.sizes, terms, [len(solution.values) - 1])
-    demand.nests, demand.within = nests.codes[demand.offers.rows], within[demand.offers.rows]
-    demand.nest_names = nests.labels
-    fit = completed(linear_fit(solution, "Nested logit demand"), demand, shares.sales, solution)
-    fit.warnings += out_of_range("rho", fit.values[-1])
-    fit.notes.append("rho is the coefficient of the log share within the nest. At 0 the model is the logit.")
+    return _fitted(table, formula, options, options.nest)
+
+
+def _fitted(table: Table, formula: str, options: PlainOptions, nest: Names | None) -> Fit:
+    given = parse_formula(formula)
+    shares = read_shares(table, given.outcome, options)
+    nests = None if nest is None else read_nests(shares.sales, nest)
+    adjustment = _adjustment(shares, nests, given, options) if options.inertia else None
+    if adjustment is not None:
+        options = options.clustered_by(adjustment.cells)
+    parsed, table = _inverted(shares, nests, given)
+    needs, without = FOR_PRICE if nests is None else FOR_NESTS, shares.sales.without
+    solution = static = solve(build(parsed, table, options, without), needs)
+    converged = True
+    if adjustment is not None:
+        inertia.check_static(static.equation, options, adjustment)
+        static = solve(
+            inertia.with_lagged_instruments(parsed, static.equation, options, without, adjustment.past), needs
+        )
+        _confine(adjustment, shares.sales, static.equation)
+        solution, converged = inertia.solve_adjusted(Relation(static.equation), static.values, adjustment)
+        shares = shares.of(adjustment.long_run(solution.values[-1]))
+    elif options.gmm:
+        solution = efficient(solution, centre=True)
+
+    sales, last = shares.sales, len(static.values) - 1
+    terms = PriceTerms(static.equation.regressors, static.equation.sample, sales)
+    others = list(range(last + (nests is None), len(solution.values)))  # rho and inertia
+    demand = (LogitDemand if nests is None else NestedDemand)(sales, shares.sizes, terms, others)
+    demand.adjustment = adjustment
+    if nests is not None and isinstance(demand, NestedDemand):
+        demand.nests, demand.within = nests.codes[demand.offers.rows], shares.within(nests)[demand.offers.rows]
+        demand.nest_names = nests.labels
+    fit = linear_fit(solution, "Logit demand" if nests is None else "Nested logit demand", linear=adjustment is None)
+    fit.converged = converged
+    completed(fit, demand, sales, static)
+    if nests is not None:
+        fit.warnings += out_of_range("rho", fit.values[last])
+        fit.notes.append("rho is the coefficient of the log share within the nest. At 0 the model is the logit.")
+    if adjustment is not None:
+        inertia.describe(fit, adjustment, table)
+        if unadjusted := int(np.isnan(adjustment.past[demand.offers.rows]).sum()):
+            fit.notes.append(
+                f"In {unadjusted:,} of {len(demand.offers.rows):,} rows the product is new, or its market is not in "
+                "the equation. Elasticities and margins take those sales as long-run."
+            )
     return fit
 
 
-def inverted(shares: Shares, formula: str, options: LogitOptions, nested: dict[str, Floats]) -> Solution:
-    """The regression of ln s − ln s0, with the log shares within nests as the last endogenous columns."""
-    utility = np.log(shares.inside / shares.outside)
-    parsed, table = with_utility(parse_formula(formula), shares.sales.table, utility, "rho" if nested else "")
-    for name, values in nested.items():
-        if name in parsed.factors:
-            raise InputError(f"{name} is the name of the nesting parameter, which is added unasked. Rename the column.")
-        if not values.any():
-            raise Unidentified(
-                f"{name} is not identified: no nest has two products in a market. Choose another --nest."
-            )
-        node = made(name)
-        parsed, table = replace(parsed, endogenous=(*parsed.endogenous, (node,))), table.plus({node.value: values})
-    solution = solve(build(parsed, table, options, shares.sales.without), FOR_NESTS if nested else FOR_PRICE)
-    return efficient(solution, centre=True) if options.gmm else solution
+def _inverted(shares: Shares, nests: Groups | None, given: Formula) -> tuple[Formula, Table]:
+    """The regression of ln s − ln s0, with the log share within the nest as the last endogenous column."""
+    columns = _made_columns(shares, nests)
+    parsed, table = with_utility(given, shares.sales.table, columns[UTILITY.value], "" if nests is None else RHO.text)
+    if nests is None:
+        return parsed, table
+    if RHO.text in parsed.factors:
+        raise InputError("rho is the name of the nesting parameter, which is added unasked. Rename the column.")
+    if not columns[RHO.value].any():
+        raise Unidentified("rho is not identified: no nest has two products in a market. Choose another --nest.")
+    return replace(parsed, endogenous=(*parsed.endogenous, (RHO,))), table.plus(columns)
+
+
+def _made_columns(shares: Shares, nests: Groups | None) -> dict[str, Floats]:
+    columns = {UTILITY.value: np.log(shares.inside / shares.outside)}
+    return columns if nests is None else columns | {RHO.value: np.log(shares.within(nests))}
+
+
+def _adjustment(shares: Shares, nests: Groups | None, given: Formula, options: PlainOptions) -> Adjustment:
+    sales, outcome = shares.sales, given.outcome
+    past = inertia.previous(sales.table, np.where(sales.sold, sales.amounts, np.nan))
+    names = frozenset([sales.table.resolve(outcome.value)] if outcome.action == "column" else [])
+
+    def columns(amounts: Floats) -> dict[str, Floats]:
+        # One quantity that is not positive spoils its whole market, even if its own row is not in the equation.
+        spoilt = sales.totals(sales.sold & (amounts <= 0)) > 0
+        return dict.fromkeys(names, amounts) | _made_columns(shares.of(np.where(spoilt, np.nan, amounts)), nests)
+
+    cells = cells_of(sales.table.calendar.markets(options.market))
+    return Adjustment(sales.amounts, np.where(sales.sold, past, np.nan), columns, names, cells)
+
+
+def _confine(adjustment: Adjustment, sales: Sales, equation: Equation) -> None:
+    """To the markets that the equation has, since the others' long-run quantities need not be positive."""
+    codes = sales.markets.codes
+    adjustment.past[~np.isin(codes, codes[equation.sample.rows])] = np.nan
 
 
 def completed(fit: Fit, demand: ChoiceDemand, sales: Sales, solution: Solution) -> Fit:

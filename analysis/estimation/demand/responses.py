@@ -50,7 +50,7 @@ def mean_response(fit: Fit, response: Response, market: object = None) -> tuple[
         for block in blocks:
             products = np.searchsorted(present, offers.products.codes[block])
             cells = (products[:, :, None] * size + products[:, None, :]).ravel()
-            weights = None if values is None else response(*demand.observed(block, values)).ravel()
+            weights = None if values is None else response(*demand.at(values).observed(block, values)).ravel()
             total += np.bincount(cells, weights, size * size)
         return total
 
@@ -64,6 +64,7 @@ def mean_response(fit: Fit, response: Response, market: object = None) -> tuple[
 def mean_elasticities(demand: Demand, values: Floats) -> dict[str, float]:
     """Over offers, the own elasticity; over markets, that of total quantity when all prices rise in proportion."""
     own = whole = markets = 0.0
+    demand = demand.at(values)
     for block in demand.offers.blocks():
         prices, quantities, slopes = demand.observed(block, values)
         own += (slopes.own * prices / quantities).sum()

@@ -1,6 +1,6 @@
 """Market shares for the models of discrete choice, checked, with the share of those who buy nothing."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pydantic import Field
@@ -76,6 +76,12 @@ class Shares:
     sizes: Floats
     inside: Floats
     outside: Floats
+
+    def of(self, amounts: Floats) -> "Shares":
+        """If the same products had sold these amounts."""
+        sales = replace(self.sales, amounts=amounts)
+        inside, outside = amounts / self.sizes, 1 - sales.totals(amounts) / self.sizes
+        return Shares(sales, self.sizes, np.where(sales.sold, inside, 1.0), np.where(sales.sold, outside, 1.0))
 
     def within(self, nests: Groups) -> Floats:
         """Each product's share of its nest's sales."""

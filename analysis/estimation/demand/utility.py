@@ -22,11 +22,13 @@ def made(name: str) -> Node:
     return Node("column", f"`{name}`", (), name, frozenset([f"`{name}`"]))
 
 
+UTILITY = made("mean utility")
+
+
 def with_utility(formula: Formula, table: Table, utility: Floats, own: str = "") -> tuple[Formula, Table]:
     """`own` is a word that may hold the place of the method's parameters, as in [rho ~ z] with an exogenous price."""
-    outcome = made("mean utility")
     endogenous = tuple(term for term in formula.endogenous if term_name(term) != own)
-    return replace(formula, outcome=outcome, endogenous=endogenous), table.plus({outcome.value: utility})
+    return replace(formula, outcome=UTILITY, endogenous=endogenous), table.plus({UTILITY.value: utility})
 
 
 class PriceTerms:

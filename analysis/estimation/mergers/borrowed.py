@@ -49,6 +49,6 @@ def as_logit(deal: Deal, values: Floats) -> Logit:
             "With --compare, pcaids and alm can."
         )
     outside = np.array([[whole.sizes[kept[0]] - offers.quantities.sum()]])
-    nesting = (whole.nests[kept][None], float(values[-1])) if isinstance(whole, NestedDemand) else (None, 0.0)
+    nesting = (whole.nests[kept][None], float(whole.rho(values))) if isinstance(whole, NestedDemand) else (None, 0.0)
     alpha = -float(whole.price_slopes(kept, values)[0])
     return Logit(offers.prices[None], offers.quantities[None], alpha, outside, *nesting)

@@ -1,6 +1,6 @@
 """Who merges, and in which markets of an estimated demand."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +52,11 @@ class Deal:
     def of_revenue(self) -> bool:
         """A budget system's prices are often indices, and then its quantities do not add up across goods."""
         return isinstance(self.demand.whole, BudgetDemand)
+
+    def at(self, values: Floats) -> "Deal":
+        """With the quantities that these coefficients imply."""
+        whole = self.demand.whole.at(values)
+        return self if whole is self.demand.whole else replace(self, demand=Part(whole, self.demand.kept))
 
     def markets(self, wanted: Mask) -> "Deal":
         """`wanted` has an entry for each market."""

@@ -101,9 +101,12 @@ class _Simulation:
         return entry.with_entrant(outcome, demand, sheet, options)
 
     def effects(self, values: Floats) -> Summary:
-        if not (outcome := self.outcome(values, far=False)).solved.all():
+        drawn = _Simulation(self.model, self.deal.at(values), self.options)
+        if not np.isfinite(drawn.deal.demand.offers.quantities).all():
+            raise InputError("At the drawn inertia, a long-run quantity is not above zero.")
+        if not (outcome := drawn.outcome(values, far=False)).solved.all():
             raise InputError(f"In a market, {Verdict(outcome.verdicts.max()).meaning}.")
-        return summary.summarised(self.deal, outcome)
+        return summary.summarised(drawn.deal, outcome)
 
     def report(self, label: str, fit: Fit, source: Coefficients | None) -> MergerEffects:
         outcome, warnings = self.outcome(fit.values, far=True), [f"In demand: {each}" for each in fit.warnings]

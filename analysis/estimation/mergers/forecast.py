@@ -13,7 +13,8 @@ from analysis.estimation.core.fit import NO_ERRORS, Fit
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.formula.terms import parse_formula
-from analysis.estimation.core.options import Options, checked
+from analysis.estimation.core.inertia import INERTIA
+from analysis.estimation.core.options import Adjusting, Options, checked
 from analysis.estimation.core.slopes import LogitSlopes, Slopes
 from analysis.estimation.core.table import Floats, Indices, Mask, Table
 from analysis.estimation.demand.shares import ProductOptions, ShareOptions, read_sales, read_shares
@@ -33,7 +34,7 @@ AS_IT_WAS = (
 )
 
 
-class ForecastOptions(Options, DealOptions):
+class ForecastOptions(Adjusting, DealOptions):
     """Any other option goes to the demand method."""
 
     model_config = ConfigDict(extra="allow")
@@ -53,6 +54,8 @@ class ForecastOptions(Options, DealOptions):
             raise ValueError("--model guppi and --pass-through go together. Give both or neither")
         if self.cost is not None and (self.model == "estimated" or "demand_method" in self.model_fields_set):
             raise ValueError("--cost takes the place of estimation. Give --model pcaids, alm or guppi, and no method")
+        if self.cost is not None and self.inertia:
+            raise ValueError("--inertia needs an estimated demand, and --cost takes its place. Leave one of them out")
         if self.market_elasticity is not None and (self.cost is None or self.model == "guppi"):
             raise ValueError("--market-elasticity is for pcaids or alm with --cost. Leave it out")
 
@@ -115,18 +118,25 @@ def merger(table: Table, formula: str, options: ForecastOptions) -> Fit:
         warnings.append(COMMON_UNITS)
 
     def effects(values: Floats, cautions: list[str] | None = None) -> Floats:
+        moved = deal.at(values)
         if options.pass_through is not None:
-            return _by_pressure(deal, options.pass_through, *pressure(deal, deal.demand, values), cautions)
+            return _by_pressure(moved, options.pass_through, *pressure(moved, moved.demand, values), cautions)
         if options.model == "estimated":
-            return _indices(deal, *_simulated(deal, deal.demand, values, cautions))
-        return _calibrated(deal, lambda one: calibrate(options.model, one, values), cautions)
+            return _indices(moved, *_simulated(moved, moved.demand, values, cautions))
+        return _calibrated(moved, lambda one: calibrate(options.model, one, values), cautions)
 
     values, places = effects(first.values, warnings), demand.relevant or range(len(first.values))
     known, slopes = np.isfinite(values), np.zeros((len(NAMES), len(first.values)))
     slopes[:, places] = first.jacobian(effects, places)
     slopes = slopes[known]
-    source = [f"It is calibrated to {SOURCES[options.model]}."] if options.model in SOURCES else []
     fit = _fit(deal, options, values, slopes @ first.covariance @ slopes.T, first.observations, warnings)
+    if first.adjustment is not None:
+        if np.isnan(first.adjustment.past[deal.demand.offers.rows]).any():
+            fit.warnings.append("Some products lack the period before the last, so their sales are taken as long-run.")
+        slopes = np.vstack([slopes, np.eye(len(first.values))[-1]])
+        fit.names, fit.values = [*fit.names, INERTIA], np.append(fit.values, first.values[-1])
+        fit.covariance = slopes @ first.covariance @ slopes.T
+    source = [f"It is calibrated to {SOURCES[options.model]}."] if options.model in SOURCES else []
     fit.notes += [AS_IT_WAS, *source, f"Demand: {first.title}.", *first.notes]
     fit.errors, fit.influence = f"delta method, {first.errors}", [part.through(slopes) for part in first.influence]
     return replace(fit, freedom=first.freedom, dropped=first.dropped, diagnose=first.diagnose)

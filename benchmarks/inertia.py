@@ -1,0 +1,108 @@
+"""Whether --inertia is unbiased and covers, and how often the tests of slow customers and sticky prices reject."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import evoind
+
+REPLICATES = 1000
+STEPS = ["entry-and-exit", "evolving"]
+SLOW = {"market.inertia": 0.5}
+LASTING = {"demand.noise": 0.0, "demand_shock.persistence": 0.8}
+
+CURVE = "quantity ~ 1 + shifter + [price ~ wage + materials_price]"
+ROTATED = (
+    "quantity ~ 1 + shifter + rotator"
+    " + [price + price:rotator ~ wage + materials_price + rotator:(shifter + wage + materials_price)]"
+)
+SUPPLY = "price ~ 1 + wage + materials_price + [theta + quantity ~ shifter + rotator + rotator:shifter + rotator**2]"
+SHARES = "orders ~ 1 + characteristic_1 + characteristic_2 + shifter + [price ~ wage + materials_price]"
+MARKET = {"columns": ["price", "quantity", "wage", "materials_price", "shifter", "rotator"]}
+PRODUCTS = {
+    "table": "firms",
+    "columns": [
+        *("orders", "market_size", "price", "owner", "characteristic_1", "characteristic_2"),
+        *("wage", "materials_price", "shifter"),
+    ],
+}
+# A forecast is for the conditions of the last quarter seen, so shocks stop there.
+CALM = [
+    *("wage.common", "wage.firm", "materials.common", "materials.firm", "shifter.common", "demand.noise"),
+    *("demand_shock.local", "cost_shock.firm_local", "quality_shock.firm_local"),
+]
+
+
+def rungs(shock: float, products: bool) -> dict[str, Any]:
+    """Persistent shocks are as large as the passing ones that they replace."""
+    lasting = LASTING | {"demand_shock.local": shock} | ({"quality_shock.persistence": 0.8} if products else {})
+    changes = {"inertia": SLOW, "persistent": lasting, "both": SLOW | lasting}
+    return {name: {"changes": each} for name, each in changes.items()}
+
+
+STUDIES: dict[str, dict[str, Any]] = {
+    "elasticity": {
+        "scenario": "textbook-cournot",
+        "changes": {"demand.noise": 0.08, "rotator.common": 0.0},
+        "observe": MARKET,
+        "rungs": rungs(0.08, False),
+        "estimands": {"elasticity": {"truth": "demand_elasticity", "tolerance": 0.1}},
+        "estimator": {"method": "demand", "formula": CURVE},
+    },
+    "theta": {
+        "scenario": "textbook-cournot",
+        "observe": MARKET,
+        "rungs": rungs(0.015, False),
+        "estimands": {"theta": {"truth": "conduct_index", "tolerance": 0.05}},
+        "estimator": {"method": "conduct", "demand": ROTATED, "formula": SUPPLY},
+    },
+    "lerner": {
+        "scenario": "textbook-bertrand",
+        "changes": {"run.periods": 80},
+        "observe": PRODUCTS,
+        "rungs": rungs(0.05, True),
+        "estimands": {"lerner": {"truth": "lerner", "table": "firms", "tolerance": 0.02}},
+        "estimator": {
+            "method": "costs",
+            "demand": SHARES,
+            "formula": "cost ~ 1 + wage + materials_price",
+            "cluster": "period",
+        },
+    },
+    "merger": {
+        "scenario": "textbook-bertrand",
+        "changes": {
+            "run.periods": 64,
+            "events.merger": {"kind": "merger", "period": 61, "firms": [1, 2, 3, 4]},
+            **{
+                f"events.calm_{at}": {"kind": "change", "period": 60, "key": key, "value": 0.0}
+                for at, key in enumerate(CALM)
+            },
+        },
+        "observe": PRODUCTS | {"last": 60},
+        "rungs": rungs(0.05, True),
+        "estimands": {
+            "parties_price": {"measure": "parties_price", "without": "merger", "horizon": 1, "tolerance": 0.005}
+        },
+        "estimator": {"method": "merger", "formula": SHARES, "merging": "1 + 3", "cluster": "period"},
+    },
+}
+
+
+def scores(name: str, replicates: int = REPLICATES) -> Iterator[str]:
+    study = dict(STUDIES[name], ladder=STEPS)
+    static = study.pop("estimator")
+    study["estimators"] = {"static": static, "inertia": static | {"inertia": True}}
+    table = evoind.validate(study, replicates=replicates, workers=1).scores
+    yield f"{name}, over {replicates:,} replicates; tolerance {next(iter(study['estimands'].values()))['tolerance']}"
+    for row in table.itertuples():
+        yield (
+            f"    {row.estimator:8}{row.rung:16}truth {row.truth:7.4f}, bias {row.bias:+.4f}, rmse {row.rmse:.4f}, "
+            f"covered {row.coverage:.1%}, failed {row.failure_rate:.1%}, warned {row.warning_rate:.1%}"
+        )
+
+
+def coverage() -> Iterator[str]:
+    logging.getLogger("evoind").setLevel(logging.ERROR)
+    for name in STUDIES:
+        yield from scores(name)
