@@ -170,7 +170,7 @@ def _demands(table: Table, formulas: dict[str, str], prices: list[str], options:
             priced = any(mentions(factor, table, name) for factor in term for name in prices)
             if priced and (len(term) > 1 or term[0].action != "column"):
                 raise InputError(f"These margins need utility to be linear in price. Leave out {term_name(term)}.")
-        fit = fits[key] = logit(table, formula, PlainOptions(**shared | {"price": price}))
+        fit = fits[key] = logit(table, formula, PlainOptions.model_validate(shared | {"price": price}))
         if key:  # deposits should rise with their rate
             fit.warnings = [warning for warning in fit.warnings if not warning.startswith("Demand slopes up")]
         if isinstance(fit.demand, LogitDemand) and (fit.demand.sizes == 1).all():

@@ -78,7 +78,7 @@ class ButFor:
     def _gaps(self, values: Floats, logs: Floats | None) -> Floats:
         """Of both equations: as observed, or else but for the setting and at these log prices and quantities."""
         (own, demand_values), relation = self.supply.split(values), self.supply.relation
-        at = self.curve.prices.copy(), self.curve.sold.copy()
+        at = self.curve.prices.copy(), self.curve.at(demand_values).sold.copy()
         if logs is not None:
             at[0][self.rows], at[1][self.rows] = np.exp(logs)
         instead: dict[str, Any] = self.curve.instead(*at)

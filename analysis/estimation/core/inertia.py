@@ -55,7 +55,7 @@ def with_lagged_instruments(
         for text, _ in column.levels:
             cells[sample.levels[text].codes < 0] = np.nan
         lags[f"lag({column.name})"] = table.lagged(cells, 1)
-    lacking = ~np.isfinite([past, *lags.values()]).all(axis=0)
+    lacking = np.asarray(~np.isfinite([past, *lags.values()]).all(axis=0))
     equation = build(formula, table, options, {**without, "no previous period": lacking})
     own = len(equation.exogenous) + len(equation.instruments)
     wider = equation.adding(instruments={name: equation.sample.within(cells) for name, cells in lags.items()})
