@@ -1,4 +1,4 @@
-"""The price that another conduct would have given, with the same shocks to demand and cost."""
+"""The price that another conduct would have given, with the same shocks to demand and cost, and the damages."""
 
 from typing import Any
 
@@ -9,16 +9,27 @@ from analysis.estimation.conduct.identification import TERM
 from analysis.estimation.conduct.supply import THETA, Supply
 from analysis.estimation.core.formula.expressions import evaluate, mentions, numbers, parse_column
 from analysis.estimation.core.formula.syntax import GROUP_FUNCTIONS, parse_expression
-from analysis.estimation.core.table import Floats
+from analysis.estimation.core.table import Floats, Indices, Table
 from evoind_errors import InputError
 
 _STEP = 1e-7
+PURCHASES = "The quantity that damages are paid on, such as one buyer's [default: the market's quantity]"
+
+
+def purchases_in(rows: Indices, table: Table, purchases: str | None, sold: Floats) -> Floats:
+    bought = (sold if purchases is None else np.broadcast_to(numbers(purchases, table), len(table)))[rows]
+    if (odd := ~(np.isfinite(bought) & (bought >= 0))).any():
+        raise InputError(
+            f"--purchases is missing, infinite or negative in {table.name_rows(rows[odd])}. Give 0 where nothing "
+            "was bought."
+        )
+    return bought
 
 
 class ButFor:
     """`setting` is "theta = VALUE", or "COLUMN = VALUE" for a column that θ depends on, such as a regime's dummy."""
 
-    def __init__(self, supply: Supply, values: Floats, setting: str, during: str | None) -> None:
+    def __init__(self, supply: Supply, values: Floats, setting: str, during: str | None, purchases: str | None) -> None:
         self.supply, self.curve = supply, supply.curve
         equation = supply.relation.equation
         sample, table = equation.sample, equation.sample.table
@@ -56,6 +67,8 @@ class ButFor:
         self.rows = sample.rows[chosen[sample.rows]]
         if not len(self.rows):
             raise InputError(f'No row is left for the overcharge: none is changed by "{setting}" and meets --during.')
+        self.unfitted = np.setdiff1d(np.flatnonzero(chosen), self.rows)
+        self.bought = purchases_in(self.rows, table, purchases, self.curve.sold)
         self.logs = self._solve(values, np.log([self.curve.prices[self.rows], self.curve.sold[self.rows]]), 1e-10)
         if (lost := ~np.isfinite(self.logs[0])).any():
             raise InputError(
@@ -68,12 +81,15 @@ class ButFor:
         apart, past = self.curve.fixed_terms(equation)
         apart = [each.name for each in equation.endogenous if each.name in apart and TERM not in each.factors]
         fixed = dict.fromkeys(apart + past + self.curve.fixed_terms(self.curve.relation.equation)[1])
-        if not fixed:
-            return []
-        return [
-            f"The overcharge holds {', '.join(fixed)} as observed, so it is wrong if another price would have moved "
-            f"them. Only terms in this period's {self.curve.price.name} and {self.curve.quantity.name} move."
-        ]
+        cautions = []
+        if fixed:
+            cautions.append(
+                f"The overcharge holds {', '.join(fixed)} as observed, so it is wrong if another price would have "
+                f"moved them. Only terms in this period's {self.curve.price.name} and {self.curve.quantity.name} move."
+            )
+        if len(self.unfitted):
+            cautions.append(f"The damages leave out {equation.sample.table.name_rows(self.unfitted)}, not in the fit.")
+        return cautions
 
     def _gaps(self, values: Floats, logs: Floats | None) -> Floats:
         """Of both equations: as observed, or else but for the setting and at these log prices and quantities."""
@@ -107,12 +123,14 @@ class ButFor:
                     break
         return np.where(size <= tolerance, logs, np.nan)
 
-    def overcharge(self, values: Floats) -> float:
-        """The mean of the price over its but-for value, less 1. From the solution, one Newton step nearly suffices."""
-        return float(np.mean(self.curve.prices[self.rows] / np.exp(self._solve(values, self.logs, 1e-5)[0])) - 1)
+    def overcharge(self, values: Floats) -> dict[str, float]:
+        """As a mean proportion, and as a total in money. From the solution, one Newton step nearly suffices."""
+        prices, but_for = self.curve.prices[self.rows], np.exp(self._solve(values, self.logs, 1e-5)[0])
+        return {"overcharge": float(np.mean(prices / but_for)) - 1, "damages": float((prices - but_for) @ self.bought)}
 
     def tables(self) -> dict[str, pd.DataFrame]:
         prices, sold = np.exp(self.logs)
         columns = {"price": self.curve.prices[self.rows], "but_for_price": prices}
         columns |= {"quantity": self.curve.sold[self.rows], "but_for_quantity": sold}
+        columns["damages"] = (columns["price"] - prices) * self.bought
         return {"but_for": pd.DataFrame(columns, self.curve.sample.table.index(self.rows))}

@@ -13,7 +13,7 @@ from analysis.estimation.conduct.identification import (
     supply_formula,
     weak_demand,
 )
-from analysis.estimation.conduct.overcharge import ButFor
+from analysis.estimation.conduct.overcharge import PURCHASES, ButFor
 from analysis.estimation.conduct.supply import THETA, FirstStep, Supply, TwoStepOptions, first_step, join_first_step
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Fit, chi_squared
@@ -29,12 +29,15 @@ class ConductOptions(TwoStepOptions):
     joint: bool = Field(False, description="Estimate both equations together, by efficient GMM")
     but_for: str | None = Field(None, description='Find the overcharge against "theta = 0.25", or "cartel = 0"')
     during: str | None = Field(None, description='The rows that the overcharge is for, as in "cartel == 1"')
+    purchases: str | None = Field(None, description=PURCHASES)
 
 
 def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
     parsed = supply_formula(formula)
     if options.during and not options.but_for:
         raise InputError('--during chooses the rows of an overcharge. Add --but-for, as in --but-for "theta = 0".')
+    if options.purchases and not options.but_for:
+        raise InputError('--purchases is for damages. Add --but-for, as in --but-for "theta = 0".')
     if options.negative and options.but_for:
         raise InputError("An overcharge needs prices and quantities above zero. Leave out --negative or --but-for.")
     first = first_step(table, options)
@@ -66,7 +69,9 @@ def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
     fit.converged &= converged
     if options.joint:
         _estimate_jointly(fit, supply, solution, first)
-    but_for = ButFor(supply, fit.values, options.but_for, options.during) if options.but_for else None
+    but_for = (
+        ButFor(supply, fit.values, options.but_for, options.during, options.purchases) if options.but_for else None
+    )
     fit.warnings += but_for.cautions() if but_for else []
 
     def derive(values: Floats) -> dict[str, float]:
@@ -74,7 +79,7 @@ def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
         theta, flexibility = within(supply.conduct(own)), within(curve.flexibility(demand_values))
         derived = {} if np.ndim(theta) == 0 else {"mean_theta": np.mean(theta)}
         derived |= {"lerner": np.mean(theta * flexibility), **curve.mean_elasticity(demand_values)}
-        return derived | ({"overcharge": but_for.overcharge(values)} if but_for else {})
+        return derived | (but_for.overcharge(values) if but_for else {})
 
     fit.derive, fit.tabulate = derive, but_for.tables if but_for else None
     return fit

@@ -1,4 +1,4 @@
-"""Difference in differences by two-way fixed effects, with an event study."""
+"""Difference in differences by two-way fixed effects, with an event study. `imputation` has the staggered kind."""
 
 from dataclasses import replace
 from functools import cache
@@ -18,16 +18,23 @@ from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.table import Indices, Mask, Table
 from analysis.estimation.panels.dynamic_sample import undated
 from analysis.estimation.panels.firms import all_zero, cells_of, firms_of, gaps, lengths, with_effects
+from analysis.estimation.panels.imputation import EFFECT, FEW_TREATED, by_imputation
+from analysis.estimation.panels.timing import timing
 from analysis.estimation.regression import linear_fit
 from evoind_errors import InputError
 
-EFFECT = "effect"
-FEW_TREATED = 10  # clusters, on either side
+STAGGERED = (
+    "Adoption is staggered, so units treated earlier serve as controls. If effects change with time or differ by "
+    "date, the estimate, the event study and its test can all mislead, even in sign (Goodman-Bacon 2021; Sun and "
+    "Abraham 2021). Use --staggered."
+)
 
 
 class DidOptions(Absorbing):
     treatment: str = Field(description='1 in the rows under treatment: a column, or as "merged and year >= 2010"')
     window: Annotated[int, Field(ge=2, le=200)] = Field(4, description="Periods on each side in the event study")
+    staggered: bool = Field(False, description="For treatment at different dates: impute from the untreated rows")
+    weights: str | None = Field(None, description="With --staggered, each row's weight, such as sales before treatment")
 
 
 def did(table: Table, formula: str, options: DidOptions) -> Fit:
@@ -42,12 +49,18 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
     unit = cells_of(calendar.unit)
     runs = [name for name in table.usual("run") if name in calendar.unit]  # they are separate worlds
     period = cells_of([*runs, calendar.time])
+    settled = with_effects(table, options, unit, [unit, period])
+    without = without | {"missing treatment": np.isnan(treatment)}
+    if options.staggered:
+        return by_imputation(table, parsed, treatment, settled, without)
+    if options.weights:
+        raise InputError("--weights needs --staggered, which also serves when there is only one date.")
     # The treatment comes last, so that it is what is lost if the controls repeat it.
     equation = build(
         replace(parsed, exogenous=(*parsed.exogenous, (column(EFFECT),))),
         table.plus({EFFECT: treatment}),
-        with_effects(table, options, unit, [unit, period]),
-        without | {"missing treatment": np.isnan(treatment)},
+        settled,
+        without,
     )
     moves = lengths(equation.data) > COLLINEAR * equation.lengths
     if not moves[-1]:
@@ -62,13 +75,13 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
     fit.title = "Difference in differences, by two-way fixed effects"
     rows = equation.sample.rows
     treated, units = treatment[rows] == 1, firms_of(equation)
-    since, warnings = _event_time(
-        treated, units, calendar.steps[rows], *_earlier(table, rows, treated, options.treatment)
-    )
+    since, ever, staggered = timing(table, rows, treated, options.treatment)
+    warnings = [STAGGERED] if staggered else []
+    if since is None:
+        warnings.append("Some units leave the treatment. The estimate assumes that its effect ends with it.")
     weights = solution.loadings[treated, solution.names.index(EFFECT)]
     if warnings and (negative := weights[weights < -1e-9 * abs(weights).max()]).size:
         warnings[0] += f" Here {len(negative):,} of {len(weights):,} treated rows have a negative weight."
-    ever = np.bincount(units, treated)[units] > 0
     fit.warnings += warnings + _few_treated(equation, ever, units)
     fit.notes += [f"{len(np.unique(units[ever])):,} of {units.max() + 1:,} units are treated.", *gaps(equation)]
 
@@ -83,42 +96,6 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
 
     fit.diagnose, fit.tabulate = lambda: events()[0], lambda: events()[1]
     return fit
-
-
-def _earlier(table: Table, rows: Indices, treated: Mask, treatment: str) -> tuple[Indices, Mask]:
-    """For each treated row of the sample: how many treated periods just before it the sample lacks, and whether the
-    period before those is known to be untreated. Rows that lack a value, or that --where left out, still give dates."""
-    whole, kept = table.part_of or (table, np.arange(len(table)))
-    unseen, here = np.zeros(len(rows), np.intp), kept[rows]
-    try:
-        state, before = np.append(numbers(treatment, whole), np.nan), whole.calendar.earlier(1)
-    except InputError:  # --where may be what makes the rest a panel
-        return unseen, np.zeros(len(rows), bool)
-    passed, going = state == 1, treated
-    passed[here] = False
-    while (going := going & passed[before[here]]).any():
-        unseen, here = unseen + going, np.where(going, before[here], here)
-    return unseen, treated & (state[before[here]] == 0)
-
-
-def _event_time(
-    treated: Mask, units: Indices, steps: Indices, unseen: Indices, exact: Mask
-) -> tuple[Indices | None, list[str]]:
-    """Periods since each unit's treatment began, if that has a meaning, and warnings about the timing."""
-    starts = np.full(units.max() + 1, steps.max() + 1)
-    np.minimum.at(starts, units[treated], (steps - unseen)[treated])
-    start = starts[units]
-    if (~treated & (steps > start)).any():
-        return None, ["Some units leave the treatment. The estimate assumes that its effect ends with it."]
-    ever, first = start <= steps.max(), start.min()
-    later = (ever & ~treated & (steps >= first)) | (exact & (start > first))
-    if not later.any():  # one date, though some were not seen at it
-        return steps - first, []
-    return steps - start, [
-        "Adoption is staggered, so units treated earlier serve as controls. If effects change with time or differ by "
-        "date, the estimate, the event study and its test can all mislead, even in sign (Goodman-Bacon 2021; Sun and "
-        "Abraham 2021). Compare each date's units with the never treated, using --where."
-    ]
 
 
 def _few_treated(equation: Equation, ever: Mask, units: Indices) -> list[str]:

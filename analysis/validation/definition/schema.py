@@ -40,8 +40,10 @@ class Estimand(StudyTable):
     truth: str | float | None = None
     table: Literal["industry", "firms"] = "industry"
     where: str | None = None
+    weights: str | None = None
+    total: bool | None = None
     measure: str | None = None
-    without: str | None = None
+    without: str | Annotated[list[str], Field(min_length=1)] | None = None
     nudge: str | None = None
     firms: list[int] | None = None
     groups: list[str] | None = None

@@ -41,6 +41,9 @@ added_noise = {{ shifter = 0.01 }}   # The same in the column's own units
 truth = "demand_elasticity"        # A column, a scenario's key, an expression of them, or a number
 table = "industry"                 # Or "firms": the rows that it is the mean of
 where = "period > 40"              # Only these rows
+# weights = "revenue"              # Of those rows
+# total = true                     # Their sum, in place of their mean
+# without = ["merger"]             # Events left out of a second run, whose columns are NAME_without
 null = 0.0                         # The value that is tested
 tolerance = 0.05                   # A bias that would not matter
 

@@ -14,7 +14,7 @@ from analysis.estimation.core.calendar import Calendar
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.syntax import parse_expression
 from analysis.estimation.core.table import Floats, Table
-from analysis.outcomes.simulated import SimulatedData, joined, sources
+from analysis.outcomes.simulated import PLACE, Columns, SimulatedData, joined, sources
 from analysis.validation.definition.schema import Estimand, Observe
 from analysis.validation.sampling.observing import window
 from evoind_errors import InputError, suggest
@@ -24,6 +24,7 @@ from simulator.state import EXITS
 
 _OF_COUNTERFACTUALS = ("without", "nudge", "firms", "groups", "period", "rise", "horizon")
 _OF_EVENTS = ("happens", "kind", "period", "until", "input", "rise")
+_WITHOUT = "_without"  # ends the name of a column of the same run without some events
 
 
 def needs_firms(estimand: Estimand) -> bool:
@@ -31,35 +32,30 @@ def needs_firms(estimand: Estimand) -> bool:
 
 
 def _named(estimand: Estimand) -> set[str]:
-    texts = [text for text in (estimand.truth, estimand.where) if isinstance(text, str)]
+    texts = [text for text in (estimand.truth, estimand.where, estimand.weights) if isinstance(text, str)]
     return {name for text in texts for name in parse_expression(text).columns}
 
 
 def read_by_truth(estimand: Estimand, experiment: Experiment | None, groups: list[str]) -> set[tuple[str, str]]:
     """The sources of the columns that it is made from."""
-    if experiment:
+    if experiment and estimand.measure:
         columns = columns_for(experiment.event, without=estimand.nudge is not None)  # the run itself has no nudge
         return {(level, name) for level, names in columns.items() for name in names}
-    named = _named(estimand)
+    named = {name.removesuffix(_WITHOUT) for name in _named(estimand)}
     return {source for name, source in sources(groups, estimand.table).items() if name in named}
 
 
 def check_estimand(estimand: Estimand, scenario: Scenario) -> Experiment | None:
     """Returns the counterfactual that it needs, if any."""
     if estimand.measure is None:
-        if unused := [key for key in _OF_COUNTERFACTUALS if getattr(estimand, key) is not None]:
-            raise InputError(f'{unused[0]} describes a counterfactual. Add its measure, as in measure = "price".')
-        if not isinstance(estimand.truth, str) and (estimand.where is not None or estimand.table != "industry"):
-            raise InputError('where and table choose the rows of a mean. Add a column, as in truth = "lerner".')
-        keys = [key for key, field in all_keys(scenario.as_tree()).items() if is_numeric(field) and "*" not in key]
-        known = [*sources(list(scenario.firms), estimand.table), *keys]
-        for name in _named(estimand) - set(known):
-            raise InputError(
-                f"{name} is neither a column of the {estimand.table} table nor a key. {suggest(name, known)}"
-            )
-        return None
-    if estimand.truth is not None or estimand.where is not None:
-        raise InputError("give either a truth, with any where, or the measure of a counterfactual.")
+        return _check_mean(estimand, scenario)
+    if estimand.truth is not None or estimand.where is not None or estimand.weights is not None or estimand.total:
+        raise InputError("give either a truth, with any where, weights or total, or the measure of a counterfactual.")
+    if isinstance(estimand.without, list) and len(estimand.without) > 1:
+        raise InputError(
+            'a measure is of one event. For several, write a truth such as "log(price / price_without)", and choose '
+            "the treated rows with where."
+        )
     asked = {key: getattr(estimand, key) for key in _OF_COUNTERFACTUALS[:-1]}
     experiment = plan(scenario.model_copy(update={"sweep": None}), **asked, horizons=estimand.horizon)
     # The measures are laid out from the event as the scenario dates it.
@@ -70,6 +66,31 @@ def check_estimand(estimand: Estimand, scenario: Scenario) -> Experiment | None:
     if estimand.measure not in offered:
         raise InputError(f"that counterfactual has no measure {estimand.measure}. {suggest(estimand.measure, offered)}")
     return experiment
+
+
+def _check_mean(estimand: Estimand, scenario: Scenario) -> Experiment | None:
+    named = _named(estimand)
+    paired = sorted(name for name in named if name.endswith(_WITHOUT))
+    if paired and estimand.without is None:
+        raise InputError(f'{paired[0]} is from the run without some events. Name them, as in without = ["merger"].')
+    if estimand.without is not None and not paired:
+        raise InputError(
+            'without describes a counterfactual. Add its measure, as in measure = "price", or compare the two runs, '
+            'as in truth = "log(price / price_without)".'
+        )
+    if unused := [key for key in _OF_COUNTERFACTUALS[1:] if getattr(estimand, key) is not None]:
+        raise InputError(f'{unused[0]} describes a counterfactual. Add its measure, as in measure = "price".')
+    if not isinstance(estimand.truth, str):
+        if estimand.where is not None or estimand.table != "industry":
+            raise InputError('where and table choose the rows of a mean. Add a column, as in truth = "lerner".')
+        if estimand.weights is not None or estimand.total:
+            raise InputError('weights and total are for a column\'s rows. Add one, as in truth = "lerner".')
+    keys = [key for key, field in all_keys(scenario.as_tree()).items() if is_numeric(field) and "*" not in key]
+    columns = list(sources(list(scenario.firms), estimand.table))
+    known = [*columns, *keys, *(name + _WITHOUT for name in columns if paired)]
+    for name in named - set(known):
+        raise InputError(f"{name} is neither a column of the {estimand.table} table nor a key. {suggest(name, known)}")
+    return plan(scenario.model_copy(update={"sweep": None}), without=estimand.without) if paired else None
 
 
 class Truths:
@@ -88,30 +109,37 @@ class Truths:
             if estimand.measure is not None:
                 truth = self._effect(estimand, self._experiments[name], first, int(last.max()))
             elif isinstance(estimand.truth, str):
-                truth = self._mean(estimand, first, last)
+                truth = self._mean(estimand, self._experiments.get(name), first, last)
             else:
                 truth = np.full(self._data.count, np.nan if estimand.truth is None else estimand.truth)
             self._known[key] = truth
         return self._known[key]
 
-    def _mean(self, estimand: Estimand, first: int, last: Any) -> Floats:
-        data, level = self._data, estimand.table
-        offered, named = sources(data.groups, level), _named(estimand)
-        own = [name for name in named if name in offered and offered[name][0] == level]
-        of_industry = {name: offered[name][1] for name in named if name in offered and name not in own}
-        columns = joined(data.columns(level, own), data.columns("industry", of_industry.values()), of_industry)
+    def _mean(self, estimand: Estimand, experiment: Experiment | None, first: int, last: Any) -> Floats:
+        data, level, named = self._data, estimand.table, _named(estimand)
+        columns = _columns(data, level, named)
         runs, periods = columns["run"], columns["period"]
-        columns |= {key: data.parameter(key)[runs] for key in named - offered.keys()}
-        for name, labels in {"exit": EXITS, "group": data.groups}.items():
-            if name in columns:  # so that a valid label is not refused because this batch lacks it
-                columns[name] = pd.Series(columns[name], dtype=pd.CategoricalDtype(labels))
+        counts = (periods >= first) & (periods <= last[runs])
+        if experiment:
+            without = SimulatedData(replace(left_out(data.batch, experiment), columns=data.batch.columns))
+            paired = [name.removesuffix(_WITHOUT) for name in named if name.endswith(_WITHOUT)]
+            place = list(PLACE[level])
+            other = pd.DataFrame(_columns(without, level, set(paired))).set_index(place, drop=False)
+            other = other.reindex(pd.MultiIndex.from_arrays([columns[name] for name in place]))
+            columns |= {name + _WITHOUT: other[name].reset_index(drop=True) for name in paired}
+            counts &= other["run"].notna().to_numpy() & (np.array(without.statuses) != "failed")[runs]
+        columns |= {key: data.parameter(key)[runs] for key in named - columns.keys()}
         table = Table(columns, len(runs))
         table.calendar = Calendar(table, None, None)
-        values = numbers(str(estimand.truth), table)
-        counts = (periods >= first) & (periods <= last[runs]) & np.isfinite(values)
+        weights = np.broadcast_to(numbers(estimand.weights, table) if estimand.weights else 1.0, len(runs))
+        values = numbers(str(estimand.truth), table) * weights
+        counts &= np.isfinite(values)
         if estimand.where is not None:
             counts &= numbers(estimand.where, table) == 1
-        return _ratio(runs[counts], values[counts], None, data.count)
+        runs, values, weights = runs[counts], values[counts], weights[counts]
+        if estimand.total:
+            return np.where(np.bincount(runs, None, data.count), np.bincount(runs, values, data.count), np.nan)
+        return _ratio(runs, values, weights, data.count)
 
     def _effect(self, estimand: Estimand, experiment: Experiment, first: int, last: int) -> Floats:
         event = experiment.event
@@ -137,6 +165,18 @@ class Truths:
         if paired := pair(actual, without, experiment.event, experiment.event.period - 1, one_price=False):
             return paired.effects
         return pd.DataFrame(columns=["replicate", "measure", "horizon", "numerator", "denominator"], dtype=float)
+
+
+def _columns(data: SimulatedData, level: str, named: set[str]) -> Columns:
+    """Those of the names that are columns, with the ones that say where each row is."""
+    offered = sources(data.groups, level)
+    own = [name for name in named if name in offered and offered[name][0] == level]
+    of_industry = {name: offered[name][1] for name in named if name in offered and name not in own}
+    columns = joined(data.columns(level, own), data.columns("industry", of_industry.values()), of_industry)
+    for name, labels in {"exit": EXITS, "group": data.groups}.items():
+        if name in columns:  # so that a valid label is not refused because this batch lacks it
+            columns[name] = pd.Series(columns[name], dtype=pd.CategoricalDtype(labels))
+    return columns
 
 
 def _ratio(runs: Any, tops: Any, bottoms: Any, count: int) -> Floats:

@@ -45,6 +45,30 @@ def test_linear_demand_and_cost(but_for, during, rows, theta, joint):
     assert row.std_error == pytest.approx(np.sqrt(gradient @ found.covariance @ gradient), rel=1e-5)
     assert not found.warnings
 
+    def damages(b):
+        return (d.price - prices(b)) @ d.quantity
+
+    gradient = np.array([damages(b + e) - damages(b - e) for e in 1e-6 * np.eye(len(b))]) / 2e-6
+    row = found.derived.loc["damages"]
+    assert [row.estimate, found.tables["but_for"].damages.sum()] == pytest.approx([damages(b)] * 2, rel=1e-9)
+    assert row.std_error == pytest.approx(np.sqrt(gradient @ found.covariance @ gradient), rel=1e-5)
+
+
+def test_damages_follow_the_units_and_add_up_over_buyers_and_markets():
+    data = cartelised(DATA).eval("market = period % 2 \n period = period // 2")
+
+    def damages(data=data, **options):
+        found = conduct(data, REGIMES, but_for="cartel = 0", cluster="period", **options)
+        return found.derived.loc["damages", ["estimate", "std_error"]].to_numpy()
+
+    whole = damages()
+    assert damages(data.eval("price = price / 1e4 \n quantity = quantity * 1e7")) == pytest.approx(1e3 * whole)
+    assert damages(purchases="quantity / 4") == pytest.approx(whole / 4)
+    first, second = damages(during="market == 0"), damages(purchases="quantity * (market == 1)")
+    assert first[0] + second[0] == pytest.approx(whole[0])
+    gappy = conduct(data.assign(wage=data.wage.mask(data.index == 2)), REGIMES, but_for="cartel = 0")
+    assert gappy.warnings == ["The damages leave out row 3, not in the fit."]
+
 
 @pytest.mark.parametrize(
     ("formula", "name"),
@@ -59,6 +83,8 @@ def test_constant_elasticity(formula, name):
     b, elasticity = found.estimates, -found.estimates["demand:log(price)"]
     ratio = ((elasticity - 0.1) / (elasticity - b["theta:cartel"])) ** (1 / (1 + b.get(name, 0) * elasticity))
     assert found.derived.estimate["overcharge"] == pytest.approx(ratio - 1, rel=1e-8)
+    revenue = data.eval("price * quantity * cartel").sum()
+    assert found.derived.estimate["damages"] == pytest.approx(revenue * (1 - 1 / ratio), rel=1e-8)
     with pytest.raises(evoind.InputError, match="no equilibrium"):
         conduct(data, formula, ISOELASTIC, but_for="theta = 3")
 
@@ -67,6 +93,8 @@ def test_constant_elasticity(formula, name):
     ("options", "message"),
     [
         ({"during": "cartel == 1"}, "Add --but-for"),
+        ({"purchases": "quantity"}, "Add --but-for"),
+        ({"but_for": "theta = 0", "purchases": "income"}, "infinite or negative in row"),
         ({"but_for": "theta"}, "Write it as"),
         ({"but_for": "cartel = 0"}, "must be in the supply relation"),
         ({"but_for": "quantity = 20"}, "cannot set quantity"),
@@ -124,9 +152,9 @@ def test_the_interval_covers_the_samples_true_overcharge():
     misses = []
     for seed in range(500):
         data = draws(seed, 300)
-        actual = cartelised(data)
-        truth = (actual.price / cartelised(data.assign(cartel=0)).price)[data.cartel == 1].mean() - 1
-        row = conduct(actual, REGIMES, but_for="cartel = 0").derived.loc["overcharge"]
-        misses.append((row.estimate - truth) / row.std_error)
-    assert np.std(misses) == pytest.approx(1, abs=0.1)
-    assert np.mean(np.abs(misses) < 1.96) == pytest.approx(0.95, abs=0.03)
+        actual, but_for = cartelised(data), cartelised(data.assign(cartel=0)).price
+        truths = [(actual.price / but_for)[data.cartel == 1].mean() - 1, (actual.price - but_for) @ actual.quantity]
+        rows = conduct(actual, REGIMES, but_for="cartel = 0").derived.loc[["overcharge", "damages"]]
+        misses.append((rows.estimate - truths) / rows.std_error)
+    assert np.std(misses, axis=0) == pytest.approx([1, 1], abs=0.1)
+    assert np.mean(np.abs(misses) < 1.96, axis=0) == pytest.approx([0.95, 0.95], abs=0.03)
