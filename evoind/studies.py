@@ -92,6 +92,7 @@ def plan_study(
 
 
 def carry_out(job: StudyJob, out: Location | None, placement: Placement, feedback: bool, overwrite: bool) -> Results:
+    job = job if overwrite or out is None else job.as_begun(out)
     if feedback:
         if placement.shard is not None:
             raise InputError("Each stage of --feedback needs all of the last. Add it once the shards are in.")
@@ -99,7 +100,8 @@ def carry_out(job: StudyJob, out: Location | None, placement: Placement, feedbac
 
         plan = check_feedback(job)
     if overwrite or not job.is_done(out):
-        job.try_out()
+        for warning in job.try_out():
+            log.warning(warning)
     results = run_job(job, out, placement, overwrite)
     if feedback:
         run_feedback(job, plan, results, placement, overwrite)

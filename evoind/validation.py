@@ -51,7 +51,7 @@ class Validation(View[StudyScores]):
 
     @cached_property
     def _paragraphs(self) -> list[list[str]]:
-        return paragraphs(self.scores, self.choices, self._data.study)
+        return paragraphs(self.scores, self.choices, self._data.study, self._data.faults)
 
     @property
     def summary(self) -> list[str]:

@@ -12,12 +12,16 @@ from analysis.validation.reducer import RungEstimates
 from analysis.validation.sampling.observing import check_observation, read_by_sample
 from analysis.validation.sampling.truths import check_estimand, needs_firms, read_by_truth
 from analysis.validation.scoring.answers import Answerer
-from evoind_errors import InputError, prefixed
+from analysis.validation.scoring.rung_faults import CONSTANT
+from analysis.validation.trial import trial_fault
+from evoind_errors import InputError, log, prefixed
+from scenarios.definition.values import base_value
 from scenarios.execution.job import Block, Job
 from scenarios.execution.plugins import Location, UserCode
 from scenarios.execution.runner import announce_compilation
 from scenarios.execution.simulation import Simulation
 from scenarios.execution.task import ROWS_AT_ONCE
+from scenarios.loading import changed
 from scenarios.storage.manifest import differences
 from scenarios.storage.results import read_results
 from scenarios.storage.tables import recorded_fields
@@ -26,6 +30,7 @@ from scenarios.storage.versions import RESULT_VERSIONS
 BATCH_RUNS = 500
 FEWEST_BATCHES = 16
 TRIAL_REPLICATES = 3
+LADDER = "ladder_version"
 
 
 def estimates_in(study: Study, rung: Rung, runs: int) -> int:
@@ -47,6 +52,7 @@ class StudyJob(Job):
                 "Use fewer replicates, or run it in parts with --rung or --estimator."
             )
         simulations = [block.simulation for block in blocks if block.simulation]
+        self._constant: dict[str, list[str]] = {}  # filled in by `try_out`
         about = {
             "name": study.name,
             "seed": study.seed,
@@ -54,8 +60,10 @@ class StudyJob(Job):
             "sampling": str(RESULT_VERSIONS["simulation"]),
             "design_digest": "".join(each.design_digest() for each in simulations if each.scenario.sweep),
             "stages": [FEEDBACK],
+            LADDER: 2,  # before this was stored, the steps were fixed amounts
             "scenario": simulations[0].scenario.as_tree() if simulations else {},
             STUDY: study.tree,
+            CONSTANT: self._constant,
         }
         super().__init__(STUDY, blocks, code, about)
         self.study = study
@@ -75,21 +83,56 @@ class StudyJob(Job):
         except InputError:
             return False
 
-    def try_out(self, functions: bool = False) -> None:
+    def as_begun(self, out: Location) -> "StudyJob":
+        """This job; or, if the folder has runs from when the ladder's steps were fixed amounts, the job with those."""
+        try:
+            results = read_results(out, partial=True)
+            if LADDER in results.manifest or not any(results.path.glob("runs/part-*")):
+                return self
+            stored = Study.from_tree(self.study.name, results.manifest[STUDY]).rungs
+            rungs = {name: _with_steps_of(stored.get(name, rung), rung) for name, rung in self.study.rungs.items()}
+        except (InputError, KeyError, TypeError, AttributeError, ValueError):
+            return self  # claiming the folder says what is wrong with it
+        if rungs == self.study.rungs:
+            return self
+        log.warning(
+            f"{out} was begun when the ladder's steps were fixed amounts, and keeps those industries. "
+            "For steps that are scaled to this industry, add --overwrite or choose another --out."
+        )
+        return StudyJob(replace(self.study, rungs=rungs), self.code)
+
+    def try_out(self, functions: bool = False) -> list[str]:
         """Refuse a formula or an aim that is wrong in every run, before thousands of runs have shown it.
 
-        The user's `functions` are tried only if asked, since one may crash this process.
+        The user's `functions` are tried only if asked, since one may crash this process. Returns what is wrong with
+        the rungs themselves; no estimator is refused for that.
         """
         if self.simulations:
             announce_compilation(self.engine)
-        estimators = self.study.estimators.items()
+        estimators, warnings = self.study.estimators.items(), list[str]()
         untried = {name: each for name, each in estimators if (each.method or functions) and not each.replicates}
         for block, reducer in zip(self.blocks, self.reducers, strict=True):
             assert isinstance(reducer, RungEstimates)
+            rung, fair = reducer.rung, self.study.estimators_on(reducer.rung)
             if block.simulation is None:
                 _try_designed(block, reducer)
-            if tried := {name: untried.pop(name) for name in self.study.estimators_on(reducer.rung) if name in untried}:
+            else:
+                with prefixed(f"{self.study.name}, rung {rung.name}: "):
+                    fault = trial_fault(block, reducer, list(self.study.views(rung).values()))
+                self._constant |= {rung.name: fault.constant} if fault.constant else {}
+                fair = {name: each for name, each in fair.items() if not fault.spoils(each)}
+                used = any(map(fault.spoils, self.study.estimators_on(rung).values())) or not self.study.estimators
+                warnings += fault.sentences(rung, "trial runs") if used else []
+            if tried := {name: untried.pop(name) for name in fair if name in untried}:
                 _try_estimators(block, replace(reducer, study=replace(reducer.study, estimators=tried)))
+        return warnings
+
+
+def _with_steps_of(stored: Rung, rung: Rung) -> Rung:
+    if not (rung.origin and rung.scenario and stored.scenario):
+        return rung
+    values = {key: base_value(stored.scenario, key) for key in rung.origin.keys}
+    return replace(rung, scenario=changed(rung.scenario, values))
 
 
 def _check_estimators(study: Study, code: UserCode) -> None:

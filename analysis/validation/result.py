@@ -14,6 +14,7 @@ from analysis.validation.definition.study import STUDY, Study
 from analysis.validation.scoring import scores
 from analysis.validation.scoring.external_estimates import ExternalEstimates
 from analysis.validation.scoring.grading import with_verdicts
+from analysis.validation.scoring.rung_faults import CONSTANT, RungFault, excused, fault_of
 from evoind_errors import InputError
 from scenarios.storage.folder import derived_files
 from scenarios.storage.manifest import MANIFEST
@@ -43,7 +44,15 @@ class StudyScores:
         table = scores.scores(self.estimates, self.study)
         if self.external:  # a file of estimates does not say which of them warned
             table[["warning_rate", "warning_rate_mcse"]] = float("nan")
-        return with_verdicts(table, self.choices, self.estimates, self.study)
+        return excused(with_verdicts(table, self.choices, self.estimates, self.study), self.faults, self.study)
+
+    @cached_property
+    def faults(self) -> dict[str, RungFault]:
+        runs, constant = (
+            self.results.table("runs", ["rung", "status", "reason"]),
+            self.results.manifest.get(CONSTANT, {}),
+        )
+        return {str(rung): fault_of(own, constant.get(rung, [])) for rung, own in runs.groupby("rung", sort=False)}
 
     @cached_property
     def choices(self) -> pd.DataFrame:

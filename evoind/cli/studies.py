@@ -98,7 +98,7 @@ def check_study(study: str, changes: dict[str, Any], plugins: list[Path]) -> tup
 
     job = plan_study(study, changes, plugins=plugins)
     loaded = job.study
-    job.try_out(functions=True)
+    warnings = job.try_out(functions=True)
     lines = [
         f"{study} is valid.",
         f"Rungs: {listing(loaded.rungs, 50)}",
@@ -109,7 +109,9 @@ def check_study(study: str, changes: dict[str, Any], plugins: list[Path]) -> tup
     if slow := [name for name, each in loaded.estimators.items() if each.replicates]:
         lines.append(f"Not tried, since they have their own replicates: {listing(slow, 50)}")
     names = {"rungs": list(loaded.rungs), "estimators": list(loaded.estimators)}
-    return {"valid": True, "runs": job.runs, **names, "study": loaded.tree}, "\n".join(lines)
+    return {"valid": True, "runs": job.runs, **names, "warnings": warnings, "study": loaded.tree}, "\n".join(
+        lines + warnings
+    )
 
 
 def _show(validation: "Validation", report: bool, as_json: bool) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from analysis.validation.definition.carried import resolve_carried
 from analysis.validation.definition.rungs import rungs_of
 from analysis.validation.definition.schema import MAX_NAMED, NAMED, EstimatorSpec, Observe, StudyFile, validated
 from analysis.validation.definition.study import CHOICE, Study
@@ -51,6 +52,7 @@ def load_study(
         raise InputError(f"A study is a shipped name, a path or a dictionary, not a {type(source).__name__}.")
     with prefixed(f"{origin}: "):
         overrides = _set_study_keys(tree, plain_values(changes or {}))
+        resolve_carried(tree, folder)
         file = _checked(tree)
         named = {each.function for each in file.estimators.values()}
         joining = {key: EstimatorSpec(function=key) for key in functions if key not in named}

@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from analysis.validation.definition.ladder import FEATURES, STEPS, TEXTBOOK, features_of, in_words
+from analysis.validation.definition.ladder import STEPS, TEXTBOOK, USUAL_STEPS, Base, changes_of, features_of, in_words
 from analysis.validation.definition.schema import Observe, RungSpec, StudyFile, validated
-from analysis.validation.definition.study import Rung
+from analysis.validation.definition.study import Origin, Rung
 from analysis.validation.designed.designs import DESIGNED, rows_of
 from evoind_errors import InputError, listing, prefixed, suggest
 from scenarios.definition.schema import Scenario
@@ -41,7 +41,7 @@ def _steps(rung: RungSpec, file: StudyFile, name: str) -> list[str]:
         asked = file.ladder or True
     if rung.data is not None and not (rung.scenario or file.scenario):
         return []
-    return _known(list(STEPS) if asked is True else asked or [], "ladder")
+    return _known(list(USUAL_STEPS) if asked is True else asked or [], "ladder")
 
 
 def _known(steps: list[str], key: str) -> list[str]:
@@ -68,17 +68,20 @@ def _rung(
     path = source if source in shipped_files() else folder / os.path.expanduser(source)  # noqa: PTH111
     scenario = load_scenario(path).model_copy(update={"sweep": None, "statistics": {}})
     scenario = _changed(scenario, flattened(file.changes) | flattened(parent.changes))
-    rule = scenario.pricing.rule
+    rule, last = scenario.pricing.rule, flattened(rung.changes) | overrides
+    own = {"run.replicates": file.replicates, "run.seed": file.seed, "run.record_every": 1}
+    before, stepped = Base(changed(_changed(scenario, last), own), changed(scenario, own)), dict[str, Any]()
     for feature in features:
         # Where the base rung adjusted a feature that it adds, its steps keep the adjustment.
         kept = flattened(parent.changes) if feature in features_of(parent.add) else {}
-        steps = FEATURES[feature].changes(scenario)
+        steps = changes_of(feature, scenario, before)
         scenario = changed(scenario, {key: kept.get(key, value) for key, value in steps.items()})
-    own = {"run.replicates": file.replicates, "run.seed": file.seed, "run.record_every": 1}
-    scenario = changed(_changed(scenario, flattened(rung.changes) | overrides), own).model_copy(update={"name": name})
+        stepped |= {key: value for key, value in steps.items() if key not in kept and key not in last}
+    scenario = changed(_changed(scenario, last), own).model_copy(update={"name": name})
     words = rung.description or (f"With {in_words(features)}" if features else "")
     conduct = rung.true_conduct or (scenario.pricing.rule == rule and parent.true_conduct) or scenario.pricing.rule
-    return Rung(name, words, observe, scenario, base or name, features, conduct)
+    origin = Origin(before.scenario, list(stepped)) if features else None
+    return Rung(name, words, observe, scenario, base or name, features, conduct, origin=origin)
 
 
 def _with_csv_path(part: Any, folder: Path) -> Any:

@@ -29,6 +29,9 @@ class Observe(StudyTable):
     survivors: bool = False
     noise: dict[str, Spread] = {}
     added_noise: dict[str, Spread] = {}
+    carry: dict[str, list[int | float | str | None]] = {}  # a file's columns have taken its place
+    derive: dict[str, str] = {}
+    rename: dict[str, str] = {}
 
 
 class Estimand(StudyTable):

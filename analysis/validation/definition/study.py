@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from analysis.validation.definition.schema import Estimand, EstimatorSpec, Feedback, Observe
 from scenarios.definition.schema import Scenario, validate
@@ -10,6 +10,13 @@ from scenarios.definition.schema import Scenario, validate
 STUDY = "study"  # the kind of its job and its folder
 FEEDBACK, STAGES = "feedback", ("screen", "sobol", "map", "check")
 CHOICE = "choice"  # the estimand of a menu of models
+
+
+class Origin(NamedTuple):
+    """A rung's industry without its steps, and the keys that they then set."""
+
+    scenario: Scenario
+    keys: list[str]
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class Rung:
     true_conduct: str = ""
     data: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+    origin: Origin | None = field(default=None, compare=False)  # not stored
 
     def seen_by(self, estimator: EstimatorSpec) -> Observe:
         return Observe(**self.observe.model_dump() | estimator.observe) if estimator.observe else self.observe
@@ -57,7 +65,7 @@ class Study:
     def tree(self) -> dict[str, Any]:
         """All that the estimates depend on, for the manifest."""
         rungs = {
-            name: vars(rung)
+            name: {key: value for key, value in vars(rung).items() if key != "origin"}
             | {"observe": rung.observe.model_dump(), "scenario": rung.scenario and rung.scenario.as_tree()}
             for name, rung in self.rungs.items()
         }

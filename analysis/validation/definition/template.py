@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from analysis.validation.definition.ladder import STEPS
+from analysis.validation.definition.ladder import STEPS, USUAL_STEPS
 from analysis.validation.definition.loading import find_study, load_study
 from analysis.validation.shipped import shipped_studies
 from evoind_errors import log
@@ -22,7 +22,8 @@ replicates = 1000                  # On each rung
 seed = 1
 ladder = true                      # Or false, or a list of some steps:
                                    # {", ".join(list(STEPS)[:4])},
-                                   # {", ".join(list(STEPS)[4:])}
+                                   # {", ".join(list(USUAL_STEPS)[4:])},
+                                   # and, only if listed, {", ".join(step for step in STEPS if step not in USUAL_STEPS)}
 
 [changes]                          # To the scenario, on every rung
 "run.periods" = 120
@@ -36,6 +37,9 @@ frequency = "quarterly"            # Or "annual"
 survivors = false                  # Of the firms, only those that are there at the end
 noise = {{ price = 0.01 }}           # Measurement error: the standard deviation of the log
 added_noise = {{ shifter = 0.01 }}   # The same in the column's own units
+# carry = {{ file = "mine.csv", columns = ["winter"], time = "date" }}   # Your own columns, from a file or as lists
+derive = {{ revenue = "price * quantity" }}   # New columns, from the others
+rename = {{ revenue = "turnover" }}  # Last, the names that your formula uses
 
 [estimands.elasticity]             # A true quantity
 truth = "demand_elasticity"        # A column, a scenario's key, an expression of them, or a number
@@ -93,9 +97,10 @@ checks = 50                        # Fresh points on which the trusted region is
 
 def commented_study(source: str, path: Path) -> str:
     original = find_study(source)
-    load_study(original)
-    if original not in shipped_studies().values() and original.resolve().parent != path.resolve().parent:
-        log.warning(f"Any path in {original} starts from its folder. Mend those in {path}.")
+    if original not in shipped_studies().values():
+        load_study(original)
+        if original.resolve().parent != path.resolve().parent:
+            log.warning(f"Any path in {original} starts from its folder. Mend those in {path}.")
     keys = "".join(f"# {line}".rstrip() + "\n" for line in KEYS.splitlines())
     reference = f"# ---- Every key, with an example. The first five go above any [table]. ----\n{keys}"
     opening = _OPENING.format(file=" ".join(str(path).split()))

@@ -13,7 +13,7 @@ from scenarios.definition.sweepable import sweepable_keys
 from scenarios.definition.unused_keys import why_unused
 from scenarios.definition.values import base_value
 
-_OF_SCENARIOS = {"table", "first", "last", "frequency", "survivors"}
+_OF_SCENARIOS = {"table", "first", "last", "frequency", "survivors", "carry", "derive", "rename"}
 
 
 def unused_key_warnings(

@@ -29,7 +29,7 @@ _KINDS = {
     "biased": (RED, (grading.BIASED,)),
     "overconfident": (AMBER, (grading.OVERCONFIDENT,)),
     "fails or says little": (PURPLE, grading.BROKEN),
-    "cannot tell": (GREY, (grading.UNDECIDED, grading.UNJUDGED)),
+    "cannot tell": (GREY, (grading.UNDECIDED, grading.UNJUDGED, *grading.UNFAIR)),
 }
 _BINS = 160
 _HATCHES = ("", "////", "", "....", "", "\\\\\\\\")

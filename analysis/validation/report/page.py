@@ -21,7 +21,8 @@ from analysis.validation.scoring.scores import KEYS
 
 def page_of(scored: StudyScores, feedback: FeedbackFindings | None) -> Page:
     study, scores, estimates = scored.study, scored.scores, scored.estimates
-    page = Page(study.name, [" ".join(sentences) for sentences in paragraphs(scores, scored.choices, study)])
+    texts = paragraphs(scores, scored.choices, study, scored.faults)
+    page = Page(study.name, [" ".join(sentences) for sentences in texts])
     if feedback:
         page.lead.append(" ".join(feedback_words.summary(feedback)))
     page.lead.append(_what_was_run(scored))

@@ -10,6 +10,7 @@ from analysis.presentation.documents import records
 from analysis.presentation.page import Section, captioned
 from analysis.presentation.words import DASH, listed, number
 from analysis.reports import results_page
+from analysis.validation.definition.carried import CARRY_KEYS
 from analysis.validation.definition.ladder import TEXTBOOK
 from analysis.validation.definition.schema import Observe
 from analysis.validation.definition.study import CHOICE, Rung, Study
@@ -29,7 +30,7 @@ _INFERENCE = {
 }
 _CHOICES = {"chosen": "Chosen", "alone": "Alone", "not_rejected": "Not rejected"}
 _SHARES = {"se_error", "coverage", "rejection_rate", "failure_rate", "warning_rate", *_CHOICES}
-_MOST_CHANGES = 14
+_MOST_CHANGES, _MOST_VALUES = 14, 40
 _HARM = (
     "To find the feature that does most harm, losing most fits ranks first, then bias, losing fewer fits, lost "
     "coverage, and the RMSE. A feature counts only if its rung is worse than the one that it is added to. A warning "
@@ -143,6 +144,10 @@ def seen(observe: Observe) -> str:
         words.append("for survivors only")
     if noise := observe.noise | observe.added_noise:
         words.append(f"with measurement error in {listed(noise)}")
+    if carried := [name for name in observe.carry if name not in CARRY_KEYS]:
+        words.append(f"with the study's own {listed(carried)}")
+    words += [f"with {name} = {expression}" for name, expression in observe.derive.items()]
+    words += [f"with {name} called {new}" for name, new in observe.rename.items()]
     return ", ".join(words)
 
 
@@ -166,10 +171,12 @@ def _changes(rung: Rung, study: Study) -> str:
 
 
 def _pairs(values: dict[str, Any]) -> str:
-    return "; ".join(
-        f"{key} = {value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)}"
-        for key, value in leaves(values)
-    )
+    return "; ".join(f"{key} = {value if isinstance(value, str) else _brief(value)}" for key, value in leaves(values))
+
+
+def _brief(value: Any) -> str:
+    many = isinstance(value, list) and len(value) > _MOST_VALUES
+    return f"{len(value):,} values" if many else json.dumps(value, ensure_ascii=False, default=str)
 
 
 def provenance(results: Results, study: Study) -> Section:

@@ -1,6 +1,7 @@
 """The answer in plain sentences, from the scores and nothing else: a paragraph for each estimator and estimand."""
 
 import math
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -13,6 +14,8 @@ from analysis.validation.report.phrases import Row, in_numbers, on, rates_on, un
 from analysis.validation.report.rates import of_menu, of_test
 from analysis.validation.scoring import grading
 from analysis.validation.scoring.grading import BROKEN, FAILING, SOUND, UNDECIDED, UNJUDGED
+from analysis.validation.scoring.rung_faults import RungFault
+from analysis.validation.scoring.scores import KEYS
 
 # With this many fits, a row lacks a verdict because a score lies near its limit, and more replicates may not settle it.
 PLENTY = 250
@@ -33,8 +36,16 @@ _IT = {
 }
 
 
-def paragraphs(scores: pd.DataFrame, choices: pd.DataFrame, study: Study) -> list[list[str]]:
-    texts, places = [], {name: place for place, name in enumerate(study.estimators)}
+def paragraphs(
+    scores: pd.DataFrame, choices: pd.DataFrame, study: Study, faults: Mapping[str, RungFault] | None = None
+) -> list[list[str]]:
+    """Rows that their rung spoilt are named first, and count neither for nor against an estimator."""
+    spoilt, texts = scores[scores["verdict"].isin(grading.UNFAIR)], []
+    for rung, own in spoilt.groupby("rung", sort=False):
+        fault, names = (faults or {})[str(rung)], listed(own["estimator"].unique())
+        texts.append([*fault.sentences(study.rungs[str(rung)]), f"So that rung is no fair test of {names}."])
+        choices = choices[(choices["rung"] != rung) | ~choices["estimator"].isin(own["estimator"])]
+    scores, places = scores.drop(spoilt.index), {name: place for place, name in enumerate(study.estimators)}
     groups: dict[tuple[str, str], list[Row]] = {}
     for row in records(scores):
         groups.setdefault((row["estimator"], row["estimand"]), []).append(row)
@@ -52,18 +63,19 @@ def paragraphs(scores: pd.DataFrame, choices: pd.DataFrame, study: Study) -> lis
         elif all(math.isnan(row["truth"]) for row in rows):
             texts.append([*of_test(name, rows), *_failures(rows)])
         else:
-            texts.append(_of_estimator(name, rows, study))
+            lost = (spoilt[KEYS] == [TEXTBOOK, estimator, estimand]).all(axis=1).any()
+            texts.append(_of_estimator(name, rows, study, lost))
     return texts
 
 
-def _of_estimator(name: str, rows: list[Row], study: Study) -> list[str]:
+def _of_estimator(name: str, rows: list[Row], study: Study, control_spoilt: bool) -> list[str]:
     by_rung = {row["rung"]: row for row in rows}
     ladders: dict[str, list[Row]] = {}
     for row in rows:
         if (base := study.rungs[row["rung"]].base) not in ("", row["rung"]):
             ladders.setdefault(base, []).append(row)
     control, steps = by_rung.get(TEXTBOOK), ladders.pop(TEXTBOOK, [])
-    sentences = [_control(name, control)]
+    sentences = [f"{name} has no control." if control_spoilt else _control(name, control)]
     if steps:
         sentences.append(f"Up the ladder, it {_grouped(steps)}.")
         sentences += worst_feature(steps, control, study) + together(steps, study)

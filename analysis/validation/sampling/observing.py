@@ -10,6 +10,7 @@ import numpy as np
 from analysis.outcomes.annual import WEIGHTS, by_year
 from analysis.outcomes.simulated import PLACE, Columns, SimulatedData, joined, sources
 from analysis.validation.definition.schema import Observe
+from analysis.validation.sampling.reshaping import check_reshaping, reshaped
 from evoind_errors import InputError, suggest
 from scenarios.definition.schema import Scenario
 from scenarios.definition.values import starting_values
@@ -34,7 +35,7 @@ def read_by_sample(observe: Observe, groups: list[str]) -> set[tuple[str, str]]:
 
 def _helpers(observe: Observe, level: str) -> list[str]:
     weights = WEIGHTS[level].values() if observe.frequency == "annual" else ()
-    return [*weights, "exit"] if level == "firms" else [*weights]
+    return [*weights, "exit", *({"group"} & observe.carry.keys())] if level == "firms" else [*weights]
 
 
 def check_observation(observe: Observe, scenario: Scenario) -> None:
@@ -53,6 +54,7 @@ def check_observation(observe: Observe, scenario: Scenario) -> None:
         )
     if observe.survivors and observe.table != "firms":
         raise InputError('observe.survivors is about firms. Set observe.table = "firms".')
+    check_reshaping(observe, [*PLACE[observe.table][1:], *names], list(scenario.firms))
 
 
 def check_designed(observe: Observe, columns: Columns) -> None:
@@ -93,9 +95,11 @@ def samples(data: SimulatedData, observe: Observe) -> list[Columns]:
         of_industry = {name: source for name, (level, source) in names.items() if level == "industry"}
         columns = joined(columns, seen("industry") if of_industry else {}, of_industry)
     kept = {name: columns[name] for name in (*PLACE[observe.table][1:], *names)}
+    bounds = _bounds(columns, data.count)
+    kept = reshaped(kept, observe, bounds, data.groups, columns.get("group"))
     for values in kept.values():
         values.flags.writeable = False  # several estimators share them
-    return [{name: values[a:b] for name, values in kept.items()} for a, b in _bounds(columns, data.count)]
+    return [{name: values[a:b] for name, values in kept.items()} for a, b in bounds]
 
 
 def mismeasured(values: Any, name: str, observe: Observe, seed: int, replicate: int) -> Any:

@@ -15,6 +15,8 @@ PASSES, SLIGHT, UNDECIDED, UNJUDGED = "passes", "slightly biased", "too few repl
 UNIDENTIFIED, FAILS, BIASED = "unidentified", "fits fail", "biased"
 OVERCONFIDENT, ERRATIC, UNINFORMATIVE = "overconfident", "erratic", "uninformative"
 MISLEADING = "misleading"
+COLLAPSED, REMOVED = "industry collapsed", "instrument removed"
+UNFAIR = (COLLAPSED, REMOVED)  # faults of the rung, and not of the estimator
 SOUND = (PASSES, SLIGHT)
 FAILING = (UNIDENTIFIED, FAILS)
 BROKEN = (UNIDENTIFIED, FAILS, BIASED, OVERCONFIDENT, ERRATIC, UNINFORMATIVE, MISLEADING)
@@ -34,6 +36,8 @@ RULE = (
     "RMSE and the intervals' width, which are taken as they stand, are judged only from 30."
 )
 MEANINGS = {
+    COLLAPSED: "The estimator does not pass, but over 10% of the rung's runs died out or could not be simulated.",
+    REMOVED: "The estimator does not pass, but a column that it uses no longer varies once the rung's steps are added.",
     UNIDENTIFIED: "Surely over 10% of fits fail, most of them as unidentified.",
     FAILS: "Surely over 10% of fits fail. The other scores describe only those that are left.",
     UNJUDGED: "A test that has only a rate of rejection, or a menu on a rung with no true conduct.",

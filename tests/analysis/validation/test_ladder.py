@@ -17,14 +17,15 @@ def facts(scenario, rung):
     study = {
         "scenario": scenario,
         "replicates": 8,
+        "ladder": list(STEPS),
         "estimands": {"price": {"truth": "price"}},
         "estimators": {"mean": {"method": "ols", "formula": "price ~ 1", "aims": {"price": "1"}}},
     }
-    results = evoind.sweep(load_study(study).rungs[rung].scenario, workers=1, record="industry")
+    results = evoind.sweep(load_study(study).rungs[rung].scenario, workers=1, record="firms")
     industry, truth, ends = map(results.table, ("industry", "truth", "runs"))
     assert (ends["status"] == "ok").all()
     return {
-        "scarce": (truth["scarcity_rent"] > 1e-9).mean(),
+        "scarce": (results.table("firm_truth")["scarcity_rent"] > 1e-9).mean(),
         "unfilled": 1 - industry["quantity"].sum() / industry["demand"].sum(),
         "sluggish": not np.allclose(truth["short_run_elasticity"], truth["demand_elasticity"]),
         "fewest_firms": ends["firms"].min(),

@@ -98,6 +98,6 @@ def test_lags_mend_what_inertia_breaks(study, plain, mended):
 
 
 def test_right_demand_does_not_give_the_margins_of_a_rule_of_thumb():
-    found = validate("logit-markups", ["rule-of-thumb"], ["logit"], 10).scores.set_index("estimand")
+    found = validate("logit-markups", ["low-markup"], ["logit"], 10).scores.set_index("estimand")
     assert_unbiased(found.loc[["price_coefficient"]])
     assert found.loc["lerner", "bias"] > 0.05
