@@ -1,7 +1,9 @@
 """A study's [feedback], checked and with its defaults filled in."""
 
+from collections.abc import Collection
 from typing import Any
 
+from analysis.validation.definition.ladder import Base, changes_of
 from analysis.validation.definition.rungs import flattened
 from analysis.validation.definition.schema import Feedback
 from analysis.validation.definition.study import Study
@@ -35,7 +37,8 @@ def with_defaults(study: Study) -> Feedback:
         raise InputError(f"it explains the error of {what}, and there is none. Add one, or leave --feedback out.")
     estimator = _one_of("estimator", asked.estimator or able[0], able, what)
 
-    parameters = usual_parameters(rung.scenario) if asked.parameters is None else flattened(asked.parameters)
+    given = asked.parameters
+    parameters = usual_parameters(rung.scenario, rung.features) if given is None else flattened(given)
     if not parameters:
         raise InputError("feedback.parameters is empty. List keys, or remove the table to get the usual ones.")
     for key in parameters.keys() & {SEED, "run.record_every"}:
@@ -51,24 +54,34 @@ def _one_of(key: str, name: str, known: list[str], what: str) -> str:
     return name
 
 
-def usual_parameters(scenario: Scenario) -> dict[str, Any]:
+def usual_parameters(scenario: Scenario, features: Collection[str] = ()) -> dict[str, Any]:
     """The ladder's features, each from nothing to about twice its step, where the scenario lets it matter."""
+    base = Base(scenario, scenario)
+
+    def twice(feature: str, key: str) -> float:
+        step = {} if feature in features else changes_of(feature, scenario, base)
+        return 2 * float(step.get(key, base_value(scenario, key)))
+
     ranges = {"technology.learning_gain": (0.0, 0.3)}
     if any(group.innovation_rd for group in scenario.firms.values()):
         ranges["technology.frontier_growth"] = (0.0, 0.02)
     if any(group.imitation_rd for group in scenario.firms.values()):
-        ranges["technology.imitation_opportunity"] = (0.0, 0.00032)
+        ranges["technology.imitation_opportunity"] = (
+            0.0,
+            twice("technical-change", "technology.imitation_opportunity"),
+        )
     if scenario.production.capacity == "binding":
         ranges["investment.target_utilisation"] = (0.5, 1.0)
     if scenario.market.kind == "replicator":
         ranges["market.selection_speed"] = (0.2, 1.0)
     else:
         ranges["market.inertia"] = (0.0, 0.8)
-    ranges |= {"entry.chance": (0.0, 0.4), "production.overhead": (0.0, 10.0), "market.exit_share": (0.0, 0.05)}
+    ranges["entry.chance"] = (0.0, min(twice("entry-and-exit", "entry.chance"), 1.0))
+    ranges |= {key: (0.0, twice("entry-and-exit", key)) for key in ("production.overhead", "market.exit_share")}
     usual: dict[str, Any] = {
         key: {"low": min(low, base_value(scenario, key)), "high": max(high, base_value(scenario, key))}
         for key, (low, high) in ranges.items()
-        if not why_unused(scenario, key)
+        if high > 0 and not why_unused(scenario, key)
     }
     return usual if scenario.production.capacity == "binding" else usual | {"production.capacity": ["slack", "binding"]}
 
