@@ -44,7 +44,7 @@ def _sample(fit: Fit) -> str:
 
 def _remarks(fit: Fit) -> list[str]:
     selected = [] if fit.selected is None else [f"Not rejected: {', '.join(fit.selected) or 'none'}."]
-    return [*selected, *fit.notes, *warning_lines(fit.warnings)]
+    return [*selected, *fit.notes, *fit.verdicts, *warning_lines(fit.warnings)]
 
 
 def text(model: FittedModel) -> str:

@@ -1,7 +1,10 @@
 """Least squares, instrumental variables and GMM, and the result that other linear estimators start from."""
 
+from collections.abc import Iterable
+
 from pydantic import Field
 
+from analysis.estimation.core.dynamics import plain_lag
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.fit import Diagnostic, Fit
 from analysis.estimation.core.formula.terms import parse_formula
@@ -57,10 +60,16 @@ def estimator_name(solution: Solution) -> str:
     return "two-stage least squares" if solution.equation.endogenous else "least squares"
 
 
-def linear_fit(solution: Solution, model: str = "", linear: bool = True) -> Fit:
-    """`model` is what the equation stands for, as in "Logit demand". One that is only linearised gets fewer tests."""
+def linear_fit(solution: Solution, model: str = "", linear: bool = True, sales: Iterable[str] = ()) -> Fit:
+    """`model` is what the equation stands for, as in "Logit demand". One that is only linearised gets fewer tests.
+
+    `sales` are a demand's columns of quantity, whose lags count as the outcome's.
+    """
     equation, sample = solution.equation, solution.equation.sample
-    by = estimator_name(solution)
+    by, outcomes = (
+        estimator_name(solution),
+        [*sales, *(name for node in equation.outcome.factors for name in node.columns)],
+    )
 
     def diagnose() -> list[Diagnostic]:
         tests = [test for test in specification(solution) if linear or test.key == "overidentification"]
@@ -75,7 +84,7 @@ def linear_fit(solution: Solution, model: str = "", linear: bool = True) -> Fit:
         errors=str(sample.errors),
         freedom=sample.errors.freedom(equation.spent),
         dropped=sample.dropped,
-        warnings=equation.cautions + weakness(solution, linear),
+        warnings=equation.cautions + weakness(solution, linear) + plain_lag(solution, outcomes),
         notes=[f"Absorbed fixed effects: {equation.effects}."] if equation.effects else [],
         diagnose=diagnose,
         influence=[solution.influence],

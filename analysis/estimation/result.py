@@ -22,7 +22,12 @@ class FittedModel:
         self._fit = fit
         self.method, self.formula = method, formula
         self.observations, self.dropped, self.converged = int(fit.observations), fit.dropped, bool(fit.converged)
-        self.warnings, self.notes, self.selected = fit.warnings, fit.notes, fit.selected
+        self.warnings, self.selected = fit.warnings, fit.selected
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Conventions, and what the tests of slow customers and of pricing found."""
+        return [*self._fit.notes, *self._fit.verdicts]
 
     @property
     def estimates(self) -> pd.Series:

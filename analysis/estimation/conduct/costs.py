@@ -64,6 +64,8 @@ def cost_fit(implied: Implied, model: int, title: str) -> Fit:
     fit.freedom, fit.converged = min(sample.errors.freedom(equation.spent), first.freedom), first.converged
     fit.warnings = implied.warnings + equation.cautions + weakness(solution, sets=False)
     fit.notes, fit.derive = notes, derive
+    charged = prices[implied.used]
+    fit.examine = lambda: first.examine(equation.with_outcome(np.log(charged) if implied.logged else charged))
     return fit
 
 

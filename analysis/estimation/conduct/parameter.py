@@ -67,6 +67,7 @@ def conduct(table: Table, formula: str, options: ConductOptions) -> Fit:
         )
     join_first_step(fit, first, solution, passed_on, "Conduct")
     fit.converged &= converged
+    fit.examine = lambda: first.fit.examine(equation)
     if options.joint:
         _estimate_jointly(fit, supply, solution, first)
     but_for = (

@@ -82,9 +82,9 @@ def join_first_step(fit: Fit, first: FirstStep, solution: Solution, passed_on: F
     def both() -> list[Diagnostic]:
         # The other tests of the second equation would take the estimated demand for data.
         kept = [test for test in diagnose() if test.key.startswith(("first_stage", "effective"))]
-        return kept + [test._replace(key=f"demand:{test.key}") for test in first.fit.diagnostics]
+        return kept + [test._replace(key=f"demand:{test.key}") for test in first.fit.diagnose()]
 
-    fit.diagnose = both
+    fit.diagnose, fit.examine = both, first.fit.examine
 
 
 @dataclass(slots=True)

@@ -14,7 +14,7 @@ from analysis.estimation.core.table import Floats, Groups, Indices, Mask, Table,
 from evoind_errors import InputError
 
 FEW_CLUSTERS = 20
-FEW_PERIODS = 0.25  # the bandwidth over the periods, which it passes with under 28 of them
+FEW_PERIODS = 25
 
 
 class Influence(NamedTuple):
@@ -179,9 +179,9 @@ class Errors:
 class SeriesErrors(Errors):
     """Clusters that each lie within one period, and are correlated over time (Driscoll and Kraay 1998).
 
-    Clusters that share a unit form a series. The bandwidth is the long one of Lazarus, Lewis, Stock and Watson (2018),
-    and a scaled Student's t stands for Kiefer and Vogelsang's (2005) distribution. Series that are shorter than that
-    bandwidth are clusters themselves.
+    Clusters that share a unit form a series. The bandwidth is long, as Lazarus, Lewis, Stock and Watson (2018) advise:
+    2 √T, since with their 1.3 √T intervals covered under 92% when shocks persisted. A scaled Student's t stands for
+    Kiefer and Vogelsang's (2005) distribution. Series that are shorter than the bandwidth are clusters themselves.
     """
 
     def __init__(self, plain: Errors) -> None:
@@ -192,11 +192,12 @@ class SeriesErrors(Errors):
         series = np.unique(connected_components(links, directed=False)[1][cells], return_inverse=True)[1]
         self.cluster_count, span = int(series.max()) + 1, int(np.ptp(steps)) + 1
         count = len(np.unique(series * span + steps))
-        self.bandwidth = int(1.3 * math.sqrt(count))
+        self.bandwidth = min(int(2 * math.sqrt(count)), count - 1)
         if self.cluster_count > 1 and self.bandwidth >= count / self.cluster_count:
             self.kind, self.clusters = "cluster", [Groups(series, [""] * self.cluster_count)]
             return
         self.kind, self.clusters, self._fraction = "hac", [], self.bandwidth / count
+        self.cluster_count = int(1.5 / self._fraction) + 1  # as many as would give so noisy a variance
         # All series on one line of time, with room between them for a window.
         self._places = series * (span + self.bandwidth) + steps - steps.min() + self.bandwidth
         self.bandwidth -= 1
@@ -208,13 +209,12 @@ class SeriesErrors(Errors):
         return f"Newey-West, {self.bandwidth} lags of the sums by {by}, with fixed-b degrees of freedom"
 
     def cautions(self) -> list[str]:
-        if self.kind == "hac" and self._fraction > FEW_PERIODS:
+        if self.kind == "hac" and self.plain.cluster_count < FEW_PERIODS:
             return ["There are so few periods that errors which allow for autocorrelation may be far too small."]
         return super().cautions() if self.kind == "cluster" else []
 
     def freedom(self, spent: int) -> float:
-        usual = super().freedom(spent)
-        return min(usual, max(int(1.5 / self._fraction), 1)) if self.kind == "hac" and usual < math.inf else usual
+        return self.cluster_count - 1 if self.options.small_sample else math.inf
 
     def correction(self, spent: int, count: int | None = None) -> float:
         usual = super().correction(spent, count)

@@ -31,6 +31,13 @@ class Diagnostic(NamedTuple):
     bounds: list[tuple[float, float]] | None = None
 
 
+class Finding(NamedTuple):
+    """A test of the model's assumptions, and what its outcome means for the user, if anything."""
+
+    test: Diagnostic | None
+    sentence: str
+
+
 @dataclass
 class Fit:
     """`derive` maps the coefficients to further quantities, whose errors then come by the delta method."""
@@ -48,6 +55,7 @@ class Fit:
     notes: list[str] = field(default_factory=list)
     derive: Callable[[Floats], Mapping[str, float]] | None = None
     diagnose: Callable[[], Sequence[Diagnostic]] = list
+    examine: Callable[..., Sequence[Finding]] = lambda *_: ()  # a demand's takes a second step's cost equation
     tabulate: Callable[[], Mapping[str, Any]] | None = None  # DataFrames, by name
     selected: list[str] | None = None  # the models that a menu could not reject
     demand: Demand | None = None
@@ -82,7 +90,15 @@ class Fit:
 
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:
-        return list(self.diagnose())
+        return [*self.diagnose(), *(finding.test for finding in self.findings if finding.test)]
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        return list(self.examine())
+
+    @property
+    def verdicts(self) -> list[str]:
+        return [finding.sentence for finding in self.findings if finding.sentence]
 
     @cached_property
     def derived(self) -> tuple[list[str], Floats, Floats]:

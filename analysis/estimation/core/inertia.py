@@ -14,10 +14,11 @@ from analysis.estimation.core.columns import Column, current_in
 from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.fit import Fit, critical_value
 from analysis.estimation.core.formula.terms import Formula
-from analysis.estimation.core.linear import COLLINEAR, Solution, Unidentified, independent, triangle
+from analysis.estimation.core.linear import COLLINEAR, Solution, Unidentified, independent, solve, triangle
 from analysis.estimation.core.options import Options
 from analysis.estimation.core.relation import Relation, gauss_newton
 from analysis.estimation.core.table import Floats, Mask, Table
+from analysis.estimation.core.weak import WEAK, effective_f
 from evoind_errors import InputError
 
 INERTIA = "inertia"
@@ -116,7 +117,7 @@ class _Adjusted:
         if inertia > HIGHEST - EDGE:
             raise Unidentified(
                 "Inertia is estimated at 1 or more, so sales never settle and there is no long run. The formula may "
-                "lack a trend or fixed effects, or the lag's instruments may be weak."
+                "lack a trend or fixed effects."
             )
         if (impossible := self._impossible(inertia + EDGE)).any():
             raise InputError(too_fast(equation.sample.name_rows(impossible), inertia))
@@ -136,16 +137,27 @@ def too_fast(rows: str, inertia: float) -> str:
     )
 
 
-def solve_adjusted(
-    static: Relation, start: Floats, adjustment: Adjustment, of_outcome: bool = True
-) -> tuple[Solution, bool]:
-    """Nonlinear two-stage least squares from no inertia. Gives the linearised equation, and whether it converged."""
+def solve_adjusted(static: Relation, start: Floats, adjustment: Adjustment, of_outcome: bool = True) -> Solution:
+    """Nonlinear two-stage least squares, from no inertia. Gives the equation linearised at the estimates."""
     relation, values = _Adjusted(static, adjustment, of_outcome), np.append(start, 0.0)
     equation = static.equation.adding(endogenous={INERTIA: relation.linearised(values)[1][:, -1]})
-    solution, converged = gauss_newton(relation, equation, values, NEEDS)
-    if solution is None or (not converged and not np.isfinite(relation.residual(solution.values)).any()):
-        raise InputError(f"The search for inertia found no estimate. {IN_LOGS}")
-    return solution, converged
+    try:
+        solution, converged = gauss_newton(relation, equation, values, NEEDS)
+        if solution is None or not converged:
+            raise InputError(f"The search for inertia found no estimate. {IN_LOGS}")
+    except InputError as failure:
+        raise blaming_instruments(failure, solve(equation, NEEDS)) from None
+    return solution
+
+
+def blaming_instruments(failure: InputError, solution: Solution) -> InputError:
+    """If the lag's instruments are weak, that is the likelier cause, and another form of habit is no mend."""
+    if (strength := effective_f(solution)[-1]) >= WEAK:
+        return failure
+    return Unidentified(
+        f"{str(failure).removesuffix(IN_LOGS).strip()} The lag's instruments are weak (the effective F is "
+        f"{strength:.2f}, below {WEAK:.0f}), so these data cannot tell slow customers from persistent shocks. {NEEDS}"
+    )
 
 
 def second_step_name(name: str, demand: Fit) -> str:

@@ -148,7 +148,7 @@ def score_test(
     errors, degrees = solution.equation.sample.errors, degrees or len(sums)
     weight = inverse_variance(variance)
     # The statistic cannot pass the number of clusters, so with few of them it could never reject.
-    if weight is None or (errors.kind == "cluster" and errors.cluster_count <= 2 * degrees + 2):
+    if weight is None or (errors.options.cluster and errors.cluster_count <= 2 * degrees + 2):
         return None
     left = 1 - solution.equation.absorbed / len(solution.residuals)
     return chi_squared(key, left * float(sums @ weight @ sums), degrees, text)

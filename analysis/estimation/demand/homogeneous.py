@@ -6,8 +6,9 @@ from pydantic import Field
 from analysis.estimation.core import inertia
 from analysis.estimation.core.adjustment import Adjustment
 from analysis.estimation.core.columns import current_in
+from analysis.estimation.core.dynamics import History, simplest
 from analysis.estimation.core.equation import Equation, build
-from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.fit import Finding, Fit
 from analysis.estimation.core.formula.expressions import lacks
 from analysis.estimation.core.formula.syntax import named_as_log
 from analysis.estimation.core.formula.terms import Formula, parse_formula
@@ -49,7 +50,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     price, quantity = Variable.of(table, options.price, "price"), Variable.of(table, options.quantity, "quantity")
     parsed = parse_formula(formula)
     markets, repeats = _markets(table, parsed, options)
-    adjustment = _adjustment(table, quantity, repeats) if options.inertia else None
+    adjustment = _adjustment(table, quantity, repeats, options) if options.inertia else None
     if adjustment is not None:
         options = options.clustered_by(adjustment.cells)
     equation = build(parsed, table, options, repeats)
@@ -58,7 +59,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
         _check_one_per_market(equation, markets)
         equation.cautions += _cut_series(equation, options)
     solution, transform, converged = solve(equation, NEEDS), None, True
-    equation = solution.equation
+    equation = static = solution.equation
     _check_roles(equation, price, quantity)
     if adjustment is not None:
         inertia.check_static(equation, options, adjustment)
@@ -83,16 +84,29 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     relation, sample = Relation(equation, transform), equation.sample
     if adjustment is not None:
         of_outcome = equation.outcome.uses(table, quantity.name)
-        solution, converged = inertia.solve_adjusted(relation, solution.values, adjustment, of_outcome)
+        solution, converged = inertia.solve_adjusted(relation, solution.values, adjustment, of_outcome), True
 
     curve = Curve(relation, solution.values, price, quantity, markets, adjustment)
     linear = transform is None and adjustment is None
-    fit = linear_fit(solution, "Quadratic demand" if transform else "Demand", linear)
+    fit = linear_fit(solution, "Quadratic demand" if transform else "Demand", linear, [quantity.name])
+
+    def examine(cost: Equation | None = None) -> list[Finding]:
+        moved = [static.outcome, *static.endogenous]
+        sold = simplest([*moved, *static.exogenous], table, quantity.name)
+        assert sold is not None
+        cells, own = _cells(table, options), frozenset([price.name, quantity.name])
+        prices = simplest(moved, table, price.name) if static.endogenous else None
+        return History(parsed, static, options, repeats, cells, sold, prices, own, adjustment and solution).findings(
+            cost
+        )
+
+    fit.examine = examine
     fit.demand, fit.derive, fit.converged = curve, curve.mean_elasticity, converged
     if adjustment is not None:
         inertia.describe(fit, adjustment, table)
         if not options.negative and (lost := (curve.sold <= 0) & (adjustment.observed > 0)).any():
-            raise InputError(inertia.too_fast(table.name_rows(lost), fit.values[-1]))
+            refusal = InputError(inertia.too_fast(table.name_rows(lost), fit.values[-1]))
+            raise inertia.blaming_instruments(refusal, solution)
     if options.negative and not curve.is_straight:
         raise InputError("--negative is for demand that is linear in price and quantity, in levels. Leave it out.")
     signs = np.sign([curve.prices, curve.sold]) if options.negative else (1.0, 1.0)
@@ -131,11 +145,12 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     return fit, curve, solution
 
 
-def _cells(table: Table) -> str:
-    return cells_of([*table.calendar.unit, str(table.calendar.time)])
+def _cells(table: Table, options: CurveOptions) -> str:
+    """What marks one market in one period."""
+    return cells_of(market_columns(table, options) or [*table.calendar.unit, *filter(None, [table.calendar.time])])
 
 
-def _adjustment(table: Table, quantity: Variable, repeats: dict[str, Mask]) -> Adjustment:
+def _adjustment(table: Table, quantity: Variable, repeats: dict[str, Mask], options: CurveOptions) -> Adjustment:
     if repeats and (repeats[_REPEAT] & ~repeats["missing market"]).any():
         raise InputError(
             "--inertia needs one row for each market in each period, and not one for each firm. In results, that is "
@@ -143,7 +158,7 @@ def _adjustment(table: Table, quantity: Variable, repeats: dict[str, Mask]) -> A
         )
     sold, name = quantity.levels(table), quantity.name
     past = inertia.previous(table, sold)
-    return Adjustment(sold, past, lambda each: {name: quantity.cells(each)}, frozenset([name]), _cells(table))
+    return Adjustment(sold, past, lambda each: {name: quantity.cells(each)}, frozenset([name]), _cells(table, options))
 
 
 def _mostly_repeats(prices: Floats, quantities: Floats) -> bool:

@@ -11,8 +11,9 @@ from pydantic import Field
 from analysis.estimation.core import inertia
 from analysis.estimation.core.adjustment import Adjustment
 from analysis.estimation.core.demand import Demand
+from analysis.estimation.core.dynamics import History, simplest
 from analysis.estimation.core.equation import Equation, build
-from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.fit import Finding, Fit
 from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.linear import Solution, Unidentified, efficient, solve
 from analysis.estimation.core.options import Absorbing, Adjusting, Names
@@ -132,14 +133,14 @@ def _fitted(table: Table, formula: str, options: PlainOptions, nest: Names | Non
     parsed, table = _inverted(shares, nests, given)
     needs, without = FOR_PRICE if nests is None else FOR_NESTS, shares.sales.without
     solution = static = solve(build(parsed, table, options, without), needs)
-    converged = True
+    first = static.equation
     if adjustment is not None:
         inertia.check_static(static.equation, options, adjustment)
         static = solve(
             inertia.with_lagged_instruments(parsed, static.equation, options, without, adjustment.past), needs
         )
         _confine(adjustment, shares.sales, static.equation)
-        solution, converged = inertia.solve_adjusted(Relation(static.equation), static.values, adjustment)
+        solution = inertia.solve_adjusted(Relation(static.equation), static.values, adjustment)
         shares = shares.of(adjustment.long_run(solution.values[-1]))
     elif options.gmm:
         solution = efficient(solution, centre=True)
@@ -152,8 +153,18 @@ def _fitted(table: Table, formula: str, options: PlainOptions, nest: Names | Non
     if nests is not None and isinstance(demand, NestedDemand):
         demand.nests, demand.within = nests.codes[demand.offers.rows], shares.within(nests)[demand.offers.rows]
         demand.nest_names = nests.labels
-    fit = linear_fit(solution, "Logit demand" if nests is None else "Nested logit demand", linear=adjustment is None)
-    fit.converged = converged
+    title, names = "Logit demand" if nests is None else "Nested logit demand", given.outcome.columns
+    fit = linear_fit(solution, title, adjustment is None, names)
+
+    def examine(cost: Equation | None = None) -> list[Finding]:
+        price, own = (
+            simplest(first.endogenous, table, sales.price),
+            frozenset(map(table.resolve, {*names, sales.price})),
+        )
+        columns = _cells(table, options), first.outcome, price, own
+        return History(parsed, first, options, without, *columns, adjustment and solution).findings(cost)
+
+    fit.examine = examine
     completed(fit, demand, sales, static)
     if nests is not None:
         fit.warnings += out_of_range("rho", fit.values[last])
@@ -196,8 +207,11 @@ def _adjustment(shares: Shares, nests: Groups | None, given: Formula, options: P
         spoilt = sales.totals(sales.sold & (amounts <= 0)) > 0
         return dict.fromkeys(names, amounts) | _made_columns(shares.of(np.where(spoilt, np.nan, amounts)), nests)
 
-    cells = cells_of(sales.table.calendar.markets(options.market))
-    return Adjustment(sales.amounts, np.where(sales.sold, past, np.nan), columns, names, cells)
+    return Adjustment(sales.amounts, np.where(sales.sold, past, np.nan), columns, names, _cells(sales.table, options))
+
+
+def _cells(table: Table, options: PlainOptions) -> str:
+    return cells_of(table.calendar.markets(options.market))
 
 
 def _confine(adjustment: Adjustment, sales: Sales, equation: Equation) -> None:

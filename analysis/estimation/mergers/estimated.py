@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.estimation.core.demand import Demand
+from analysis.estimation.core.dynamics import rejections
 from analysis.estimation.core.fit import Fit
 from analysis.estimation.core.table import Floats
 from analysis.estimation.demand.logit import NestedDemand
@@ -109,7 +110,8 @@ class _Simulation:
         return summary.summarised(drawn.deal, outcome)
 
     def report(self, label: str, fit: Fit, source: Coefficients | None) -> MergerEffects:
-        outcome, warnings = self.outcome(fit.values, far=True), [f"In demand: {each}" for each in fit.warnings]
+        outcome = self.outcome(fit.values, far=True)
+        warnings = [f"In demand: {each}" for each in (*fit.warnings, *rejections(fit), *fit.verdicts)]
         if outcome.solved.any() and not outcome.solved.all():
             warnings.append(f"{summary.unsolved(self.deal, outcome)} They are left out, which may bias the means.")
             self.deal = self.deal.markets(outcome.solved)

@@ -9,7 +9,8 @@ from pydantic import ConfigDict, Field
 
 from analysis.estimation.conduct.implied import first_step
 from analysis.estimation.core.demand import Demand
-from analysis.estimation.core.fit import NO_ERRORS, Fit
+from analysis.estimation.core.dynamics import rejections
+from analysis.estimation.core.fit import NO_ERRORS, Finding, Fit
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.syntax import Node
 from analysis.estimation.core.formula.terms import parse_formula
@@ -139,6 +140,7 @@ def merger(table: Table, formula: str, options: ForecastOptions) -> Fit:
     source = [f"It is calibrated to {SOURCES[options.model]}."] if options.model in SOURCES else []
     fit.notes += [AS_IT_WAS, *source, f"Demand: {first.title}.", *first.notes]
     fit.errors, fit.influence = f"delta method, {first.errors}", [part.through(slopes) for part in first.influence]
+    fit.examine = lambda: [*(Finding(None, f"In demand: {each}") for each in rejections(first)), *first.findings]
     return replace(fit, freedom=first.freedom, dropped=first.dropped, diagnose=first.diagnose)
 
 
