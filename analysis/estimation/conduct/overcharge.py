@@ -68,7 +68,8 @@ class ButFor:
         if not len(self.rows):
             raise InputError(f'No row is left for the overcharge: none is changed by "{setting}" and meets --during.')
         self.unfitted = np.setdiff1d(np.flatnonzero(chosen), self.rows)
-        self.bought = purchases_in(self.rows, table, purchases, self.curve.sold)
+        observed = self.curve.sample.table  # under --inertia, the supply relation's has long-run quantities
+        self.bought = purchases_in(self.rows, observed, purchases, self.curve.quantity.levels(observed))
         self.logs = self._solve(values, np.log([self.curve.prices[self.rows], self.curve.sold[self.rows]]), 1e-10)
         if (lost := ~np.isfinite(self.logs[0])).any():
             raise InputError(

@@ -4,7 +4,7 @@ These tests are run only when a result is shown, so that a study does not pay fo
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +18,7 @@ from analysis.estimation.core.fit import Diagnostic, Finding, Fit, f_test, t_tes
 from analysis.estimation.core.formula.terms import Formula
 from analysis.estimation.core.inertia import holds_past, with_lagged_instruments
 from analysis.estimation.core.linear import Solution, solve
-from analysis.estimation.core.options import Options
+from analysis.estimation.core.options import Adjusting, Options
 from analysis.estimation.core.specification import EXACT, autocorrelation
 from analysis.estimation.core.table import Floats, Mask, Table, nested_in
 from analysis.estimation.core.weak import WEAK, effective_f
@@ -36,19 +36,21 @@ class History:
 
     formula: Formula
     static: Equation
-    options: Options
+    options: Adjusting
     without: Mapping[str, Mask]
     cells: str
     quantity: Column
     price: Column | None  # if it is endogenous
     endogenous: frozenset[str]  # the table's columns of price and quantity
-    adjusted: Solution | None  # the fit under --inertia, which needs no test for it
+    solution: Solution
 
     def findings(self, cost: Equation | None = None) -> list[Finding]:
         """`cost` has the terms of a second step's cost equation, and the price as its outcome."""
         findings = []
-        tests = [self._of_customers, self._of_prices] if self.static.sample.table.calendar.time is not None else []
-        for test in tests if cost is None else [*tests, partial(self._of_markups, cost)]:
+        tests: list[Callable[[], list[Finding]]] = [] if cost is None else [partial(self._of_markups, cost)]
+        if self.static.sample.table.calendar.time is not None:
+            tests = [self._of_customers, self._of_prices, *tests]
+        for test in tests:
             # The calendar may be unusable, or the rows too few, where the estimate needed neither.
             with np.errstate(all="ignore"), suppress(InputError):
                 findings += test()
@@ -63,15 +65,16 @@ class History:
     def _lagged(self, column: Column) -> tuple[Equation, Floats, Floats]:
         """The equation with last period's instruments; and the column on its rows, now and a period before."""
         sample = self.static.sample
-        past = sample.table.lagged(now := column.values(sample), 1)
+        now = np.where(sample.table.in_subset(), column.values(sample), np.nan)
+        past = sample.table.lagged(now, 1)
         equation = with_lagged_instruments(self.formula, self.static, self._linked, self.without, past)
         if len(equation.data) < FEWEST_ROWS:
             raise InputError("There are too few rows with a previous period.")
         return equation, equation.sample.within(now), equation.sample.within(past)
 
     def _of_customers(self) -> list[Finding]:
-        if self.adjusted is not None:
-            return _persistence(self.adjusted, warn=False)
+        if self.options.inertia:
+            return _persistence(self.solution, warn=False)
         if any(holds_past(each, self.static.sample.table, self.endogenous) for each in self.static.regressors):
             return []  # the formula has dynamics of its own
         equation, _, past = self._lagged(self.quantity)
@@ -83,8 +86,8 @@ class History:
         sentence = ""
         if is_weak and (test.p_value < SIZE or _rejects(_autocorrelation(solve(self.static)))):
             sentence = (
-                "Sales seem to depend on their past, but the lag's instruments are too weak to tell slow customers from "
-                "persistent shocks. If customers are slow, the long-run response to price is larger than this."
+                "Sales seem to depend on their past, but the lag's instruments are too weak to tell slow customers "
+                "from persistent shocks. If customers are slow, the long-run response to price is larger than this."
             )
         elif test.p_value < SIZE and lag > 0:
             sentence = (

@@ -96,9 +96,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
         assert sold is not None
         cells, own = _cells(table, options), frozenset([price.name, quantity.name])
         prices = simplest(moved, table, price.name) if static.endogenous else None
-        return History(parsed, static, options, repeats, cells, sold, prices, own, adjustment and solution).findings(
-            cost
-        )
+        return History(parsed, static, options, repeats, cells, sold, prices, own, solution).findings(cost)
 
     fit.examine = examine
     fit.demand, fit.derive, fit.converged = curve, curve.mean_elasticity, converged

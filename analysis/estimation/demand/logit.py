@@ -162,7 +162,7 @@ def _fitted(table: Table, formula: str, options: PlainOptions, nest: Names | Non
             frozenset(map(table.resolve, {*names, sales.price})),
         )
         columns = _cells(table, options), first.outcome, price, own
-        return History(parsed, first, options, without, *columns, adjustment and solution).findings(cost)
+        return History(parsed, first, options, without, *columns, solution).findings(cost)
 
     fit.examine = examine
     completed(fit, demand, sales, static)
