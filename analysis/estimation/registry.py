@@ -48,6 +48,12 @@ _CONDUCT = {
     "conduct": Method(
         "conduct.parameter.conduct", "The conduct parameter, and a cartel's overcharge", _SUPPLY, "industry"
     ),
+    "porter": Method(
+        "conduct.porter.porter",
+        "A cartel of unknown dates, by switching regression",
+        "log(price) ~ 1 + log(wage) + log(quantity)",
+        "industry",
+    ),
     "lerner": Method(
         "conduct.lerner.lerner", "The elasticity-adjusted Lerner index, from known cost", "theta ~ 1", "industry"
     ),

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from one_good import LINEAR, SLOPED, draws, linear
+from one_good import LINEAR, SLOPED, SWITCHING_DEMAND, SWITCHING_SUPPLY, draws, linear, switching
 
 from analysis.estimation.registry import METHODS
 from evoind import estimate
@@ -88,6 +88,7 @@ CASES = {
     "log-linear-system": (markets, SHARES, {}),
     "distance-metric": (markets, SHARES, {"characteristics": "place"}),
     "conduct": (one_good, SLOPED, {"demand": LINEAR, "but_for": "theta = 0"}),
+    "porter": (lambda: switching(0, 80), SWITCHING_SUPPLY, {"demand": SWITCHING_DEMAND}),
     "lerner": (one_good, "theta ~ 1 + wage", {"demand": LINEAR, "cost": "cost"}),
     "costs": (markets, COST, {"demand": SHARES}),
     "menu": (markets, COST, {"demand": SHARES, "conducts": "bertrand + cartel", "instruments": "x"}),

@@ -11,6 +11,8 @@ SLOPED = "price ~ 1 + wage + [theta + quantity ~ income + z]"
 ISOELASTIC = "log(quantity) ~ 1 + income + [log(price) ~ log(wage)]"
 ROTATED = "log(quantity) ~ 1 + income + z + [log(price) + log(price):z ~ log(wage) + log(wage):z]"
 QUADRATIC = "log(quantity) ~ 1 + income + [price ~ wage]"
+SWITCHING_SUPPLY = "log(price) ~ 1 + wage + log(quantity)"
+SWITCHING_DEMAND = "log(quantity) ~ 1 + income + log(price)"
 
 
 def draws(seed, count):
@@ -44,6 +46,18 @@ def quadratic(data, theta=0.4, rising=0.0):
     cost = 1 + data.wage + rising * data.income + 0.3 * data.v
     price = (2 * cost + 25 * theta) / (2 + theta)
     return data.assign(price=price, quantity=np.exp(data.income + 0.02 * data.u) * (25 - price) ** 2, cost=cost)
+
+
+def switching(seed, count, shift=0.5, share=0.6, logs=True, skewed=False):
+    """In logs or in levels, Q = 5 + income / 2 − P + u, and P = wage / 5 + Q / 5 + shift × cartel + v."""
+    random = np.random.default_rng(seed)
+    income, wage, u, v = random.uniform(-1.7, 1.7, count), *random.normal(size=(3, count))
+    v = 0.03 * u + 0.095 * (random.gamma(4, size=count) / 2 - 2 if skewed else v)
+    cartel, level = random.random(count) < share, 5 + income / 2 + 0.2 * u
+    but_for = (wage / 5 + level / 5 + v + (0 if logs else 1)) / 1.2
+    price = but_for + shift * cartel / 1.2
+    data = pd.DataFrame({"price": price, "quantity": level - price, "but_for": but_for})
+    return (np.exp(data) if logs else data).assign(income=income, wage=wage, cartel=cartel, period=range(count))
 
 
 def conduct(data, formula=SLOPED, demand=LINEAR, **options):
