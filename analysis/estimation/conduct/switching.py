@@ -165,7 +165,7 @@ class Switching:
         shocks = np.array(self._shocks(slopes))
         if chances is not None:
             shocks[0] -= shift * chances
-        spreads = np.r_[np.log(shocks.std(axis=1)), np.arctanh(0.999 * np.corrcoef(shocks)[0, 1])]
+        spreads = np.r_[np.log(shocks.std(axis=1)), np.arctanh(0.999 * np.corrcoef(*shocks)[0, 1])]
         return np.r_[slopes, spreads, shift, [special.logit(each.mean()) for each in regime]]
 
     def maximum(self, basis: Floats, ends: list[Mixture], least: float) -> Maximum:
