@@ -5,10 +5,17 @@ import os
 from pathlib import Path
 from types import SimpleNamespace
 
+import hypothesis.internal.conjecture.engine
 import pytest
 
 from evoind.cli import invoke
 from evoind_errors import log
+
+# Hypothesis also draws the constants of whichever of our modules are imported. A seeded test would then change with any
+# edit, and with the tests that ran before it.
+providers = getattr(hypothesis.internal.conjecture, "providers", None)
+if hasattr(providers, "_local_constants"):
+    providers._get_local_constants = lambda: providers._local_constants
 
 
 @pytest.fixture

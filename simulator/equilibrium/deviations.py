@@ -13,6 +13,7 @@ from simulator.rules.logit import Numbers
 
 # As numpy's integers, since numba would compile `settle` again for each plain one.
 FOLLOWING_STEPS, CLIMBING_STEPS, MOST_STEPS = cast(tuple[int, int, int], np.array([40, 200, 20_000]))
+SHRINK, NEAREST_PEAK = 0.75, 0.01  # of the distance in doublings of a margin
 
 
 @routine
@@ -103,21 +104,45 @@ def _best_factor(game: Game, u: int, prices: Numbers, change: Numbers, trial: Nu
     before, here = -math.inf, _scaled(game, u, prices, change, trial, -reach / 2.0)
     for point in range(-reach, reach + 1):
         after = _scaled(game, u, prices, change, trial, (point + 1) / 2.0) if point < reach else -math.inf
-        low, high = (point - 1) / 2.0, (point + 1) / 2.0
-        near_peak = point != 0 and here > before and here >= after
-        if abs(point) == 1 and not near_peak and here > min(before, after):
-            # The present peak may hide a twin one step away, which shows by a dip between them.
-            near_peak = here > _scaled(game, u, prices, change, trial, point / 4.0)
-            low, high = min(point / 4.0, float(point)), max(point / 4.0, float(point))
-        if near_peak:
-            for _ in range(24):
-                left, right = low + 0.4 * (high - low), high - 0.4 * (high - low)
-                if _scaled(game, u, prices, change, trial, left) < _scaled(game, u, prices, change, trial, right):
-                    low = left
-                else:
-                    high = right
-            peak = _scaled(game, u, prices, change, trial, high)
+        if point != 0 and here > before and here >= after:
+            peak, at = _climb(game, u, prices, change, trial, (point - 1) / 2.0, (point + 1) / 2.0)
             if peak > best:
-                best, best_at = peak, high
+                best, best_at = peak, at
         before, here = here, after
+    for side in (-1.0, 1.0):
+        best_at = best_at or _twin_peak(game, u, prices, change, trial, side)
     return 2.0**best_at
+
+
+@routine
+def _twin_peak(game: Game, u: int, prices: Numbers, change: Numbers, trial: Numbers, side: float) -> float:
+    """The doublings to a higher peak that is too near for the scan, or 0. The steps shrink with the distance left."""
+    present, at = _objective(game, u, prices), 1.5 * side
+    before, here = -math.inf, _scaled(game, u, prices, change, trial, at)
+    like_parabola = 0
+    while abs(at) > NEAREST_PEAK and like_parabola < 3:
+        after = _scaled(game, u, prices, change, trial, at * SHRINK)
+        if here > before and here >= after:
+            ends = at * SHRINK, at / SHRINK
+            peak, peak_at = _climb(game, u, prices, change, trial, min(ends), max(ends))
+            if peak > _to_beat(game, u, prices):
+                return peak_at
+        # Where the loss of profit shrinks as the square of the distance, only the present peak is left.
+        shrinkage = (present - after) / (present - here) / SHRINK**2
+        like_parabola = like_parabola + 1 if 0.9 < shrinkage < 1.1 else 0
+        before, here, at = here, after, at * SHRINK
+    return 0.0
+
+
+@routine
+def _climb(
+    game: Game, u: int, prices: Numbers, change: Numbers, trial: Numbers, low: float, high: float
+) -> tuple[float, float]:
+    """The height of the peak between these doublings, and its place."""
+    for _ in range(24):
+        left, right = low + 0.4 * (high - low), high - 0.4 * (high - low)
+        if _scaled(game, u, prices, change, trial, left) < _scaled(game, u, prices, change, trial, right):
+            low = left
+        else:
+            high = right
+    return _scaled(game, u, prices, change, trial, high), high

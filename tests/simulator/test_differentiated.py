@@ -213,15 +213,17 @@ def test_any_run_is_an_equilibrium_or_fails_with_a_reason(changes, groups):
     assert_equilibrium_or_excused(changes, groups, 2)
 
 
-def test_a_slightly_higher_peak_one_step_away_is_not_missed():
-    """In quarter 5 the first firm's profit has two peaks of nearly one height, at margins a factor 1.4 apart."""
+@pytest.mark.parametrize(
+    ("tastes", "costs"),
+    [((1.5, 0.01, 0.346, 0.7641, 2.664), (0.6009, 0.9339)), ((1.224, 0.01009, 0.348, 0.7767, 2.428), (0.6045, 0.9303))],
+)
+def test_a_slightly_higher_peak_nearby_is_not_missed(tastes, costs):
+    """In quarter 5 the first firm's profit has two peaks of nearly one height, nearer than a step of the scan."""
     changes = {"run.seed": 0, "pricing.rule": "bertrand", "demand.size": 10.0, "investment.target_utilisation": 0.3}
-    changes |= {"production.marginal_cost": "constant", "production.capacity": "binding", "production.cost_slope": 0.0}
-    products = {"utility": 1.5, "price_coefficient": 0.01, "variety": 0.346, "nesting": 0.7641, "price_spread": 0.0}
-    changes |= {f"products.{key}": value for key, value in (products | {"taste_1_spread": 2.664, "nodes": 2}).items()}
-    groups = {
-        f"group_{i}": group(1, 0.03, 0.03) | {"relative_cost": c, "nest": 1} for i, c in enumerate((0.6009, 0.9339))
-    }
+    changes |= {"production.marginal_cost": "constant", "production.capacity": "binding", "products.nodes": 2}
+    keys = ("utility", "price_coefficient", "variety", "nesting", "taste_1_spread")
+    changes |= {f"products.{key}": value for key, value in zip(keys, tastes, strict=True)}
+    groups = {f"group_{i}": group(1, 0.03, 0.03) | {"relative_cost": cost} for i, cost in enumerate(costs)}
     assert_equilibrium_or_excused(changes, groups, 10)
 
 
