@@ -1,8 +1,11 @@
 """`evoind.describe`: from a firm panel to its stylised facts."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from analysis.estimation.core.options import checked
 from analysis.estimation.core.table import Table
@@ -49,6 +52,16 @@ def describe(data: Any, *, out: str | PathLike[str] | None = None, overwrite: bo
     return described
 
 
+def _periods_per_year(data: Any) -> int | None:
+    from analysis.reading.tables import is_results
+    from scenarios.storage.manifest import read_manifest
+
+    if isinstance(data, pd.DataFrame | Mapping) or not is_results(data):
+        return None
+    manifest = read_manifest(Path(data).expanduser()) if isinstance(data, str | PathLike) else data.manifest
+    return int(manifest["scenario"].get("run", {}).get("periods_per_year", 4))
+
+
 def quiet_describe(
     data: Any, options: dict[str, Any], out: str | PathLike[str] | None, overwrite: bool
 ) -> tuple[Estimate, Path | None]:
@@ -57,7 +70,7 @@ def quiet_describe(
     asked = checked(DescribeOptions, options, "describe")
     folder = None if out is None else own_folder(out, overwrite)
     with captured_warnings() as of_reading:
-        firms = census(Table.of(read_source(data, reading, "firms")), asked)
+        firms = census(Table.of(read_source(data, reading, "firms")), asked, _periods_per_year(data))
         facts = facts_of(firms, asked)
     facts.warnings = of_reading + facts.warnings
     described = Estimate("describe", "", facts)

@@ -12,11 +12,11 @@ from scenarios import designs
 from scenarios.definition.events import forget_former_kinds, start_from_swept_values
 from scenarios.definition.keys import NAMED_TABLES, BadKey, unknown_key
 from scenarios.definition.layers import Layer, last_holding
-from scenarios.definition.paths_file import resolve_paths_file
 from scenarios.definition.points_file import read_points
 from scenarios.definition.schema import Scenario, Sweep, all_keys, validate
 from scenarios.definition.statistics import forget_former_measures
 from scenarios.definition.sweepable import sweepable_keys
+from scenarios.definition.table_files import resolve_files
 from scenarios.definition.toml_files import read_toml
 from scenarios.definition.unused_keys import unused_key_warnings
 from scenarios.shipped import shipped_files
@@ -103,7 +103,7 @@ def _resolve(name: str, layers: list[Layer], changes: Mapping[str, Any]) -> Scen
         layers.append(_change(tree, key, plain_values(value)))
         _apply(tree, layers[-1])
     start_from_swept_values(tree)
-    resolve_paths_file(tree, layers, files)
+    resolve_files(tree, layers, files)
     scenario = validate(tree, name)
     sweep = scenario.sweep
     if sweep is None:

@@ -22,18 +22,17 @@ def _codes(section: type[Section], name: str, wanted: str) -> list[int]:
 AUTO = -1.0
 (LINEAR_DEMAND,) = _codes(Demand, "form", "linear")
 REPLICATOR, HOMOGENEOUS, DIFFERENTIATED = _codes(Market, "kind", "replicator homogeneous differentiated")
+(HABIT_IN_LOGS,) = _codes(Market, "inertia_form", "logs")
 MERIT_ORDER, LINEAR_COST = _codes(Production, "marginal_cost", "merit_order linear")
 (SLACK,) = _codes(Production, "capacity", "slack")
 FIXED_MARKUP, COMPETITION, COURNOT = _codes(Pricing, "rule", "fixed_markup competition cournot")
 STACKELBERG, CARTEL, CONDUCT, PORTER, CORTS = _codes(Pricing, "rule", "stackelberg cartel conduct porter corts")
 BERTRAND, PARTIAL_COLLUSION = _codes(Pricing, "rule", "bertrand partial_collusion")
 OPTIMISES = np.array([rule.optimises for rule in PRICING_RULES.values()])  # by code
+COLLUDES = np.array([rule.colludes for rule in PRICING_RULES.values()])
 MERGER, CARTEL_EVENT, CHANGE, INPUT_PRICE = _codes(Event, "kind", "merger cartel change input_price")
 WAGE_ONLY, MATERIALS_ONLY, ALL_INPUTS = _codes(Event, "input", "wage materials all")
 (HAPPENS,) = _codes(Event, "happens", "yes")
-
-PATHS = ("wage", "materials", "shifter", "rotator", "demand_shock", "cost_shock")
-WAGE_PATH, MATERIALS_PATH, SHIFTER_PATH, ROTATOR_PATH, DEMAND_PATH, COST_PATH = range(len(PATHS))
 
 
 class Carried:

@@ -12,7 +12,7 @@ from simulator.equilibrium.workspace import Workspace, workspace_for
 from simulator.parameters import Group
 from simulator.points import Points, SharedTables
 from simulator.recording import Buffers, Recording, is_full, record_end, record_quarter
-from simulator.rules import calendar, exits, finance, investment, market, measures, pricing, production, search, start
+from simulator.rules import calendar, exits, finance, investment, market, measures, pricing, production, search
 from simulator.script import InForce, Script
 from simulator.state import Firms, IndustryState, Plants, allocate, zeros
 
@@ -72,7 +72,9 @@ def _run_all(
         script = Script(parameters[point], groups[point], events[point], shared)
         for number in range(industry.market if resuming else 1, script.base.market.count + 1):
             if not resuming:
-                start.set_up_industry(industry, firms, plants, in_force, script, replicate_of_run[run], number)
+                calendar.open_market(
+                    industry, firms, plants, in_force, script, workspace, replicate_of_run[run], number
+                )
                 industry.run = run
             resuming = False
             while not calendar.is_over(industry, p):

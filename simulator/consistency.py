@@ -10,9 +10,11 @@ from simulator import codes
 from simulator.events import Event
 from simulator.fields import MAX_FIRMS
 from simulator.parameters import Market
+from simulator.paths import REPLACED_BY_PATH, by_market, each_series
 from simulator.points import Points
 from simulator.pricing_rules import PRICING_RULES, rules_of_market
 from simulator.regimes import regimes
+from simulator.state import QUARTERS
 
 MAX_LOG_GROWTH = 300.0  # floating-point numbers end near exp(709)
 MAX_VINTAGES = 5_000_000
@@ -21,6 +23,7 @@ MAX_CHOICES = 5_000_000
 _RULES, _KINDS = list(PRICING_RULES), codes.choices(Market, "kind")
 _FITS = np.array([[kind in rule.markets for rule in PRICING_RULES.values()] for kind in _KINDS])
 _PARTIAL_CARTELS = np.array([rule.partial_cartels for rule in PRICING_RULES.values()])
+_IN_A_ROW = "A group's `products` firms in a row share an owner"
 
 Checks = Iterator[tuple[Any, Callable[[int], str]]]
 
@@ -29,7 +32,9 @@ def problems(points: Points) -> dict[int, str]:
     """For each point that cannot be simulated, the cause and the mend."""
     reasons: dict[int, str] = {}
     with np.errstate(all="ignore"):
-        for broken, explain in chain(_size(points), _events(points), _all_regimes(points), _start(points)):
+        for broken, explain in chain(
+            _size(points), _tables(points), _events(points), _all_regimes(points), _start(points)
+        ):
             for point in np.flatnonzero(broken).tolist():
                 if point not in reasons:
                     reasons[point] = explain(point)
@@ -57,15 +62,45 @@ def _size(points: Points) -> Checks:
             "Lower one of them."
         ),
     )
+
+
+def _tables(points: Points) -> Checks:
+    """The paths and the table of products must fit the run, the markets and the groups."""
+    p, firms, listed = points.parameters, points.groups["count"].sum(axis=1), points.shared.products
+    if len(listed.rows) > 1:
+        yield _same_count("product_table", "products", int(np.asarray(listed.rows)["firm"].max()), firms)
+    if points.base.product_table.market:
+        yield _same_count("product_table", "markets", len(listed.starts) - 1, p.market["count"])
     for name, path in points.base.paths:
-        if isinstance(path, list) and path:
-            yield (
-                p.run.periods > len(path),
-                lambda i, name=name, path=path: (  # type: ignore[misc]
-                    f"paths.{name} has {len(path)} quarters, but run.periods = {p.run.periods[i]}. "
-                    "Lengthen the path or shorten the run."
-                ),
-            )
+        if not path:
+            continue
+        markets, shortest = by_market(path), min(map(len, each_series(path)))
+        yield (
+            p.run.periods > shortest,
+            lambda i, name=name, shortest=shortest: (  # type: ignore[misc]
+                f"paths.{name} has {shortest} periods, but run.periods = {p.run.periods[i]}. "
+                "Lengthen the path or shorten the run."
+            ),
+        )
+        if len(markets) > 1:
+            yield _same_count(f"paths.{name}", "markets", len(markets), p.market["count"])
+        if (products := max(map(len, markets))) > 1:
+            yield _same_count(f"paths.{name}", "products", products, firms)
+
+
+def _same_count(table: str, things: str, given: int, counts: Any) -> tuple[Any, Callable[[int], str]]:
+    if things == "markets":
+        return (
+            counts != given,
+            lambda i: f"{table} has {given} markets, but market.count = {counts[i]}. Set market.count = {given}.",
+        )
+    return (
+        counts != given,
+        lambda i: (
+            f"{table} has {given} products, but the groups have {counts[i]} firms, and each makes one. "
+            f"Set the groups' counts (firms.NAME.count) to add up to {given}: they take the products in order."
+        ),
+    )
 
 
 def _events(points: Points) -> Checks:
@@ -101,13 +136,15 @@ def _event(points: Points, name: str, packed: Any) -> Checks:
             _has_one_owner(points, event) & ~by_rule_of_thumb,
             lambda i: (
                 f"events.{name} needs firms of at least two owners, and those that it names have one or none. "
-                "A group's `products` firms in a row share an owner. Name firms of different owners."
+                f"{'See product_table.owner' if points.base.product_table.owner else _IN_A_ROW}. "
+                "Name firms of different owners."
             ),
         )
-    replaced = {"production.wage": paths.wage, "production.materials_cost": paths.materials}
+    replaced = REPLACED_BY_PATH.get(event.key)
+    mend = "Change the path instead." if replaced == "size" else 'Use kind = "input_price".'
     yield (
-        np.full(len(p), event.kind == "change" and bool(replaced.get(event.key))),
-        lambda i: f'events.{name} changes {event.key}, whose place a path takes. Use kind = "input_price".',
+        np.full(len(p), event.kind == "change" and bool(replaced and getattr(paths, replaced))),
+        lambda i: f"events.{name} changes {event.key}, whose place a path takes. {mend}",
     )
 
 
@@ -122,6 +159,12 @@ def _has_one_owner(points: Points, event: Event) -> Any:
         owners.append(np.where((first <= firm) & (firm <= last), firm - (firm - first) % products, np.nan))
         owners.append(np.where(firm > last[:, -1:], firm, np.nan))
     named = np.hstack(owners)
+    if points.base.product_table.owner:
+        rows = np.asarray(points.shared.products.rows)[1:]
+        group = np.minimum(np.searchsorted(last[0], rows["firm"]), len(whole) - 1)
+        touched = rows["owner"][whole[group] | np.isin(rows["firm"], event.firms)]
+        entrants = [firm for firm in event.firms if firm > last[0, -1]]
+        named = np.tile(np.unique([*touched, *entrants]).astype(float), (len(counts), 1))
     several = np.fmax.reduce(named, axis=1, initial=-np.inf) > np.fmin.reduce(named, axis=1, initial=np.inf)
     return ~several & ~(whole.any() & (points.parameters.entry.candidates > 0))
 
@@ -213,6 +256,7 @@ def _start(points: Points) -> Checks:
     )
 
     pace = np.abs(p.demand.growth) + p.technology.frontier_growth * np.maximum(p.demand.elasticity, 1)
+    pace *= QUARTERS / p.run.periods_per_year
     yield (
         pace * p.run.periods > MAX_LOG_GROWTH,
         lambda i: (
@@ -223,8 +267,9 @@ def _start(points: Points) -> Checks:
     )
 
     cost = p.production.materials_cost + p.production.wage / p.technology.initial_productivity
-    price = p.pricing.initial_markup * cost
-    orders = _first_demand(p, price, firms) / firms
+    table = points.base.product_table
+    price = p.pricing.initial_markup * (np.mean(table.cost) if table.cost else cost)
+    orders = _first_demand(p, price, firms, max(table.utility) if table.utility else p.products.utility) / firms
     yield (
         ~(orders > 1e-250),
         lambda i: (
@@ -238,7 +283,7 @@ def _start(points: Points) -> Checks:
     )
     capacity, machine = orders / p.investment.target_utilisation, p.investment.machine_size
     yield (
-        machine > capacity * (1 + 1e-9),
+        (machine > capacity * (1 + 1e-9)) & (table.rows == 0),
         lambda i: (
             f"investment.machine_size = {machine[i]:g} is more than the capacity that a firm starts with, "
             f'{capacity[i]:.4g}. Lower it, set it to "auto", or raise demand.size.'
@@ -246,9 +291,9 @@ def _start(points: Points) -> Checks:
     )
 
 
-def _first_demand(p: Any, price: Any, firms: Any) -> Any:
+def _first_demand(p: Any, price: Any, firms: Any, utility: Any) -> Any:
     relative_price, tastes = price / p.demand.reference_price, p.products
     linear = np.maximum(1 - p.demand.elasticity * (relative_price - 1), 0)
     curve = np.where(p.demand.form == codes.LINEAR_DEMAND, linear, relative_price**-p.demand.elasticity)
-    logit = 1 / (1 + np.exp(tastes.price_coefficient * price - tastes.utility) / firms ** (1 - tastes.nesting))
+    logit = 1 / (1 + np.exp(tastes.price_coefficient * price - utility) / firms ** (1 - tastes.nesting))
     return p.demand["size"] * np.where(p.market.kind == codes.DIFFERENTIATED, logit, curve)

@@ -10,11 +10,11 @@ MAX_EVENTS = 100
 
 
 class Event(Section):
-    """Something that happens as a quarter opens. With no firms and no groups it touches every firm."""
+    """Something that happens as a period opens. With no firms and no groups it touches every firm."""
 
     kind: Literal["merger", "cartel", "change", "input_price"] = ours(..., "What happens")
-    period: Whole = ours(..., "First quarter in which it holds", ge=1, le=MAX_PERIODS)
-    until: Whole = ours(MAX_PERIODS, "Last quarter in which it holds", ge=1, le=MAX_PERIODS)
+    period: Whole = ours(..., "First period in which it holds", ge=1, le=MAX_PERIODS)
+    until: Whole = ours(MAX_PERIODS, "Last period in which it holds", ge=1, le=MAX_PERIODS)
     happens: Literal["yes", "no"] = ours("yes", '"no" leaves the event out')
     firms: list[Annotated[Whole, Field(ge=1, le=MAX_FIRMS)]] = ours([], "Ids of the firms that it touches")
     groups: list[str] = ours([], "Groups that it touches")

@@ -8,6 +8,7 @@ MAX_FIRMS = 100_000
 MAX_PERIODS = 100_000
 MAX_RUNS = 1_000_000_000
 MAX_MARKETS = 10_000
+MAX_ROWS = 1_000_000  # of a table of products, or of paths
 LARGE = 1e15
 
 

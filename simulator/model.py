@@ -15,7 +15,7 @@ from simulator.failures import OUT_OF_RANGE, NoEquilibrium, reason_for
 from simulator.parameters import Parameters
 from simulator.points import pack
 from simulator.recording import Recording, is_full, record_end, record_quarter
-from simulator.rules import calendar, exits, finance, investment, market, measures, pricing, production, search, start
+from simulator.rules import calendar, exits, finance, investment, market, measures, pricing, production, search
 from simulator.script import Script
 from simulator.state import STAYS, Firms, IndustryState, allocate, described, zeros
 
@@ -66,9 +66,8 @@ class IndustryModel(mesa.Model):
         industries, self._firms, self._plants = allocate(points.most_firms[0], scenario.investment.machine_life_years)
         self._workspace = workspace_for(self._plants)
         self._industry: IndustryState = industries[0]
-        start.set_up_industry(
-            self._industry, self._firms, self._plants, self._in_force, self._script, replicate, market
-        )
+        state = self._industry, self._firms, self._plants, self._in_force
+        calendar.open_market(*state, self._script, self._workspace, replicate, market)
         measures.measure(self._industry, self._firms[: self._industry.firms], self._p)
         self._trading: list[Firm] = []
         self._add_agents()

@@ -6,8 +6,10 @@ from pydantic import Field
 
 from simulator.events import Event
 from simulator.fields import LARGE, MAX_FIRMS, MAX_MARKETS, MAX_PERIODS, MAX_RUNS, Section, Whole, ours, paper
+from simulator.paths import Paths
 from simulator.pricing_rules import PRICING_RULES
-from simulator.variation import CostShock, DemandDriver, DemandShock, InputPrice, Paths, QualityShock
+from simulator.product_table import ProductTable
+from simulator.variation import CostShock, DemandDriver, DemandShock, InputPrice, QualityShock
 
 MAX_NODES = 15
 
@@ -18,12 +20,17 @@ else:
 
 
 class Run(Section):
-    """How long and how often the industry is simulated. A period is a quarter."""
+    """How long and how often the industry is simulated. A period is a quarter, unless periods_per_year is set."""
 
-    periods: Whole = ours(100, "Quarters to simulate", ge=1, le=MAX_PERIODS)
+    periods: Whole = ours(100, "Periods to simulate", ge=1, le=MAX_PERIODS)
     replicates: Whole = ours(50, "Runs that differ only in their random draws", ge=1, le=MAX_RUNS)
     seed: Whole = ours(1, "The same seed gives the same draws", ge=0, le=2**63 - 1)
-    record_every: Whole = ours(1, "Keep every so-many quarters, and always the last", ge=1, le=MAX_PERIODS)
+    record_every: Whole = ours(1, "Keep every so-many periods, and always the last", ge=1, le=MAX_PERIODS)
+    periods_per_year: Whole = ours(4, "Length of a period: 12 makes it a month, and 52 a week", ge=1, le=366)
+
+    @property
+    def period_name(self) -> str:
+        return {1: "year", 4: "quarter", 12: "month", 52: "week", 365: "day"}.get(self.periods_per_year, "period")
 
 
 class Demand(Section):
@@ -46,7 +53,8 @@ class Market(Section):
     price_weight: float = paper(1.0, "Elasticity of competitiveness to price", "ε1", ge=0, le=20)
     delay_weight: float = ours(1.0, "Elasticity of competitiveness to delivery delay", "ε2", ge=0, le=20)
     exit_share: float = paper(0.01, "A firm with a smaller share leaves; 0.01 is 1%", ge=0, lt=1)
-    inertia: float = ours(0.0, "Part of orders that repeat last quarter's; not in the replicator", "ι", ge=0, le=0.99)
+    inertia: float = ours(0.0, "Part of orders that repeat last period's; not in the replicator", "ι", ge=0, le=0.99)
+    inertia_form: Literal["levels", "logs"] = ours("levels", "Whether inertia averages orders or their logs")
 
 
 class Production(Section):
@@ -56,7 +64,7 @@ class Production(Section):
     extrapolation: float = paper(1.0, "Part of the last change that is expected to repeat", "γ", ge=0, le=5)
     materials_cost: float = paper(40.0, "Cost of materials for a unit of output", "m", ge=0, le=LARGE)
     wage: float = paper(40.0, "Wage of a unit of labour", "w", ge=1 / LARGE, le=LARGE)
-    overhead: float = paper(2.5, "Fixed cost of a unit of capacity, a quarter", "φ", ge=0, le=LARGE)
+    overhead: float = paper(2.5, "Fixed cost of a unit of capacity, a period", "φ", ge=0, le=LARGE)
     marginal_cost: Literal["merit_order", "constant", "linear"] = paper("merit_order", "How cost varies with output")
     cost_slope: float = ours(0.2, 'Rise of "linear" marginal cost for a unit of output', "c1", ge=0, le=LARGE)
     capacity: Literal["binding", "slack"] = paper("binding", "Whether capacity limits output")
@@ -70,9 +78,10 @@ class Pricing(Section):
     conduct: float = ours(1.0, 'Conduct under "conduct", and between wars under "porter"', ge=0, le=1)
     war_conduct: float = ours(0.0, 'Conduct in a price war, under "porter"', ge=0, le=1)
     war_trigger: float = ours(1.25, "Fall of demand that starts a war, in standard deviations", ge=-10, le=10)
-    war_length: Whole = ours(4, "Quarters that a price war lasts", ge=1, le=MAX_PERIODS)
-    discount_factor: float = ours(0.9, 'Weight of the next quarter\'s profit, under "corts"', "δ", ge=0, lt=1)
+    war_length: Whole = ours(4, "Periods that a price war lasts", ge=1, le=MAX_PERIODS)
+    discount_factor: float = ours(0.9, 'Weight of the next period\'s profit, under "corts"', "δ", ge=0, lt=1)
     profit_weight: float = ours(0.5, 'Weight of rivals\' profit, under "partial_collusion"', "κ", ge=0, le=1)
+    cartel_markup: float = ours(1.5, "Lowest rule-of-thumb mark-up while paths.collusion is 1", ge=1, le=100)
 
 
 class Technology(Section):
@@ -188,10 +197,11 @@ class Parameters(Section):
     firms: dict[str, Group]
     events: dict[str, Event] = {}  # noqa: RUF012 (pydantic copies it)
     paths: Paths = Paths()
+    product_table: ProductTable = ProductTable()
 
 
 SECTIONS: dict[str, type[Section]] = {
     name: type(field.default)
     for name, field in Parameters.model_fields.items()
-    if name not in ("firms", "events", "paths")
+    if name not in ("firms", "events", "paths", "product_table")
 }

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulator.codes import EVENT, GROUP, PARAMETERS, PATHS, put
+from simulator.codes import EVENT, GROUP, PARAMETERS, put
 from simulator.events import Event
 from simulator.parameters import SECTIONS, Group, Parameters
-from simulator.state import QUARTERS
+from simulator.paths import REPLACED_BY_PATH, PackedPaths, first_value, pack_paths
+from simulator.product_table import Listings, pack_products
 
 Swept = Mapping[str, NDArray[Any]]
 
@@ -21,7 +22,8 @@ class SharedTables(NamedTuple):
     touches_group: NDArray[np.bool_]
     touches_firm: NDArray[np.bool_]  # by id, up to the highest that an event names
     touches_market: NDArray[np.bool_]  # by number, likewise; column 0 stands for all
-    paths: NDArray[np.float64]  # a row for each of PATHS, NaN if it is not given
+    paths: PackedPaths
+    products: Listings
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Points:
     def most_firms(self) -> NDArray[np.int64]:
         """In one market: the founders, and every candidate for entry."""
         p = self.parameters
-        return self.groups["count"].sum(axis=1) + p.entry.candidates * ((p.run.periods - 1) // QUARTERS)
+        return self.groups["count"].sum(axis=1) + p.entry.candidates * ((p.run.periods - 1) // p.run.periods_per_year)
 
 
 def pack(base: Parameters, swept: Swept | None = None) -> Points:
@@ -61,10 +63,11 @@ def pack(base: Parameters, swept: Swept | None = None) -> Points:
                 groups[key][:, which] = values[:, None]
         elif name != "events":
             put(parameters[name], SECTIONS[name], key, values)
-    # The industry starts at rest at a path's first price.
-    for key, path in (("wage", base.paths.wage), ("materials_cost", base.paths.materials)):
-        if path:
-            parameters["production"][key] = path[0]
+    # The industry starts at rest at a path's first value.
+    for dotted, series in REPLACED_BY_PATH.items():
+        if path := getattr(base.paths, series):
+            name, key = dotted.split(".")
+            parameters[name][key] = first_value(path)
     events = _pack_events(base, swept or {}, count)
     return Points(base, parameters.view(np.recarray), groups.view(np.recarray), events, _shared_tables(base))
 
@@ -108,14 +111,7 @@ def _shared_tables(base: Parameters) -> SharedTables:
         groups[number] = [name in named or not (named or event.firms) for name in base.firms]
         firms[number, event.firms] = True
         markets[number, event.markets or [0]] = True
-
-    series = [getattr(base.paths, name) for name in PATHS]
-    paths = np.full((len(PATHS), max(map(len, series))), np.nan)
-    for row, values in zip(paths, series, strict=True):
-        if values:
-            row[:] = values[-1]
-            row[: len(values)] = values
-    return SharedTables(groups, firms, markets, paths)
+    return SharedTables(groups, firms, markets, pack_paths(base.paths), pack_products(base.product_table))
 
 
 def at_point(base: Parameters, swept: Swept, point: int) -> Parameters:

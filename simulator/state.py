@@ -7,13 +7,15 @@ from typing import Annotated, Any, TypeAlias, get_args, get_type_hints
 
 import numpy as np
 
-QUARTERS = 4
+QUARTERS = 4  # in a year
 
 STAYS, SMALL_SHARE, BANKRUPT, NO_CAPACITY = range(4)
 EXITS = ("", "small_share", "bankrupt", "no_capacity")
 
 OK, EXTINCT, FAILED = range(3)
 STATUSES = ("ok", "extinct", "failed")
+
+NO_PATH, GIVEN_PEACE, GIVEN_WAR, GIVEN_CARTEL = range(4)
 
 NO_FAILURE, NO_EQUILIBRIUM, NO_CONVERGENCE, UNDERCUT, UPWARD_DEMAND, NO_PRICE = range(6)
 
@@ -92,8 +94,12 @@ class FirmState:
     period: int
     cartel: int  # its event's number, from 1
     cartel_markup: float
+    agreed_markup: float  # the lowest mark-up while the path of the regime makes a cartel, and otherwise 0
+    listing: int  # its row in the table of products, or the row that it was modelled on; 0 if none
+    utility: float  # from that row, or NaN
+    cost_factor: float  # what gives it that row's cost
     merger_cost: float  # what mergers' savings have left of variable cost
-    input_use: float  # that, times the group's relative cost and the cost shock
+    input_use: float  # that, times `cost_factor`, the group's relative cost and the cost shock
     cost_slope: float
     last_productivity: float  # of the machines, before `input_use`
     unlimited: int  # whether it can produce past its capacity
@@ -107,6 +113,7 @@ class FirmState:
     quality_part: float
     local_quality_part: float
     offer: float  # what the customers who choose order from the firm
+    market_response: float  # the elasticity of that to all prices; kept only under habit in logs
     equilibrium_price: float
     equilibrium_cost: float
     equilibrium_output: float
@@ -139,7 +146,7 @@ class FirmState:
 
 
 class IndustryState:
-    period: Annotated[int, "Quarter, from 1"]
+    period: Annotated[int, "Period, from 1; a quarter unless run.periods_per_year is set"]
     market: Annotated[int, "The market, from 1"]
     price: Annotated[float, "Market price: the mean of prices by shares, harmonic in the replicator market"]
     quantity: Annotated[float, "Quantity sold"]
@@ -181,7 +188,12 @@ class IndustryState:
     log_wage_change: float  # what all the market's firms share
     log_materials_change: float
     shared_cost_shock: float
-    war_left: int  # quarters
+    war_left: int  # periods
+    regime: int  # what paths.collusion asks of the pricing rule
+    given_size: float  # from paths.size, or 0
+    habit_factor: float  # under habit in logs, the orders for one good over what they would be in levels
+    periods_per_year: int
+    quarters: float  # in a period
     mean_competitiveness: float
     wage_part: float
     local_wage_part: float

@@ -1,10 +1,8 @@
 """The parameters of what varies from outside: input prices, drivers of demand, and unobserved shocks."""
 
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import Field
-
-from simulator.fields import LARGE, MAX_PERIODS, Section, Whole, ours
+from simulator.fields import Section, Whole, ours
 
 
 def _part(shared_by: str) -> Any:
@@ -12,7 +10,7 @@ def _part(shared_by: str) -> Any:
 
 
 def _persistence() -> Any:
-    return ours(0.0, "Autocorrelation from one quarter to the next", ge=-0.999, le=0.999)
+    return ours(0.0, "Autocorrelation from one period to the next", ge=-0.999, le=0.999)
 
 
 class _MarketShock(Section):
@@ -58,21 +56,3 @@ class QualityShock(Section):
     firm: float = _part("of each firm, in all its markets")
     firm_local: float = _part("of each firm in each market")
     persistence: float = _persistence()
-
-
-def _path(meaning: str) -> Any:
-    return Field([], description=meaning, max_length=MAX_PERIODS)
-
-
-_Change = Annotated[float, Field(ge=-LARGE, le=LARGE)]
-
-
-class Paths(Section):
-    """The user's own series, a value for each quarter from the first. Random variation comes on top."""
-
-    wage: list[Annotated[float, Field(ge=1 / LARGE, le=LARGE)]] = _path("Takes the place of production.wage")
-    materials: list[Annotated[float, Field(ge=0, le=LARGE)]] = _path("Takes the place of production.materials_cost")
-    shifter: list[_Change] = _path("Adds to the shifter")
-    rotator: list[_Change] = _path("Adds to the rotator")
-    demand_shock: list[_Change] = _path("Adds to the demand shock")
-    cost_shock: list[_Change] = _path("Adds to the cost shock")

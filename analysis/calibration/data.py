@@ -35,23 +35,27 @@ def data_target(table: Table, scenario: Scenario, settings: CalibrationOptions, 
             "The data hold several runs, and a calibration is to one industry. Choose one, as with --run 0."
         )
     level: Level = "firms" if settings.unit or table.find("firm") else "industry"
-    timing, groups = read_timing(table, settings), list(scenario.firms)
+    per_year = scenario.run.periods_per_year
+    timing, groups = read_timing(table, settings, scenario.run), list(scenario.firms)
     values = known_columns(table, level, groups, settings.columns, timing.annual)
     periods, notes = in_season(timing, scenario, settings)
     rows, dropped = placed(table, level, settings, periods, values)
     rows, padding = without_padding(rows) if level == "firms" else (rows, 0)
     if padding:
         notes.append(f"Left out {counted(padding, 'empty row')} from before a firm's entry or after its exit.")
-    first, seen = _extent(rows, timing.annual)
+    steps = per_year if timing.annual else 1
+    first, seen = _extent(rows, steps)
     if (count := int(seen.any(axis=0).sum())) < FEWEST_PERIODS[level] and not scenario.statistics:
         raise InputError(f"The usual statistics take {FEWEST_PERIODS[level]} periods, not {count}. Give [statistics].")
 
-    draft = Observation(level, list(values), timing.annual, first, seen, {}, groups, [], [], scenario.statistics, code)
-    grid, quarters = draft.grid(rows, 1), 4 if timing.annual else 1
+    draft = Observation(
+        level, list(values), timing.annual, first, seen, {}, groups, [], [], scenario.statistics, code, per_year
+    )
+    grid = draft.grid(rows, 1)
     with np.errstate(all="ignore"):
         inputs = {name: grid.means(rows[name])[0] for name in INPUTS if name in rows}
-    changes, held, of_inputs = hold(inputs, scenario, settings, first, quarters)
-    changes |= {"run.periods": int(rows["period"].max()) * quarters, "run.record_every": 1, "market.count": len(seen)}
+    changes, held, of_inputs = hold(inputs, scenario, settings, first, steps)
+    changes |= {"run.periods": int(rows["period"].max()) * steps, "run.record_every": 1, "market.count": len(seen)}
     with prefixed("Set up for the data: "):
         scenario = changed(scenario, changes)
     if scenario.statistics:
@@ -76,12 +80,12 @@ def data_target(table: Table, scenario: Scenario, settings: CalibrationOptions, 
     return target
 
 
-def _extent(rows: Columns, annual: bool) -> tuple[int, Any]:
+def _extent(rows: Columns, steps: int) -> tuple[int, Any]:
     """The first period, and which markets are seen in each period from then on."""
     first, last, markets = int(rows["period"].min()), int(rows["period"].max()), int(rows["market"].max())
-    quarters = last * (4 if annual else 1)
-    if quarters > MAX_PERIODS or markets > MAX_MARKETS or markets * quarters > MAX_ROWS_PER_RUN:
-        raise InputError(f"The data span {quarters:,} quarters in {markets:,} markets, too many. Check --time.")
+    periods = last * steps
+    if periods > MAX_PERIODS or markets > MAX_MARKETS or markets * periods > MAX_ROWS_PER_RUN:
+        raise InputError(f"The data span {periods:,} periods in {markets:,} markets, too many. Check --time.")
     seen = np.zeros((markets, last - first + 1), bool)
     seen[rows["market"] - 1, rows["period"] - first] = True
     return first, seen
@@ -105,7 +109,8 @@ def _measured(scenario: Scenario, observation: Observation, grid: MarketPeriods,
     statistics = measured.assign(data=[float(value[0]) for value in measured["data"]], error=0.0)
     if (statistics := statistics[np.isfinite(statistics["data"])]).empty:
         raise InputError("The data give none of the usual statistics. Give columns in levels, and not in logs.")
-    seen, first, unit = observation.seen, observation.first_period, "year" if observation.annual else "quarter"
+    seen, first = observation.seen, observation.first_period
+    unit = "year" if observation.annual else scenario.run.period_name
     size = f"{counted(int(seen.any(axis=0).sum()), unit)} in {counted(len(seen), 'market')}"
     if observation.table == "firms":
         size = f"{counted(len(np.unique(grid.panel.table.columns['firm'])), 'firm')} over {size}"
@@ -121,7 +126,7 @@ def _measured(scenario: Scenario, observation: Observation, grid: MarketPeriods,
 
 
 def _try_own(observation: Observation, grid: MarketPeriods) -> None:
-    calculator = Calculator(grid.panel, observation.code)
+    calculator = Calculator(grid.panel, observation.code, observation.per_year)
     for name, statistic in observation.own.items():
         if statistic.level != observation.table:
             raise InputError(

@@ -60,10 +60,11 @@ def in_season(timing: Timing, scenario: Scenario, settings: CalibrationOptions) 
     seasonal = any(getattr(scenario, path).season or f"{path}.season" in settings.free for path, _ in _HELD.values())
     if not seasonal or timing.annual:
         return timing.periods, []
-    if timing.first_quarter is None:
+    if timing.first_in_year is None:
         return timing.periods, [
             "The scenario has seasons, and the simulation's first period is a year's first quarter."
         ]
-    shift = (timing.first_quarter - timing.periods[timing.periods > 0].min()) % 4
-    notes = [f"The burn-in is longer by {counted(shift, 'quarter')}, so that the seasons agree."] if shift else []
+    shift = (timing.first_in_year - timing.periods[timing.periods > 0].min()) % scenario.run.periods_per_year
+    longer = counted(shift, scenario.run.period_name)
+    notes = [f"The burn-in is longer by {longer}, so that the seasons agree."] if shift else []
     return np.where(timing.periods > 0, timing.periods + shift, 0), notes

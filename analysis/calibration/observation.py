@@ -24,7 +24,7 @@ DRAWN_SERIES = 6
 
 @dataclass(frozen=True)
 class Observation:
-    """Periods count from the simulation's start, in quarters or in years."""
+    """Periods count from the simulation's start, in its own periods or in years."""
 
     table: Literal["industry", "firms"]
     columns: list[str]
@@ -37,6 +37,7 @@ class Observation:
     regressors: list[str]
     own: Mapping[str, Statistic]  # in place of the usual statistics
     code: UserCode
+    per_year: int  # of the simulation's periods
 
     def grid(self, rows: Columns, runs: int) -> MarketPeriods:
         return MarketPeriods(Panel(table_of(rows, self.groups), rows["run"], runs), self.seen, self.first_period)
@@ -44,7 +45,7 @@ class Observation:
     def as_observed(self, data: SimulatedData) -> Columns:
         """The simulated rows and values that the data have."""
         rows = {name: data.recorded(self.table, name) for name in self.needs()}
-        rows = by_year(rows, self.table) if self.annual else rows
+        rows = by_year(rows, self.table, self.per_year) if self.annual else rows
         step = rows["period"] - self.first_period
         kept = (step >= 0) & self.seen[rows["market"] - 1, step.clip(0)]
         rows = {name: rows[name] if kept.all() else rows[name][kept] for name in (*PLACE[self.table], *self.columns)}
@@ -63,7 +64,7 @@ class Observation:
         with np.errstate(all="ignore"):
             if not self.own:
                 return list(usual_statistics(grid, self.variables, self.regressors, self.table == "firms"))
-            calculator = Calculator(grid.panel, self.code)
+            calculator = Calculator(grid.panel, self.code, self.per_year)
             return [(name, each.in_words(), calculator.outcome(each, {}).values) for name, each in self.own.items()]
 
     def series(self, grid: MarketPeriods) -> dict[str, NDArray[np.float64]]:

@@ -11,7 +11,7 @@ from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.table import Floats, Indices, Mask, Table, compact
 from analysis.estimation.panels.dynamic_sample import earlier_in
 from analysis.facts.options import DescribeOptions
-from analysis.outcomes.annual import by_year
+from analysis.outcomes.annual import by_year, whole_years
 from evoind_errors import InputError, listing
 
 USUAL = {
@@ -39,15 +39,17 @@ class Census:
     warnings: list[str] = field(default_factory=list)
 
 
-def census(table: Table, options: DescribeOptions) -> Census:
+def census(table: Table, options: DescribeOptions, per_year: int | None = None) -> Census:
+    """`per_year` is the scenario's run.periods_per_year, if the data are simulated and it is known."""
     simulated = set(_SIMULATED) <= table.columns.keys() and options.time in (None, "period")
     if options.frequency and not simulated:
         raise InputError("--frequency is for the firms of a result folder. Other data keep their own periods.")
     if not len(table):
         raise InputError("The data have no rows.")
     whole, dropped = np.ones(len(table), bool), dict[str, int]()
+    per_year = per_year or (_periods_per_year(table) if simulated else 4)
     if annual := simulated and options.frequency != "quarterly":
-        table, whole, dropped = _years(table)
+        table, whole, dropped = _years(table, per_year)
     calendar = Calendar(
         table, options.time or next(filter(None, map(table.find, ("period", "year"))), None), options.unit
     )
@@ -90,7 +92,9 @@ def census(table: Table, options: DescribeOptions) -> Census:
     values = {name: _measured(panel, table, kept, name) for name in USUAL}
     _compare(rows, values, before, whole[kept])
     step = next((f", as from {labels[one]} to {labels[one + 1]}" for one in sorted(labels) if one + 1 in labels), "")
-    period = "a year" if annual else "a quarter" if simulated else f"one step of {calendar.time}{step}"
+    period = (
+        "a year" if annual else "a quarter" if simulated and per_year == 4 else f"one step of {calendar.time}{step}"
+    )
     panel.warnings += [] if simulated else _misdated(rows, labels) + _short_markets(steps, market)
     panel.warnings += table.warnings
     panel.notes.append(
@@ -132,18 +136,25 @@ def _short_markets(steps: Indices, market: Indices) -> list[str]:
     ]
 
 
-def _years(table: Table) -> tuple[Table, Mask, dict[str, int]]:
-    """Whole years, and the rows in which the firm was there for all four quarters."""
+def _periods_per_year(table: Table) -> int:
+    """Simulated firms invest and pay tax only as a year ends, so an exported panel shows how long its years are."""
+    paid = sum(np.nan_to_num(table.numbers(name)) for name in ("investment", "tax") if name in table.columns)
+    ends = np.unique(np.nan_to_num(table.numbers("period"))[np.greater(paid, 0) & np.ones(len(table), bool)])
+    return int(np.gcd.reduce(ends.astype(int))) if len(ends) > 2 else 4
+
+
+def _years(table: Table, per_year: int) -> tuple[Table, Mask, dict[str, int]]:
+    """Whole years, and the rows in which the firm was there for all of the year."""
     frame = pd.DataFrame({name: np.asarray(column) for name, column in table.columns.items()})
     if (np.diff(np.unique(frame["period"])) > 1).any():
         raise InputError("Not every quarter was recorded, so years cannot be added up. Give --frequency quarterly.")
-    frame = frame[frame["period"].between((frame["period"].min() + 2) // 4 * 4 + 1, frame["period"].max() // 4 * 4)]
+    frame = frame[frame["period"].between(*whole_years(frame["period"].min(), frame["period"].max(), per_year))]
     if frame.empty:
         raise InputError("The data hold no whole year. Give --frequency quarterly.")
     names = [name for name in frame if frame[name].dtype.kind in "fiu" or name in ("exit", "group")]
-    years = by_year({name: frame[name].to_numpy() for name in names}, "firms")
-    quarters = frame.groupby(["run", "market", (frame["period"] + 3) // 4, "firm"]).size().to_numpy()
-    return Table.of(years), quarters == 4, {"quarters outside a whole year": len(table) - len(frame)}
+    years = by_year({name: frame[name].to_numpy() for name in names}, "firms", per_year)
+    quarters = frame.groupby(["run", "market", (frame["period"] - 1) // per_year, "firm"]).size().to_numpy()
+    return Table.of(years), quarters == per_year, {"quarters outside a whole year": len(table) - len(frame)}
 
 
 def _lives(firm: Indices, steps: Indices, market: Indices, leaves: Mask) -> Rows:

@@ -1,4 +1,4 @@
-"""Quarters summed up to years, as a statistical office would."""
+"""Periods summed up to years, as a statistical office would."""
 
 from typing import Any
 
@@ -26,12 +26,17 @@ WEIGHTS = {
 }
 
 
-def by_year(columns: Columns, table: str) -> Columns:
+def whole_years(first: int, last: Any, per_year: int) -> tuple[int, Any]:
+    """The first and the last period of the years that lie wholly between these two."""
+    return (first + per_year - 2) // per_year * per_year + 1, last // per_year * per_year
+
+
+def by_year(columns: Columns, table: str, per_year: int = 4) -> Columns:
     """Flows are added, stocks are those of the last quarter, prices are unit values, and the rest are means.
 
     `period` becomes the year, from 1. A firm that is there for part of a year has that part.
     """
-    year = (columns["period"] + 3) // 4
+    year = (columns["period"] - 1) // per_year + 1
     keys = [columns[name] for name in ("run", "market")] + [year] + ([columns["firm"]] if "firm" in columns else [])
     order = np.lexsort([columns["period"], *keys[::-1]])
     if not len(order):

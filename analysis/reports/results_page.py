@@ -53,7 +53,7 @@ def _what_was_run(results: Results) -> str:
     firms = ", ".join(f"{group.count:,} {name}" for name, group in scenario.firms.items() if group.count)
     where = " in each market" if scenario.market.count > 1 else ""
     when = " at the start" if subject.has_entry(scenario) else ""
-    size = f"{counted(run.replicates, 'replicate')} of {counted(run.periods, 'quarter')}"
+    size = f"{counted(run.replicates, 'replicate')} of {counted(run.periods, run.period_name)}"
     return f"{size}, from seed {run.seed}. Firms{where}{when}: {firms}."
 
 

@@ -38,8 +38,8 @@ class Outcome(NamedTuple):
 class Calculator:
     """For one panel. Facts about the same rows share the work of arranging them."""
 
-    def __init__(self, panel: Panel, code: UserCode) -> None:
-        self._panel, self._code = panel, code
+    def __init__(self, panel: Panel, code: UserCode, per_year: int) -> None:
+        self._panel, self._code, self._per_year = panel, code, per_year
         self._censuses: dict[tuple[Any, ...], Census] = {}
 
     def outcome(self, statistic: Statistic, skipped: Reasons) -> Outcome:
@@ -51,7 +51,7 @@ class Calculator:
         except InputError as error:  # the fault may be in one run alone
             values, reasons = np.full(panel.runs, np.nan), {0: str(error)}
             for run in range(panel.runs) if panel.runs > 1 else ():
-                (values[run],), own = Calculator(panel.one_run(run), self._code).outcome(statistic, {})
+                (values[run],), own = Calculator(panel.one_run(run), self._code, self._per_year).outcome(statistic, {})
                 reasons[run] = own.get(0, "")
         reasons = {run: reason for run, reason in (reasons | skipped).items() if reason}
         values[list(reasons)] = np.nan
@@ -103,7 +103,9 @@ class Calculator:
     def _fact(self, statistic: Statistic, run: int, rows: Any) -> float:
         key = run, statistic.first, statistic.last, statistic.where
         if key not in self._censuses:
-            self._censuses[key] = census(self._panel.table.take(rows), DescribeOptions.model_validate({}))
+            self._censuses[key] = census(
+                self._panel.table.take(rows), DescribeOptions.model_validate({}), self._per_year
+            )
             if len(rows) > BATCH_ROWS:
                 gc.collect()  # its tables and calendars refer to each other, and would stay during the next run
         return fact_named(statistic.argument, self._censuses[key])

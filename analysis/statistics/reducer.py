@@ -60,7 +60,8 @@ class Statistics(Reducer[SimulatedBatch]):
 
     def reduce(self, batch: SimulatedBatch) -> Tables:
         data, columns = SimulatedData(batch.every_quarter()), dict[str, Any]()
-        calculators = {table: Calculator(self._panel(data, table), self._code) for table in self._inputs}
+        per_year = batch.base.run.periods_per_year
+        calculators = {table: Calculator(self._panel(data, table), self._code, per_year) for table in self._inputs}
         for name, statistic in self._statistics.items():
             values, reasons = calculators[statistic.level].outcome(statistic, _cut_short(data, statistic))
             codes = np.zeros(data.count, np.int64)

@@ -72,6 +72,7 @@ def check(
     from analysis.calibration.settings import read_settings
     from analysis.validation.definition.loading import is_study
     from evoind.api import refuse_swept_changes, scenario_job
+    from scenarios.definition import tables
     from scenarios.definition.events import in_words
     from scenarios.loading import load_scenario
 
@@ -89,14 +90,13 @@ def check(
     lines = [
         f"{scenario} is valid.",
         "Firms: " + ", ".join(f"{group.count:,} {name}" for name, group in groups.items()),
-        f"Runs: {simulation.runs:,}, of {run.periods:,} quarters, from seed {run.seed}",
+        f"Runs: {simulation.runs:,}, of {run.periods:,} {run.period_name}s, from seed {run.seed}",
     ]
     market = resolved.market
     markets = f"{market.count:,} {market.kind}" + (", with entry" if resolved.entry.candidates else "")
     lines.append(f"Markets: {markets}; pricing rule: {resolved.pricing.rule}")
     lines += [f"Event {in_words(name, event, run.periods)}" for name, event in resolved.events.items()]
-    if series := [f"{name} ({len(values):,} quarters)" for name, values in resolved.paths if values]:
-        lines.append(f"Paths: {', '.join(series)}")
+    lines += tables.in_words(resolved)
     lines += [f"Statistic {name}: {statistic.in_words()}" for name, statistic in resolved.statistics.items()]
     if resolved.sweep:
         keys = ", ".join(simulation.design.keys)
@@ -105,7 +105,7 @@ def check(
         "valid": True,
         "runs": simulation.runs,
         "points": simulation.design.points,
-        "scenario": resolved.as_tree(),
+        "scenario": resolved.as_tree(complete=True),
     }
     answer(as_json, document, "\n".join(lines))
 

@@ -13,9 +13,8 @@ from simulator.parameters import SECTIONS, Group
 
 _LIMITS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 NAMED_TABLES = ("firms", "events", "statistics")  # their keys have three parts
-REPLACED_BY_PATH = {"production.wage": "wage", "production.materials_cost": "materials"}
-# The loader turns these into series, so no resolved scenario has them.
-PATH_FILE_KEYS = {
+# The loader turns these into columns, so no resolved scenario has them.
+FILE_KEYS = {
     "file": FieldInfo.from_annotation(str),
     "decimal": FieldInfo.from_annotation(Literal[".", ","]),  # type: ignore[arg-type]
 }
@@ -83,9 +82,8 @@ def bad_value(key: str, value: Any, field: FieldInfo) -> str:
     shown = format_value(value)[:80]
     hint = ""
     if get_origin(field.annotation) is list:
-        hint = (
-            ' For a CSV file, write file = "NAME.csv".' if key.startswith("paths.") and isinstance(value, str) else ""
-        )
+        from_file = key.startswith(("paths.", "product_table.")) and isinstance(value, str)
+        hint = ' For a CSV file, write file = "NAME.csv".' if from_file else ""
     elif key.startswith("statistics."):
         hint = " Give a function in the argument `statistics`." if callable(value) else ""
         hint += ' Write it as in { quantile = "price", probability = 0.9 }.' if key.endswith(".quantile") else ""

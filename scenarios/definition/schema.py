@@ -7,8 +7,8 @@ from pydantic.fields import FieldInfo
 
 from scenarios.definition.events import check_events, own_keys
 from scenarios.definition.keys import (
+    FILE_KEYS,
     NAMED_TABLES,
-    PATH_FILE_KEYS,
     BadKey,
     allowed,
     bad_value,
@@ -16,14 +16,19 @@ from scenarios.definition.keys import (
     unknown_key,
 )
 from scenarios.definition.statistics import MAX_STATISTICS, Statistic, check_statistics
+from scenarios.definition.tables import check_tables
 from scenarios.definition.toml_files import format_value
 from simulator.events import MAX_EVENTS, Event
 from simulator.fields import MAX_RUNS, Section, Whole
 from simulator.parameters import SECTIONS, Group, Parameters
-from simulator.variation import Paths
+from simulator.paths import Paths
+from simulator.product_table import ProductTable
 
 MAX_GROUPS = 1000
+# Not in the first folders of format 1. A scenario that leaves them alone is stored as then, so those folders resume.
+LATER_KEYS = ("run.periods_per_year", "market.inertia_form", "pricing.cartel_markup")
 _NOUNS = {"firms": "group", "events": "event", "statistics": "statistic"}
+_COLUMN_TABLES: dict[str, type[Section]] = {"paths": Paths, "product_table": ProductTable}
 _LIMITS = {"firms": MAX_GROUPS, "events": MAX_EVENTS, "statistics": MAX_STATISTICS}
 
 
@@ -60,12 +65,17 @@ class Scenario(Parameters):
         swept = self.sweep.parameters if self.sweep else {}
         return key in swept or (key.startswith("firms.") and f"firms.*.{key.rpartition('.')[2]}" in swept)
 
-    def as_tree(self) -> dict[str, Any]:
-        """Nested dictionaries, as a file would give them."""
+    def as_tree(self, complete: bool = False) -> dict[str, Any]:
+        """Nested dictionaries, as a file would give them. Unless `complete`, the newest keys show only if set."""
         tree = self.model_dump(exclude_none=True)
+        for table, key in () if complete else (dotted.split(".") for dotted in LATER_KEYS):
+            if tree[table][key] == SECTIONS[table].model_fields[key].default:
+                del tree[table][key]
         tree["events"] = {name: event.model_dump(include={*own_keys(event)}) for name, event in self.events.items()}
-        tree["paths"] = {name: values for name, values in tree["paths"].items() if values}
-        return {name: table for name, table in tree.items() if table or name not in ("events", "paths", "statistics")}
+        for table in _COLUMN_TABLES:
+            tree[table] = {name: values for name, values in tree[table].items() if values}
+        optional = ("events", "statistics", *_COLUMN_TABLES)
+        return {name: table for name, table in tree.items() if table or name not in optional}
 
 
 def all_keys(tree: dict[str, Any]) -> dict[str, FieldInfo]:
@@ -77,7 +87,11 @@ def all_keys(tree: dict[str, Any]) -> dict[str, FieldInfo]:
             for name in _names(tree, table)
             for key, field in kind.model_fields.items()
         },
-        **{f"paths.{key}": field for key, field in (Paths.model_fields | PATH_FILE_KEYS).items()},
+        **{
+            f"{table}.{key}": field
+            for table, kind in _COLUMN_TABLES.items()
+            for key, field in (kind.model_fields | FILE_KEYS).items()
+        },
         **{f"sweep.{key}": field for key, field in Sweep.model_fields.items()},
         **{key: field for key, field in Scenario.model_fields.items() if key != "name"},
         "extends": Scenario.model_fields["description"],
@@ -106,6 +120,7 @@ def validate(tree: dict[str, Any], name: str) -> Scenario:
         first = min(error.errors(), key=lambda problem: problem["type"] == "missing")
         raise _explain(first, tree) from None
     check_events(scenario)
+    check_tables(scenario)
     check_statistics(scenario.statistics)
     return scenario
 
@@ -138,7 +153,9 @@ def _explain(problem: Any, tree: dict[str, Any]) -> BadKey:
         if table == "sweep" and any(name.startswith(path[1]) for name in known if not name.startswith("sweep")):
             return BadKey(f"{key} is not a known key. Swept keys go under [sweep.parameters].", path)
         tables_only = len(path) == 1 and isinstance(value, dict | list)
-        return BadKey(unknown_key(key, [*SECTIONS, *NAMED_TABLES, "paths", "sweep"] if tables_only else known), path)
+        return BadKey(
+            unknown_key(key, [*SECTIONS, *NAMED_TABLES, *_COLUMN_TABLES, "sweep"] if tables_only else known), path
+        )
     if path == ("firms",) and problem["type"] == "missing":
         return BadKey('There are no firms. Start with extends = "standard", or add a [firms.NAME] table.', path)
     if problem["type"] == "missing":
@@ -157,7 +174,7 @@ def _explain(problem: Any, tree: dict[str, Any]) -> BadKey:
         return BadKey(f"{key} must be a table: write [{key}], and its keys below it.", path)
     if problem["type"] == "too_long":
         return BadKey(f"{key} has more than {problem['ctx']['max_length']:,} values. Shorten it.", path)
-    if isinstance(item := problem["loc"][-1], int):
+    if isinstance(item := next((part for part in problem["loc"] if isinstance(part, int)), None), int):
         shown = format_value(problem["input"])[:80]
         return BadKey(f"Item {item + 1} of {key} is {shown}. The key must be {allowed(known[key])}.", path)
     return BadKey(bad_value(key, problem["input"], known[key]), path)

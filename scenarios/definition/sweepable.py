@@ -10,15 +10,20 @@ from simulator.events import Event
 
 
 def sweepable_keys(scenario: Scenario) -> dict[str, FieldInfo]:
-    fields = {key: field for key, field in parameter_keys(scenario.firms).items() if key != "run.replicates"}
+    fixed = ("run.replicates", "run.periods_per_year")
+    fields = {key: field for key, field in parameter_keys(scenario.firms).items() if key not in fixed}
     return fields | sweepable_event_keys(scenario)
 
 
 def not_sweepable(key: str, fields: dict[str, FieldInfo]) -> str:
     if key == "run.replicates":
         return "run.replicates cannot be swept: all points share their replicates, so that comparisons are paired."
+    if key == "run.periods_per_year":
+        return f"{key} cannot be swept: a period would mean another thing at each point. Run a scenario for each."
     if key.startswith("paths."):
         return f"{key} cannot be swept: a path is the same at every point. Run a scenario for each path."
+    if key.startswith("product_table."):
+        return f"{key} cannot be swept. Sweep a key that acts on top of the table, or run a scenario for each table."
     if key.startswith("statistics."):
         return f"{key} cannot be swept. Write a statistic for each case: they all come from the same runs."
     table, _, leaf = key.rpartition(".")

@@ -10,7 +10,8 @@ from scenarios.definition.schema import Scenario
 from scenarios.definition.toml_files import format_key, format_value
 from simulator.fields import MAX_PERIODS, Section
 from simulator.parameters import SECTIONS
-from simulator.variation import Paths
+from simulator.paths import Paths
+from simulator.product_table import ProductTable
 
 _OPENING = """\
 # An evoind scenario. Edit any value, then:
@@ -37,11 +38,10 @@ _EVENT_EXAMPLE = """\
 # value = 0.03
 """
 
-_PATHS = f"# Your own series, with a value for each quarter: {', '.join(Paths.model_fields)}."
-_PATHS_EXAMPLE = """\
-# [paths]
-# file = "prices.csv"
-"""
+_COLUMN_TABLES = {
+    "paths": f"Your own series, with a value for each period: {', '.join(Paths.model_fields)}.",
+    "product_table": f"The products of a real market, with a row each: {', '.join(ProductTable.model_fields)}.",
+}
 
 _STATISTICS = (
     "# Your own outcomes. Each becomes a column of runs/, as a mean, sd, quantile, autocorrelation, trend or fact."
@@ -76,7 +76,8 @@ def commented_toml(scenario: Scenario, file: str) -> str:
     groups = [_table(f"firms.{format_key(name)}", group) for name, group in scenario.firms.items()]
     parts += [f"{_GROUPS}\n{groups[0]}", *groups[1:]] if groups else []
     parts += [_statistics(scenario), _sweep(scenario, file)]
-    return "\n".join([*parts, _BEYOND, _events(scenario), *sections.values(), _paths(scenario)])
+    parts += [_BEYOND, _events(scenario), *sections.values()]
+    return "\n".join([*parts, *(_columns(scenario, table) for table in _COLUMN_TABLES)])
 
 
 def _statistics(scenario: Scenario) -> str:
@@ -100,13 +101,17 @@ def _events(scenario: Scenario) -> str:
     return f"{_EVENTS}\n" + ("\n".join(tables) or _EVENT_EXAMPLE)
 
 
-def _paths(scenario: Scenario) -> str:
-    series = "".join(
-        textwrap.fill(f"{name} = {format_value(values)}", 120, subsequent_indent="    ", break_on_hyphens=False) + "\n"
-        for name, values in scenario.paths
-        if values
-    )
-    return f"{_PATHS}\n" + (f"[paths]\n{series}" if series else _PATHS_EXAMPLE)
+def _columns(scenario: Scenario, table: str) -> str:
+    lines = []
+    for name, values in getattr(scenario, table):
+        if values:
+            line = f"{name} = {format_value(values)}"
+            # A name may hold spaces, and must not be broken at one.
+            lines.append(
+                line if '"' in line else textwrap.fill(line, 120, subsequent_indent="    ", break_on_hyphens=False)
+            )
+    meaning = textwrap.fill(_COLUMN_TABLES[table], 120, initial_indent="# ", subsequent_indent="# ")
+    return "\n".join([meaning, *([f"[{table}]", *lines] if lines else [f"# [{table}]", f'# file = "{table}.csv"']), ""])
 
 
 def _lines(table: dict[str, Any]) -> str:

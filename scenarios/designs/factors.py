@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from pydantic.fields import FieldInfo
 
 from evoind_errors import InputError, suggest
-from scenarios.definition.keys import REPLACED_BY_PATH, checked_values, is_numeric
+from scenarios.definition.keys import checked_values, is_numeric
 from scenarios.definition.schema import Scenario, Sweep
 from scenarios.definition.sweepable import not_sweepable, sweepable_keys
+from simulator.paths import REPLACED_BY_PATH
 
 MAX_STEPS = 1_000_000
 _RANGE_KEYS = ("low", "high", "steps", "log")

@@ -9,7 +9,7 @@ from simulator.equilibrium.costs import Curves
 from simulator.equilibrium.deviations import MOST_STEPS, deviate
 from simulator.equilibrium.markups import Game, settle
 from simulator.rules import logit, ownership
-from simulator.state import NO_CONVERGENCE, UNDERCUT, Firms, IndustryState
+from simulator.state import GIVEN_CARTEL, GIVEN_WAR, NO_CONVERGENCE, UNDERCUT, Firms, IndustryState
 
 TOLERANCE = 1e-13
 MOST_RESTARTS = 20
@@ -18,11 +18,13 @@ MOST_RESTARTS = 20
 @routine
 def solve(industry: IndustryState, firms: Firms, curves: Curves, unit: ownership.Labels, p: Settings) -> None:
     units = ownership.label_deciders(firms, unit)
-    weight = p.pricing.profit_weight if p.pricing.rule == codes.PARTIAL_COLLUSION else 0.0
-    if p.pricing.rule == codes.CARTEL:
+    rule = codes.BERTRAND if industry.regime == GIVEN_WAR else p.pricing.rule
+    weight = p.pricing.profit_weight if rule == codes.PARTIAL_COLLUSION else 0.0
+    cartel = rule == codes.CARTEL or industry.regime == GIVEN_CARTEL
+    if cartel:
         units = ownership.label_as_one(unit)
     game = Game(logit.buyers_of(industry, firms, p), curves, unit, units, weight)
-    industry.collusion |= p.pricing.rule == codes.CARTEL or weight > 0.0
+    industry.collusion |= cartel or weight > 0.0
 
     prices, margins = np.zeros(len(firms)), np.zeros(len(firms))
     for j in range(len(firms)):

@@ -11,14 +11,17 @@ from simulator.equilibrium.costs import Curves
 from simulator.equilibrium.workspace import Plan, Workspace
 from simulator.rules import demand, ownership, shocks
 from simulator.rules.demand import Curve
-from simulator.state import NO_EQUILIBRIUM, Firms, IndustryState
+from simulator.state import GIVEN_CARTEL, GIVEN_WAR, NO_EQUILIBRIUM, NO_PATH, Firms, IndustryState
 
 
 @subroutine
 def solve(industry: IndustryState, firms: Firms, curves: Curves, workspace: Workspace, p: Settings) -> None:
     curve, rule = demand.curve(industry, p), p.pricing.rule
+    if industry.regime == GIVEN_CARTEL:
+        rule = codes.CARTEL  # type: ignore[assignment]
     apart = rule == codes.COURNOT or rule == codes.STACKELBERG
-    cartel = firms[0].in_cartel == 1  # under the other rules, a cartel has all firms or none
+    # Under the other rules, a cartel has all firms or none.
+    cartel = firms[0].in_cartel == 1 or industry.regime == GIVEN_CARTEL
     if cartel or rule != codes.PORTER:
         industry.war_left = 0
     conduct = 1.0 if apart else _conduct(industry, p, cartel)
@@ -33,7 +36,7 @@ def solve(industry: IndustryState, firms: Firms, curves: Curves, workspace: Work
     leads = rule == codes.STACKELBERG and count > 1 and costs.capacity(units, 0) > 0.0
     if not _can_produce(units):
         price = industry.price
-    elif rule == codes.CORTS and not cartel:
+    elif rule == codes.CORTS and not cartel and industry.regime != GIVEN_WAR:
         mean, spread = shocks.expected_shift(industry, p)
         owners = Curves(workspace.owner_steps, workspace.owner_spans[: ownership.label_deciders(firms, unit)])
         costs.of_units(owners, curves, unit, workspace.edges)
@@ -82,9 +85,15 @@ def _supply_at(price: float, curve: Curve, units: Curves, conduct: float, plans:
 def _conduct(industry: IndustryState, p: Settings, cartel: bool) -> float:
     """θ under the rules that treat the market as one unit. It also moves a price war on by a quarter."""
     rule, at_war = p.pricing.rule, industry.war_left > 0
+    if industry.regime != NO_PATH and not cartel:
+        if industry.regime == GIVEN_WAR:
+            return p.pricing.war_conduct
+        if rule == codes.PORTER:
+            return p.pricing.conduct
     if cartel or rule != codes.PORTER:
         conduct = 0.0 if rule == codes.COMPETITION else p.pricing.conduct if rule == codes.CONDUCT else 1.0
-        industry.collusion = cartel or rule == codes.CARTEL or rule == codes.CORTS
+        if industry.regime == NO_PATH:
+            industry.collusion = cartel or rule == codes.CARTEL or rule == codes.CORTS
         return 1.0 if cartel else conduct
     if at_war:
         industry.war_left -= 1

@@ -19,6 +19,7 @@ def make_plans(industry: IndustryState, firms: Firms, plants: Plants, in_force: 
     else:
         bertrand.solve(industry, firms, curves, workspace.unit[: len(firms)], p)
 
+    demand.note_offers(industry, firms, p)
     for j in range(len(firms)):
         firm = firms[j]
         rent = firm.equilibrium_cost - costs.marginal(curves, j, firm.offer)

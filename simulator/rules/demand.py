@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from simulator.codes import LINEAR_DEMAND, Settings
+from simulator.codes import HABIT_IN_LOGS, HOMOGENEOUS, LINEAR_DEMAND, Settings
 from simulator.compilation import kernel
-from simulator.state import FirmState, IndustryState
+from simulator.state import QUARTERS, Firms, FirmState, IndustryState
 
 
 class Curve(NamedTuple):
@@ -27,8 +27,19 @@ def power(base: float, exponent: float) -> float:
 
 
 @kernel
+def quarters(p: Settings) -> float:
+    """The length of a period. Rates of growth and interest are a quarter's."""
+    return QUARTERS / p.run.periods_per_year
+
+
+@kernel
+def size(industry: IndustryState, p: Settings) -> float:
+    return industry.given_size or p.demand.size
+
+
+@kernel
 def trend(industry: IndustryState, p: Settings) -> float:
-    return p.carried.demand + p.demand.growth * industry.period
+    return p.carried.demand + p.demand.growth * (industry.period * industry.quarters)
 
 
 @kernel
@@ -44,7 +55,8 @@ def rotation(industry: IndustryState, p: Settings) -> float:
 @kernel
 def curve(industry: IndustryState, p: Settings) -> Curve:
     linear, response = p.demand.form == LINEAR_DEMAND, p.demand.elasticity * rotation(industry, p)
-    return _curve(linear, p.demand.size, trend(industry, p), shift(industry, p), response, p.demand.reference_price)
+    level = size(industry, p)
+    return _curve(linear, level, trend(industry, p), shift(industry, p), response, p.demand.reference_price)
 
 
 @kernel
@@ -96,7 +108,33 @@ def inertia(industry: IndustryState, p: Settings) -> float:
 
 
 @kernel
+def habit_in_logs(industry: IndustryState, p: Settings) -> bool:
+    return p.market.inertia_form == HABIT_IN_LOGS and inertia(industry, p) > 0.0
+
+
+@kernel
+def _habit_factor(before: float, offer: float, habit: float) -> float:
+    """The geometric mean over the arithmetic. With no past orders the first would be 0 for ever, so it gives way."""
+    return before**habit * offer ** (1.0 - habit) / (habit * before + (1.0 - habit) * offer) if before > 0.0 else 1.0
+
+
+@kernel
+def note_offers(industry: IndustryState, firms: Firms, p: Settings) -> None:
+    """For one good, habit in logs belongs to the market, since a firm's own offer may well be 0."""
+    if habit_in_logs(industry, p):
+        offered = 0.0
+        for firm in firms:
+            offered += firm.offer
+        industry.habit_factor = _habit_factor(industry.demand, offered, p.market.inertia)
+
+
+@kernel
 def orders(firm: FirmState, industry: IndustryState, p: Settings) -> float:
     """The habitual customers' and the choosers'. The firm's share and total demand are still last quarter's."""
     habit = inertia(industry, p)
-    return habit * firm.share * industry.demand + (1.0 - habit) * firm.offer
+    in_levels = habit * firm.share * industry.demand + (1.0 - habit) * firm.offer
+    if not habit_in_logs(industry, p):
+        return in_levels
+    if p.market.kind == HOMOGENEOUS:
+        return in_levels * industry.habit_factor
+    return in_levels * _habit_factor(firm.share * industry.demand, firm.offer, habit)

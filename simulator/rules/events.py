@@ -42,7 +42,7 @@ def any_due(industry: IndustryState, script: Script) -> bool:
 
 @routine
 def put_in_force(industry: IndustryState, in_force: InForce, script: Script) -> None:
-    past = industry.period - 1
+    past = (industry.period - 1) * industry.quarters
     for group in range(len(in_force)):
         p = in_force[group]
         before, carried = _rates(p), p.carried
@@ -78,7 +78,7 @@ def touch_firms(industry: IndustryState, firms: Firms, in_force: InForce, script
         p = in_force[firm.group]
         strategy.adopt(firm, p)
         if p.market.kind == codes.DIFFERENTIATED:
-            strategy.design_product(firm, industry, p)
+            strategy.design_product(firm, industry, p, script.shared.products.rows[firm.listing])
         reprice_inputs(firm, industry, script)
     for event in script.events:
         if event.kind == codes.CARTEL_EVENT and industry.period == event.until + 1:

@@ -2,6 +2,7 @@
 
 from simulator.codes import Settings
 from simulator.compilation import kernel
+from simulator.rules.demand import quarters
 from simulator.state import BANKRUPT, FirmState
 
 
@@ -13,7 +14,7 @@ def book_profit(firm: FirmState, p: Settings, innovation_spending: float, imitat
     fixed_cost = innovation_spending + imitation_spending + p.production.overhead * firm.capacity
     firm.gross_profit = firm.revenue - firm.unit_cost * firm.output - fixed_cost
     net_interest = p.finance.liquid_return * firm.liquid_assets - p.finance.interest_rate * firm.debt
-    firm.net_profit = firm.gross_profit + net_interest - firm.depreciation
+    firm.net_profit = firm.gross_profit + net_interest * quarters(p) - firm.depreciation
 
     firm.year_profit += firm.net_profit
     firm.cash_flow += firm.net_profit + firm.depreciation

@@ -6,7 +6,7 @@ from simulator.codes import Settings
 from simulator.compilation import kernel
 from simulator.copying import copy_record
 from simulator.rules.production import rank_vintages
-from simulator.state import QUARTERS, FirmState, IndustryState, Plant, Vintage
+from simulator.state import FirmState, IndustryState, Plant, Vintage
 
 
 @kernel
@@ -39,7 +39,7 @@ def total_plant(firm: FirmState, plant: Plant, p: Settings) -> None:
         fixed_capital += vintage.machines * book_value(vintage, p)
         best = max(best, vintage.base_productivity)
     firm.installed_capacity = machines * firm.machine_size
-    firm.installed_depreciation = purchase_cost / (p.investment.machine_life_years * QUARTERS)
+    firm.installed_depreciation = purchase_cost / (p.investment.machine_life_years * p.run.periods_per_year)
     firm.fixed_capital = fixed_capital
     firm.best_installed = best
 
@@ -79,7 +79,7 @@ def wears_out(vintage: Vintage, p: Settings) -> bool:
 @kernel
 def desired_machines(firm: FirmState, plant: Plant, p: Settings) -> float:
     """The planned change in capacity [16-20], plus the machines that will wear out [21], to the nearest machine."""
-    sales, earlier_sales = firm.year_sales / QUARTERS, firm.last_year_sales / QUARTERS
+    sales, earlier_sales = firm.year_sales / p.run.periods_per_year, firm.last_year_sales / p.run.periods_per_year
     expected_sales = sales + 2.0 * p.production.extrapolation * (sales - earlier_sales)
     planned_capacity = (1.0 + p.production.inventory_ratio) / p.investment.target_utilisation * expected_sales
     machines = (planned_capacity - firm.installed_capacity) / firm.machine_size
@@ -114,7 +114,7 @@ def order_machines(
     firm: FirmState, plant: Plant, industry: IndustryState, p: Settings, desired: float, obsolete: float
 ) -> None:
     """Buy the desired machines that the funds allow. With the rest, replace obsolete ones, least productive first."""
-    cost = industry.price * firm.machine_size  # footnote 25
+    cost = industry.price * firm.machine_size / industry.quarters  # a quarter's output (footnote 25)
     affordable = np.floor(max(firm.funds, 0.0) / cost)
     machines = min(desired, affordable)
 

@@ -59,13 +59,16 @@ def buyers_of(industry: IndustryState, firms: Firms, p: Settings) -> Buyers:
             firm = firms[j]
             features = taste_1 * firm.characteristic_1 + taste_2 * firm.characteristic_2
             utility[i, j] = mean_utility + firm.quality_shock + features
+            if not math.isnan(firm.utility):  # which takes the place of all that is the same for every buyer
+                shared = tastes.taste_1 * firm.characteristic_1 + tastes.taste_2 * firm.characteristic_2
+                utility[i, j] = firm.utility + demand.shift(industry, p) + firm.quality_shock + (features - shared)
 
     on_offer, nest = np.zeros(products, np.int64), np.zeros(products, np.int64)
     for j in range(products):
         on_offer[j] = firms[j].unlimited or firms[j].capacity > 0.0
         nest[j] = firms[j].nest if tastes.nesting > 0.0 else 0
     by_nest = np.zeros((3, ownership.relabel(nest)))
-    number = p.demand.size * math.exp(demand.trend(industry, p))
+    number = demand.size(industry, p) * math.exp(demand.trend(industry, p))
     share, share_of_nest, outside = np.zeros((types, products)), np.zeros((types, products)), np.zeros(types)
     return Buyers(
         number,
@@ -143,3 +146,24 @@ def take_orders(industry: IndustryState, firms: Firms, p: Settings) -> None:
         ordered += firms[j].offer
     industry.demand_elasticity = -lost_by_all / ordered
     industry.market_size = b.number
+    if demand.habit_in_logs(industry, p):
+        _respond_to_all_prices(b, firms)
+
+
+@kernel
+def _respond_to_all_prices(b: Buyers, firms: Firms) -> None:
+    """Each product's elasticity when all prices rise in proportion."""
+    nest_price = b.by_nest[0]
+    for firm in firms:
+        firm.market_response = 0.0
+    for i in range(len(b.weight)):
+        spending = 0.0
+        for g in range(len(nest_price)):
+            nest_price[g] = 0.0
+        for j in range(len(firms)):
+            spending += b.share[i, j] * firms[j].price
+            nest_price[b.nest[j]] += b.share_of_nest[i, j] * firms[j].price
+        for j in range(len(firms)):
+            dearer = (firms[j].price - b.nesting * nest_price[b.nest[j]]) / (1.0 - b.nesting) - spending
+            buyers = b.number * b.weight[i] * b.share[i, j]
+            firms[j].market_response -= buyers * b.price_coefficient[i] * dearer / firms[j].offer

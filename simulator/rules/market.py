@@ -42,6 +42,7 @@ def _trade_by_choice(industry: IndustryState, firms: Firms, p: Settings) -> None
     else:
         logit.take_orders(industry, firms, p)
 
+    demand.note_offers(industry, firms, p)
     choosing = 1.0 - demand.inertia(industry, p)
     ordered = offered = spending = 0.0
     for firm in firms:
@@ -60,6 +61,23 @@ def _trade_by_choice(industry: IndustryState, firms: Firms, p: Settings) -> None
     industry.price = firms[0].price if p.market.kind == HOMOGENEOUS else spending
     industry.demand = ordered
     industry.short_run_elasticity = industry.demand_elasticity * choosing * offered / ordered
+    if demand.habit_in_logs(industry, p):
+        _short_run_in_logs(industry, firms, p, offered)
+
+
+@kernel
+def _short_run_in_logs(industry: IndustryState, firms: Firms, p: Settings, offered: float) -> None:
+    choosing = 1.0 - p.market.inertia
+    if p.market.kind == HOMOGENEOUS:
+        industry.short_run_elasticity = choosing * industry.demand_elasticity
+        for firm in firms:
+            firm.short_run_own_elasticity *= industry.demand / offered
+    else:
+        industry.short_run_elasticity = 0.0
+        for firm in firms:
+            firm.short_run_own_elasticity = choosing * firm.own_elasticity
+            if firm.share > 0.0:
+                industry.short_run_elasticity += choosing * firm.share * firm.market_response
 
 
 @kernel

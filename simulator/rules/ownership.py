@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulator.compilation import kernel, routine, subroutine
+from simulator.rules.demand import power, quarters
 from simulator.script import InForce
 from simulator.state import Firms
 
@@ -90,4 +91,8 @@ def share_technology(firms: Firms, in_force: InForce) -> None:
     for slot in range(len(firms)):
         firm = firms[slot]
         gap = best[owner[slot]] - firm.best_technology
-        firm.best_technology += in_force[firm.group].technology.owner_spillover * gap
+        p = in_force[firm.group]
+        closed = p.technology.owner_spillover
+        if quarters(p) != 1.0:
+            closed = 1.0 - power(1.0 - closed, quarters(p))
+        firm.best_technology += closed * gap

@@ -2,7 +2,7 @@
 
 from simulator.codes import FIXED_MARKUP, OPTIMISES, Settings
 from simulator.compilation import kernel
-from simulator.state import QUARTERS, FirmState, IndustryState
+from simulator.state import FirmState, IndustryState
 
 
 @kernel
@@ -26,6 +26,7 @@ def quoted_price(firm: FirmState, industry: IndustryState, p: Settings) -> float
         price = p.pricing.initial_markup * firm.unit_cost
     else:
         price = kalecki_price(firm.unit_cost, firm.desired_markup, industry.price, firm.markup_weight)
+    price = max(price, firm.agreed_markup * firm.unit_cost)
     return max(price, firm.cartel_markup * firm.unit_cost) if firm.cartel else price
 
 
@@ -34,12 +35,12 @@ def set_price(firm: FirmState, price: float) -> None:
     firm.price = price
     firm.markup = price / firm.unit_cost
     # Were a cartel's mark-up to become the desired one, the cartel would never end.
-    firm.year_markups += firm.desired_markup if firm.cartel else firm.markup
+    firm.year_markups += firm.desired_markup if firm.cartel or firm.agreed_markup else firm.markup
 
 
 @kernel
 def revise_markup(firm: FirmState, p: Settings) -> None:
     """Next year the firm aims at the mean mark-up that it got this year (section 5.1)."""
     if p.pricing.rule != FIXED_MARKUP:
-        firm.next_markup = firm.year_markups / QUARTERS
+        firm.next_markup = firm.year_markups / p.run.periods_per_year
     firm.year_markups = 0.0

@@ -24,9 +24,9 @@ def succeeds(effort: float, draw: float) -> bool:
 
 
 @kernel
-def discovered_productivity(period: int, shock: float, p: Settings) -> float:
+def discovered_productivity(quarter: float, shock: float, p: Settings) -> float:
     """Log-normal around a frontier that grows from the initial productivity [34]."""
-    log_gain = p.carried.frontier + p.technology.frontier_growth * period + p.technology.innovation_spread * shock
+    log_gain = p.carried.frontier + p.technology.frontier_growth * quarter + p.technology.innovation_spread * shock
     return p.technology.initial_productivity * math.exp(log_gain)
 
 
@@ -49,7 +49,9 @@ def search(industry: IndustryState, firms: Firms, in_force: InForce) -> None:
         effort = p.technology.innovation_opportunity * firm.innovation_spending
         firm.innovated = succeeds(effort, draws.uniform(firm.innovation_stream, period))
         if firm.innovated:
-            discovery = discovered_productivity(period, draws.normal(firm.discovery_stream, period), p)
+            discovery = discovered_productivity(
+                period * industry.quarters, draws.normal(firm.discovery_stream, period), p
+            )
             firm.best_technology = max(firm.best_technology, discovery)
 
         effort = p.technology.imitation_opportunity * firm.imitation_spending

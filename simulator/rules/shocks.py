@@ -3,86 +3,120 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from simulator import codes, draws
+from simulator import codes, draws, paths
 from simulator.codes import Settings
 from simulator.compilation import kernel, subroutine
+from simulator.paths import PackedPaths
 from simulator.rules import demand, strategy
 from simulator.script import InForce
-from simulator.state import QUARTERS, UPWARD_DEMAND, Firms, FirmState, IndustryState
+from simulator.state import (
+    GIVEN_CARTEL,
+    GIVEN_PEACE,
+    GIVEN_WAR,
+    QUARTERS,
+    UPWARD_DEMAND,
+    Firms,
+    FirmState,
+    IndustryState,
+)
 from simulator.variation import DemandDriver, InputPrice
-
-Series = NDArray[np.float64]
 
 
 @kernel
-def draw(industry: IndustryState, firms: Firms, in_force: InForce, paths: Series) -> None:
+def draw(industry: IndustryState, firms: Firms, in_force: InForce, own: PackedPaths) -> None:
     industry.demand_shock = in_force[0].demand.noise * draws.normal(industry.demand_stream, industry.period)
     if industry.varies:
-        _vary(industry, firms, in_force, paths)
+        _vary(industry, firms, in_force, own)
 
 
 @subroutine
-def _vary(industry: IndustryState, firms: Firms, in_force: InForce, paths: Series) -> None:
+def _vary(industry: IndustryState, firms: Firms, in_force: InForce, own: PackedPaths) -> None:
     p, t = in_force[0], industry.period
     _advance_market(industry, p)
     wage = p.wage.common * _now(industry.wage_part) + p.wage.local * _now(industry.local_wage_part)
-    industry.log_wage_change = wage + _calendar(p.wage, p.carried.wage, t)
+    industry.log_wage_change = wage + _calendar(p.wage, p.carried.wage, industry)
     materials = p.materials.common * _now(industry.materials_part)
     materials += p.materials.local * _now(industry.local_materials_part)
-    industry.log_materials_change = materials + _calendar(p.materials, p.carried.materials, t)
+    industry.log_materials_change = materials + _calendar(p.materials, p.carried.materials, industry)
     cost = p.cost_shock.common * _now(industry.cost_part) + p.cost_shock.local * _now(industry.local_cost_part)
-    industry.shared_cost_shock = cost + _given(paths, codes.COST_PATH, t, 0.0)
-    _move_demand(industry, p, paths)
+    industry.shared_cost_shock = cost
+    _move_demand(industry, p, own)
 
     for firm in firms:
         _advance_firm(firm, industry, p)
-        set_costs(firm, industry, in_force[firm.group], paths, t)
+        set_costs(firm, industry, in_force[firm.group], own, t)
         firm.quality_shock = p.quality_shock.firm * _now(firm.quality_part)
         firm.quality_shock += p.quality_shock.firm_local * _now(firm.local_quality_part)
+        firm.quality_shock += given(own, paths.QUALITY_SHOCK, industry.market, firm.firm, t, 0.0)
+    regime = given(own, paths.COLLUSION, industry.market, 0, t, math.nan)
+    if not math.isnan(regime):
+        _follow_regime(industry, firms, p, regime == 1.0)
 
 
 @kernel
-def set_costs(firm: FirmState, industry: IndustryState, p: Settings, paths: Series, period: int) -> None:
+def _follow_regime(industry: IndustryState, firms: Firms, p: Settings, collude: bool) -> None:
+    if collude == codes.COLLUDES[p.pricing.rule]:  # type: ignore[call-overload]
+        industry.regime = GIVEN_PEACE
+    else:
+        industry.regime = GIVEN_CARTEL if collude else GIVEN_WAR
+    industry.collusion = collude
+    for firm in firms:
+        firm.agreed_markup = p.pricing.cartel_markup if industry.regime == GIVEN_CARTEL else 0.0
+        industry.collusion |= firm.in_cartel
+
+
+@kernel
+def set_costs(firm: FirmState, industry: IndustryState, p: Settings, own: PackedPaths, period: int) -> None:
     """The firm's input prices and use of inputs, from the market's latest shocks and its own."""
-    firm.wage = _given(paths, codes.WAGE_PATH, period, p.production.wage) * firm.wage_factor
+    market, number = industry.market, firm.firm
+    firm.wage = given(own, paths.WAGE, market, number, period, p.production.wage) * firm.wage_factor
     firm.wage *= math.exp(industry.log_wage_change + p.wage.firm * _now(firm.wage_part))
-    firm.materials_price = _given(paths, codes.MATERIALS_PATH, period, p.production.materials_cost)
+    firm.materials_price = given(own, paths.MATERIALS, market, number, period, p.production.materials_cost)
     firm.materials_price *= firm.materials_factor
     firm.materials_price *= math.exp(industry.log_materials_change + p.materials.firm * _now(firm.materials_part))
-    firm.cost_shock = industry.shared_cost_shock + p.cost_shock.firm * _now(firm.cost_part)
+    firm.cost_shock = industry.shared_cost_shock + given(own, paths.COST_SHOCK, market, number, period, 0.0)
+    firm.cost_shock += p.cost_shock.firm * _now(firm.cost_part)
     firm.cost_shock += p.cost_shock.firm_local * _now(firm.local_cost_part)
     strategy.set_input_use(firm, p)
 
 
 @kernel
-def _move_demand(industry: IndustryState, p: Settings, paths: Series) -> None:
-    t = industry.period
+def _move_demand(industry: IndustryState, p: Settings, own: PackedPaths) -> None:
+    t, market = industry.period, industry.market
     shifter = p.shifter.common * _now(industry.shifter_part) + p.shifter.local * _now(industry.local_shifter_part)
     rotator = p.rotator.common * _now(industry.rotator_part) + p.rotator.local * _now(industry.local_rotator_part)
     shock = p.demand_shock.common * _now(industry.demand_part) + p.demand_shock.local * _now(industry.local_demand_part)
-    industry.shifter = shifter + _calendar(p.shifter, p.carried.shifter, t) + _given(paths, codes.SHIFTER_PATH, t, 0.0)
-    industry.rotator = rotator + _calendar(p.rotator, p.carried.rotator, t) + _given(paths, codes.ROTATOR_PATH, t, 0.0)
+    industry.shifter = shifter + _calendar(p.shifter, p.carried.shifter, industry)
+    industry.shifter += given(own, paths.SHIFTER, market, 0, t, 0.0)
+    industry.rotator = rotator + _calendar(p.rotator, p.carried.rotator, industry)
+    industry.rotator += given(own, paths.ROTATOR, market, 0, t, 0.0)
     industry.demand_surprise = p.shifter.effect * shifter + shock
-    industry.demand_shock += shock + _given(paths, codes.DEMAND_PATH, t, 0.0)
+    industry.demand_shock += shock + given(own, paths.DEMAND_SHOCK, market, 0, t, 0.0)
+    industry.given_size = given(own, paths.SIZE, market, 0, t, 0.0)
     if demand.rotation(industry, p) <= 0.0:
         industry.failure = UPWARD_DEMAND
 
 
 @kernel
-def _calendar(process: InputPrice | DemandDriver, carried: float, period: int) -> float:
-    """Trend and season. A quarter from the peak, the season adds nothing."""
-    from_peak = (period - process.peak_quarter) % QUARTERS
-    return carried + process.trend * period + process.season * ((from_peak == 0) - (from_peak == 2))
+def _calendar(process: InputPrice | DemandDriver, carried: float, industry: IndustryState) -> float:
+    """Trend and season. The season peaks in the middle of its quarter, and a period takes that of its own middle."""
+    level = carried + process.trend * (industry.period * industry.quarters)
+    if process.season == 0.0 or industry.periods_per_year == 1:
+        return level
+    middle = ((industry.period - 1) % industry.periods_per_year + 0.5) * industry.quarters
+    height = math.cos(2.0 * math.pi / QUARTERS * (middle - (process.peak_quarter - 0.5)))
+    return level + process.season * (height if abs(height) > 1e-12 else 0.0)
 
 
 @kernel
-def _given(paths: Series, series: int, period: int, otherwise: float) -> float:
-    """The user's value. A Mesa model that is stepped past the end of a path keeps its last."""
-    if paths.shape[1] == 0 or math.isnan(paths[series, 0]):
+def given(own: PackedPaths, series: int, market: int, firm: int, period: int, otherwise: float) -> float:
+    """The user's value. Firm 0 and entrants get their market's mean. Past the end of a path, its last value holds."""
+    first, markets, products = own.layout[series, 0], own.layout[series, 1], own.layout[series, 2]
+    if markets == 0:
         return otherwise
-    return paths[series, min(period, paths.shape[1]) - 1]
+    row = first + (min(market, markets) - 1) * (products + 1) + (firm if firm <= products else 0)
+    return own.values[row, min(period, own.values.shape[1]) - 1]
 
 
 @kernel

@@ -6,9 +6,10 @@ import numpy as np
 
 from simulator.batch import simulate
 from simulator.codes import PARAMETERS
+from simulator.equilibrium.workspace import workspace_for
 from simulator.parameters import Parameters
 from simulator.points import pack
-from simulator.rules import calendar, start
+from simulator.rules import calendar
 from simulator.script import Script
 from simulator.state import STATUSES, allocate, zeros
 
@@ -126,7 +127,7 @@ def opened(changes=None, groups=None):
     world = SimpleNamespace(industry=industries[0], firms=firms, plants=plants, in_force=in_force, p=in_force[0])
     world.firm, world.plant = firms[0], plants[0]
     world.open_quarter = lambda: calendar.open_quarter(world.industry, firms, plants, in_force, script)
-    start.set_up_industry(world.industry, firms, plants, in_force, script, 0, 1)
+    calendar.open_market(world.industry, firms, plants, in_force, script, workspace_for(plants), 0, 1)
     world.open_quarter()
     return world
 

@@ -159,7 +159,7 @@ def _changes(rung: Rung, study: Study) -> str:
     base = base if base.scenario else first
     if base is rung or base.scenario is None:
         return "The starting point; see Scenario below"
-    before, after = (dict(leaves(each.as_tree())) for each in (base.scenario, rung.scenario))
+    before, after = (dict(leaves(each.as_tree(complete=True))) for each in (base.scenario, rung.scenario))
     changed = {key: value for key, value in after.items() if before.get(key) != value}
     kept = {key.rpartition(".")[0] for key in after}
     for key in (key for key in before if key not in after):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.outcomes.annual import WEIGHTS, by_year
+from analysis.outcomes.annual import WEIGHTS, by_year, whole_years
 from analysis.outcomes.simulated import PLACE, Columns, SimulatedData, joined, sources
 from analysis.validation.definition.schema import Observe
 from analysis.validation.sampling.reshaping import check_reshaping, reshaped
@@ -45,7 +45,7 @@ def check_observation(observe: Observe, scenario: Scenario) -> None:
             if name not in names or name in ("group", "exit", "owner", "nest"):
                 raise InputError(f"observe.{key}: {name} is no measured column of the sample. {suggest(name, names)}")
     periods = min(starting_values(scenario, "run.periods"))
-    first, last = window(observe, periods)
+    first, last = window(observe, periods, scenario.run.periods_per_year)
     if (observe.last or 0) > periods or first > last:
         whole = " whole years" if observe.frequency == "annual" else ""
         raise InputError(
@@ -63,16 +63,17 @@ def check_designed(observe: Observe, columns: Columns) -> None:
             raise InputError(f"observe: the designed data have no {name} to add noise to. {suggest(name, columns)}")
 
 
-def window(observe: Observe, periods: Any) -> tuple[int, Any]:
+def window(observe: Observe, periods: Any, per_year: int) -> tuple[int, Any]:
     """The first quarter seen, and the last in runs of each of these lengths. Annual data have whole years only."""
     first, last = observe.first, np.minimum(observe.last or periods, periods)
-    return ((first + 2) // 4 * 4 + 1, last // 4 * 4) if observe.frequency == "annual" else (first, last)
+    return whole_years(first, last, per_year) if observe.frequency == "annual" else (first, last)
 
 
 def samples(data: SimulatedData, observe: Observe) -> list[Columns]:
     """One for each run. A run that failed has no rows."""
     names = shown(observe, data.groups)
-    first, last = window(observe, data.parameter("run.periods"))
+    per_year = data.batch.base.run.periods_per_year
+    first, last = window(observe, data.parameter("run.periods"), per_year)
     seeds, replicates = data.parameter("run.seed").tolist(), data.identity["replicate"].tolist()
 
     def seen(level: str) -> Columns:
@@ -81,7 +82,7 @@ def samples(data: SimulatedData, observe: Observe) -> list[Columns]:
         if level == "firms" and observe.survivors:
             columns = _survivors(columns, last)
         if observe.frequency == "annual":
-            columns = by_year(columns, level)
+            columns = by_year(columns, level, per_year)
         # Before the industry's columns join the firms', so that the firms of a market see the same number.
         for name, source in own.items():
             if name in observe.noise or name in observe.added_noise:

@@ -104,7 +104,8 @@ class Truths:
     def of(self, name: str, observe: Observe) -> Floats:
         """Over the quarters that the estimator sees, and all firms in them, seen or not."""
         if (key := (name, observe.first, observe.last, observe.frequency)) not in self._known:
-            first, last = window(observe, self._data.parameter("run.periods"))
+            per_year = self._data.batch.base.run.periods_per_year
+            first, last = window(observe, self._data.parameter("run.periods"), per_year)
             estimand = self._estimands[name]
             if estimand.measure is not None:
                 truth = self._effect(estimand, self._experiments[name], first, int(last.max()))
