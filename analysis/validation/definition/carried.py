@@ -58,16 +58,15 @@ def _read(source: CarriedFile, folder: Path) -> dict[str, list[Any]]:
         raise InputError(f"the sample has its own {taken[0]}. Leave it out of columns.")
     carried = {name: column(name) for name in source.columns}
     if source.time is not None:
-        carried["period"] = (Calendar(table, source.time, []).steps + 1).tolist()
-        if 0 in carried["period"]:
-            raise InputError(
-                f"{source.time} is empty in {table.name_rows(Calendar(table, source.time, []).steps < 0)}."
-            )
+        steps = Calendar(table, source.time, []).steps
+        if (steps < 0).any():
+            raise InputError(f"{source.time} is empty in {table.name_rows(steps < 0)}. Fill it in.")
+        carried["period"] = (steps + 1).tolist()
     if source.market is not None:
         carried["market"] = column(source.market)
     if source.product is not None:
         carried["group" if table.is_text(source.product) else "firm"] = column(source.product)
-    if source.time is None and (unnamed := [name for name in table.usual("period") if name not in source.columns]):
+    if source.time is None and (unnamed := table.usual("period")):
         raise InputError(f'{path} has a column {unnamed[0]}. To match its rows by it, add time = "{unnamed[0]}".')
     return carried
 

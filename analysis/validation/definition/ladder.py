@@ -46,7 +46,7 @@ class Feature(NamedTuple):
 def _machines(base: Base) -> Changes:
     if base.has_machines:
         return {}
-    return {"investment.machine_size": min(base.measures.least_sales / 12, base.measures.least_capacity / 5)}
+    return {"investment.machine_size": min(base.measures.least_sales / 12, 0.19 * base.measures.least_capacity)}
 
 
 def _own_markup(base: Base) -> Changes:
@@ -113,8 +113,11 @@ def _entry_and_exit(scenario: Scenario, base: Base) -> Changes:
 
 
 def _binding_capacity(scenario: Scenario, base: Base) -> Changes:
-    """Firms plan a tenth over their sales. With the paper's half, Cournot's would be full in one quarter of fifty."""
-    plans = {"production.capacity": "binding", "investment.target_utilisation": 1.0, "production.inventory_ratio": 0.1}
+    """Firms plan a ninth over their sales. With the paper's half, Cournot's would be full in one quarter of fifty.
+
+    With a tenth, a full firm of 15 machines would want 16.5, and the last digit of its sales would decide the tie.
+    """
+    plans = {"production.capacity": "binding", "investment.target_utilisation": 0.99, "production.inventory_ratio": 0.1}
     return plans | _machines(base) | _own_markup(base)
 
 

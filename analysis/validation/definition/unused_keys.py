@@ -8,6 +8,7 @@ from analysis.validation.definition.ladder import STEPS
 from analysis.validation.definition.rungs import flattened
 from analysis.validation.definition.schema import StudyFile
 from analysis.validation.definition.study import Rung, Study
+from analysis.validation.sampling.observing import gaps_in_carried
 from evoind_errors import listing
 from scenarios.definition.sweepable import sweepable_keys
 from scenarios.definition.unused_keys import why_unused
@@ -57,7 +58,10 @@ def _ineffective_keys(rung: Rung, given: dict[str, Any]) -> Iterator[str]:
 def _ineffective_observation(study: Study, rung: Rung) -> Iterator[str]:
     # Beside simulated rungs, the study's columns are meant for those.
     keys = _OF_SCENARIOS | (set() if any(each.scenario for each in study.rungs.values()) else {"columns"})
-    for view in study.views(rung).values() if rung.scenario is None else ():
+    for view in study.views(rung).values():
+        if rung.scenario is not None:
+            yield from gaps_in_carried(view, rung.scenario)
+            continue
         for key in view.model_dump(include=keys, exclude_defaults=True):
             yield f"observe.{key} has no effect on designed data, which are seen whole"
 

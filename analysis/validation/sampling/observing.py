@@ -55,6 +55,26 @@ def check_observation(observe: Observe, scenario: Scenario) -> None:
     if observe.survivors and observe.table != "firms":
         raise InputError('observe.survivors is about firms. Set observe.table = "firms".')
     check_reshaping(observe, [*PLACE[observe.table][1:], *names], list(scenario.firms))
+    if (places := _carried_places(observe, scenario)) and not all(known for known, _ in places.values()):
+        key = next(key for key, (known, _) in places.items() if not known)
+        raise InputError(f"observe.carry: none of its {key}s is in the sample, which counts them from 1. Mend them.")
+
+
+def _carried_places(observe: Observe, scenario: Scenario) -> dict[str, tuple[int, int]]:
+    """For the periods and the markets of the sample: how many `carry` has, and how many there are."""
+    first, last = window(observe, scenario.run.periods)
+    length = 4 if observe.frequency == "annual" else 1
+    wanted = {"period": range((first - 1) // length + 1, last // length + 1)}
+    wanted["market"] = range(1, scenario.market.count + 1)
+    return {key: (len({*observe.carry[key]} & {*own}), len(own)) for key, own in wanted.items() if key in observe.carry}
+
+
+def gaps_in_carried(observe: Observe, scenario: Scenario) -> list[str]:
+    places = _carried_places(observe, scenario).items()
+    lacking = [f"{count - known:,} of the {count:,} {key}s" for key, (known, count) in places if known < count]
+    if scenario.entry.candidates and "firm" in observe.carry:
+        lacking.append("entrants")
+    return [f"observe.carry has no row for {rows}, so its columns are missing there" for rows in lacking]
 
 
 def check_designed(observe: Observe, columns: Columns) -> None:
