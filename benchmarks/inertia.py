@@ -2,7 +2,10 @@
 
 import logging
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
+
+import pandas as pd
 
 import evoind
 
@@ -106,3 +109,40 @@ def coverage() -> Iterator[str]:
     logging.getLogger("evoind").setLevel(logging.ERROR)
     for name in STUDIES:
         yield from scores(name)
+
+
+SENTENCES = {"slow": "adjust slowly", "persistent": "persist, which", "sticky": "seem sticky", "cost_plus": "cost-plus"}
+FLAT = {"production.marginal_cost": "constant"}
+FIXED = {"pricing.rule": "fixed_markup", "production.extrapolation": 0.0, "production.inventory_ratio": 0.5}
+
+
+def said(sample: pd.DataFrame, given: dict[str, Any]) -> dict[str, float]:
+    """Whether the result has each sentence, and whether it warns once a plain lag is put in the demand."""
+    options = {name: value for name, value in given.items() if name not in ("method", "formula")}
+    notes = " ".join(evoind.estimate(given["method"], sample, given["formula"], **options).notes)
+    outcome = given["demand"].split()[0]
+    lagged = evoind.estimate(
+        "logit" if outcome == "orders" else "demand",
+        sample,
+        f"{given['demand']} + lag({outcome})",
+        cluster=options.get("cluster"),
+    )
+    found = {name: words in notes for name, words in SENTENCES.items()}
+    found |= {"cannot_tell": "too weak to tell" in notes, "plain_lag": "autocorrelated" in " ".join(lagged.warnings)}
+    return {name: float(is_said) for name, is_said in found.items()}
+
+
+def diagnostics(replicates: int = REPLICATES) -> Iterator[str]:
+    logging.getLogger("evoind").setLevel(logging.ERROR)
+    names = [*SENTENCES, "cannot_tell", "plain_lag"]
+    for name, fixed in (("theta", FIXED | {"market.kind": "replicator"}), ("lerner", FIXED)):
+        study = dict(STUDIES[name], rungs={"fixed-markup": {"changes": fixed | FLAT}})
+        if name == "theta":
+            study["rungs"]["fixed-markup-on-rising-cost"] = {"changes": fixed}
+        study["ladder"] = ["customer-inertia", "persistent-demand", "technical-change", "rule-of-thumb", "evolving"]
+        study["estimands"] = {name: {"null": 0.0} for name in names}
+        functions = {"said": partial(said, given=study.pop("estimator"))}
+        rows = evoind.validate(study, functions=functions, replicates=replicates, workers=1).estimates
+        yield f"{study['scenario']}: percent of {replicates:,} samples in which the result says so"
+        rates = 100 * rows.pivot_table("estimate", "rung", "estimand", sort=False, observed=True)[names]
+        yield rates.round(1).to_string()

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from analysis.estimation.conduct.implied import Implied
-from analysis.estimation.core.covariance import Influence
+from analysis.estimation.core.covariance import Influence, SeriesErrors
 from analysis.estimation.core.demand import MAX_SOLVED
 from analysis.estimation.core.fit import two_sided
 from analysis.estimation.core.table import Floats, Indices
@@ -79,7 +79,9 @@ class Shocks:
         found under the null."""
         gap = self.explained[:, null] - self.explained[:, rival]
         scores = gap * self.residuals[:, null]
-        variance = self.covariance(scores[:, None], (gap @ self.implied.outcome_gradients[null])[None])[0, 0]
+        # A long bandwidth would add up the scores' mean too, and leave the test no power.
+        spread = scores - scores.mean() if isinstance(self.sample.errors, SeriesErrors) else scores
+        variance = self.covariance(spread[:, None], (gap @ self.implied.outcome_gradients[null])[None])[0, 0]
         return float(scores.sum()) / math.sqrt(variance) if variance > 0 else math.nan
 
 

@@ -19,6 +19,7 @@ from analysis.estimation.core.formula.terms import Formula
 from analysis.estimation.core.inertia import holds_past, with_lagged_instruments
 from analysis.estimation.core.linear import Solution, solve
 from analysis.estimation.core.options import Adjusting, Options
+from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.specification import EXACT, autocorrelation
 from analysis.estimation.core.table import Floats, Mask, Table, nested_in
 from analysis.estimation.core.weak import WEAK, effective_f
@@ -105,7 +106,7 @@ class History:
         reduced = replace(
             equation.keeping(range(len(known))), exogenous=known[: len(known) - len(lags)], instruments=lags
         )
-        solution = solve(reduced.with_outcome(now).adding(endogenous={"lag": past}))
+        solution = solve(reduced.with_outcome(now).adding(_trend(equation.sample), endogenous={"lag": past}))
         test, lag, is_weak = _lag_test("sticky_prices", solution, "prices adjust at once")
         sentence = (
             f"Prices seem sticky, or the shifters act with a delay: {lag:.0%} of last period's price carries over. "
@@ -124,13 +125,14 @@ class History:
             if each.name not in moving
         }
         cells = {name: column for name, column in cells.items() if np.isfinite(column).all()}
+        trend = {}
         if table.calendar.time is not None and table.calendar.dated[sample.rows].all():
-            table.calendar.earlier(1)  # refuses repeated periods
+            trend = _trend(sample)
             sample = replace(sample, errors=errors_for(table, self._linked, sample.rows))
         controls = [place for place, each in enumerate(cost.exogenous) if each.name not in moving]
         if not cells:
             return []
-        solution = solve(replace(cost.keeping(controls), sample=sample).adding(cells))
+        solution = solve(replace(cost.keeping(controls), sample=sample).adding(trend | cells))
         _require_noise(solution)
         tested = [place for place, name in enumerate(solution.names) if name in cells]
         return [_cost_plus(solution, tested)] if tested else []
@@ -144,6 +146,12 @@ def simplest(columns: list[Column], table: Table, name: str) -> Column | None:
         key=lambda each: len(each.factors) + len(each.levels),
         default=None,
     )
+
+
+def _trend(sample: Sample) -> dict[str, Floats]:
+    """For an equation of price, in which technical change would otherwise look like stickiness, or drown demand."""
+    steps = sample.table.calendar.steps[sample.rows]
+    return {"trend in time": steps - steps.mean()}
 
 
 def _follows_series(errors: Errors) -> bool:
@@ -220,8 +228,8 @@ def _cost_plus(solution: Solution, tested: list[int]) -> Finding:
     names = listing(solution.names[place].removeprefix("demand ") for place in tested)
     sentence = (
         f"Prices show no response to demand ({names}), given the terms of cost. So they may be cost-plus, and then "
-        "margins that take firms to optimise are wrong. Competition at a constant cost, or shifters that vary little, "
-        "would look the same."
+        "margins that take firms to optimise are wrong. Competition at a constant cost would look the same, and so "
+        "would a response that is lost in noise."
     )
     return Finding(test, sentence if test.p_value >= SIZE else "")
 

@@ -24,6 +24,7 @@ from evoind_errors import InputError
 INERTIA = "inertia"
 HIGHEST = 0.99
 EDGE = 1e-4  # from the highest inertia that the data allow, at which the search gives up
+TOLERANCE = 1e-6  # in standard errors, and above the rounding of a numerical derivative
 SLIVER = 0.1  # of a row's sales: a long-run quantity below it has great leverage in logs
 NEEDS = "The lag needs shifters of cost or demand that vary over time, since their past values are its instruments."
 IN_LOGS = (
@@ -112,15 +113,19 @@ class _Adjusted:
             return np.full(len(self.adjustment.past), np.nan)
         return self.static.residual(values, self.adjustment.instead(values[-1]))
 
-    def linearised(self, values: Floats) -> tuple[Floats, Floats]:
-        equation, inertia = self.static.equation, values[-1]
+    def check(self, inertia: float) -> None:
+        """Refuses an inertia at the edge of what the data allow, or past it."""
         if inertia > HIGHEST - EDGE:
             raise Unidentified(
                 "Inertia is estimated at 1 or more, so sales never settle and there is no long run. The formula may "
                 "lack a trend or fixed effects."
             )
         if (impossible := self._impossible(inertia + EDGE)).any():
-            raise InputError(too_fast(equation.sample.name_rows(impossible), inertia))
+            raise InputError(too_fast(self.static.equation.sample.name_rows(impossible), inertia))
+
+    def linearised(self, values: Floats) -> tuple[Floats, Floats]:
+        equation, inertia = self.static.equation, values[-1]
+        self.check(inertia)
         residuals, regressors = self.static.linearised(values[:-1], self.adjustment.instead(inertia))
         column = -equation.within(self.adjustment.slope(self.static, values, inertia))
         if self.of_outcome:
@@ -142,8 +147,9 @@ def solve_adjusted(static: Relation, start: Floats, adjustment: Adjustment, of_o
     relation, values = _Adjusted(static, adjustment, of_outcome), np.append(start, 0.0)
     equation = static.equation.adding(endogenous={INERTIA: relation.linearised(values)[1][:, -1]})
     try:
-        solution, converged = gauss_newton(relation, equation, values, NEEDS)
+        solution, converged = gauss_newton(relation, equation, values, NEEDS, tolerance=TOLERANCE)
         if solution is None or not converged:
+            relation.check(0.0 if solution is None else solution.values[-1])  # where its last step led
             raise InputError(f"The search for inertia found no estimate. {IN_LOGS}")
     except InputError as failure:
         raise blaming_instruments(failure, solve(equation, NEEDS)) from None

@@ -108,7 +108,7 @@ class Nonlinear(Protocol):
 
 
 def gauss_newton(
-    relation: Nonlinear, equation: Equation, values: Floats, needs: str, gmm: bool = False
+    relation: Nonlinear, equation: Equation, values: Floats, needs: str, gmm: bool = False, tolerance: float = 1e-9
 ) -> tuple[Solution | None, bool]:
     """`equation` has the instruments and a column for each coefficient. If those turn collinear, there is none."""
     places = equation.regressor_places()
@@ -124,7 +124,7 @@ def gauss_newton(
             return None, False
         step = solution.values - values
         size = float(np.linalg.norm(regressors @ step))
-        if size <= 1e-9 * residuals.std() + 1e-13 * np.linalg.norm(abs(regressors) @ abs(values)):
+        if size <= tolerance * residuals.std() + 1e-13 * np.linalg.norm(abs(regressors) @ abs(values)):
             return solution, True
         stride = min(1.0, 1.5 * stride) if size < last else stride / 2
         last, step = size, stride * step
