@@ -10,9 +10,12 @@ import pandas as pd
 import evoind
 
 REPLICATES = 1000
-STEPS = ["entry-and-exit", "evolving"]
-SLOW = {"market.inertia": 0.5}
-LASTING = {"demand.noise": 0.0, "demand_shock.persistence": 0.8}
+STEPS = ["customer-inertia", "persistent-demand", "entry-and-exit", "evolving"]
+RUNGS = {
+    "slow": {"changes": {"market.inertia": 0.5}, "ladder": ["persistent-demand"]},
+    "habit-in-logs": {"changes": {"market.inertia": 0.5, "market.inertia_form": "logs"}},
+}
+CHOSEN = ["textbook", *STEPS, "slow+persistent-demand", "habit-in-logs"]
 
 CURVE = "quantity ~ 1 + shifter + [price ~ wage + materials_price]"
 ROTATED = (
@@ -35,27 +38,17 @@ CALM = [
     *("demand_shock.local", "cost_shock.firm_local", "quality_shock.firm_local"),
 ]
 
-
-def rungs(shock: float, products: bool) -> dict[str, Any]:
-    """Persistent shocks are as large as the passing ones that they replace."""
-    lasting = LASTING | {"demand_shock.local": shock} | ({"quality_shock.persistence": 0.8} if products else {})
-    changes = {"inertia": SLOW, "persistent": lasting, "both": SLOW | lasting}
-    return {name: {"changes": each} for name, each in changes.items()}
-
-
 STUDIES: dict[str, dict[str, Any]] = {
     "elasticity": {
         "scenario": "textbook-cournot",
         "changes": {"demand.noise": 0.08, "rotator.common": 0.0},
         "observe": MARKET,
-        "rungs": rungs(0.08, False),
         "estimands": {"elasticity": {"truth": "demand_elasticity", "tolerance": 0.1}},
         "estimator": {"method": "demand", "formula": CURVE},
     },
     "theta": {
         "scenario": "textbook-cournot",
         "observe": MARKET,
-        "rungs": rungs(0.015, False),
         "estimands": {"theta": {"truth": "conduct_index", "tolerance": 0.05}},
         "estimator": {"method": "conduct", "demand": ROTATED, "formula": SUPPLY},
     },
@@ -63,7 +56,6 @@ STUDIES: dict[str, dict[str, Any]] = {
         "scenario": "textbook-bertrand",
         "changes": {"run.periods": 80},
         "observe": PRODUCTS,
-        "rungs": rungs(0.05, True),
         "estimands": {"lerner": {"truth": "lerner", "table": "firms", "tolerance": 0.02}},
         "estimator": {
             "method": "costs",
@@ -83,7 +75,6 @@ STUDIES: dict[str, dict[str, Any]] = {
             },
         },
         "observe": PRODUCTS | {"last": 60},
-        "rungs": rungs(0.05, True),
         "estimands": {
             "parties_price": {"measure": "parties_price", "without": "merger", "horizon": 1, "tolerance": 0.005}
         },
@@ -93,14 +84,14 @@ STUDIES: dict[str, dict[str, Any]] = {
 
 
 def scores(name: str, replicates: int = REPLICATES) -> Iterator[str]:
-    study = dict(STUDIES[name], ladder=STEPS)
+    study = dict(STUDIES[name], ladder=STEPS, rungs=RUNGS)
     static = study.pop("estimator")
-    study["estimators"] = {"static": static, "inertia": static | {"inertia": True}}
-    table = evoind.validate(study, replicates=replicates, workers=1).scores
+    study["estimators"] = {"static": static | {"rungs": ["customer-inertia"]}, "inertia": static | {"inertia": True}}
+    table = evoind.validate(study, replicates=replicates, rungs=CHOSEN, workers=1).scores
     yield f"{name}, over {replicates:,} replicates; tolerance {next(iter(study['estimands'].values()))['tolerance']}"
     for row in table.itertuples():
         yield (
-            f"    {row.estimator:8}{row.rung:16}truth {row.truth:7.4f}, bias {row.bias:+.4f}, rmse {row.rmse:.4f}, "
+            f"    {row.estimator:8}{row.rung:24}truth {row.truth:7.4f}, bias {row.bias:+.4f}, rmse {row.rmse:.4f}, "
             f"covered {row.coverage:.1%}, failed {row.failure_rate:.1%}, warned {row.warning_rate:.1%}"
         )
 

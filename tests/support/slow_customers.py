@@ -46,7 +46,7 @@ def one_good(seed, periods=200, markets=1, inertia=0.5, lasting=0.0, noise=1.0, 
 
 
 def products(seed, periods=60, markets=1, inertia=0.5, lasting=0.0, noise=1.0, rho=0.0, markup=None):
-    """Six products, each with its own owner, in two nests. Utility is 3 + 0.4 income − price, and there are 1,000 buyers.
+    """Six products with an owner each, in two nests. Utility is 3 + 0.4 income − price, for 1,000 buyers.
 
     Prices are Bertrand's for long-run demand, or `markup` times cost.
     """

@@ -261,13 +261,15 @@ def test_other_methods_refuse_it():
 
 def test_real_markets_cannot_tell(shared_data):
     formula = "log(quantity) ~ 1 + ice + C(season) + [log(price) ~ cartel]"
+    rail = evoind.estimate("demand", shared_data("jec.csv"), formula, time="week", inertia=True)
     with pytest.raises(InputError, match="cannot tell slow customers from persistent shocks"):
-        evoind.estimate("demand", shared_data("jec.csv"), formula, time="week", inertia=True)
+        evoind.estimate("demand", shared_data("jec.csv"), formula.replace("log", "I"), time="week", inertia=True)
     options = {"time": "consecutive(Date)", "price": "exp(p)", "quantity": "exp(q)", "inertia": True}
     fish = evoind.estimate(
         "demand", shared_data("fulton.csv"), "q ~ 1 + Mon + Tue + Wed + Thu + [p ~ Stormy]", **options
     )
-    assert "Weak instruments for inertia" in " ".join(fish.warnings) and "reaches 1" in " ".join(fish.warnings)
+    for warnings in (" ".join(rail.warnings), " ".join(fish.warnings)):
+        assert "Weak instruments for inertia" in warnings and "reaches 1" in warnings
 
 
 @pytest.mark.slow
