@@ -10,7 +10,7 @@ import pandas as pd
 from analysis.validation.definition.schema import StudyTable, validated
 from evoind_errors import InputError, prefixed
 
-CARRY_KEYS = ("period", "market", "firm", "group")
+CARRY_KEYS = ("period", "market", "product")
 MAX_CARRIED = 2_000_000  # values; the manifest has them for every rung
 
 
@@ -55,7 +55,9 @@ def _read(source: CarriedFile, folder: Path) -> dict[str, list[Any]]:
         return list(pd.Series(table.columns[table.resolve(name)]).tolist())
 
     if taken := [name for name in source.columns if name in CARRY_KEYS]:
-        raise InputError(f"the sample has its own {taken[0]}. Leave it out of columns.")
+        raise InputError(
+            f"{taken[0]} places a row. Leave it out of columns; observe.rename can give a column that name."
+        )
     carried = {name: column(name) for name in source.columns}
     if source.time is not None:
         steps = Calendar(table, source.time, []).steps
@@ -65,7 +67,7 @@ def _read(source: CarriedFile, folder: Path) -> dict[str, list[Any]]:
     if source.market is not None:
         carried["market"] = column(source.market)
     if source.product is not None:
-        carried["group" if table.is_text(source.product) else "firm"] = column(source.product)
+        carried["product"] = column(source.product)
     if source.time is None and (unnamed := table.usual("period")):
         raise InputError(f'{path} has a column {unnamed[0]}. To match its rows by it, add time = "{unnamed[0]}".')
     return carried
@@ -89,8 +91,8 @@ def _checked(carry: dict[str, Any]) -> dict[str, list[Any]]:
         return {"period": list(range(1, rows + 1))} | carry
     for name in keys:
         for value in carry[name]:
-            if not (isinstance(value, str) if name == "group" else isinstance(value, int) and 0 < value < 2**31):
-                kind = "the name of a group of firms" if name == "group" else "a whole number from 1, as in the sample"
+            if not (isinstance(value, int) or (isinstance(value, str) and name != "period")):
+                kind = "a whole number from 1" if name == "period" else "a whole number or a name"
                 raise InputError(f"each {name} must be {kind}, and one is {value!r}.")
     return _without_repeats(carry, keys)
 

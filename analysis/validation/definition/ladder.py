@@ -13,6 +13,7 @@ from analysis.presentation.words import joined
 from analysis.validation.definition.pilot import Measures, measure
 from evoind_errors import InputError, prefixed
 from scenarios.definition.schema import Scenario
+from scenarios.loading import changed
 from simulator.pricing_rules import PRICING_RULES
 
 TEXTBOOK = "textbook"
@@ -32,10 +33,16 @@ class Base:
 
     @cached_property
     def measures(self) -> Measures:
+        return self._measured({})
+
+    def in_regime(self, collusion: int) -> Measures:
+        return self._measured({"paths.collusion": [collusion] * self.scenario.run.periods})
+
+    def _measured(self, changes: Changes) -> Measures:
         with suppress(InputError):
-            return measure(self.scenario, self.has_machines)
+            return measure(changed(self.scenario, changes), self.has_machines)
         with prefixed("the ladder's steps are scaled to the industry, which cannot be simulated: "):
-            return measure(self.unadjusted, self.has_machines)
+            return measure(changed(self.unadjusted, changes), self.has_machines)
 
 
 class Feature(NamedTuple):
@@ -53,7 +60,10 @@ def _own_markup(base: Base) -> Changes:
     """Where firms optimise, the scenario's starting mark-up has been only a first guess."""
     if not PRICING_RULES[base.unadjusted.pricing.rule].optimises:
         return {}
-    return {"pricing.initial_markup": min(max(base.measures.markup, 1.0), 100.0)}
+    if not base.scenario.paths.collusion:
+        return {"pricing.initial_markup": min(max(base.measures.markup, 1.0), 100.0)}
+    keys = {"pricing.initial_markup": 0, "pricing.cartel_markup": 1}
+    return {key: min(max(base.in_regime(regime).markup, 1.0), 100.0) for key, regime in keys.items()}
 
 
 def _technical_change(scenario: Scenario, base: Base) -> Changes:
@@ -63,8 +73,8 @@ def _technical_change(scenario: Scenario, base: Base) -> Changes:
     size = machines.get("investment.machine_size", base.scenario.investment.machine_size)
     if (
         not base.unadjusted.technology.learning_gain
-    ):  # the paper's 0.04 for a machine of 10, to which "auto" scales itself
-        changes["technology.learning_speed"] = 0.04 if size == "auto" else 0.4 / size
+    ):  # the paper's 0.04 for 40 units a year, to which "auto" scales itself
+        changes["technology.learning_speed"] = 0.04 if size == "auto" else 1.6 / (size * scenario.run.periods_per_year)
 
     budget = max(max(group.innovation_rd, group.imitation_rd) for group in scenario.firms.values())
     has_research = budget > 0
@@ -81,6 +91,15 @@ def _technical_change(scenario: Scenario, base: Base) -> Changes:
 
 def _inertia(scenario: Scenario, base: Base) -> Changes:
     return {"market.selection_speed": 0.5} if scenario.market.kind == "replicator" else {"market.inertia": 0.5}
+
+
+def _habit(scenario: Scenario, base: Base) -> Changes:
+    if scenario.market.kind == "replicator":
+        raise InputError(
+            "habit-in-logs needs a homogeneous or a differentiated market. Under the replicator, which a rule of thumb "
+            "brings to one good, use customer-inertia."
+        )
+    return {"market.inertia": 0.5, "market.inertia_form": "logs"}
 
 
 def _persistent_demand(scenario: Scenario, base: Base) -> Changes:
@@ -145,6 +164,7 @@ FEATURES = {
     "customer-inertia": Feature("customer inertia", _inertia),
     "entry-and-exit": Feature("entry and exit", _entry_and_exit),
     "persistent-demand": Feature("persistent demand shocks", _persistent_demand),
+    "habit-in-logs": Feature("habit in logs", _habit),
 }
 _STRUCTURAL = ["technical-change", "binding-capacity", "customer-inertia", "entry-and-exit"]
 

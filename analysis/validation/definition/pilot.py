@@ -35,7 +35,7 @@ class Measures(NamedTuple):
 def measure(scenario: Scenario, whole_machines: bool) -> Measures:
     """The pilot has its own seed, and no events, entry, exit or custom firms."""
     size = scenario.market.count * max(sum(group.count for group in scenario.firms.values()), 1)
-    periods = min(scenario.run.periods, YEARS * getattr(scenario.run, "periods_per_year", 4), max(MOST_ROWS // size, 1))
+    periods = min(scenario.run.periods, YEARS * scenario.run.periods_per_year, max(MOST_ROWS // size, 1))
     runs = min(max(MOST_ROWS // (size * periods), 1), RUNS)
     quiet: dict[str, Any] = {"run.periods": periods, "run.seed": 0, "run.record_every": 1, "firms.*.firm_class": "Firm"}
     quiet |= {"entry.candidates": 0, "market.exit_share": 0.0, "finance.bankruptcy_debt_ratio": 100.0}
@@ -57,7 +57,7 @@ def _measures(parameters: str) -> Measures:
     surplus = (selling["gross_profit"] - selling["depreciation"]).clip(lower=0)
     return Measures(
         firms=len(firms) / pilot.market.count,
-        revenue=firms["revenue"].mean() * getattr(pilot.run, "periods_per_year", 4) / 4,
+        revenue=firms["revenue"].mean() * pilot.run.periods_per_year / 4,
         markup=firms["revenue"].sum() / firms["cost"].sum(),
         cost_range=selling["unit_cost"].max() * firms["sales"].sum() / firms["cost"].sum(),
         least_share=selling["share"].min(),

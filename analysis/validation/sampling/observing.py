@@ -10,7 +10,7 @@ import numpy as np
 from analysis.outcomes.annual import WEIGHTS, by_year, whole_years
 from analysis.outcomes.simulated import PLACE, Columns, SimulatedData, joined, sources
 from analysis.validation.definition.schema import Observe
-from analysis.validation.sampling.reshaping import check_reshaping, reshaped
+from analysis.validation.sampling.reshaping import check_reshaping, places, reshaped
 from evoind_errors import InputError, suggest
 from scenarios.definition.schema import Scenario
 from scenarios.definition.values import starting_values
@@ -35,7 +35,7 @@ def read_by_sample(observe: Observe, groups: list[str]) -> set[tuple[str, str]]:
 
 def _helpers(observe: Observe, level: str) -> list[str]:
     weights = WEIGHTS[level].values() if observe.frequency == "annual" else ()
-    return [*weights, "exit", *({"group"} & observe.carry.keys())] if level == "firms" else [*weights]
+    return [*weights, "exit"] if level == "firms" else [*weights]
 
 
 def check_observation(observe: Observe, scenario: Scenario) -> None:
@@ -54,25 +54,30 @@ def check_observation(observe: Observe, scenario: Scenario) -> None:
         )
     if observe.survivors and observe.table != "firms":
         raise InputError('observe.survivors is about firms. Set observe.table = "firms".')
-    check_reshaping(observe, [*PLACE[observe.table][1:], *names], list(scenario.firms))
-    if (places := _carried_places(observe, scenario)) and not all(known for known, _ in places.values()):
-        key = next(key for key, (known, _) in places.items() if not known)
-        raise InputError(f"observe.carry: none of its {key}s is in the sample, which counts them from 1. Mend them.")
+    check_reshaping(observe, [*PLACE[observe.table][1:], *names])
+    for key, (known, _) in _carried_places(observe, scenario).items():
+        if not known:
+            raise InputError(
+                f"observe.carry: none of its {key}s is in the sample, which counts them from 1. Mend them."
+            )
 
 
 def _carried_places(observe: Observe, scenario: Scenario) -> dict[str, tuple[int, int]]:
-    """For the periods and the markets of the sample: how many `carry` has, and how many there are."""
-    first, last = window(observe, scenario.run.periods)
-    length = 4 if observe.frequency == "annual" else 1
-    wanted = {"period": range((first - 1) // length + 1, last // length + 1)}
-    wanted["market"] = range(1, scenario.market.count + 1)
-    return {key: (len({*observe.carry[key]} & {*own}), len(own)) for key, own in wanted.items() if key in observe.carry}
+    """For the sample's periods, markets and first products: how many `carry` has, and how many there are."""
+    first, last = window(observe, scenario.run.periods, scenario.run.periods_per_year)
+    length = scenario.run.periods_per_year if observe.frequency == "annual" else 1
+    wanted = {
+        "period": range((first - 1) // length + 1, last // length + 1),
+        "market": range(1, scenario.market.count + 1),
+        "product": range(1, sum(group.count for group in scenario.firms.values()) + 1),
+    }
+    return {key: (len({*ids} & {*wanted[key]}), len(wanted[key])) for key, ids in places(observe, scenario).items()}
 
 
 def gaps_in_carried(observe: Observe, scenario: Scenario) -> list[str]:
-    places = _carried_places(observe, scenario).items()
-    lacking = [f"{count - known:,} of the {count:,} {key}s" for key, (known, count) in places if known < count]
-    if scenario.entry.candidates and "firm" in observe.carry:
+    counts = _carried_places(observe, scenario).items()
+    lacking = [f"{count - known:,} of the {count:,} {key}s" for key, (known, count) in counts if 0 < known < count]
+    if scenario.entry.candidates and "product" in observe.carry:
         lacking.append("entrants")
     return [f"observe.carry has no row for {rows}, so its columns are missing there" for rows in lacking]
 
@@ -117,7 +122,7 @@ def samples(data: SimulatedData, observe: Observe) -> list[Columns]:
         columns = joined(columns, seen("industry") if of_industry else {}, of_industry)
     kept = {name: columns[name] for name in (*PLACE[observe.table][1:], *names)}
     bounds = _bounds(columns, data.count)
-    kept = reshaped(kept, observe, bounds, data.groups, columns.get("group"))
+    kept = reshaped(kept, observe, bounds, data.batch.base)
     for values in kept.values():
         values.flags.writeable = False  # several estimators share them
     return [{name: values[a:b] for name, values in kept.items()} for a, b in bounds]

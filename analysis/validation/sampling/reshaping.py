@@ -1,7 +1,7 @@
 """A sample in the user's own terms: carried columns are attached, others derived, and last all are renamed."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,17 @@ from analysis.outcomes.simulated import PLACE, Columns
 from analysis.validation.definition.carried import CARRY_KEYS
 from analysis.validation.definition.schema import Observe
 from evoind_errors import InputError, prefixed, suggest
+from simulator.parameters import Parameters
+from simulator.product_table import numbering
 from simulator.state import EXITS
 
 _RESERVED = ("rung", "replicate")  # of the files of samples
 
 
-def check_reshaping(observe: Observe, names: list[str], groups: list[str]) -> None:
+def check_reshaping(observe: Observe, names: list[str]) -> None:
     """`names` are the sample's columns as it is simulated."""
-    if observe.table != "firms" and observe.carry.keys() & {"firm", "group"}:
+    if observe.table != "firms" and "product" in observe.carry:
         raise InputError('observe.carry is matched by product, so it needs observe.table = "firms".')
-    for group in set(observe.carry.get("group", ())) - set(groups):
-        raise InputError(f"observe.carry: the scenario has no product or group {group}. {suggest(str(group), groups)}")
     for name in (name for name in observe.carry if name not in CARRY_KEYS):
         if name in names:
             raise InputError(f"observe.carry: the sample already has {name}. Leave it out of observe.columns.")
@@ -46,12 +46,25 @@ def check_reshaping(observe: Observe, names: list[str], groups: list[str]) -> No
             raise InputError(f"observe: a column cannot be called {name!r}. Choose another name.")
 
 
-def reshaped(
-    columns: Columns, observe: Observe, runs: Sequence[tuple[int, int]], groups: list[str], group_of_row: Any
-) -> Columns:
+def places(observe: Observe, scenario: Parameters) -> dict[str, list[int]]:
+    """The carried rows' periods, markets and products, as the sample numbers them. Names are the product table's."""
+    numbered = {}
+    for key in (key for key in CARRY_KEYS if key in observe.carry):
+        ids = numbering(getattr(scenario.product_table, key, []))
+        has_names = any(label != number for label, number in ids.items())
+        for label in set(observe.carry[key]) - ids.keys():
+            if has_names or isinstance(label, str):
+                mend = suggest(str(label), map(str, ids)) if has_names else f"Number the {key}s from 1."
+                raise InputError(f"observe.carry: no product_table names the {key} {label}. {mend}")
+        numbered[key] = [ids.get(label, label) for label in cast(list[Any], observe.carry[key])]
+    return numbered
+
+
+def reshaped(columns: Columns, observe: Observe, runs: Sequence[tuple[int, int]], scenario: Parameters) -> Columns:
     """`columns` hold several samples, whose rows are `runs`."""
+    groups = list(scenario.firms)
     if observe.carry:
-        columns = columns | _carried(observe.carry, columns | {"group": group_of_row})
+        columns = columns | _carried(observe.carry, places(observe, scenario), columns)
     for name, expression in observe.derive.items():
         with prefixed(f"observe.derive.{name}: "):
             parts = [_derived(expression, columns, slice(*run), groups) for run in runs if run[1] > run[0]]
@@ -59,11 +72,10 @@ def reshaped(
     return {observe.rename.get(name, name): values for name, values in columns.items()}
 
 
-def _carried(carry: dict[str, list[Any]], columns: Columns) -> Columns:
+def _carried(carry: dict[str, list[Any]], keys: dict[str, list[int]], columns: Columns) -> Columns:
     """A row that the user's table lacks, such as an entrant's, has missing values."""
-    keys = [name for name in CARRY_KEYS if name in carry]
-    theirs, ours = (pd.MultiIndex.from_arrays([table[name] for name in keys]) for table in (carry, columns))
-    rows = theirs.get_indexer(ours)
+    ours = pd.MultiIndex.from_arrays([columns["firm" if key == "product" else key] for key in keys])
+    rows = pd.MultiIndex.from_arrays(list(keys.values())).get_indexer(ours)
     carried = {}
     for name, values in carry.items():
         if name in keys:

@@ -51,7 +51,7 @@ def test_a_step_switches_on_only_what_it_names(scenario, rung):
         assert (found["unfilled"] > 0.02) == ("binding-capacity" in features)
     else:  # a rule of thumb has no scarcity rent, and in the replicator no lag in total demand
         assert 0.1 < found["scarce"] < 0.95 if "binding-capacity" in features else found["scarce"] == 0
-        assert found["sluggish"] == ("customer-inertia" in features)
+        assert found["sluggish"] == bool({"customer-inertia", "habit-in-logs"} & set(features))
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)

@@ -117,6 +117,40 @@ def test_changes_given_last_are_measured_too():
         assert rung.scenario.production.overhead == pytest.approx(cents / 100)
 
 
+@pytest.mark.slow
+def test_a_weekly_industry_evolves_at_the_pace_of_a_quarterly_one():
+    def after_twenty_years(per_year):
+        quarters = 4 / per_year
+        changes = {"run.periods_per_year": per_year, "run.periods": 20 * per_year, "demand.size": 600 * quarters}
+        rung = rungs("textbook-cournot", changes | {"production.cost_slope": 0.1 / quarters}, replicates=40)["evolving"]
+        return evoind.sweep(rung, workers=1).table("runs")[["innovations", "imitations", "entries", "productivity"]]
+
+    weekly, quarterly = after_twenty_years(52), after_twenty_years(4)
+    assert ((weekly.mean() - quarterly.mean()).abs() < 3 * np.hypot(weekly.sem(), quarterly.sem())).all()
+
+
+def test_a_rule_of_thumb_keeps_the_mark_ups_of_both_regimes():
+    """With constant cost and an elasticity of −2, four Cournot firms charge 8 / 7 of cost, and a cartel 2."""
+    changes = {"demand.form": "log_linear", "demand.elasticity": 2.0, "rotator.common": 0.0, "wage.firm": 0.0}
+    changes |= {"production.marginal_cost": "constant", "run.periods": 40, "paths.collusion": [0] * 30 + [1] * 10}
+    pricing = rungs("textbook-cournot", changes)["rule-of-thumb"].pricing
+    assert (pricing.initial_markup, pricing.cartel_markup) == pytest.approx((8 / 7, 2))
+
+
+def test_habit_needs_customers_who_choose():
+    with pytest.raises(InputError, match="habit-in-logs needs"):
+        rungs("standard", {}, ladder=["habit-in-logs"])
+
+
+def listed_products():
+    random = np.random.default_rng(1)
+    costs = 0.08 * np.exp(0.3 * random.normal(size=24))
+    table = {"cost": costs, "utility": 1.5 * random.normal(size=24) + 30 * costs - 3, "owner": np.arange(24) // 5 + 1}
+    changes = {"firms.innovator.count": 12, "firms.imitator.count": 12, "products.price_coefficient": 30.0}
+    changes |= {"run.periods_per_year": 12, "demand.size": 1.0}
+    return changes | {f"product_table.{name}": values for name, values in table.items()}
+
+
 def unequal_products():
     random = np.random.default_rng(0)
     costs = np.exp(0.3 * random.normal(size=24))
@@ -128,19 +162,22 @@ def unequal_products():
     return changes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "changes"),
     [
         ("textbook-bertrand", unequal_products()),
+        ("textbook-bertrand", listed_products()),
         ("textbook-cournot", {"firms.imitator.count": 48, "production.cost_slope": 1.25}),
         ("textbook-competition", {"production.cost_slope": 0.06}),
     ],
-    ids=["24 unequal products", "50 firms", "thin margins"],
+    ids=["24 unequal products", "a monthly table of 24", "50 firms", "thin margins"],
 )
 def test_nine_tenths_of_the_firms_outlive_ten_years_of_any_step(scenario, changes):
-    for name, rung in rungs(scenario, changes | {"run.periods": 40}, ladder=list(STEPS)).items():
+    periods = 10 * changes.get("run.periods_per_year", 4)
+    for name, rung in rungs(scenario, changes | {"run.periods": periods}, ladder=list(STEPS)).items():
         firms = evoind.run(rung, workers=1).firms
-        first, last = (firms[firms["period"] == period].set_index(["run", "market", "firm"]) for period in (1, 40))
+        first, last = (firms[firms["period"] == period].set_index(["run", "market", "firm"]) for period in (1, periods))
         assert first.index.isin(last.index).mean() >= 0.9, name
 
 

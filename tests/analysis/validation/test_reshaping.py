@@ -36,8 +36,7 @@ def test_a_users_formula_runs_unchanged_and_the_study_stands_alone(cli):
         derive = {{ lnp = "log(price)", lnq = "log(quantity)" }}
         rename = {{ wage = "freight", period = "week" }}
     """)
-    cli("validate", "inside/study.toml", "--out", "out", "--workers", 1)
-    assert "with wage called freight" in Path("out/report.html").read_text()
+    cli("validate", "inside/study.toml", "--out", "out", "--workers", 1, "--no-report")
     Path("inside/mine.csv").unlink()
     (file,) = evoind.read_validation("out").write_samples("parquet")
 
@@ -68,11 +67,14 @@ def test_rows_are_matched_by_period_market_and_product(here):
     assert max(sample["brand"].max() for sample in samples) > 8
 
 
-def test_lists_by_group_and_by_year():
-    carry = {"group": ["imitator", "innovator"], "sugar": [3, 9.5]}
-    sample = seen({"table": "firms", "columns": ["price"], "carry": carry})[0]
+def test_lists_by_the_product_tables_names_and_by_year():
+    changes = {"run.periods": 4, "market.count": 2, "firms.innovator.count": 1, "firms.imitator.count": 1}
+    changes |= {"product_table.product": ["Oats", "Bran"] * 2, "product_table.market": ["York", "York", "Bath", "Bath"]}
+    carry = {"market": ["Bath", "Bath", "York", "York"], "product": ["Bran", "Oats"] * 2, "sugar": [4, 3, 2, 1.5]}
+    observe = {"table": "firms", "columns": ["price"], "carry": carry}
+    sample = seen(observe, scenario="textbook-bertrand", changes=changes)[0]
     assert list(sample) == ["period", "market", "firm", "price", "sugar"]
-    assert list(sample["sugar"][:4]) == [9.5, 9.5, 3, 3]
+    assert list(sample.groupby(["market", "firm"])["sugar"].mean()) == [1.5, 2, 3, 4]
     assert list(seen({"frequency": "annual", "carry": {"war": [0, 1, 1, 0]}})[0]["war"]) == [0, 1, 1, 0]
 
 
@@ -116,9 +118,9 @@ def test_periods_that_the_carried_columns_lack_are_named(said):
         ({"carry": {"a": [1], "b": [1, 2]}}, "from 1 to 2 values"),
         ({"carry": {"period": [1, 1], "war": [0, 1]}}, "war has two values for period 1"),
         ({"carry": {"period": [1990, 1991], "war": [0, 1]}}, "none of its periods"),
-        ({"carry": {"market": ["Boston"], "war": [0]}}, "whole number from 1"),
-        ({"carry": {"firm": [1], "war": [0]}}, 'needs observe.table = "firms"'),
-        ({"table": "firms", "carry": {"group": ["imitater"], "war": [0]}}, "Did you mean imitator"),
+        ({"carry": {"market": ["Boston"], "war": [0]}}, "no product_table names the market Boston"),
+        ({"carry": {"product": [1], "war": [0]}}, 'needs observe.table = "firms"'),
+        ({"carry": {"period": ["May"], "war": [0]}}, "whole number from 1"),
     ],
 )
 def test_slips_are_refused(here, observe, refusal):

@@ -49,6 +49,7 @@ def test_a_step_that_removes_the_instrument(cli):
     own = summary[2 : next(place for place, text in enumerate(summary) if "by-wage" in text)]
     assert own and not any("rule-of-thumb" in sentence for sentence in own)
     assert evoind.read_validation("out").summary == summary
+    assert "with collusion called regime" in Path("out/report.html").read_text()
 
     from_r = pd.DataFrame({"rung": ["rule-of-thumb"], "replicate": 0, "estimand": "elasticity", "estimate": None})
     assert list(evoind.read_validation("out").score(from_r).scores["verdict"]) == ["instrument removed"]
@@ -64,9 +65,9 @@ def test_a_step_that_kills_the_industry(cli):
     Path("ruin.toml").write_text(RUIN)
     told = "On entry-and-exit, with entry and exit, the industry dies out in 8 of 8"
     assert [warning.startswith(told) for warning in cli("check", "ruin.toml", "--json").json["warnings"]] == [True]
-    done = cli("validate", "ruin.toml", "--out", "out", "--workers", 1, "--json").json
+    done = cli("validate", "ruin.toml", "--out", "out", "--workers", 1, "--json", "--no-report").json
     assert verdicts(done)["entry-and-exit", "iv"] == "industry collapsed"
-    assert done["summary"][0].startswith(told) and told in Path("out/report.html").read_text()
+    assert done["summary"][0].startswith(told)
     assert not any("entry" in sentence for sentence in done["summary"][2:])
 
 
