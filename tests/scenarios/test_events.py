@@ -64,9 +64,9 @@ def test_the_examples_that_init_writes_work_once_their_marks_are_removed():
     text = commented_toml(load_scenario("standard"), "x.toml")
     tables = list(tomllib.loads(text))
     assert tables.index("firms") < tables.index("entry")  # the paper's tables come first
-    for start in ("[events.", "kind =", "period =", "key =", "value =", "[paths]", "file ="):
+    for start in ("[events.", "kind =", "period =", "key =", "value =", "[paths]", 'file = "paths'):
         text = text.replace(f"\n# {start}", f"\n{start}")
-    Path("prices.csv").write_text("wage\n" + "41\n" * 100)
+    Path("paths.csv").write_text("wage\n" + "41\n" * 100)
     scenario = load_scenario(write("x.toml", text))
     assert (scenario.events["dear_credit"].value, scenario.paths.wage) == (0.03, [41] * 100)
 

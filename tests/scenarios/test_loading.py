@@ -154,7 +154,7 @@ def test_the_written_out_form_of_each_shipped_scenario_reads_back(name):
 def test_any_description_and_group_name_survive_being_written_out(description, group):
     firms = {group: {"count": 2, "innovation_rd": 0, "imitation_rd": 0, "markup_weight": 1}}
     scenario = load_scenario({"description": description, "firms": firms})
-    assert tomllib.loads(commented_toml(scenario, "x.toml")) == scenario.as_tree()
+    assert tomllib.loads(commented_toml(scenario, "x.toml")) == scenario.as_tree(complete=True)
 
 
 KEYS = ["run", "firms", "imitator", "count", "sweep", "parameters", "demand.growth", "low", "high", "steps", "design"]

@@ -68,12 +68,13 @@ def test_each_point_of_a_mixed_sweep_equals_a_run_of_its_own_values():
 
 def test_every_key_can_be_swept_and_acts_as_it_does_when_set():
     base = evoind.load_scenario("standard", {"run.replicates": 1, "run.periods": 24, "start.debt_ratio": 0.4})
-    tree = base.as_tree()
+    tree = base.as_tree(complete=True)
     needs = {"market.inertia": {"market.kind": "differentiated"}, "demand.form": {"demand.reference_price": 100}}
     special = {"pricing.rule": "fixed_markup", "investment.machine_size": 5.0, "firms.*.markup_weight": 0.2}
     special |= {"demand.form": "linear", "market.kind": "differentiated", "firms.imitator.entry_weight": 2.0}
-    special |= {"production.marginal_cost": "constant", "production.capacity": "slack"}
-    for key in {*parameter_keys(["imitator"]), *special} - {"run.replicates", "firms.imitator.firm_class"}:
+    special |= {"production.marginal_cost": "constant", "production.capacity": "slack", "market.inertia_form": "logs"}
+    fixed = {"run.replicates", "run.periods_per_year", "firms.imitator.firm_class"}
+    for key in {*parameter_keys(["imitator"]), *special} - fixed:
         if key in special or "*" not in key:
             *tables, name = key.replace("*", "imitator").split(".")
             old = (tree[tables[0]] if len(tables) == 1 else tree["firms"]["imitator"])[name]

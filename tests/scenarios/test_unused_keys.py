@@ -8,6 +8,7 @@ from commands import write
 
 import evoind
 from evoind import load_scenario
+from scenarios.definition.schema import all_keys
 from scenarios.definition.sweepable import sweepable_keys
 from scenarios.definition.template import commented_toml
 from scenarios.definition.unused_keys import NEEDS, why_unused
@@ -81,7 +82,7 @@ def test_a_copy_of_a_shipped_scenario_gets_no_such_warning(name, caplog):
 
 
 def test_every_pattern_names_a_key():
-    keys = sweepable_keys(load_scenario("standard", {"events.e": CARTEL}))
+    keys = all_keys(load_scenario("standard", {"events.e": CARTEL}).as_tree())
     assert [pattern for patterns, _ in NEEDS for pattern in patterns.split() if not matching(keys, pattern)] == []
 
 
@@ -92,7 +93,7 @@ def test_the_keys_called_idle_do_change_nothing(name):
     for key in sweepable_keys(base):
         if "*" not in key and why_unused(base, key).startswith("no effect"):
             old = base_value(base, key)
-            other = {"auto": 3.0, "linear": "log_linear", "log_linear": "linear"}.get(old)
+            other = {"auto": 3.0, "linear": "log_linear", "log_linear": "linear", "levels": "logs"}.get(old)
             changes[key] = other or (old + 1 if isinstance(old, int) else old * 0.9 or 0.05)
     assert len(changes) > 20
     columns = ["price", "quantity", "inverse_hhi", "profit_margin", "productivity", "firms"]
