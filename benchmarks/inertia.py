@@ -16,6 +16,12 @@ RUNGS = {
     "habit-in-logs": {"changes": {"market.inertia": 0.5, "market.inertia_form": "logs"}},
 }
 CHOSEN = ["textbook", *STEPS, "slow+persistent-demand", "habit-in-logs"]
+# The ladder's persistent shocks are three times the scenario's passing ones, and hide the rotator. These replace them.
+SMALL = {"demand.noise": 0.0, "demand_shock.local": 0.015, "demand_shock.persistence": 0.8}
+SMALL_RUNGS = {
+    "small-persistent": {"changes": SMALL},
+    "slow-small-persistent": {"changes": SMALL | {"market.inertia": 0.5}},
+}
 
 CURVE = "quantity ~ 1 + shifter + [price ~ wage + materials_price]"
 ROTATED = (
@@ -84,10 +90,14 @@ STUDIES: dict[str, dict[str, Any]] = {
 
 
 def scores(name: str, replicates: int = REPLICATES) -> Iterator[str]:
-    study = dict(STUDIES[name], ladder=STEPS, rungs=RUNGS)
+    more = SMALL_RUNGS if name == "theta" else {}
+    study = dict(STUDIES[name], ladder=STEPS, rungs=RUNGS | more)
     static = study.pop("estimator")
-    study["estimators"] = {"static": static | {"rungs": ["customer-inertia"]}, "inertia": static | {"inertia": True}}
-    table = evoind.validate(study, replicates=replicates, rungs=CHOSEN, workers=1).scores
+    study["estimators"] = {
+        "static": static | {"rungs": STEPS[: 2 if more else 1]},
+        "inertia": static | {"inertia": True},
+    }
+    table = evoind.validate(study, replicates=replicates, rungs=[*CHOSEN, *more], workers=1).scores
     yield f"{name}, over {replicates:,} replicates; tolerance {next(iter(study['estimands'].values()))['tolerance']}"
     for row in table.itertuples():
         yield (
@@ -123,7 +133,7 @@ def said(sample: pd.DataFrame, given: dict[str, Any]) -> dict[str, float]:
     return {name: float(is_said) for name, is_said in found.items()}
 
 
-def diagnostics(replicates: int = REPLICATES) -> Iterator[str]:
+def diagnostics(replicates: int = 400) -> Iterator[str]:
     logging.getLogger("evoind").setLevel(logging.ERROR)
     names = [*SENTENCES, "cannot_tell", "plain_lag"]
     for name, fixed in (("theta", FIXED | {"market.kind": "replicator"}), ("lerner", FIXED)):
