@@ -49,10 +49,14 @@ def test_least_squares_has_the_bias_of_simultaneity():
     assert ols["coverage"] == 0
 
 
-def test_a_lag_mends_the_elasticity_under_inertia():
-    found = scores("demand-iv", "customer-inertia", 30, ["iv", "iv-with-lag"])
-    assert found.loc["iv", "bias"] > 0.5
-    assert abs(found.loc["iv-with-lag", "bias"]) < 3 * found.loc["iv-with-lag", "bias_mcse"] < 0.15
+def test_a_plain_lag_mends_inertia_but_only_an_instrumented_one_is_safe():
+    slow = scores("demand-iv", "customer-inertia", 30, ["iv", "iv-with-lag", "iv-inertia"])
+    assert slow.loc["iv", "bias"] > 0.5
+    for mend in ("iv-with-lag", "iv-inertia"):
+        assert abs(slow.loc[mend, "bias"]) < 3 * slow.loc[mend, "bias_mcse"] < 0.15
+    lasting = scores("demand-iv", "persistent-demand", 100, ["iv-with-lag", "iv-inertia"])
+    assert lasting.loc["iv-with-lag", "bias"] < -3 * lasting.loc["iv-with-lag", "bias_mcse"]
+    assert abs(lasting.loc["iv-inertia", "bias"]) < 3 * lasting.loc["iv-inertia", "bias_mcse"]
 
 
 def test_a_rule_of_thumb_is_taken_for_competition():
