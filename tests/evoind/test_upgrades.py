@@ -178,3 +178,16 @@ def test_failures_that_were_the_machines_are_tried_again(cli, table, reason):
     tamper("study", table, "reason", lambda rows: [reason] * len(rows))
     cli(*STUDY)
     assert reason not in set(pd.read_parquet(f"study/{table}")["reason"])
+
+
+def test_a_study_keeps_the_steps_that_it_was_begun_with_until_it_is_overwritten(cli):
+    def overhead():
+        rungs = json.loads(Path("study/manifest.json").read_text())["study"]["rungs"]
+        return rungs["entry-and-exit"]["scenario"]["production"]["overhead"]
+
+    own = "--set=rungs.entry-and-exit.changes.production.overhead=3.0"
+    assert "overhead was 5.0 and is now 3.0" in cli(*STUDY, own, status=2).err
+    assert "keeps those industries" in cli(*STUDY).err
+    assert overhead() == 5
+    cli(*STUDY, own, "--overwrite")
+    assert "overhead was 3.0 and is now 4." in cli(*STUDY, status=2).err

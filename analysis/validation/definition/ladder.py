@@ -76,11 +76,12 @@ def _technical_change(scenario: Scenario, base: Base) -> Changes:
     ):  # the paper's 0.04 for 40 units a year, to which "auto" scales itself
         changes["technology.learning_speed"] = 0.04 if size == "auto" else 1.6 / (size * scenario.run.periods_per_year)
 
-    budget = max(max(group.innovation_rd, group.imitation_rd) for group in scenario.firms.values())
+    groups = {name: group for name, group in scenario.firms.items() if group.count}
+    budget = max((max(group.innovation_rd, group.imitation_rd) for group in groups.values()), default=0.0)
     has_research = budget > 0
     if not has_research:
         budget = max(0.2 * base.measures.surplus_of_revenue, 1e-4)
-        for place, name in enumerate(name for name, group in scenario.firms.items() if group.count):
+        for place, name in enumerate(groups):
             changes[f"firms.{name}.innovation_rd"] = 0.0 if place else budget
             changes[f"firms.{name}.imitation_rd"] = budget if place else budget / 2
     for key, successes in (("innovation_opportunity", 0.18), ("imitation_opportunity", 0.072)):  # in a quarter
