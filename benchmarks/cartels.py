@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 
 import evoind
 
-PLAIN_SAMPLES = 300
+PLAIN_SAMPLES = 200
 
 MERGERS = """
 scenario = "merger-in-many-markets"
