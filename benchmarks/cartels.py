@@ -104,6 +104,14 @@ demand = "quantity ~ 1 + shifter + rotator + [price + price:rotator ~ (wage + ma
 formula = "price ~ 1 + wage + materials_price + [theta + theta:collusion + quantity ~ shifter + rotator + collusion]"
 but_for = "collusion = 0"
 
+[estimators.conduct-with-inertia]
+method = "conduct"
+demand = "quantity ~ 1 + shifter + rotator + [price + price:rotator ~ (wage + materials_price + collusion) * rotator]"
+formula = "price ~ 1 + wage + materials_price + [theta + theta:collusion + quantity ~ shifter + rotator + collusion]"
+but_for = "collusion = 0"
+inertia = true
+rungs = ["customer-inertia"]
+
 [estimators.porter]
 method = "porter"
 formula = "log(price) ~ 1 + log(wage + materials_price) + rotator + log(quantity)"
@@ -173,6 +181,7 @@ def doubted(fit: evoind.Estimate, truths: dict[str, float]) -> dict[str, float]:
 def covered(fit: evoind.Estimate, truths: dict[str, float]) -> dict[str, float]:
     ends = fit.intervals()
     inside = {name: ends["low"][name] <= truth <= ends["high"][name] for name, truth in truths.items()}
+    inside["not normal"] = fit.diagnostics["p_value"]["normal_shocks"] < 0.01
     return inside | {"damages' bias": fit.estimates["damages"] / truths["damages"] - 1, "warned": bool(fit.warnings)}
 
 

@@ -12,7 +12,7 @@ from analysis.estimation.conduct.overcharge import PURCHASES, purchases_in
 from analysis.estimation.conduct.switching import Switching, expectation_maximisation
 from analysis.estimation.core.columns import Column, current_in, expand, matrix
 from analysis.estimation.core.equation import Equation
-from analysis.estimation.core.fit import Diagnostic, Fit
+from analysis.estimation.core.fit import Diagnostic, Fit, wald
 from analysis.estimation.core.formula.syntax import named_as_log
 from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.likelihood import LikelihoodOptions, likelihood_fit, maximise
@@ -187,8 +187,14 @@ def porter(table: Table, formula: str, options: PorterOptions) -> Fit:
     fit = replace(searched, title=title, names=names, values=values, covariance=covariance, influence=())
 
     evidence = Evidence(2 * (top.terms.sum() - one_regime), *model.against_skewness(top.values), chances)
-    fit.add_diagnostics(*evidence.diagnostics())
+    normal = _normality(model, searched, sample)
+    fit.add_diagnostics(*evidence.diagnostics(), normal)
     fit.warnings += evidence.doubts() or market.weak_instruments(chances)
+    if normal.p_value < 0.01:
+        fit.warnings.append(
+            "Within a regime the shocks to supply are not normal, so rows may be put in the wrong one. The collusive "
+            "share and the damages may then be off by more than their intervals say."
+        )
     fit.warnings += market.cautions
     slope, shift = names.index(f"demand:{demand.names[-1]}"), names.index("collusion")
     if not (values[slope] < 0 < overcharges[0]):
@@ -213,6 +219,15 @@ def porter(table: Table, formula: str, options: PorterOptions) -> Fit:
     if "theta" in derive(values):
         fit.notes.append("theta is conduct under collusion, if the other regime is perfect competition.")
     return fit
+
+
+def _normality(model: Switching, searched: Fit, sample: Sample) -> Diagnostic:
+    """Newey's (1985) test of moments, which allows for the estimated coefficients."""
+    moments, slopes = model.normal_moments(searched.values), searched.jacobian(lambda b: model.normal_moments(b).sum(0))
+    parts = moments - moments.mean(axis=0) + searched.influence[0].loadings @ slopes.T
+    variance = sample.errors.meat(parts) * sample.errors.correction(len(searched.values))
+    freedom = sample.errors.freedom(len(searched.values))
+    return wald("normal_shocks", moments.sum(axis=0), variance, freedom, "supply's shocks are normal")
 
 
 def _needed(rows: int) -> float:

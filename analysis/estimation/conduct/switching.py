@@ -138,15 +138,30 @@ class Switching:
         scales = self.scales
         return scales[0] * self.bases[0] @ supply, scales[1] * self.bases[1] @ demand, scales[0] * values[-2]
 
+    def _standardised(self, values: Floats) -> tuple[Floats, float]:
+        """Supply's shock given demand's, with any shift in it, and that shift, both in standard deviations."""
+        (of_supply, of_demand), tilt = np.exp(values[-5:-3]), values[-3]
+        supply, demand = self._shocks(values)
+        off = supply / of_supply * np.cosh(tilt) - demand / of_demand * np.sinh(tilt)
+        return off, values[-2] / of_supply * np.cosh(tilt)
+
+    def normal_moments(self, values: Floats) -> Floats:
+        """For each row, an odd and an even function of that shock, with means of zero if it is normal.
+
+        They are bounded, since tests on third and fourth powers reject far too often in small samples.
+        """
+        (off, gap), chance = self._standardised(values), self.probabilities(values)
+        shocks = np.array([off, off - gap])
+        bells = np.array([1 - chance, chance]) * np.exp(-(shocks**2) / 2)
+        return np.column_stack([(shocks * bells).sum(axis=0), bells.sum(axis=0) - math.sqrt(0.5)])
+
     def against_skewness(self, values: Floats) -> tuple[float, float]:
         """How many standard deviations part the regimes, and the likelihood ratio against one regime of skewed shocks.
 
         Skewness is the usual cause of a false mixture. A power transform removes it (MacLean et al. 1976).
         """
-        (of_supply, of_demand), tilt, (shift, odds) = np.exp(values[-5:-3]), values[-3], values[-2:]
-        supply, demand = self._shocks(values)
-        off = supply / of_supply * np.cosh(tilt) - demand / of_demand * np.sinh(tilt)
-        gap, scores = shift / of_supply * np.cosh(tilt), (off - off.mean()) / off.std()
+        (off, gap), odds = self._standardised(values), values[-1]
+        scores = (off - off.mean()) / off.std()
         mixed = np.logaddexp(-(off**2) / 2, odds - (off - gap) ** 2 / 2) - np.logaddexp(0, odds)
         skewed = _yeo_johnson(scores) - len(off) * (0.5 + np.log(off.std()))
         return float(gap), float(2 * (mixed.sum() - skewed))

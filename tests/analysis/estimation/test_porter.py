@@ -103,7 +103,8 @@ def test_the_regime_alone_identifies_demand():
         (switching(0, 200, shift=0), "no second regime"),
         (switching(0, 200, shift=2, share=0.02), "may be outliers"),
         (switching(0, 400, shift=0, skewed=True), "skewed shocks"),
-        (switching(0, 5000, shift=0.27), "regimes overlap"),
+        (switching(0, 400, skewed=True), "not normal"),
+        pytest.param(switching(0, 5000, shift=0.27), "regimes overlap", marks=pytest.mark.slow),
         (DATA.assign(income=np.sin(DATA.period)), "Weak instruments for log(quantity)"),
     ],
 )
