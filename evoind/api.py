@@ -45,7 +45,7 @@ def run(
     replicates, seed : int, optional
         In place of the scenario's.
     record : {"summary", "industry", "firms"}
-        Keep each run's final outcomes, also each market's quarters, or also each firm's.
+        Keep each run's final outcomes, also each market's periods, or also each firm's.
     statistics : dict, optional
         Your own columns of `runs`, added to the scenario's [statistics]. Each name maps to a definition, such as
         ``{"mean": "1 / inverse_hhi", "first": 61}``, or to a function from one run's `industry` rows to a number. A

@@ -24,7 +24,7 @@ from simulator.batch import Engine
 
 
 class Counterfactual(View[TrueEffects]):
-    """What `evoind.counterfactual` returns: an event's true effects, as fractions. Horizon 1 is its first quarter.
+    """What `evoind.counterfactual` returns: an event's true effects, as fractions. Horizon 1 is its first period.
 
     Attributes
     ----------
@@ -108,11 +108,11 @@ def counterfactual(
     firms, groups : list, optional
         Nudge only these firms, by number, or these groups. This gives their residual demand.
     period : int, optional
-        The nudge's first quarter. By default, just past halfway.
+        The nudge's first period. By default, just past halfway.
     rise : float, optional
         The nudge's size. By default 0.01, which is 1%.
     horizons : int or list of int, optional
-        The quarters to show, where 1 is the event's first. By default 1, 4, 20 and the last.
+        The periods to show, where 1 is the event's first. By default 1, 4, 20 and the last.
 
     Returns
     -------

@@ -23,14 +23,14 @@ class Sensitivity(View[SensitivityIndices]):
     outcome, method : str
         What was analysed, and how.
     period : int or None
-        The outcome's quarter, unless it is the last.
+        The outcome's period, unless it is the last.
     indices : DataFrame
         A row for each key, the most influential first. Each index has `_low` and `_high` at 95%. A total index, μ* or
         PAWN index below its row's `noise_floor`, the index of a dummy key, may be luck.
     noise_floor : float or None
         The highest of those floors. One replicate leaves it unknown.
     second_order, over_time : DataFrame or None
-        The Sobol indices of pairs of keys; the indices by quarter, if they were asked for.
+        The Sobol indices of pairs of keys; the indices by period, if they were asked for.
     metamodel : dict or None
         For Sobol indices of an "lhs" or "random" sweep: the `learner`; the number of `held_out` points; the share of
         their variance that is `noise`, if that can be told; and the `error`, the share of the rest that it misses,
@@ -98,9 +98,9 @@ def sensitivity(
         By default the design's own, or else "pawn", which suits any design. On an "lhs" or "random" sweep, "sobol"
         fits a metamodel, and refuses if that misses over a quarter of the variance at held-out points, noise apart.
     period : int, optional
-        Take the outcome from this quarter, not the last.
+        Take the outcome from this period, not the last.
     over_time : bool
-        Also give the indices quarter by quarter.
+        Also give the indices period by period.
     baseline : Results or path, optional
         Another sweep of the same design. The outcome is then the paired difference from it.
     drop_missing : bool

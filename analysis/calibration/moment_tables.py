@@ -54,11 +54,11 @@ def moment_target(table: Table, scenario: Scenario) -> Target:
     facts = {f"statistics.{name}.fact": name for name in names if name in FACTS and name not in used}
     scenario = changed(scenario.model_copy(update={"statistics": used}), facts)
     own = scenario.statistics
-    meanings = [own[name].in_words() if name in own else f"{outcomes[name]}, in the last quarter" for name in names]
+    meanings = [own[name].in_words() if name in own else f"{outcomes[name]}, in the last period" for name in names]
     statistics = pd.DataFrame({"meaning": meanings, "data": values, "error": np.nan_to_num(errors)}, names)
     target = Target(scenario, statistics, f"{len(names)} target moments")
     target.notes.append(
-        f"The targets are taken as those of one run of {scenario.run.periods:,} quarters, with that run's noise"
+        f"The targets are taken as those of one run of {scenario.run.periods:,} {scenario.run.period_name}s, with that run's noise"
         + (", and their errors on top." if errors.any() else ".")
     )
     if unread and not error:

@@ -81,7 +81,7 @@ def _missing_numbers(effects: pd.DataFrame, gaps: Counter[str], total: int) -> l
         measure = MEASURES[name]
         if gaps[name]:
             notes.append(
-                f"{name} leaves out the quarters in which {measure.undefined}. "
+                f"{name} leaves out the periods in which {measure.undefined}. "
                 f"{gaps[name]:,} of {total:,} replicates have some."
             )
         if missing := rows["horizon"][rows["estimate"].isna() & (rows["replicates"] > 0)].tolist():

@@ -67,7 +67,7 @@ def plan(
         log.warning(f"A counterfactual leaves out the [sweep] of {scenario.name} and simulates its base values.")
         scenario = scenario.model_copy(update={"sweep": None})
     if scenario.run.record_every != 1:
-        log.warning(f"A counterfactual records every quarter, whatever run.record_every ({scenario.run.record_every}).")
+        log.warning(f"A counterfactual records every period, whatever run.record_every ({scenario.run.record_every}).")
 
     if nudge is None:
         for option, value in (("firms", firms), ("groups", groups), ("period", period), ("rise", rise)):
@@ -112,7 +112,7 @@ def _event_to_leave_out(scenario: Scenario, name: str | None) -> str:
         raise InputError(f'{scenario.name} already leaves {name} out. Set events.{name}.happens to "yes".')
     if events[name].period > scenario.run.periods:
         raise InputError(
-            f"{name} comes in quarter {events[name].period}, after the run's {scenario.run.periods}. "
+            f"{name} comes in period {events[name].period}, after the run's {scenario.run.periods}. "
             f"Raise run.periods, or lower events.{name}.period."
         )
     return name
@@ -124,7 +124,7 @@ def _nudge(scenario: Scenario, nudge: str, firms: Any, groups: Any, period: Any,
     periods = scenario.run.periods
     period = periods // 2 + 1 if period is None else period
     if not (_is_whole(period) and 1 <= period <= periods):
-        raise InputError(f"--period must be a quarter of the run, from 1 to {periods:,}, not {period!r}.")
+        raise InputError(f"--period must be a period of the run, from 1 to {periods:,}, not {period!r}.")
     rise = USUAL_RISE if rise is None else rise
     if not (isinstance(rise, Real) and abs(float(rise)) >= SMALLEST_RISE and -0.99 <= float(rise) <= 100):
         raise InputError(
@@ -152,7 +152,7 @@ def _horizons(horizons: Any, period: int, periods: int) -> tuple[int, ...]:
     chosen = _whole_numbers(horizons, "--horizons")
     if chosen[-1] > last:
         raise InputError(
-            f"Horizon {chosen[-1]:,} is past the run: from quarter {period:,}, the last is {last:,}. "
+            f"Horizon {chosen[-1]:,} is past the run: from period {period:,}, the last is {last:,}. "
             f"Lower it, or raise run.periods to {period + chosen[-1] - 1}."
         )
     return tuple(chosen)

@@ -15,11 +15,11 @@ from simulator.events import Event
 _MARK = {"color": "#555555", "linewidth": 0.8}
 
 
-def two_paths(paths: pd.DataFrame, event: Event) -> Figure:
+def two_paths(paths: pd.DataFrame, event: Event, unit: str) -> Figure:
     figure, panels = new_figure(2, 2, (8.4, 5.4), sharex=True)
     last = paths.index.get_level_values("period").max()
     for axes, name in zip(panels, PATHS, strict=True):
-        draw_bands(axes, {"With the event": paths[name], "Without it": paths[f"{name}_without"]}, "")
+        draw_bands(axes, {"With the event": paths[name], "Without it": paths[f"{name}_without"]}, "", unit)
         axes.set_title(outcome_name(name))
         for edge in (event.period - 0.5, *([event.until + 0.5] if event.until < last else [])):
             axes.axvline(edge, linestyle=":", **_MARK)
@@ -29,7 +29,7 @@ def two_paths(paths: pd.DataFrame, event: Event) -> Figure:
     return figure
 
 
-def effects_by_horizon(effects: pd.DataFrame) -> Figure:
+def effects_by_horizon(effects: pd.DataFrame, unit: str) -> Figure:
     shown = effects.groupby("measure", sort=False).filter(lambda rows: rows["estimate"].notna().any())
     count = shown["measure"].nunique()
     rows = -(-count // 3)
@@ -45,7 +45,7 @@ def effects_by_horizon(effects: pd.DataFrame) -> Figure:
         _choose_scale(axes, estimate, path["high"] - path["low"])
     for axes in panels[count:]:
         axes.remove()
-    figure.supxlabel("Horizon, in quarters", fontsize="medium")
+    figure.supxlabel(f"Horizon, in {unit}s", fontsize="medium")
     return figure
 
 

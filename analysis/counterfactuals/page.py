@@ -21,9 +21,9 @@ def write_page(truth: TrueEffects) -> Path:
     figures = Section("With and without the event")
     with house_style():
         caption = "Bands are 95% Monte Carlo intervals. There is a gap where a measure is missing or has no interval."
-        figures.add("effects", "Effects by horizon", caption, effects_by_horizon(truth.every_horizon))
+        figures.add("effects", "Effects by horizon", caption, effects_by_horizon(truth.every_horizon, run.period_name))
         caption = f"{BAND_WORDS} Only the markets that the event touches count. A dotted line marks its start or end."
-        figures.add("paths", "The two paths", caption, two_paths(truth.paths, truth.experiment.event))
+        figures.add("paths", "The two paths", caption, two_paths(truth.paths, truth.experiment.event, run.period_name))
     tables = Section("Effects", ["effects.csv has every horizon."], [effect_table(truth.effects), meanings])
     lead = (
         f"Each of {run.replicates:,} replicates was run twice on the same draws, with and without the event. "

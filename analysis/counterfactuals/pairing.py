@@ -139,7 +139,7 @@ def _require_same_until_touched(table: pd.DataFrame, event: Event) -> None:
     if len(wrong):
         replicate, market, period = wrong.sort_values("period", kind="stable")[MARKET_QUARTER].iloc[0]
         raise RunError(
-            f"The two paths differ where the event has not reached: in quarter {period} of replicate {replicate}, "
+            f"The two paths differ where the event has not reached: in period {period} of replicate {replicate}, "
             f"market {market}. So their difference is not its effect. A custom firm must draw with self.uniform() or "
             "self.normal(), keep its memory on self, and not read the events. Without one, this is a fault in evoind."
         )

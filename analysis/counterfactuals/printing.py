@@ -28,8 +28,9 @@ def heading(truth: TrueEffects) -> list[str]:
     scenario, experiment = truth.results.scenario, truth.experiment
     return [
         f"The true effects of {truth.event} in {scenario.name}",
-        *(f"Event {in_words(name, event, scenario.run.periods)}" for name, event in experiment.events.items()),
-        f"Horizon 1 is quarter {experiment.event.period}. Changes are fractions: 0.01 is 1%. Errors are Monte Carlo.",
+        *(f"Event {in_words(name, event, scenario.run)}" for name, event in experiment.events.items()),
+        f"Horizon 1 is {scenario.run.period_name} {experiment.event.period}. "
+        "Changes are fractions: 0.01 is 1%. Errors are Monte Carlo.",
     ]
 
 

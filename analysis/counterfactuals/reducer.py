@@ -24,15 +24,15 @@ _MEANINGS = {
     "effects": _RUN
     | {
         "measure": "What is measured",
-        "horizon": "Quarters since the event began, from 1",
+        "horizon": "Periods since the event began, from 1",
         "numerator": "Summed over the markets that count",
         "denominator": "The effect is the ratio of their means over replicates",
     },
     "paths": _RUN
-    | {"period": "The quarter"}
+    | {"period": "The period"}
     | dict.fromkeys(PATHS, "Mean over the markets that the event touches")
     | {f"{name}_without": "The same without the event" for name in PATHS},
-    "gaps": _RUN | {"gap": '"died", "untouched", "unchanged", or a measure that some quarter lacks'},
+    "gaps": _RUN | {"gap": '"died", "untouched", "unchanged", or a measure that some period lacks'},
 }
 _TYPES = {"run": pa.int64(), "horizon": pa.int64(), "period": pa.int64(), "measure": pa.string(), "gap": pa.string()}
 
@@ -72,7 +72,7 @@ def left_out(batch: SimulatedBatch, experiment: Experiment) -> SimulatedBatch:
 
 
 def pair(actual: SimulatedData, without: SimulatedData, event: Event, first: int, one_price: bool) -> Paired | None:
-    """From quarter `first`, in the runs that failed in neither path; `replicate` is a run's place in the batch."""
+    """From period `first`, in the runs that failed in neither path; `replicate` is a run's place in the batch."""
     sound = np.array([a != "failed" != b for a, b in zip(actual.statuses, without.statuses, strict=True)])
 
     def frames(data: SimulatedData, level: str) -> Iterator[pd.DataFrame]:

@@ -50,8 +50,9 @@ def group_paths(
     return paths
 
 
-def with_yearly_profit(firms: pd.DataFrame) -> pd.DataFrame:
-    """Profit and revenue over the last four quarters. Output is expensed when made, so one quarter is mostly noise."""
+def with_yearly_profit(firms: pd.DataFrame, per_year: int = 4) -> pd.DataFrame:
+    """Profit and revenue over the last year. Output is expensed when made, so one period is mostly noise."""
     columns, firm = ["net_profit", "revenue"], [firms["run"], with_market(firms)["market"], firms["firm"]]
-    earlier = (firms[columns].groupby(firm).shift(lag, fill_value=0.0) for lag in (1, 2, 3))
+    by_firm = firms[columns].groupby(firm)
+    earlier = (by_firm.shift(lag, fill_value=0.0) for lag in range(1, per_year))
     return firms.assign(**sum(earlier, firms[columns]))

@@ -94,17 +94,18 @@ def _first_run(table: pd.DataFrame) -> pd.DataFrame:
 def _draw_industry(panels: list[Any], cases: dict[str, pd.DataFrame], column: str) -> None:
     for axes, choose in zip(panels, (_first_run, pd.DataFrame), strict=True):
         paths = {case: choose(table).set_index(["run", "period"])[column] for case, table in cases.items()}
-        draw_bands(axes, paths, outcome_name(column))
+        draw_bands(axes, paths, outcome_name(column), "quarter")
 
 
 def _draw_groups(panels: list[Any], firms: pd.DataFrame, counts: dict[str, int], column: str) -> None:
     label = _LABELS.get(column, outcome_name(column))
     firms = with_yearly_profit(firms) if column == "profit_margin" else firms
     one = _first_run(firms)
-    draw_firms(panels[0], one.assign(profit_margin=one["net_profit"] / one["revenue"]), column, list(counts), label)
+    one = one.assign(profit_margin=one["net_profit"] / one["revenue"])
+    draw_firms(panels[0], one, column, list(counts), label, "quarter")
     paths = group_paths(firms, counts)
     by_group = paths.get(f"{column}_per_firm", paths[column])
-    draw_bands(panels[1], {group.replace("_", " "): path for group, path in by_group.items()}, label)
+    draw_bands(panels[1], {group.replace("_", " "): path for group, path in by_group.items()}, label, "quarter")
 
 
 def _finish(figure: Figure, panels: list[Any], replicates: int) -> None:

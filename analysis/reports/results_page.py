@@ -66,7 +66,7 @@ def _beyond_the_paper(results: Results) -> list[str]:
     for name, event in scenario.events.items():
         swept = [key for key in type(event).model_fields if scenario.sweeps(f"events.{name}.{key}")]
         note = f" Swept, in place of these values: {', '.join(swept)}." if swept else ""
-        lines.append(f"Event {in_words(name, event, scenario.run.periods)}.{note}")
+        lines.append(f"Event {in_words(name, event, scenario.run)}.{note}")
     return lines
 
 

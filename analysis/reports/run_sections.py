@@ -25,7 +25,7 @@ _BY_GROUP = (
     ("prices", "Prices", "price", "A group's price is the {mean} of its firms', weighted by shares."),
     ("productivity", "Productivity", "productivity", "Output over labour, weighted by shares."),
     ("capacity", "Capacity", "capacity", "Each group's total."),
-    ("margins", "Profit margins", "profit_margin", "Before tax; over the last four quarters if all are drawn."),
+    ("margins", "Profit margins", "profit_margin", "Before tax; over the last year if every period is drawn."),
     ("debt", "Debt", "debt_ratio", "Each group's debt over its capital."),
 )
 
@@ -44,10 +44,14 @@ def shown_groups(results: Results) -> dict[str, int]:
 
 
 def bands_figure(
-    paths: dict[str, pd.Series], name: str, legend_title: str | None = None, events: Mapping[int, str] | None = None
+    paths: dict[str, pd.Series],
+    name: str,
+    unit: str,
+    legend_title: str | None = None,
+    events: Mapping[int, str] | None = None,
 ) -> Figure:
     figure, (axes,) = new_figure(size=(5.2, 3.3 + 0.12 * max(len(paths) - 3, 0)))
-    draw_bands(axes, paths, name)
+    draw_bands(axes, paths, name, unit)
     mark_events(axes, events or {})
     if list(paths) != [""]:
         legend_below(figure, axes, legend_title)
@@ -55,7 +59,7 @@ def bands_figure(
 
 
 def on_schedule(table: pd.DataFrame, every: int, horizon: int) -> pd.DataFrame:
-    """A market that dies out also records its last quarter, where it alone would make the mean."""
+    """A market that dies out also records its last period, where it alone would make the mean."""
     return table[(table["period"] % every == 0) | (table["period"] == horizon)]
 
 
@@ -98,32 +102,34 @@ def _paths(results: Results, runs: range) -> Section:
         rows = rows.assign(**{f"per_firm_{group}": rows[f"share_{group}"] / firms_of_group})
     industry = run_paths(rows, every, run.periods)
     if industry.empty:
-        return Section("Over time", ["None of those runs reached a recorded quarter."])
+        return Section("Over time", ["None of those runs reached a recorded period."])
 
     words = BAND_WORDS + " A group's price, productivity and ratios count only while it has firms."
     section = Section("Over time", [words, *subject.market_words(scenario), *subject.event_words(scenario)])
     if len(runs) < run.replicates:
         section.paragraphs.append(f"These figures use the first {len(runs):,} of the {run.replicates:,} replicates.")
     if every > run.record_every:
-        section.paragraphs.append(f"A run is large, so they use one quarter in {every}.")
+        section.paragraphs.append(f"A run is large, so they use one {run.period_name} in {every}.")
     if len(groups) < len(subject.groups_with_firms(scenario)):
         section.paragraphs.append(f"Only the first {len(groups)} groups are drawn.")
 
     def draw(name: str, title: str, caption: str, paths: dict[str, pd.Series], label: str) -> None:
-        section.add(name, title, caption, bands_figure(paths, label, events=subject.event_dates(scenario)))
+        section.add(
+            name, title, caption, bands_figure(paths, label, run.period_name, events=subject.event_dates(scenario))
+        )
 
     def of_groups(prefix: str) -> dict[str, pd.Series]:
         return {group: industry[f"{prefix}_{group}"] for group in groups}
 
     draw("shares", "Market shares", "Each group's total.", of_groups("share"), "Market share")
-    caption = f"A group's share over the number of firms that it {'has in the quarter' if entry else 'started with'}."
+    caption = f"A group's share over the number of firms that it {'has in the period' if entry else 'started with'}."
     draw("shares_per_firm", "Market shares per firm", caption, of_groups("per_firm"), "Market share per firm")
     if entry:
-        draw("firms", "Firms", "Founders and entrants that traded in the quarter.", of_groups("firms"), "Firms")
+        draw("firms", "Firms", "Founders and entrants that traded in the period.", of_groups("firms"), "Firms")
     harmonic = scenario.market.kind == "replicator"
     if firms_recorded:
         firms = with_market(path_rows(results, "firms", FIRM_COLUMNS, runs, every))
-        firms = with_yearly_profit(firms) if every == 1 else firms
+        firms = with_yearly_profit(firms, run.periods_per_year) if every == 1 else firms
         by_group = group_paths(on_schedule(firms, every, run.periods), groups, harmonic)
     for name, title, statistic, method in _BY_GROUP:
         label = "Price" if statistic == "price" and firms_recorded else outcome_name(statistic)
@@ -146,7 +152,7 @@ def _add_one_run(section: Section, results: Results, firms: pd.DataFrame, groups
     firms = firms[(firms["run"] == first) & (firms["market"] == 1)]
     if firms["firm"].nunique() <= MOST_FIRM_LINES:
         figure, (axes,) = new_figure()
-        draw_firms(axes, firms, "share", groups, "Market share")
+        draw_firms(axes, firms, "share", groups, "Market share", results.scenario.run.period_name)
         mark_events(axes, subject.event_dates(results.scenario, market=1))
         legend_below(figure, axes)
         where = ", market 1" if results.scenario.market.count > 1 else ""
@@ -159,7 +165,9 @@ def _final_outcomes(results: Results) -> Section:
     outcomes += ["entries"] if subject.has_entry(scenario) else []
     outcomes += ["mergers"] if any(event.kind == "merger" for event in scenario.events.values()) else []
     outcomes += [f"share_{group}" for group in shown_groups(results)]
-    return Section("In the last quarter", subject.market_words(scenario), [moments_table(results, outcomes)])
+    return Section(
+        f"In the last {scenario.run.period_name}", subject.market_words(scenario), [moments_table(results, outcomes)]
+    )
 
 
 def _statistics(results: Results) -> list[Section]:
@@ -180,7 +188,7 @@ def _truth(results: Results, runs: range | None) -> list[Section]:
     scenario, run = results.scenario, results.scenario.run
     if subject.is_papers_market(scenario):
         return []
-    words = [f"{subject.truth_words(scenario)} The table is of the last quarter.", *subject.market_words(scenario)]
+    words = [f"{subject.truth_words(scenario)} The table is of the last period.", *subject.market_words(scenario)]
     section = Section("The truth", words, [moments_table(results, ["marginal_cost", *subject.TRUTH_SHOWN])])
     if runs is not None:
         every = drawn_every(results, "industry")
@@ -188,11 +196,12 @@ def _truth(results: Results, runs: range | None) -> list[Section]:
         truth, dates = run_paths(rows, every, run.periods), subject.event_dates(scenario)
         if not truth.empty:
             paths = {outcome_name(column): truth[column] for column in ("price", "marginal_cost")}
-            figure = bands_figure(paths, "Money for a unit", events=dates)
+            figure = bands_figure(paths, "Money for a unit", run.period_name, events=dates)
             section.add("truth_price_and_cost", "Price and marginal cost", "Weighted by shares.", figure)
             for column in subject.TRUTH_SHOWN:
                 name = outcome_name(column)
-                section.add(f"truth_{column}", name, "", bands_figure({"": truth[column]}, name, events=dates))
+                figure = bands_figure({"": truth[column]}, name, run.period_name, events=dates)
+                section.add(f"truth_{column}", name, "", figure)
     return [section]
 
 
@@ -205,5 +214,5 @@ def _distributions(results: Results) -> Section:
     for outcome in outcomes:
         if runs[outcome].notna().any():
             name = outcome_name(outcome)
-            section.add(f"final_{outcome}", name, "In the last quarter.", histogram(runs[outcome], name))
+            section.add(f"final_{outcome}", name, "In the last period.", histogram(runs[outcome], name))
     return section

@@ -37,9 +37,11 @@ def sections(results: Results) -> list[Section]:
             "difference between two comes from the paired runs, not from these."
         )
         table = _by_point(results, points, [*headlines, *shares])
-        shown.append(Section("In the last quarter", [text, *subject.market_words(scenario)], [table]))
+        shown.append(
+            Section(f"In the last {scenario.run.period_name}", [text, *subject.market_words(scenario)], [table])
+        )
         if hidden:
-            truth.paragraphs.append("The table has the last quarter's means, with standard errors.")
+            truth.paragraphs.append("The table has the last period's means, with standard errors.")
             truth.tables.append(_by_point(results, points, hidden))
         if design.points <= MOST_DRAWN_POINTS and results.manifest["record"] != "summary":
             shown.append(Section("Over time", [f"{BAND_WORDS} Each line is a point.", *subject.event_words(scenario)]))
@@ -47,7 +49,7 @@ def sections(results: Results) -> list[Section]:
             if hidden:
                 _add_paths(truth, results, points, hidden)
     text = (
-        "The outcome in the last quarter against each key, while the others vary as the design has them. Dots are "
+        "The outcome in the last period against each key, while the others vary as the design has them. Dots are "
         "means, and bands hold the middle 80% of runs. To rank the keys: evoind sensitivity DIR --outcome NAME"
     )
     shown.append(Section("Responses", [text, *subject.market_words(scenario)]))
@@ -95,7 +97,7 @@ def _add_paths(section: Section, results: Results, points: pd.DataFrame, outcome
         first = point * run.replicates
         every = values.get("run.record_every", run.record_every)
         if (thinning := -(-rows // (len(points) * every * MOST_ROWS))) > 1:
-            section.paragraphs.append(f"Point {point} is large, so its path uses one quarter in {every * thinning}.")
+            section.paragraphs.append(f"Point {point} is large, so its path uses one period in {every * thinning}.")
             every *= thinning
         table = industry_paths(results, outcomes, range(first, first + replicates), every)
         table = run_paths(table, every, values.get("run.periods", run.periods))
@@ -108,7 +110,8 @@ def _add_paths(section: Section, results: Results, points: pd.DataFrame, outcome
     for outcome in outcomes:
         name = outcome_name(outcome)
         lines = {label: table[outcome] for label, table in paths.items()}
-        section.add(f"path_{outcome}", name, "", bands_figure(lines, name, keys, subject.event_dates(scenario)))
+        figure = bands_figure(lines, name, run.period_name, keys, subject.event_dates(scenario))
+        section.add(f"path_{outcome}", name, "", figure)
 
 
 def _add_responses(section: Section, results: Results, design: Design, outcomes: list[str], mapped: list[str]) -> None:
@@ -125,7 +128,7 @@ def _add_responses(section: Section, results: Results, design: Design, outcomes:
     files = {outcome: f"share_{number}" for number, outcome in enumerate(shares, 1)}
     files |= {outcome: f"statistic_{number}" for number, outcome in enumerate(scenario.statistics, 1)}
     for outcome, name in drawn.items():
-        caption = "" if outcome in scenario.statistics else "In the last quarter."
+        caption = "" if outcome in scenario.statistics else "In the last period."
         figure = response_curves(runs[keys], runs[outcome], name)
         section.add(f"response_{files.get(outcome, outcome)}", name, caption, figure)
     for outcome, name in drawn.items() if len(keys) > 1 else ():

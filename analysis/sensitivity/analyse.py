@@ -75,7 +75,7 @@ def analyse(
     warnings += main.metamodel.warnings if main.metamodel else []
     by_period, unfitted = _over_time(estimate, periods, main) if over_time else (None, [])
     if unfitted:
-        warnings.append(f"Quarters with no indices, since the metamodel's error is too large: {listing(unfitted)}.")
+        warnings.append(f"Periods with no indices, since the metamodel's error is too large: {listing(unfitted)}.")
     if callable(outcome) and (extinct := sum(tally(folder)[0]["extinct"] for folder in folders)):
         warnings.append(
             f"{extinct:,} runs died out and have no final outcomes. Check what the function makes of them: "
@@ -115,10 +115,10 @@ def _periods(folders: list[Results], design: Design, period: int | None, over_ti
         return []
     recorded = observations.common_periods(folders, design)
     if not recorded:
-        raise InputError("No quarter is recorded at every point. Sweep again with one run.record_every for all.")
+        raise InputError("No period is recorded at every point. Sweep again with one run.record_every for all.")
     if period is not None and period not in recorded:
         span = f"{listing(recorded[:2])} to {recorded[-1]}" if recorded[2:] else listing(recorded)
-        raise InputError(f"Quarter {period} is not among those that every point records: {span}. Choose one of them.")
+        raise InputError(f"Period {period} is not among those that every point records: {span}. Choose one of them.")
     return observations.spread_over(recorded) if over_time else []
 
 
@@ -196,9 +196,9 @@ def _estimate(
 def _over_time(
     estimate: Callable[[int], Indices | None], periods: list[int], main: Indices
 ) -> tuple[pd.DataFrame, list[int]]:
-    """The indices by quarter, and the quarters whose metamodel was refused."""
+    """The indices by period, and the periods whose metamodel was refused."""
     tables, unfitted = {}, []
-    with progress(len(periods), "quarters") as advance:
+    with progress(len(periods), "periods") as advance:
         for when, period in enumerate(periods, 1):
             try:
                 indices = estimate(when)

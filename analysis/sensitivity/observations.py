@@ -86,7 +86,7 @@ def outcome_in(results: Results, outcome: Outcome, periods: list[int]) -> Array:
     meanings = column_meanings(results.scenario.firms)
     table = next((name for name in ("industry", "truth") if outcome in meanings[name]), None)
     if outcome in added_columns(results):
-        raise InputError(f"{outcome} is one number for a whole run. Write a statistic for each window of quarters.")
+        raise InputError(f"{outcome} is one number for a whole run. Write a statistic for each window of periods.")
     if table is None or not isinstance(outcome, str):
         raise InputError("Only a column of industry/ or truth/ has a path over time. Name one as the outcome.")
     values = np.full((len(periods), final.size), np.nan)

@@ -43,7 +43,7 @@ def metamodel_lines(analysis: SensitivityIndices) -> list[str]:
 
 
 def heading(analysis: SensitivityIndices) -> str:
-    when = " in the last quarter" if analysis.period is None else f" in quarter {analysis.period}"
+    when = " in the last period" if analysis.period is None else f" in period {analysis.period}"
     when = "" if analysis.outcome in added_columns(analysis.results) else when
     paired = f", less its value in {analysis.baseline.path.name}" if analysis.baseline else ""
     size = f"{analysis.samples:,} samples, {counted(analysis.replicates, 'replicate')}, 95% intervals"

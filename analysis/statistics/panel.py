@@ -65,4 +65,4 @@ class Panel:
         """Where a row is within its run."""
         columns = self.table.columns
         firm = f", firm {columns['firm'][row]}" if "firm" in columns else ""
-        return f"quarter {self.period[row]}, market {columns['market'][row]}{firm}"
+        return f"period {self.period[row]}, market {columns['market'][row]}{firm}"

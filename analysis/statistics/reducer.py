@@ -30,7 +30,7 @@ MOST_VALUES = 40_000_000  # of one run: its rows times the columns that are read
 
 class Statistics(Reducer[SimulatedBatch]):
     every_quarter = True
-    mend = "Statistics need all of a run at once: use fewer quarters, markets or firms, or those of the industry."
+    mend = "Statistics need all of a run at once: use fewer periods, markets or firms, or those of the industry."
 
     def __init__(self, scenario: Scenario, code: UserCode) -> None:
         self._statistics, self._groups = scenario.statistics, list(scenario.firms)
@@ -126,9 +126,9 @@ def _suggest_firms(unknown: Iterable[str], groups: list[str]) -> None:
 
 def _check_window(statistic: Statistic, horizon: int) -> None:
     for key in ("first", "last"):
-        if (quarter := getattr(statistic, key) or 1) > horizon:
+        if (period := getattr(statistic, key) or 1) > horizon:
             raise InputError(
-                f"{key} = {quarter} is past the end of the runs. Lower it, or raise run.periods from {horizon}."
+                f"{key} = {period} is past the end of the runs. Lower it, or raise run.periods from {horizon}."
             )
 
 
@@ -137,7 +137,7 @@ def _cut_short(data: SimulatedData, statistic: Statistic) -> Reasons:
     ended = data.batch.recording.final["period"]
     needed = statistic.last or np.maximum(data.parameter("run.periods"), statistic.first or 1)
     reasons = {
-        run: f"The {'industry died out' if data.statuses[run] == 'extinct' else 'run ends'} in quarter {ended[run]}, "
+        run: f"The {'industry died out' if data.statuses[run] == 'extinct' else 'run ends'} in period {ended[run]}, "
         "before the end of the window."
         for run in np.flatnonzero(ended < needed).tolist()
     }

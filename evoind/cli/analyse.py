@@ -33,8 +33,8 @@ def sensitivity(
             "sobol|morris|pawn", "On an lhs or random sweep, sobol fits a metamodel. [default: the design's, or pawn]"
         ),
     ] = None,
-    period: Annotated[int | None, option("T", "The outcome in this quarter, not the last.")] = None,
-    over_time: Annotated[bool, typer.Option("--over-time", help="Also the indices quarter by quarter.")] = False,
+    period: Annotated[int | None, option("T", "The outcome in this period, not the last.")] = None,
+    over_time: Annotated[bool, typer.Option("--over-time", help="Also the indices period by period.")] = False,
     baseline: Annotated[Path | None, option("DIR", "Analyse the paired difference from this sweep's outcome.")] = None,
     drop_missing: Annotated[
         bool, typer.Option("--drop-missing", help="Leave out the samples in which a run has no outcome.")

@@ -17,10 +17,10 @@ def counterfactual(
     nudge: Annotated[str | None, option("wage|materials|all", "Raise this input's price instead.")] = None,
     firms: Annotated[list[str] | None, option("1,2", "Nudge only these firms, for their residual demand.")] = None,
     groups: Annotated[list[str] | None, option("A,B", "Nudge only these groups.")] = None,
-    period: Annotated[int | None, option("T", "The nudge's first quarter. [default: just past halfway]")] = None,
+    period: Annotated[int | None, option("T", "The nudge's first period. [default: just past halfway]")] = None,
     rise: Annotated[float | None, option("X", "The nudge's size. [default: 0.01, or 1%]")] = None,
     horizons: Annotated[
-        list[str] | None, option("1,4,20", "Quarters to show; 1 is the event's first. [default: 1, 4, 20, the last]")
+        list[str] | None, option("1,4,20", "Periods to show; 1 is the event's first. [default: 1, 4, 20, the last]")
     ] = None,
     out: Annotated[str | None, option("DIR", "Keep the runs, the effects and a page there.")] = None,
     settings: options.Settings = None,

@@ -95,7 +95,7 @@ def check(
     market = resolved.market
     markets = f"{market.count:,} {market.kind}" + (", with entry" if resolved.entry.candidates else "")
     lines.append(f"Markets: {markets}; pricing rule: {resolved.pricing.rule}")
-    lines += [f"Event {in_words(name, event, run.periods)}" for name, event in resolved.events.items()]
+    lines += [f"Event {in_words(name, event, run)}" for name, event in resolved.events.items()]
     lines += tables.in_words(resolved)
     lines += [f"Statistic {name}: {statistic.in_words()}" for name, statistic in resolved.statistics.items()]
     if resolved.sweep:

@@ -24,7 +24,7 @@ Settings = Annotated[list[str] | None, option("KEY=VALUE", "Change a key, as in 
 Replicates = Annotated[int | None, option("N", "Runs at each point or rung, with new draws.")]
 Seed = Annotated[int | None, option("N", "The same seed gives the same draws.")]
 Workers = Annotated[int | None, option("N", "Cores to use. [default: all]")]
-Record = Annotated[str, option("summary|industry|firms", "Final outcomes; also each quarter; also each firm.")]
+Record = Annotated[str, option("summary|industry|firms", "Final outcomes; also each period; also each firm.")]
 Engine = Annotated[str | None, option("compiled|mesa", "[default: compiled, or mesa for a custom firm]")]
 Plugins = Annotated[list[Path] | None, option("FILE", "Your own firms or estimators. Repeatable.", "--plugin")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Use a running Dask scheduler.")]

@@ -12,7 +12,7 @@ from analysis.reports.subject import event_dates
 from evoind.dashboard.history import Row, RunHistory
 
 Option = dict[str, Any]
-Line = list[float | None]  # by quarter, from 0
+Line = list[float | None]  # by period, from 0
 
 MOST_FIRMS_DRAWN = 30
 _GROUP_COLOURS = [colour for colour in COLOURS if colour != "#000000"]  # black is the industry's
@@ -137,7 +137,7 @@ def _over_time(history: RunHistory, series: list[Option], unit: str, y_axis: Opt
             "data": list(range(horizon + 1)),
             "boundaryGap": False,
             "axisLabel": {"interval": tick - 1},
-            "axisPointer": {"label": {"formatter": "Quarter {value}"}},
+            "axisPointer": {"label": {"formatter": "Period {value}"}},
         },
         "yAxis": y_axis | {"type": "value", "axisLabel": {"formatter": "{value}" + unit}} | _GRID_LINES,
         "series": [*series, {"type": "line", "data": [], "markLine": marks}],

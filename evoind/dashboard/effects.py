@@ -24,7 +24,7 @@ def effects(actual: RunHistory, without: RunHistory) -> LiveEffects:
     if event.markets and setup.market not in event.markets:
         return LiveEffects(note=f"The event does not happen in market {setup.market}.")
     if last < event.period:
-        return LiveEffects(note=ended or f"The two paths are the same until quarter {event.period}.")
+        return LiveEffects(note=ended or f"The two paths are the same until {setup.unit} {event.period}.")
     one_price = setup.scenario.market.kind == "homogeneous"
     try:
         paired = paired_effects(_tables(actual, last), _tables(without, last), event, last, one_price)
@@ -32,7 +32,7 @@ def effects(actual: RunHistory, without: RunHistory) -> LiveEffects:
         return LiveEffects(note=str(error))
     if paired.gaps.get("untouched"):
         why = "fewer than two of its owners were there" if event.kind == "merger" else "none of its firms was there"
-        return LiveEffects(note=f"The event did not happen: {why} in quarter {event.period}.")
+        return LiveEffects(note=f"The event did not happen: {why} in {setup.unit} {event.period}.")
     horizons = list(usual_horizons(last - event.period + 1))
     table = paired.effects.pivot(index="measure", columns="horizon", values="effect").reindex(columns=horizons)
     unchanged = "So far the event has changed no price, order or profit." if paired.gaps.get("unchanged") else ""

@@ -61,9 +61,9 @@ class RunHistory:
     def trouble(self) -> str:
         """Why the run stopped early, if it did."""
         if self.failure:
-            return f"The run failed after quarter {self.period}. {self.failure}"
+            return f"The run failed after {self.setup.unit} {self.period}. {self.failure}"
         died = self.period and all(firm.exit for firm in self.trading)
-        return f"The industry died out in quarter {self.period}: its last firm left." if died else ""
+        return f"The industry died out in {self.setup.unit} {self.period}: its last firm left." if died else ""
 
     def advance_to(self, period: int) -> None:
         while self.running and self.period < period:

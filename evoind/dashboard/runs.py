@@ -83,7 +83,7 @@ class Runs:
         if self.results.manifest["record"] == "summary":
             raise InputError("This folder has only final outcomes. --record industry adds the paths over time.")
         if outcome == "last_period":
-            raise InputError("A run's last quarter has no path over time.")
+            raise InputError("A run's last period has no path over time.")
         scenario = self.scenario_of(run)
         settings, first = scenario.run, run - run % self.scenario.run.replicates
         rows = -(-settings.periods // settings.record_every) * scenario.market.count
@@ -93,7 +93,8 @@ class Runs:
             table = industry_paths(self.results, [outcome], runs)
             if len(table):
                 lines[label] = run_paths(table, settings.record_every, settings.periods)[outcome]
-        return bands_figure(lines, subject.label(self.scenario, outcome), None, subject.event_dates(scenario)), count
+        label = subject.label(self.scenario, outcome)
+        return bands_figure(lines, label, settings.period_name, None, subject.event_dates(scenario)), count
 
     def row(self, run: Any) -> dict[str, Any]:
         if type(run) is not int or not 0 <= run < self.count:

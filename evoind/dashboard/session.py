@@ -73,7 +73,8 @@ class Session:
         with self.lock:
             if dated:
                 date = self.period + 1
-                self.edit(lambda setup: setup.with_change(key, value, date), f"From quarter {date} on, {setting}.")
+                notice = f"From {self.setup.unit} {date} on, {setting}."
+                self.edit(lambda setup: setup.with_change(key, value, date), notice)
             else:
                 self.edit(lambda setup: setup.with_values({key: value}), f"Replayed from the start, with {setting}.")
 

@@ -37,16 +37,21 @@ class Setup:
         firms = int(points.most_firms[0])
         if periods > MOST_QUARTERS or firms * periods > MOST_FIRM_QUARTERS:
             raise InputError(
-                f"{firms:,} firms, candidates for entry included, over {periods:,} quarters are past the dashboard's "
-                f"limit of {MOST_QUARTERS:,} quarters and {MOST_FIRM_QUARTERS:,} firm-quarters. "
+                f"{firms:,} firms, candidates for entry included, over {periods:,} periods are past the dashboard's "
+                f"limit of {MOST_QUARTERS:,} periods and {MOST_FIRM_QUARTERS:,} firm-periods. "
                 "Lower run.periods or the firms, or use evoind run."
             )
 
     @classmethod
     def of(cls, scenario: Scenario, replicate: int = 0) -> "Setup":
-        """The scenario's base values, with every quarter recorded, as the page shows them."""
+        """The scenario's base values, with every period recorded, as the page shows them."""
         scenario = changed(scenario.model_copy(update={"sweep": None}), {"run.record_every": 1})
         return cls(scenario, scenario, replicate)
+
+    @property
+    def unit(self) -> str:
+        """What a period is called."""
+        return self.scenario.run.period_name
 
     def with_values(self, changes: Mapping[str, Any]) -> "Setup":
         scenario = changed(self.scenario, changes)
@@ -67,7 +72,7 @@ class Setup:
         if not can_change(key):
             raise InputError(f"The industry is built from {key}, so it can only be set from the start.")
         if period > self.scenario.run.periods:
-            raise InputError("The run is over, so nothing can change from now on. Go back to an earlier quarter.")
+            raise InputError("The run is over, so nothing can change from now on. Go back to an earlier period.")
         last = self._last_change(key, period)
         event = self.scenario.events[last] if last else None
         if last and event and (event.period, event.until, event.markets) == (period, MAX_PERIODS, []):
@@ -99,7 +104,7 @@ class Setup:
         return self.with_values({f"events.{self.compared}.happens": "no"}).comparing(None)
 
     def value(self, key: str, period: int | None = None) -> Any:
-        """At the start, or else what holds in that quarter for the whole market."""
+        """At the start, or else what holds in that period for the whole market."""
         last = period and self._last_change(key, period)
         return self.scenario.events[last].value if last else base_value(self.scenario, key)
 

@@ -8,7 +8,7 @@ from pydantic.fields import FieldInfo
 from evoind_errors import listing, suggest
 from scenarios.definition.keys import BadKey, BadValue, allowed, checked_values, parameter_keys, unknown_key
 from simulator.events import KEYS_OF_KIND, Event, can_change, can_differ_by_group
-from simulator.parameters import Parameters
+from simulator.parameters import Parameters, Run
 
 _NOT_SWEPT = ("kind", "key", "firms", "groups", "markets")
 
@@ -103,7 +103,7 @@ def _fault(name: str, key: str, words: str) -> BadKey:
     return BadKey(f"events.{name}.{key} {words}", ("events", name, key))
 
 
-def in_words(name: str, event: Event, horizon: int) -> str:
+def in_words(name: str, event: Event, run: Run) -> str:
     """One line, for `evoind check` and for reports."""
     what = {
         "merger": "merger" + (f" that saves {100 * event.cost_saving:g}% of cost" if event.cost_saving else ""),
@@ -111,7 +111,8 @@ def in_words(name: str, event: Event, horizon: int) -> str:
         "change": f"{event.key} = {event.value if isinstance(event.value, str) else format(event.value, 'g')}",
         "input_price": f"price of {'all inputs' if event.input == 'all' else event.input} {100 * event.rise:+g}%",
     }[event.kind]
-    when = f"in quarters {event.period} to {event.until}" if event.until < horizon else f"from quarter {event.period}"
+    unit = run.period_name
+    when = f"in {unit}s {event.period} to {event.until}" if event.until < run.periods else f"from {unit} {event.period}"
     where = "".join(
         f"; {label} {listing(items)}"
         for label, items in (("firms", event.firms), ("groups", event.groups), ("markets", event.markets))

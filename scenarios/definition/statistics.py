@@ -15,7 +15,7 @@ _OPTION_OF = {"quantile": "probability", "autocorrelation": "lag"}
 
 
 class Statistic(Section):
-    """One measure, of the rows in a window of quarters that meet a condition."""
+    """One measure, of the rows in a window of periods that meet a condition."""
 
     mean: str | None = None
     sd: str | None = None
@@ -50,13 +50,11 @@ class Statistic(Section):
             "sd": "The standard deviation of",
             "quantile": f"The {self.probability} quantile of",
             "autocorrelation": f"The autocorrelation at lag {self.lag or 1} of",
-            "trend": "The trend per quarter of",
+            "trend": "The trend per period of",
             "fact": "The fact",
             "function": "The function",
         }[self.measure]
-        window = (
-            f"quarters {self.first or 1} to {self.last or 'the end'}" if self.first or self.last else "all quarters"
-        )
+        window = f"periods {self.first or 1} to {self.last or 'the end'}" if self.first or self.last else "all periods"
         whose = "the firms'" if self.level == "firms" else "the industry's"
         return f"{what} {self.argument}, over {whose} rows in {window}" + (f" where {self.where}" if self.where else "")
 

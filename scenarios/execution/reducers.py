@@ -25,7 +25,7 @@ class Reducer(ABC, Generic[Kind]):
     columns: Mapping[str, Collection[str]] = {}  # of "industry" or "firms", if it needs only some
     versions: tuple[str, ...] = ("simulation", "analysis")  # the RESULT_VERSIONS that its numbers depend on
     most_rows = MAX_ROWS_PER_RUN  # of one run
-    mend = "Use fewer quarters, markets or firms."  # for a run that has more
+    mend = "Use fewer periods, markets or firms."  # for a run that has more
     every_quarter = False  # whatever run.record_every says
     holds_gil = False  # so that it needs processes, and not threads, to use several cores
 

@@ -31,7 +31,7 @@ class Results:
     runs : DataFrame
         A row for each run: its status, swept values and final outcomes.
     industry, firms : DataFrame
-        What can be observed, with a row for each market, or each firm, and quarter.
+        What can be observed, with a row for each market, or each firm, and period.
     truth, firm_truth : DataFrame
         What only the simulator knows, for the same rows.
     scenario : Scenario

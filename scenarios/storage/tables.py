@@ -52,7 +52,7 @@ def column_meanings(groups: Iterable[str]) -> dict[str, dict[str, str]]:
         "replicate": "The replicate, from 0; it has the same draws at every point",
         "status": '"ok", "extinct" or "failed"',
         "reason": "Why the run failed",
-        "last_period": "The last quarter simulated",
+        "last_period": "The last period simulated",
     }
     return {
         "runs": run | about_run | observed | truth,

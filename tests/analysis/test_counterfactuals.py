@@ -247,7 +247,7 @@ def test_a_firm_that_foresees_the_event_is_caught():
         def decide_output(self):
             return super().decide_output() * (0.9 if self.model.parameters.events["deal"].happens == "yes" else 1)
 
-    with pytest.raises(evoind.RunError, match="differ where the event has not reached: in quarter 1 of replicate 0"):
+    with pytest.raises(evoind.RunError, match="differ where the event has not reached: in period 1 of replicate 0"):
         evoind.counterfactual(linear(3, deal=merger(1, 2)), firm_classes={"all": Insider})
 
 

@@ -167,7 +167,7 @@ def test_a_swept_seed_is_noise_and_any_listed_numeric_column_is_an_outcome(here)
     analysis = sobol("round", "distance")
     assert set(analysis.indices.index) == set(UNIT) and analysis.metamodel["noise"] == approx(0.5, abs=0.1)
     assert_indices(analysis, "first_order", {X: 0.8, Y: 0.2, Z: 0}, 0.05)
-    assert "last quarter" not in str(analysis) and "describes that seed" not in str(analysis)
+    assert "last period" not in str(analysis) and "describes that seed" not in str(analysis)
     assert any("is taken for noise" in text for text in analysis.warnings)
     with pytest.raises(InputError, match="remark holds text"):
         sobol("round", "remark")

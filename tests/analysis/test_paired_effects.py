@@ -69,12 +69,12 @@ def test_a_party_that_leaves_loses_its_share_and_has_no_price():
 def test_the_last_digit_may_not_differ_before_the_event():
     markets, firms = merged()
     firms.loc[firms.eval("replicate == 2 and period == 1 and firm == 4"), "orders"] = np.nextafter(1, 2)
-    with pytest.raises(RunError, match="quarter 1 of replicate 2, market 1"):
+    with pytest.raises(RunError, match="period 1 of replicate 2, market 1"):
         paired_effects(RunTables(markets, firms), path(), MERGER, 3)
 
 
 def test_a_control_market_may_not_differ():
-    with pytest.raises(RunError, match="quarter 2 of replicate 0, market 2"):
+    with pytest.raises(RunError, match="period 2 of replicate 0, market 2"):
         paired_effects(merged(), path(), MERGER.model_copy(update={"markets": [1]}), 3)
 
 

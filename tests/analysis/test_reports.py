@@ -81,12 +81,13 @@ def test_group_statistics_by_hand():
 def test_a_years_profit_is_each_firms_own_last_four_quarters():
     firms = pd.DataFrame({"run": 0, "firm": [1, 2] * 5, "net_profit": np.arange(10.0), "revenue": 1.0})
     assert with_yearly_profit(firms)["net_profit"].tolist() == [0, 1, 2, 4, 6, 9, 12, 16, 20, 24]
+    assert with_yearly_profit(firms, per_year=1).equals(firms.astype(with_yearly_profit(firms, per_year=1).dtypes))
 
 
 def test_a_band_runs_from_the_10th_to_the_90th_percentile_around_the_mean():
     index = pd.MultiIndex.from_product([range(11), [1, 2]], names=["run", "period"])
-    axes = bands_figure({"": pd.Series(np.repeat(np.arange(11.0) ** 2, 2), index)}, "y").axes[0]
-    assert axes.lines[0].get_ydata().tolist() == [35, 35]
+    axes = bands_figure({"": pd.Series(np.repeat(np.arange(11.0) ** 2, 2), index)}, "y", "week").axes[0]
+    assert axes.lines[0].get_ydata().tolist() == [35, 35] and axes.get_xlabel() == "Week"
     assert set(axes.collections[0].get_paths()[0].vertices[:, 1]) == {1, 81}
 
 

@@ -206,7 +206,7 @@ def test_a_failure_of_the_machine_is_no_reason(tmp_path):
 @pytest.mark.parametrize(
     ("definition", "reason"),
     [
-        ({"mean": "log(abs(period - 7))"}, "log(abs(period - 7)) is not a finite number in quarter 7, market 1."),
+        ({"mean": "log(abs(period - 7))"}, "log(abs(period - 7)) is not a finite number in period 7, market 1."),
         ({"mean": "price", "where": "price < 0"}, "No row"),
         ({"mean": "lag(price, 100)"}, "No row"),
         ({"sd": "price", "first": 100}, "only one row"),
@@ -235,14 +235,14 @@ def test_a_run_that_ends_inside_the_window_has_no_value():
     definitions = {"early": {"mean": "price", "last": 5}, "late": {"mean": "price", "first": 20, "last": 50}}
     runs = evoind.sweep(parameters={"run.periods": [30, 60]}, replicates=1, statistics=definitions).runs
     assert runs["early"].nunique() == 1 and runs["late"].isna().tolist() == [True, False]
-    assert runs["late_reason"][0] == "The run ends in quarter 30, before the end of the window."
+    assert runs["late_reason"][0] == "The run ends in period 30, before the end of the window."
 
     dying = {"production.overhead": 40.0}
     runs = evoind.run(
         changes=dying, replicates=2, statistics={"x": {"mean": "firms"}, "y": {"mean": "firms", "last": 1}}
     ).runs
     assert (runs["status"] == "extinct").all() and runs["x"].isna().all() and (runs["y"] == 8).all()
-    assert runs["x_reason"][0].startswith(f"The industry died out in quarter {runs['last_period'][0]}")
+    assert runs["x_reason"][0].startswith(f"The industry died out in period {runs['last_period'][0]}")
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ def test_a_nudge_takes_its_options_and_leaves_no_files(cli, here, deal):
 def test_a_sweep_and_thinned_records_are_set_aside_with_a_warning(cli, deal):
     settings = ["--set", "sweep.parameters.demand.size=[5, 6]", "--set", "run.record_every=4"]
     done = cli("counterfactual", deal, *settings, "--json")
-    assert "leaves out the [sweep]" in done.err and "records every quarter" in done.err
+    assert "leaves out the [sweep]" in done.err and "records every period" in done.err
     assert (done.json["effects"][0]["horizon"], done.json["effects"][0]["replicates"]) == (1, 2)
 
 

@@ -59,8 +59,8 @@ def test_runs_and_draws(cli, command, last, limit):
     ("command", "words"),
     [
         ("run standard --set market.count=10000 --set run.periods=100", "limit of 5,000,000. Raise run.record_every"),
-        ("counterfactual standard --nudge wage --set market.count=10000", "limit of 5,000,000. Use fewer quarters"),
-        ("validate conduct --set market.count=100 --set run.periods=50001", "limit of 5,000,000. Use fewer quarters"),
+        ("counterfactual standard --nudge wage --set market.count=10000", "limit of 5,000,000. Use fewer periods"),
+        ("validate conduct --set market.count=100 --set run.periods=50001", "limit of 5,000,000. Use fewer periods"),
         ("run standard --set firms.imitator.count=50000 --set investment.machine_life_years=100", "5,000,000 vintages"),
         ("run standard --set demand.growth=0.25 --set run.periods=2000", "demand.growth"),
         ("validate demand-iv --replicates 833334", "20,000,016 estimates, past the limit of 20,000,000"),

@@ -69,6 +69,6 @@ def indices_over_time(over_time: pd.DataFrame, name: str, keys: list[str]) -> Fi
     floor = over_time.groupby("period")["noise_floor"].max()
     if floor.notna().any():
         axes.plot(floor.index, floor, color="#555555", linewidth=0.8, label="Noise floor")
-    axes.set(xlabel="Quarter", ylabel=NAMES[name], xlim=0)
+    axes.set(xlabel="Period", ylabel=NAMES[name], xlim=0)
     legend_below(figure, axes)
     return figure

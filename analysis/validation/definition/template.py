@@ -31,7 +31,7 @@ ladder = true                      # Or false, or a list of some steps:
 [observe]                          # What the estimators get
 table = "industry"                 # Or "firms"
 columns = ["price", "quantity", "wage", "shifter"]
-first = 21                         # The first quarter seen
+first = 21                         # The first period seen
 last = 120                         # The last
 frequency = "quarterly"            # Or "annual"
 survivors = false                  # Of the firms, only those that are there at the end
@@ -59,7 +59,7 @@ firms = [1]                        # Whom the nudge hits
 groups = ["imitator"]
 period = 61                        # When
 rise = 0.01
-horizon = [1, 4]                   # One, or the first and the last; if absent, the quarters seen
+horizon = [1, 4]                   # One, or the first and the last; if absent, the periods seen
 
 [estimators.iv]                    # Further keys are the method's options, or your function's arguments
 method = "iv"                      # See `evoind estimate --help`

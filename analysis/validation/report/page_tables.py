@@ -139,7 +139,7 @@ def seen(observe: Observe) -> str:
     columns = ", ".join(observe.columns) if observe.columns else "its observable columns"
     words = [f"the {observe.frequency} {observe.table} table ({columns})"]
     if observe.first > 1 or observe.last:
-        words.append(f"from quarter {observe.first} to {observe.last or 'the end'}")
+        words.append(f"from period {observe.first} to {observe.last or 'the end'}")
     if observe.survivors:
         words.append("for survivors only")
     if noise := observe.noise | observe.added_noise:

@@ -35,11 +35,12 @@ def Merging(session: Session, firms: dict[int, str], soon: int) -> Any:
             picked.set({})
 
     (first, second), date, saving = asked()
+    when = f"In {session.setup.unit}"
     form = box(
         "fields merging",
         choice("Merge", first, firms, keep("first")),
         choice("with", second, firms, keep("second")),
-        Entry("In quarter", date, keep("date"), "In quarter"),
+        Entry(when, date, keep("date"), when),
         Entry("Cost saving", saving, keep("saving"), "Saving"),
         solara.Button("Merge", on_click=merge, color="primary", disabled=len(firms) < 2, depressed=True),
     )
@@ -61,7 +62,7 @@ def Events(session: Session, setup: Setup) -> Any:
         words = "Stop comparing" if compared else "Compare"
         return box(
             "event",
-            box("event-words", in_words(name, event, setup.scenario.run.periods)),
+            box("event-words", in_words(name, event, setup.scenario.run)),
             solara.Button(
                 words, on_click=compare, text=True, small=True, color="primary", disabled=event.happens == "no"
             ),
@@ -75,13 +76,13 @@ def Events(session: Session, setup: Setup) -> Any:
 
 def effects_card(setup: Setup, effects: LiveEffects) -> Any:
     assert setup.event is not None
-    quarters = [f"Q{setup.event.period + horizon - 1}" for horizon in effects.table.columns]
+    dates = [f"{setup.unit[0].upper()}{setup.event.period + horizon - 1}" for horizon in effects.table.columns]
     rows = [[_label(name), *(_effect(name, value) for value in row)] for name, row in effects.table.iterrows()]
     return card(
         f"Effects of {setup.compared}",
-        "In this one run, by quarter. evoind counterfactual averages over replicates.",
+        f"In this one run, by {setup.unit}. evoind counterfactual averages over replicates.",
         *([message("note", effects.note)] if effects.note else []),
-        *([table(pd.DataFrame(rows, columns=["", *quarters]))] if rows else []),
+        *([table(pd.DataFrame(rows, columns=["", *dates]))] if rows else []),
         classes="effects",
     )
 

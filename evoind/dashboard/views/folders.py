@@ -114,7 +114,7 @@ def Drawn(title: str, draw: Callable[[], list[Any]], depends_on: tuple[Any, ...]
 def _basis(runs: Runs, outcome: str) -> str:
     sample = runs.sample(outcome)[outcome]
     sampled = f", from a random sample of the {runs.count:,}" if len(sample) < runs.count else ""
-    when = "in" if outcome in runs.scenario.statistics else "in the last quarter of"
+    when = "in" if outcome in runs.scenario.statistics else "in the last period of"
     return f"{when} {sample.count():,} runs{sampled}."
 
 

@@ -76,7 +76,7 @@ def _legend(actual: RunHistory) -> Any:
 
 
 def _charts(actual: RunHistory, without: RunHistory | None, firm: int) -> list[Any]:
-    shown = [chart("Market shares", "Of orders, by quarter", charts.shares(actual))]
+    shown = [chart("Market shares", "Of orders, by period", charts.shares(actual))]
     if without is not None:
         caption = f"The same draws, without {actual.setup.compared}"
         shown.append(chart("Counterfactual shares", caption, charts.shares(without)))

@@ -60,20 +60,20 @@ def Player(session: Session) -> Any:
         render_interval=solara.use_reactive(1),
         use_threads=solara.use_reactive(False),
     )
-    horizon = session.setup.scenario.run.periods
+    horizon, unit = session.setup.scenario.run.periods, session.setup.unit.capitalize()
     overshot = solara.use_reactive(0)  # a run that ends early takes the handle back
 
     def jump(period: float) -> None:
         act(session.go_to, int(period))
         overshot.value += session.period != period
 
-    timeline = Slide("Quarter", session.period, (0, horizon, 1), jump).key(f"timeline-{overshot.value}")
+    timeline = Slide(unit, session.period, (0, horizon, 1), jump).key(f"timeline-{overshot.value}")
     pace = solara.use_memo(lambda: UserInputs({"speed": _SPEED}, lambda name, value: speed.set(value)), [])
     return box(
         "player",
         box(
             "controller" if session.running else "controller ended", controller.key(f"controller-{controllers.current}")
         ),
-        box("timeline", box("clock", f"Quarter {session.period} of {horizon}"), timeline),
+        box("timeline", box("clock", f"{unit} {session.period} of {horizon}"), timeline),
         box("speed", pace),
     )

@@ -49,7 +49,7 @@ def Keys(session: Session, setup: Setup, dated: solara.Reactive[bool], date: int
     toggle = v.BtnToggle(
         v_model=int(dated.value), on_v_model=lambda mode: dated.set(bool(mode)), mandatory=True, children=modes
     )
-    meaning = "A change becomes an event in the next quarter." if dated.value else "A change replays the run so far."
+    meaning = "A change becomes an event in the next period." if dated.value else "A change replays the run so far."
     knobs = [
         Key(session, knob, setup.value(knob.key, date), dated.value, table == MAIN).key(f"{knob.key}-{refusals}")
         for knob in offered[table]
