@@ -39,7 +39,7 @@ def data_target(table: Table, scenario: Scenario, settings: CalibrationOptions, 
     timing, groups = read_timing(table, settings, scenario.run), list(scenario.firms)
     values = known_columns(table, level, groups, settings.columns, timing.annual)
     periods, notes = in_season(timing, scenario, settings)
-    rows, dropped = placed(table, level, settings, periods, values)
+    rows, dropped = placed(table, level, settings, periods, values, scenario.product_table.market)
     rows, padding = without_padding(rows) if level == "firms" else (rows, 0)
     if padding:
         notes.append(f"Left out {counted(padding, 'empty row')} from before a firm's entry or after its exit.")

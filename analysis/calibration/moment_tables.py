@@ -58,8 +58,8 @@ def moment_target(table: Table, scenario: Scenario) -> Target:
     statistics = pd.DataFrame({"meaning": meanings, "data": values, "error": np.nan_to_num(errors)}, names)
     target = Target(scenario, statistics, f"{len(names)} target moments")
     target.notes.append(
-        f"The targets are taken as those of one run of {scenario.run.periods:,} {scenario.run.period_name}s, with that run's noise"
-        + (", and their errors on top." if errors.any() else ".")
+        f"The targets are taken as those of one run of {scenario.run.periods:,} {scenario.run.period_name}s, "
+        "with that run's noise" + (", and their errors on top." if errors.any() else ".")
     )
     if unread and not error:
         target.warnings.append(f"The targets' column {listing(unread)} is not read. One of errors is called error.")

@@ -10,8 +10,9 @@ from analysis.calibration.usual_statistics import INPUTS
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.table import Table
 from analysis.outcomes.simulated import PLACE, Columns
-from evoind_errors import InputError, prefixed, suggest
+from evoind_errors import InputError, listing, prefixed, suggest
 from scenarios.storage.tables import column_meanings
+from simulator.product_table import numbering
 from simulator.state import EXITS
 
 Level = Literal["industry", "firms"]
@@ -39,11 +40,15 @@ def known_columns(table: Table, level: Level, groups: list[str], mapped: dict[st
 
 
 def placed(
-    table: Table, level: Level, settings: CalibrationOptions, periods: Any, values: Columns
+    table: Table, level: Level, settings: CalibrationOptions, periods: Any, values: Columns, markets: list[Any]
 ) -> tuple[Columns, int]:
-    """With markets and firms numbered, in the order of the results; and how many rows have no place."""
+    """With markets and firms numbered, in the order of the results; and how many rows have no place.
+
+    `markets` is the product table's column, if it has one.
+    """
     place = {"run": np.zeros(len(table), np.intp), "period": periods}
-    place["market"] = table.groups(*table.split_names(settings.market or table.find("market"))).codes + 1
+    found = table.groups(*table.split_names(settings.market or table.find("market")))
+    place["market"] = np.array([*_market_numbers(found.labels, markets), 0])[found.codes]
     if level == "firms":
         place["firm"] = table.groups(*table.split_names(settings.unit or "firm")).codes + 1
     frame = pd.DataFrame(place)
@@ -59,6 +64,20 @@ def placed(
     frame["market"] = pd.factorize(frame["market"])[0] + 1
     rows = {name: frame[name].to_numpy() for name in frame}
     return rows | {name: column[frame.index] for name, column in values.items()}, len(table) - len(frame)
+
+
+def _market_numbers(labels: list[str], listed: list[Any]) -> list[int]:
+    """In sorted order; but the markets of a product table differ, so each must meet its own data."""
+    ids = {str(label): number for label, number in numbering(listed).items()}
+    if len(ids) < 2:
+        return list(range(1, len(labels) + 1))
+    for known in (ids, {str(number): number for number in ids.values()}):
+        if set(labels) == set(known):
+            return [known[label] for label in labels]
+    raise InputError(
+        f"The product table has the markets {listing(ids)}, and the data have {listing(labels) or 'only one'}. "
+        "Give the data the same names or the table's numbers, in the column of --market."
+    )
 
 
 def without_padding(rows: Columns) -> tuple[Columns, int]:

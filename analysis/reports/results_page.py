@@ -51,7 +51,7 @@ def _what_was_run(results: Results) -> str:
             f"A replicate has the same draws at {shared}."
         )
     firms = ", ".join(f"{group.count:,} {name}" for name, group in scenario.firms.items() if group.count)
-    where = " in each market" if scenario.market.count > 1 else ""
+    where = " in each market" if scenario.market.count > 1 and not scenario.product_table.market else ""
     when = " at the start" if subject.has_entry(scenario) else ""
     size = f"{counted(run.replicates, 'replicate')} of {counted(run.periods, run.period_name)}"
     return f"{size}, from seed {run.seed}. Firms{where}{when}: {firms}."

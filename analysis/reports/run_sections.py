@@ -97,8 +97,9 @@ def _paths(results: Results, runs: range) -> Section:
     columns += [f"{name}_{group}" for name in ("share", "firms") for group in groups]
     every = drawn_every(results, "firms" if firms_recorded else "industry")
     rows = industry_paths(results, columns, runs, every)
+    uneven = entry or bool(scenario.product_table.market)  # then a market need not have a group's count of firms
     for group, founders in groups.items():  # a ratio is taken within each market, before markets are combined
-        firms_of_group = rows[f"firms_{group}"].where(rows[f"firms_{group}"] > 0) if entry else founders
+        firms_of_group = rows[f"firms_{group}"].where(rows[f"firms_{group}"] > 0) if uneven else founders
         rows = rows.assign(**{f"per_firm_{group}": rows[f"share_{group}"] / firms_of_group})
     industry = run_paths(rows, every, run.periods)
     if industry.empty:
@@ -122,7 +123,7 @@ def _paths(results: Results, runs: range) -> Section:
         return {group: industry[f"{prefix}_{group}"] for group in groups}
 
     draw("shares", "Market shares", "Each group's total.", of_groups("share"), "Market share")
-    caption = f"A group's share over the number of firms that it {'has in the period' if entry else 'started with'}."
+    caption = f"A group's share over the number of firms that it {'has in the period' if uneven else 'started with'}."
     draw("shares_per_firm", "Market shares per firm", caption, of_groups("per_firm"), "Market share per firm")
     if entry:
         draw("firms", "Firms", "Founders and entrants that traded in the period.", of_groups("firms"), "Firms")

@@ -209,3 +209,15 @@ def test_the_forms_of_free():
     for texts in (["a"], ["a=1"], ["a=1:2:3"], ["a=1:2", "a=1:3"]):
         with pytest.raises(InputError, match="--free"):
             parse_free(texts)
+
+
+def test_markets_meet_the_product_tables_by_name():
+    listed = {"market": ["Rio", "Lima"], "product": [1, 1]}
+    changes = {f"product_table.{name}": values for name, values in listed.items()}
+    changes |= {"market.count": 2, "firms.innovator.count": 1, "firms.imitator.count": 0}
+    rio, lima = series(period=range(1, 31)), series(period=range(1, 21))
+    for names in (("Rio", "Lima"), (1, 2)):
+        data = pd.concat([lima.assign(market=names[1]), rio.assign(market=names[0])], ignore_index=True)
+        assert target_of(data, "textbook-bertrand", changes).observation.seen.sum(axis=1).tolist() == [30, 20]
+    with pytest.raises(InputError, match=r"has the markets Rio.*Lima, and the data have Quito"):
+        target_of(rio.assign(market="Quito"), "textbook-bertrand", changes)

@@ -81,7 +81,7 @@ def test_group_statistics_by_hand():
 def test_a_years_profit_is_each_firms_own_last_four_quarters():
     firms = pd.DataFrame({"run": 0, "firm": [1, 2] * 5, "net_profit": np.arange(10.0), "revenue": 1.0})
     assert with_yearly_profit(firms)["net_profit"].tolist() == [0, 1, 2, 4, 6, 9, 12, 16, 20, 24]
-    assert with_yearly_profit(firms, per_year=1).equals(firms.astype(with_yearly_profit(firms, per_year=1).dtypes))
+    assert with_yearly_profit(firms, per_year=2)["net_profit"].tolist() == [0, 1, 2, 4, 6, 8, 10, 12, 14, 16]
 
 
 def test_a_band_runs_from_the_10th_to_the_90th_percentile_around_the_mean():

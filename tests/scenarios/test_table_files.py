@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 
 import evoind
+from analysis.presentation.page import Section
+from analysis.reports import run_sections
 from evoind import InputError, load_scenario
 
 PRODUCTS = "product,market,owner,utility,cost\nBran,Rio,K,4,60\nCorn,Rio,K,3,50\nOats,Rio,Q,5,70\nOats,Lima,Q,4.5,65\n"
@@ -101,3 +103,12 @@ def test_describe_adds_months_up_to_years(here, exported):
     facts = evoind.describe(results.firms if exported else "out")
     assert "outside a whole year" in str(facts)
     assert facts.to_dict()["observations"] == 8 * 10
+
+
+def test_a_report_counts_the_products_that_a_market_has_and_names_its_period(here, monkeypatch):
+    drawn = {}
+    monkeypatch.setattr(Section, "add", lambda self, name, title, caption, figure: drawn.update({name: figure.axes[0]}))
+    results = evoind.run(load(changes={"run.periods_per_year": 12}), replicates=1, workers=1)
+    assert "In the last month" in [section.title for section in run_sections.sections(results)]
+    assert drawn["shares_per_firm"].lines[0].get_ydata() == pytest.approx((1 / 3 + 1 / 2) / 2)
+    assert drawn["shares_per_firm"].get_xlabel() == "Month"
