@@ -1,5 +1,6 @@
 """Checks that the table of products and the paths each hold together, and fit one another."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -10,6 +11,8 @@ from scenarios.definition.keys import BadKey
 from simulator.parameters import Parameters
 from simulator.paths import BY_PRODUCT, by_market
 from simulator.product_table import numbering, pack_products
+
+_LABELS = ("product", "market", "owner", "nest")
 
 
 def ids_of(labels: Sequence[int | str], column: str) -> dict[int | str, int]:
@@ -34,6 +37,8 @@ def check_tables(scenario: Parameters) -> None:
             )
     if table.market and not table.product:
         raise BadKey("product_table.market needs the column product as well. Add it.", ("product_table", "market"))
+    for name in _LABELS:
+        _check_spelling(name, getattr(table, name))
     for name in ("product", "market"):
         try:
             ids_of(getattr(table, name), f"product_table.{name}")
@@ -51,6 +56,19 @@ def check_tables(scenario: Parameters) -> None:
     for name, path in scenario.paths:
         if path and (fault := _fault_of_path(scenario, name, path)):
             raise BadKey(f"paths.{name} {fault}", ("paths", name))
+
+
+def _check_spelling(name: str, labels: Sequence[int | str]) -> None:
+    """An owner that is typed in two ways would compete with itself."""
+    spellings: dict[str, int | str] = {}
+    for label in dict.fromkeys(labels):
+        plain = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).rstrip(".")
+        if (first := spellings.setdefault(plain, label)) != label:
+            raise BadKey(
+                f"product_table.{name} has both {first!r} and {label!r}. Spell one {name} in one way, or give two "
+                "names that differ more.",
+                ("product_table", name),
+            )
 
 
 def _fault_of_path(scenario: Parameters, name: str, path: list[object]) -> str:
@@ -76,7 +94,7 @@ def in_words(scenario: Parameters) -> list[str]:
         products = table.product_ids()
         given = ", ".join(name for name, values in table if values and name not in ("product", "market"))
         lines.append(f"Product table: {len(products):,} products in {table.rows:,} rows, with {given or 'no more'}")
-        for name in ("product", "market", "owner", "nest"):
+        for name in _LABELS:
             ids = numbering(getattr(table, name), len(products) if name in ("owner", "nest") else None)
             if any(label != number for label, number in ids.items()):
                 names = [f"{number} is {label}" for label, number in ids.items()]

@@ -112,3 +112,9 @@ def test_a_report_counts_the_products_that_a_market_has_and_names_its_period(her
     assert "In the last month" in [section.title for section in run_sections.sections(results)]
     assert drawn["shares_per_firm"].lines[0].get_ydata() == pytest.approx((1 / 3 + 1 / 2) / 2)
     assert drawn["shares_per_firm"].get_xlabel() == "Month"
+
+
+@pytest.mark.parametrize("typed", ["k", "K.", "\uff2b"])
+def test_an_owner_typed_in_two_ways_is_refused(here, typed):
+    with pytest.raises(InputError, match=r"product_table\.owner has both 'K' and"):
+        load(PRODUCTS.replace("Corn,Rio,K", f"Corn,Rio,{typed}"))
