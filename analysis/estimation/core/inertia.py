@@ -123,6 +123,23 @@ class _Adjusted:
         if (impossible := self._impossible(inertia + EDGE)).any():
             raise InputError(too_fast(self.static.equation.sample.name_rows(impossible), inertia))
 
+    def held_down(self) -> list[str]:
+        """In logs, the steepest fall in sales caps the estimate, however slow the other rows show customers to be."""
+        equation, sample = self.static.equation, self.static.equation.sample
+        if not self.of_outcome or not self._impossible(HIGHEST).any():
+            return []
+        past = sample.within(sample.table.lagged(equation.outcome.values(sample), 1))
+        if not np.isfinite(past).all():
+            return []
+        lagged = solve(equation.adding(endogenous={INERTIA: past}), NEEDS)
+        half = critical_value(sample.errors.freedom(lagged.equation.spent)) * np.sqrt(lagged.covariance()[-1, -1])
+        if not (impossible := self._impossible(min(lagged.values[-1] - half, HIGHEST))).any():
+            return []
+        return [
+            f"Inertia is held down by steep changes of sales in {sample.name_rows(impossible)}: in logs, "
+            f"{lagged.values[-1]:.0%} carries over, which those rows rule out in levels. {IN_LOGS}"
+        ]
+
     def linearised(self, values: Floats) -> tuple[Floats, Floats]:
         equation, inertia = self.static.equation, values[-1]
         self.check(inertia)
@@ -153,6 +170,7 @@ def solve_adjusted(static: Relation, start: Floats, adjustment: Adjustment, of_o
             raise InputError(f"The search for inertia found no estimate. {IN_LOGS}")
     except InputError as failure:
         raise blaming_instruments(failure, solve(equation, NEEDS)) from None
+    solution.equation.cautions = [*solution.equation.cautions, *relation.held_down()]
     return solution
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyblp
 import pytest
 from linearmodels import IV2SLS
 from numpy.testing import assert_allclose
@@ -248,6 +249,28 @@ def test_it_says_where_it_cannot_work(change, formula, options, words):
 def test_in_logs_one_collapse_of_sales_cannot_decide_the_estimate_unseen():
     with pytest.raises(InputError, match="Habit may be in logs"):
         evoind.estimate("demand", collapse(one_good(11, logs=True)), IN_LOGS, inertia=True)
+
+
+def test_habit_in_logs_with_large_shocks_is_not_taken_for_little_inertia_unseen():
+    said = []
+    for seed in range(4):
+        data = one_good(seed, periods=1000, logs=True)
+        shocks = np.random.default_rng([seed, 1]).standard_normal(len(data))
+        data["quantity"] = np.exp(adjusted(4 * np.log(data["target"].to_numpy()) + shocks, 0.5))
+        try:
+            said += evoind.estimate("demand", data, IN_LOGS, inertia=True).warnings[:1] or [""]
+        except InputError as refusal:
+            said.append(str(refusal))
+    assert all("Habit may be in logs" in each for each in said)
+    assert not fitted("logs").warnings
+
+
+def test_nevos_steep_changes_hold_the_estimate_down_and_it_says_so():
+    formula = f"shares ~ [prices ~ {' + '.join(f'demand_instruments{place}' for place in range(20))}]"
+    options = {"market": "market_ids", "product": "product_ids", "price": "prices", "absorb": "product_ids"}
+    options |= {"time": "quarter", "unit": "city_ids + product_ids", "inertia": True}
+    fit = evoind.estimate("logit", pd.read_csv(pyblp.data.NEVO_PRODUCTS_LOCATION), formula, **options)
+    assert fit.warnings[0].startswith("Inertia is held down") and "(47 clusters)" in " ".join(str(fit).split())
 
 
 def test_other_methods_refuse_it():
