@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from analysis.validation.definition.extent import gaps_in_carried
 from analysis.validation.definition.ladder import STEPS
 from analysis.validation.definition.rungs import flattened
 from analysis.validation.definition.schema import StudyFile
 from analysis.validation.definition.study import Rung, Study
-from analysis.validation.sampling.observing import gaps_in_carried
 from evoind_errors import listing
 from scenarios.definition.sweepable import sweepable_keys
 from scenarios.definition.unused_keys import why_unused

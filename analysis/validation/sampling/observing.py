@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from analysis.outcomes.annual import WEIGHTS, by_year, whole_years
+from analysis.outcomes.annual import WEIGHTS, by_year
 from analysis.outcomes.simulated import PLACE, Columns, SimulatedData, joined, sources
+from analysis.validation.definition.extent import carried_places, window
 from analysis.validation.definition.schema import Observe
-from analysis.validation.sampling.reshaping import check_reshaping, places, reshaped
+from analysis.validation.sampling.reshaping import check_reshaping, reshaped
 from evoind_errors import InputError, suggest
 from scenarios.definition.schema import Scenario
 from scenarios.definition.values import starting_values
@@ -55,43 +56,17 @@ def check_observation(observe: Observe, scenario: Scenario) -> None:
     if observe.survivors and observe.table != "firms":
         raise InputError('observe.survivors is about firms. Set observe.table = "firms".')
     check_reshaping(observe, [*PLACE[observe.table][1:], *names])
-    for key, (known, _) in _carried_places(observe, scenario).items():
+    for key, (known, _) in carried_places(observe, scenario).items():
         if not known:
             raise InputError(
                 f"observe.carry: none of its {key}s is in the sample, which counts them from 1. Mend them."
             )
 
 
-def _carried_places(observe: Observe, scenario: Scenario) -> dict[str, tuple[int, int]]:
-    """For the sample's periods, markets and first products: how many `carry` has, and how many there are."""
-    first, last = window(observe, scenario.run.periods, scenario.run.periods_per_year)
-    length = scenario.run.periods_per_year if observe.frequency == "annual" else 1
-    wanted = {
-        "period": range((first - 1) // length + 1, last // length + 1),
-        "market": range(1, scenario.market.count + 1),
-        "product": range(1, sum(group.count for group in scenario.firms.values()) + 1),
-    }
-    return {key: (len({*ids} & {*wanted[key]}), len(wanted[key])) for key, ids in places(observe, scenario).items()}
-
-
-def gaps_in_carried(observe: Observe, scenario: Scenario) -> list[str]:
-    counts = _carried_places(observe, scenario).items()
-    lacking = [f"{count - known:,} of the {count:,} {key}s" for key, (known, count) in counts if 0 < known < count]
-    if scenario.entry.candidates and "product" in observe.carry:
-        lacking.append("entrants")
-    return [f"observe.carry has no row for {rows}, so its columns are missing there" for rows in lacking]
-
-
 def check_designed(observe: Observe, columns: Columns) -> None:
     for name in observe.noise | observe.added_noise:
         if name not in columns:
             raise InputError(f"observe: the designed data have no {name} to add noise to. {suggest(name, columns)}")
-
-
-def window(observe: Observe, periods: Any, per_year: int) -> tuple[int, Any]:
-    """The first quarter seen, and the last in runs of each of these lengths. Annual data have whole years only."""
-    first, last = observe.first, np.minimum(observe.last or periods, periods)
-    return whole_years(first, last, per_year) if observe.frequency == "annual" else (first, last)
 
 
 def samples(data: SimulatedData, observe: Observe) -> list[Columns]:

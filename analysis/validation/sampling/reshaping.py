@@ -1,7 +1,7 @@
 """A sample in the user's own terms: carried columns are attached, others derived, and last all are renamed."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,10 @@ from analysis.estimation.core.formula.syntax import parse_expression
 from analysis.estimation.core.table import Table
 from analysis.outcomes.simulated import PLACE, Columns
 from analysis.validation.definition.carried import CARRY_KEYS
+from analysis.validation.definition.extent import places
 from analysis.validation.definition.schema import Observe
 from evoind_errors import InputError, prefixed, suggest
 from simulator.parameters import Parameters
-from simulator.product_table import numbering
 from simulator.state import EXITS
 
 _RESERVED = ("rung", "replicate")  # of the files of samples
@@ -44,20 +44,6 @@ def check_reshaping(observe: Observe, names: list[str]) -> None:
             raise InputError(f"observe.rename gives two columns the name {name}. Rename the other as well.")
         if name in _RESERVED or not name.strip():
             raise InputError(f"observe: a column cannot be called {name!r}. Choose another name.")
-
-
-def places(observe: Observe, scenario: Parameters) -> dict[str, list[int]]:
-    """The carried rows' periods, markets and products, as the sample numbers them. Names are the product table's."""
-    numbered = {}
-    for key in (key for key in CARRY_KEYS if key in observe.carry):
-        ids = numbering(getattr(scenario.product_table, key, []))
-        has_names = any(label != number for label, number in ids.items())
-        for label in set(observe.carry[key]) - ids.keys():
-            if has_names or isinstance(label, str):
-                mend = suggest(str(label), map(str, ids)) if has_names else f"Number the {key}s from 1."
-                raise InputError(f"observe.carry: no product_table names the {key} {label}. {mend}")
-        numbered[key] = [ids.get(label, label) for label in cast(list[Any], observe.carry[key])]
-    return numbered
 
 
 def reshaped(columns: Columns, observe: Observe, runs: Sequence[tuple[int, int]], scenario: Parameters) -> Columns:

@@ -15,8 +15,8 @@ from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.syntax import parse_expression
 from analysis.estimation.core.table import Floats, Table
 from analysis.outcomes.simulated import PLACE, Columns, SimulatedData, joined, sources
+from analysis.validation.definition.extent import window
 from analysis.validation.definition.schema import Estimand, Observe
-from analysis.validation.sampling.observing import window
 from evoind_errors import InputError, suggest
 from scenarios.definition.keys import is_numeric
 from scenarios.definition.schema import Scenario, all_keys
