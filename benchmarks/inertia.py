@@ -133,7 +133,7 @@ def said(sample: pd.DataFrame, given: dict[str, Any]) -> dict[str, float]:
     return {name: float(is_said) for name, is_said in found.items()}
 
 
-def diagnostics(replicates: int = 400) -> Iterator[str]:
+def diagnostics(replicates: int = 200) -> Iterator[str]:
     logging.getLogger("evoind").setLevel(logging.ERROR)
     names = [*SENTENCES, "cannot_tell", "plain_lag"]
     for name, fixed in (("theta", FIXED | {"market.kind": "replicator"}), ("lerner", FIXED)):
