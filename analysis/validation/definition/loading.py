@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from analysis.validation.definition.carried import resolve_carried
+from analysis.validation.definition.ladder import STEPS
 from analysis.validation.definition.rungs import rungs_of
 from analysis.validation.definition.schema import MAX_NAMED, NAMED, EstimatorSpec, Observe, StudyFile, validated
 from analysis.validation.definition.study import CHOICE, Study
@@ -62,9 +63,10 @@ def load_study(
             _check_name(key, "estimators")
         aimed = {key: _with_aims(key, each, file) for key, each in (file.estimators | joining).items()}
         ladder = rungs_of(file, folder, overrides)
+        set_aside = STEPS if "ladder" in (changes or {}) else ()  # the file may name steps that --set drops
         for key, each in aimed.items():
             for rung in each.rungs or ():
-                if rung not in ladder:
+                if rung not in ladder and rung not in set_aside:
                     raise InputError(f"estimators.{key}.rungs names {rung}, which is no rung. {suggest(rung, ladder)}")
     study = Study(name, file.description, file.replicates, file.seed, ladder, file.estimands, aimed, file.feedback)
     kept = replace(study, rungs=only(study.rungs, rungs, "rung"), estimators=only(aimed, estimators, "estimator"))
