@@ -51,3 +51,14 @@ def gaps_in_carried(observe: Observe, scenario: Scenario) -> list[str]:
     if scenario.entry.candidates and "product" in observe.carry:
         lacking.append("entrants")
     return [f"observe.carry has no row for {rows}, so its columns are missing there" for rows in lacking]
+
+
+def carried_as_years(observe: Observe, scenario: Scenario) -> list[str]:
+    """Carried rows are joined after the annual sums, so the first months of a file would pass for its years."""
+    years, periods = scenario.run.periods // scenario.run.periods_per_year, places(observe, scenario).get("period", [0])
+    if observe.frequency != "annual" or max(periods) <= years:
+        return []
+    return [
+        f"observe.carry has {max(periods):,} periods, and annual data take the first {years:,} of them for the run's "
+        "years. If they are shorter than years, add them up first"
+    ]

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from analysis.validation.definition.extent import gaps_in_carried
+from analysis.validation.definition.extent import carried_as_years, gaps_in_carried
 from analysis.validation.definition.ladder import STEPS
 from analysis.validation.definition.rungs import flattened
 from analysis.validation.definition.schema import StudyFile
@@ -61,6 +61,7 @@ def _ineffective_observation(study: Study, rung: Rung) -> Iterator[str]:
     for view in study.views(rung).values():
         if rung.scenario is not None:
             yield from gaps_in_carried(view, rung.scenario)
+            yield from carried_as_years(view, rung.scenario)
             continue
         for key in view.model_dump(include=keys, exclude_defaults=True):
             yield f"observe.{key} has no effect on designed data, which are seen whole"

@@ -50,7 +50,7 @@ def check_observation(observe: Observe, scenario: Scenario) -> None:
     if (observe.last or 0) > periods or first > last:
         whole = " whole years" if observe.frequency == "annual" else ""
         raise InputError(
-            f"observe.first and observe.last must give some{whole} of the run's {periods:,} quarters. "
+            f"observe.first and observe.last must give some{whole} of the run's {periods:,} periods. "
             "Mend them, or raise run.periods."
         )
     if observe.survivors and observe.table != "firms":

@@ -100,6 +100,12 @@ def test_periods_that_the_carried_columns_lack_are_named(said):
     assert any("observe.carry has no row for 13 of the 16 periods" in message for message in said)
 
 
+@pytest.mark.parametrize("rows", [4, 16])
+def test_quarters_that_would_pass_for_years_are_named(said, rows):
+    seen({"frequency": "annual", "carry": {"rain": list(range(rows))}})
+    assert any("take the first 4 of them for the run's years" in message for message in said) == (rows == 16)
+
+
 @pytest.mark.parametrize(
     ("observe", "refusal"),
     [
