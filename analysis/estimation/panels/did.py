@@ -12,7 +12,7 @@ from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.fit import Diagnostic, Fit, critical_value
 from analysis.estimation.core.formula.expressions import numbers
 from analysis.estimation.core.formula.syntax import column
-from analysis.estimation.core.formula.terms import parse_formula
+from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.linear import COLLINEAR, Unidentified, solve
 from analysis.estimation.core.options import Absorbing
 from analysis.estimation.core.table import Indices, Mask, Table
@@ -52,7 +52,9 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
     settled = with_effects(table, options, unit, [unit, period])
     without = without | {"missing treatment": np.isnan(treatment)}
     if options.staggered:
-        return by_imputation(table, parsed, treatment, settled, without)
+        fit = by_imputation(table, parsed, treatment, settled, without)
+        fit.warnings += _lagged_outcome(parsed, table)
+        return fit
     if options.weights:
         raise InputError("--weights needs --staggered, which also serves when there is only one date.")
     # The treatment comes last, so that it is what is lost if the controls repeat it.
@@ -82,7 +84,7 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
     weights = solution.loadings[treated, solution.names.index(EFFECT)]
     if warnings and (negative := weights[weights < -1e-9 * abs(weights).max()]).size:
         warnings[0] += f" Here {len(negative):,} of {len(weights):,} treated rows have a negative weight."
-    fit.warnings += warnings + _few_treated(equation, ever, units)
+    fit.warnings += warnings + _few_treated(equation, ever, units) + _lagged_outcome(parsed, table)
     fit.notes += [f"{len(np.unique(units[ever])):,} of {units.max() + 1:,} units are treated.", *gaps(equation)]
 
     @cache
@@ -96,6 +98,16 @@ def did(table: Table, formula: str, options: DidOptions) -> Fit:
 
     fit.diagnose, fit.tabulate = lambda: events()[0], lambda: events()[1]
     return fit
+
+
+def _lagged_outcome(formula: Formula, table: Table) -> list[str]:
+    outcome = set(map(table.find, formula.outcome.columns))
+    return [
+        f"The treatment moves {factor.text} too, so {EFFECT} is only that within one period. For the whole effect, "
+        "leave it out."
+        for factor in formula.factors.values()
+        if factor.text != formula.outcome.text and factor.depth and outcome.issuperset(map(table.find, factor.columns))
+    ]
 
 
 def _few_treated(equation: Equation, ever: Mask, units: Indices) -> list[str]:

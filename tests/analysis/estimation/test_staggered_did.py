@@ -31,6 +31,13 @@ def did(data, formula="y ~ x", treatment="on", **options):
     return evoind.estimate("did", data, formula, treatment=treatment, staggered=True, **options)
 
 
+@pytest.mark.parametrize("staggered", [True, False])
+@pytest.mark.parametrize(("formula", "warns"), [("y ~ lag(y)", True), ("y ~ lag(x)", False), ("diff(y) ~ x", False)])
+def test_a_lagged_outcome_among_the_controls_is_warned_of(formula, warns, staggered):
+    fit = evoind.estimate("did", trial(), formula, treatment="on", staggered=staggered)
+    assert any("only that within one period" in warning for warning in fit.warnings) == warns
+
+
 def assert_equals_pyfixest(data, controls, weights, cluster):
     import pyfixest
 
