@@ -16,7 +16,7 @@ from analysis.estimation.core.covariance import Errors, SeriesErrors, errors_for
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Diagnostic, Finding, Fit, f_test, t_test, wald
 from analysis.estimation.core.formula.terms import Formula
-from analysis.estimation.core.inertia import holds_past, with_lagged_instruments
+from analysis.estimation.core.inertia import holds_past, ready_made_lag, with_lagged_instruments
 from analysis.estimation.core.linear import Solution, solve
 from analysis.estimation.core.options import Adjusting, Options
 from analysis.estimation.core.sample import Sample
@@ -79,6 +79,12 @@ class History:
         if any(holds_past(each, self.static.sample.table, self.endogenous) for each in self.static.regressors):
             return []  # the formula has dynamics of its own
         equation, _, past = self._lagged(self.quantity)
+        if copy := ready_made_lag(equation, past):
+            sentence = (
+                f"{copy} is last period's sales, so elasticities are those within one period, and biased if shocks "
+                "persist. For the long run, take it out and add --inertia."
+            )
+            return [Finding(each.test, sentence) for each in _persistence(self.solution, warn=False)]
         solution = solve(equation.adding(endogenous={"lag": past}))
         test, lag, is_weak = _lag_test("slow_customers", solution, "customers adjust at once")
         if self.quantity != equation.outcome:  # in an inverse demand, the lag offsets today's quantity
@@ -94,6 +100,11 @@ class History:
             sentence = (
                 f"Customers seem to adjust slowly: {lag:.0%} of last period's sales carry over, apart from any "
                 "persistent shock. These estimates then understate the long-run response to price. Add --inertia."
+            )
+        elif test.p_value < SIZE:
+            sentence = (
+                "High sales seem to be followed by low ones, as when buyers stock up. These estimates then overstate "
+                "the long-run response to price. Add --inertia."
             )
         return [Finding(test, sentence), *shocks]
 

@@ -26,6 +26,7 @@ HIGHEST = 0.99
 EDGE = 1e-4  # from the highest inertia that the data allow, at which the search gives up
 TOLERANCE = 1e-6  # in standard errors, and above the rounding of a numerical derivative
 SLIVER = 0.1  # of a row's sales: a long-run quantity below it has great leverage in logs
+SAME = 1 - 1e-6  # the correlation of a column with its rounded copy
 NEEDS = "The lag needs shifters of cost or demand that vary over time, since their past values are its instruments."
 IN_LOGS = (
     "Habit may be in logs, or sales too noisy for it to be in levels. Use longer periods, or leave out --inertia and "
@@ -81,6 +82,8 @@ def check_static(equation: Equation, options: Options, adjustment: Adjustment) -
             raise InputError(f"{INERTIA} is the name of the estimate that --inertia adds. Rename the column.")
         if holds_past(column, table, quantities):
             raise InputError(f"--inertia adds last period's quantity itself. Take {column.name} out of the formula.")
+    if copy := ready_made_lag(equation, equation.sample.within(adjustment.past)):
+        raise InputError(f"--inertia adds last period's quantity itself. Take {copy} out of the formula.")
     if given := current_in(equation.exogenous + equation.instruments, table, *quantities):
         raise InputError(f"With --inertia, {given[0]} cannot be exogenous. Make it the outcome, or instrument it.")
 
@@ -90,6 +93,19 @@ def holds_past(column: Column, table: Table, names: frozenset[str]) -> bool:
     return any(
         factor.has("lag", "diff") and not names.isdisjoint(map(table.find, factor.columns)) for factor in column.factors
     )
+
+
+def ready_made_lag(equation: Equation, past: Floats) -> str | None:
+    """The control, if any, that holds these past values or their logs, in any units and up to rounding."""
+    sample, known = equation.sample, np.isfinite(past)
+    if known.sum() < 3:
+        return None
+    with np.errstate(all="ignore"):
+        for column in (each for each in equation.exogenous if each.factors and not each.levels):
+            cells = sample.within(column.values(sample))[known]
+            if any(np.corrcoef(cells, form[known])[0, 1] > SAME for form in (past, np.log(past))):
+                return column.name
+    return None
 
 
 @dataclass

@@ -190,7 +190,7 @@ def _with_first_stage(fit: Fit, grid: Indices) -> Callable[[Random], Floats]:
     if not fit.equations or not fit.equations[0].equation.endogenous:
         raise InputError(
             "--bootstrap iv is for linear equations with instruments, as in a logit or a linear system with "
-            "[price ~ wage]. Use markets, residual or asymptotic."
+            "[price ~ wage] and no --inertia. Use markets, residual or asymptotic."
         )
     parts = []
     for solution in fit.equations:

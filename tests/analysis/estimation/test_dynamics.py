@@ -83,6 +83,21 @@ def test_a_plain_lag_is_warned_of_only_with_autocorrelated_residuals(method):
         assert any("residuals are autocorrelated" in warning for warning in fit.warnings) == bool(lasting)
 
 
+@pytest.mark.parametrize("form", ["{}", "log({})"])
+def test_a_lag_that_comes_as_a_column_is_recognised(form):
+    data = one_good(6)
+    data["before"] = (data["quantity"].shift().bfill() / 1000).round(6)
+    formula = f"{form.format('quantity')} ~ 1 + income + {form.format('before')} + [price ~ wage]"
+    assert any("is last period's sales" in note for note in evoind.estimate("demand", data, formula).notes)
+    with pytest.raises(evoind.InputError, match=r"Take \S*before\S* out of the formula"):
+        evoind.estimate("demand", data, formula, inertia=True)
+
+
+def test_buyers_who_stock_up_get_a_sentence_that_a_merger_repeats():
+    found = evoind.merger("logit", products(7, inertia=-0.1), LOGIT, draws=0, merging="0 + 1", cluster="period")
+    assert any("stock up" in warning for warning in found.warnings)
+
+
 def test_a_merger_repeats_what_speaks_against_its_demand():
     data = products(7, periods=100)
     data["spoilt"] = data["wage"] + np.log(data["orders"])
