@@ -9,6 +9,7 @@ from simulator.codes import PARAMETERS, PackedEvent, Settings
 from simulator.compilation import kernel
 from simulator.equilibrium.plans import make_plans
 from simulator.equilibrium.workspace import Workspace, workspace_for
+from simulator.opening import open_market
 from simulator.parameters import Group
 from simulator.points import Points, SharedTables
 from simulator.recording import Buffers, Recording, is_full, record_end, record_quarter
@@ -72,9 +73,7 @@ def _run_all(
         script = Script(parameters[point], groups[point], events[point], shared)
         for number in range(industry.market if resuming else 1, script.base.market.count + 1):
             if not resuming:
-                calendar.open_market(
-                    industry, firms, plants, in_force, script, workspace, replicate_of_run[run], number
-                )
+                open_market(industry, firms, plants, in_force, script, workspace, replicate_of_run[run], number)
                 industry.run = run
             resuming = False
             while not calendar.is_over(industry, p):

@@ -271,7 +271,7 @@ def _start(points: Points) -> Checks:
     price = p.pricing.initial_markup * (np.mean(table.cost) if table.cost else cost)
     orders = _first_demand(p, price, firms, max(table.utility) if table.utility else p.products.utility) / firms
     yield (
-        ~(orders > 1e-250),
+        ~(orders > 1e-250) & bool(table.cost or not table.rows),  # listed firms start at their own costs
         lambda i: (
             f"Nobody buys at the starting price of {price[i]:g}, which is pricing.initial_markup times unit cost. "
             + (

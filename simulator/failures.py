@@ -1,6 +1,6 @@
 """Why a run could not go on, in words."""
 
-from simulator.state import NO_CONVERGENCE, NO_EQUILIBRIUM, NO_PRICE, UNDERCUT, UPWARD_DEMAND, IndustryState
+from simulator.state import NO_CONVERGENCE, NO_EQUILIBRIUM, NO_PRICE, QUARTERS, UNDERCUT, UPWARD_DEMAND, IndustryState
 
 OUT_OF_RANGE = "A number left the floating-point range. Lower the growth rates, the weights or run.periods."
 
@@ -29,4 +29,5 @@ def reason_for(industry: IndustryState, markets: int) -> str:
     if not industry.failure:
         return OUT_OF_RANGE
     place = f" of market {industry.market}" if markets > 1 else ""
-    return f"In quarter {industry.period}{place}: {_REASONS[industry.failure]}"
+    period = "quarter" if industry.periods_per_year == QUARTERS else "period"
+    return f"In {period} {industry.period}{place}: {_REASONS[industry.failure]}"

@@ -12,6 +12,7 @@ from simulator.consistency import problems
 from simulator.equilibrium.plans import make_plans
 from simulator.equilibrium.workspace import workspace_for
 from simulator.failures import OUT_OF_RANGE, NoEquilibrium, reason_for
+from simulator.opening import open_market
 from simulator.parameters import Parameters
 from simulator.points import pack
 from simulator.recording import Recording, is_full, record_end, record_quarter
@@ -67,7 +68,7 @@ class IndustryModel(mesa.Model):
         self._workspace = workspace_for(self._plants)
         self._industry: IndustryState = industries[0]
         state = self._industry, self._firms, self._plants, self._in_force
-        calendar.open_market(*state, self._script, self._workspace, replicate, market)
+        open_market(*state, self._script, self._workspace, replicate, market)
         measures.measure(self._industry, self._firms[: self._industry.firms], self._p)
         self._trading: list[Firm] = []
         self._add_agents()

@@ -1,30 +1,10 @@
-"""The bookkeeping between a firm's decisions, as a market or a period opens and a year closes."""
+"""The bookkeeping between a firm's decisions, as a period opens and a year closes."""
 
 from simulator.codes import Settings
 from simulator.compilation import kernel
-from simulator.equilibrium.workspace import Workspace
-from simulator.rules import entry, events, exits, finance, investment, listed, pricing, shocks, start
+from simulator.rules import entry, events, exits, finance, investment, pricing, shocks
 from simulator.script import InForce, Script
 from simulator.state import Firms, FirmState, IndustryState, Plant, Plants
-
-
-@kernel
-def open_market(
-    industry: IndustryState,
-    firms: Firms,
-    plants: Plants,
-    in_force: InForce,
-    script: Script,
-    workspace: Workspace,
-    replicate: int,
-    market: int,
-) -> None:
-    """Set everything that a period reads, so that the same arrays can serve one run after another."""
-    start.set_up_industry(industry, in_force, script, replicate, market)
-    if len(script.shared.products.rows) > 1:
-        listed.found_firms(industry, firms, plants, in_force, script, workspace)
-    else:
-        start.found_firms(industry, firms, plants, in_force, script)
 
 
 @kernel

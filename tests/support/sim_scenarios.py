@@ -7,6 +7,7 @@ import numpy as np
 from simulator.batch import simulate
 from simulator.codes import PARAMETERS
 from simulator.equilibrium.workspace import workspace_for
+from simulator.opening import open_market
 from simulator.parameters import Parameters
 from simulator.points import pack
 from simulator.rules import calendar
@@ -127,7 +128,7 @@ def opened(changes=None, groups=None):
     world = SimpleNamespace(industry=industries[0], firms=firms, plants=plants, in_force=in_force, p=in_force[0])
     world.firm, world.plant = firms[0], plants[0]
     world.open_quarter = lambda: calendar.open_quarter(world.industry, firms, plants, in_force, script)
-    calendar.open_market(world.industry, firms, plants, in_force, script, workspace_for(plants), 0, 1)
+    open_market(world.industry, firms, plants, in_force, script, workspace_for(plants), 0, 1)
     world.open_quarter()
     return world
 

@@ -1,4 +1,4 @@
-"""The start of a market whose firms the table of products lists. They differ, and each starts at rest."""
+"""A market before its first period. Firms that the table of products lists differ, and each starts at rest."""
 
 import math
 
@@ -16,7 +16,26 @@ LEAST_SHARE = 1e-6  # a firm that nobody buys from still needs a plant
 
 
 @kernel
-def found_firms(
+def open_market(
+    industry: IndustryState,
+    firms: Firms,
+    plants: Plants,
+    in_force: InForce,
+    script: Script,
+    workspace: Workspace,
+    replicate: int,
+    market: int,
+) -> None:
+    """Set everything that a period reads, so that the same arrays can serve one run after another."""
+    start.set_up_industry(industry, in_force, script, replicate, market)
+    if len(script.shared.products.rows) > 1:
+        _found_listed(industry, firms, plants, in_force, script, workspace)
+    else:
+        start.found_firms(industry, firms, plants, in_force, script)
+
+
+@kernel
+def _found_listed(
     industry: IndustryState, firms: Firms, plants: Plants, in_force: InForce, script: Script, workspace: Workspace
 ) -> None:
     _name_firms(industry, firms, in_force, script)
