@@ -165,7 +165,9 @@ def test_units_do_not_matter(money, weight, case, joint):
     scaled = data.assign(price=data.price * 10.0**money, quantity=data.quantity * 10.0**weight)
     found, expected = (conduct(each, joint=joint, but_for="theta = 0", **options) for each in (scaled, data))
     assert found.converged and not found.warnings
-    assert found.derived.to_numpy()[:, :2] == pytest.approx(expected.derived.to_numpy()[:, :2], rel=1e-5)
+    derived = found.derived
+    derived.loc["damages"] /= 10.0 ** (money + weight)
+    assert derived.to_numpy()[:, :2] == pytest.approx(expected.derived.to_numpy()[:, :2], rel=1e-5)
 
 
 def three_firms():
