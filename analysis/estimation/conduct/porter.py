@@ -13,7 +13,6 @@ from analysis.estimation.conduct.switching import Switching, expectation_maximis
 from analysis.estimation.core.columns import Column, current_in, expand, matrix
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Diagnostic, Fit, wald
-from analysis.estimation.core.formula.syntax import named_as_log
 from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.likelihood import LikelihoodOptions, likelihood_fit, maximise
 from analysis.estimation.core.linear import Unidentified, orthonormal, solve, spanning
@@ -100,11 +99,7 @@ class Market:
                     f'it as "exp({variable.name})"; otherwise leave those rows out with --where.'
                 )
         self.bought = purchases_in(sample.rows, table, options.purchases, quantity.levels(table))
-        self.cautions = [
-            f'{variable.name} is taken as a level. If it holds logs, give it as "exp({variable.name})".'
-            for variable in (price, quantity)
-            if not variable.logged and named_as_log(variable.name)
-        ]
+        self.cautions = price.cautions("price") + quantity.cautions("quantity")
         if collinear := self.supply.collinear + self.demand.collinear:
             self.cautions.append(f"Dropped as collinear with the other terms: {listing(collinear)}.")
         if past := self.supply.past + self.demand.past:

@@ -44,6 +44,7 @@ class History:
     price: Column | None  # if it is endogenous
     endogenous: frozenset[str]  # the table's columns of price and quantity
     solution: Solution
+    sales: list[Floats]  # each measure of them whose lag the data may hold
 
     def findings(self, cost: Equation | None = None) -> list[Finding]:
         """`cost` has the terms of a second step's cost equation, and the price as its outcome."""
@@ -79,7 +80,7 @@ class History:
         if any(holds_past(each, self.static.sample.table, self.endogenous) for each in self.static.regressors):
             return []  # the formula has dynamics of its own
         equation, _, past = self._lagged(self.quantity)
-        if copy := ready_made_lag(equation, past):
+        if copy := ready_made_lag(equation, self.sales):
             sentence = (
                 f"{copy} is last period's sales, so elasticities are those within one period, and biased if shocks "
                 "persist. For the long run, take it out and add --inertia."

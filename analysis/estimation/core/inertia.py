@@ -4,7 +4,7 @@ The static model then holds for the long-run quantity (q − ι q₋₁) / (1 �
 persists, so the instruments for ι are last period's exogenous variables.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,7 +69,7 @@ def with_lagged_instruments(
     return wider.keeping([*range(own), *new, *range(known, wider.data.shape[1] - 1)])
 
 
-def check_static(equation: Equation, options: Options, adjustment: Adjustment) -> None:
+def check_static(equation: Equation, options: Options, adjustment: Adjustment, sales: Sequence[Floats]) -> None:
     table, quantities = equation.sample.table, adjustment.names
     for name in ("gmm", "joint"):
         if getattr(options, name, False):
@@ -82,7 +82,7 @@ def check_static(equation: Equation, options: Options, adjustment: Adjustment) -
             raise InputError(f"{INERTIA} is the name of the estimate that --inertia adds. Rename the column.")
         if holds_past(column, table, quantities):
             raise InputError(f"--inertia adds last period's quantity itself. Take {column.name} out of the formula.")
-    if copy := ready_made_lag(equation, equation.sample.within(adjustment.past)):
+    if copy := ready_made_lag(equation, sales):
         raise InputError(f"--inertia adds last period's quantity itself. Take {copy} out of the formula.")
     if given := current_in(equation.exogenous + equation.instruments, table, *quantities):
         raise InputError(f"With --inertia, {given[0]} cannot be exogenous. Make it the outcome, or instrument it.")
@@ -95,16 +95,17 @@ def holds_past(column: Column, table: Table, names: frozenset[str]) -> bool:
     )
 
 
-def ready_made_lag(equation: Equation, past: Floats) -> str | None:
-    """The control, if any, that holds these past values or their logs, in any units and up to rounding."""
-    sample, known = equation.sample, np.isfinite(past)
-    if known.sum() < 3:
-        return None
+def ready_made_lag(equation: Equation, sales: Sequence[Floats]) -> str | None:
+    """The control, if any, that is the lag of one of these measures of sales or of its log, in any units and up to
+    rounding. The measures are on all the table's rows."""
+    sample = equation.sample
     with np.errstate(all="ignore"):
+        pasts = [sample.within(sample.table.lagged(form, 1)) for each in sales for form in (each, np.log(each))]
         for column in (each for each in equation.exogenous if each.factors and not each.levels):
-            cells = sample.within(column.values(sample))[known]
-            if any(np.corrcoef(cells, form[known])[0, 1] > SAME for form in (past, np.log(past))):
-                return column.name
+            cells = sample.within(column.values(sample))
+            for past in pasts:
+                if (known := np.isfinite(past)).sum() > 2 and np.corrcoef(cells[known], past[known])[0, 1] > SAME:
+                    return column.name
     return None
 
 

@@ -11,6 +11,7 @@ from analysis.estimation.core.columns import Column, current_in
 from analysis.estimation.core.demand import Demand, Offers
 from analysis.estimation.core.equation import Equation
 from analysis.estimation.core.fit import Fit
+from analysis.estimation.core.formula.syntax import named_as_log
 from analysis.estimation.core.relation import Relation
 from analysis.estimation.core.slopes import Slopes
 from analysis.estimation.core.table import Floats, Groups, Indices, Table
@@ -35,6 +36,14 @@ class Variable(NamedTuple):
 
     def cells(self, levels: Floats) -> Floats:
         return np.log(levels) if self.logged else levels
+
+    def cautions(self, what: str) -> list[str]:
+        if self.logged or not named_as_log(self.name):
+            return []
+        return [
+            f"{self.name} is taken as the {what} itself. If it holds logs, elasticities are wrong: give "
+            f'--{what} "exp({self.name})".'
+        ]
 
 
 class Curve(Demand):

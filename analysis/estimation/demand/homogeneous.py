@@ -10,7 +10,6 @@ from analysis.estimation.core.dynamics import History, simplest
 from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.fit import Finding, Fit
 from analysis.estimation.core.formula.expressions import lacks
-from analysis.estimation.core.formula.syntax import named_as_log
 from analysis.estimation.core.formula.terms import Formula, parse_formula
 from analysis.estimation.core.linear import Solution, efficient, solve
 from analysis.estimation.core.options import Absorbing, Adjusting, Names
@@ -62,7 +61,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
     equation = static = solution.equation
     _check_roles(equation, price, quantity)
     if adjustment is not None:
-        inertia.check_static(equation, options, adjustment)
+        inertia.check_static(equation, options, adjustment, [adjustment.observed])
         solution = solve(inertia.with_lagged_instruments(parsed, equation, options, repeats, adjustment.past), NEEDS)
         equation = solution.equation
         adjustment.past[np.setdiff1d(np.arange(len(table)), equation.sample.rows)] = np.nan
@@ -96,7 +95,8 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
         assert sold is not None
         cells, own = _cells(table, options), frozenset([price.name, quantity.name])
         prices = simplest(moved, table, price.name) if static.endogenous else None
-        return History(parsed, static, options, repeats, cells, sold, prices, own, solution).findings(cost)
+        sales = [quantity.levels(table)]
+        return History(parsed, static, options, repeats, cells, sold, prices, own, solution, sales).findings(cost)
 
     fit.examine = examine
     fit.demand, fit.derive, fit.converged = curve, curve.mean_elasticity, converged
@@ -117,12 +117,7 @@ def fit_curve(table: Table, formula: str, options: CurveOptions, gmm: bool = Fal
                 f"{variable.name} is not above zero in {table.name_rows(rows)}. If it holds logs, give it as "
                 f'"exp({variable.name})"; otherwise leave those rows out with --where.'
             )
-    for what, variable in (("price", price), ("quantity", quantity)):
-        if not variable.logged and named_as_log(variable.name):
-            fit.warnings.append(
-                f"{variable.name} is taken as the {what} itself. If it holds logs, elasticities are wrong: give "
-                f'--{what} "exp({variable.name})".'
-            )
+    fit.warnings += price.cautions("price") + quantity.cautions("quantity")
     if not (flexibility := sample.within(curve.flexibility(fit.values) * signs[0] * signs[1])).min() > 0:
         fit.warnings.append(f"Demand does not slope down in {sample.name_rows(~(flexibility > 0))}.")
     if markets is None and _mostly_repeats(sample.within(curve.prices), sample.within(curve.sold)):

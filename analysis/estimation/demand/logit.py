@@ -135,7 +135,7 @@ def _fitted(table: Table, formula: str, options: PlainOptions, nest: Names | Non
     solution = static = solve(build(parsed, table, options, without), needs)
     first = static.equation
     if adjustment is not None:
-        inertia.check_static(static.equation, options, adjustment)
+        inertia.check_static(static.equation, options, adjustment, shares.measures())
         static = solve(
             inertia.with_lagged_instruments(parsed, static.equation, options, without, adjustment.past), needs
         )
@@ -162,7 +162,7 @@ def _fitted(table: Table, formula: str, options: PlainOptions, nest: Names | Non
             frozenset(map(table.resolve, {*names, sales.price})),
         )
         columns = _cells(table, options), first.outcome, price, own
-        return History(parsed, first, options, without, *columns, solution).findings(cost)
+        return History(parsed, first, options, without, *columns, solution, shares.measures()).findings(cost)
 
     fit.examine = examine
     completed(fit, demand, sales, static)

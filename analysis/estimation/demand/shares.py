@@ -83,6 +83,13 @@ class Shares:
         inside, outside = amounts / self.sizes, 1 - sales.totals(amounts) / self.sizes
         return Shares(sales, self.sizes, np.where(sales.sold, inside, 1.0), np.where(sales.sold, outside, 1.0))
 
+    def measures(self) -> list[Floats]:
+        """A product's sales: as they are, and over potential buyers, all products' sales and the outside good."""
+        sales = self.sales
+        amounts = np.where(sales.sold, sales.amounts, np.nan)
+        wholes = 1.0, self.sizes, sales.totals(sales.amounts), self.sizes * self.outside
+        return [amounts / whole for whole in wholes]
+
     def within(self, nests: Groups) -> Floats:
         """Each product's share of its nest's sales."""
         sales = self.sales

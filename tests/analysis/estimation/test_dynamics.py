@@ -93,6 +93,18 @@ def test_a_lag_that_comes_as_a_column_is_recognised(form):
         evoind.estimate("demand", data, formula, inertia=True)
 
 
+@pytest.mark.parametrize("whole", ["1", "market_size", "total", "market_size - total"])
+def test_a_logit_recognises_a_column_of_lagged_quantities_or_shares(whole):
+    data = products(6, markets=2)
+    data[["orders", "market_size"]] = data[["orders", "market_size"]].mul(1 + 2 * data["market"], axis=0)
+    data["total"] = data.groupby(["market", "period"])["orders"].transform("sum")
+    data["before"] = np.log(data.eval(f"orders / ({whole})")).groupby([data["market"], data["firm"]]).shift()
+    formula = "orders ~ 1 + income + before + [price ~ wage]"
+    assert any("before is last period's sales" in note for note in evoind.estimate("logit", data, formula).notes)
+    with pytest.raises(evoind.InputError, match="Take before out of the formula"):
+        evoind.estimate("logit", data, formula, inertia=True)
+
+
 def test_buyers_who_stock_up_get_a_sentence_that_a_merger_repeats():
     found = evoind.merger("logit", products(7, inertia=-0.1), LOGIT, draws=0, merging="0 + 1", cluster="period")
     assert any("stock up" in warning for warning in found.warnings)

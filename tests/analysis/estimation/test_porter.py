@@ -18,6 +18,14 @@ def porter(data=DATA, formula=SWITCHING_SUPPLY, demand=SWITCHING_DEMAND, **optio
     return evoind.estimate("porter", data, formula, demand=demand, **options)
 
 
+@pytest.mark.parametrize(("form", "warned"), [("{}", ["lp", "lq"]), ("exp({})", [])])
+def test_columns_named_like_logs_are_not_taken_as_levels_in_silence(form, warned):
+    data = DATA.assign(lp=np.log(100 * DATA["price"]), lq=np.log(100 * DATA["quantity"]))
+    names = {"price": form.format("lp"), "quantity": form.format("lq")}
+    fit = porter(data, "lp ~ 1 + wage + lq", "lq ~ 1 + income + lp", **names)
+    assert [warning.split()[0] for warning in fit.warnings if "If it holds logs" in warning] == warned
+
+
 def densities(values, data):
     """Of log price and log quantity, from their reduced form: with collusion, and without."""
     b0, wage, slope, shift, a0, income, elasticity, sigma, tau, rho, share = values

@@ -62,7 +62,7 @@ class Node:
 
 
 def named_as_log(name: str) -> bool:
-    return re.match(r"(ln|log)[_. (pq]|.*[_. ](ln|log)$", name, re.IGNORECASE) is not None
+    return re.match(r"(ln|log)[_. (pq]|.*[_. ](ln|log)$|l_?(p|q|price|qty|quantity)$", name, re.IGNORECASE) is not None
 
 
 def log_warnings(names: Iterable[str], mend: str = "give its levels") -> list[str]:
