@@ -38,6 +38,26 @@ class DidOptions(Absorbing):
 
 
 def did(table: Table, formula: str, options: DidOptions) -> Fit:
+    try:
+        fit = _fitted(table, formula, options)
+    except Unidentified as error:
+        raise Unidentified(" ".join([str(error), *_blank_dates(table, options.treatment)])) from None
+    fit.warnings += _blank_dates(table, options.treatment)
+    return fit
+
+
+def _blank_dates(table: Table, treatment: str) -> list[str]:
+    """A date of adoption is often left empty for the units that never adopt, which are the best controls."""
+    known, units = ~np.isnan(numbers(treatment, table)), table.calendar.units
+    if not (lost := ~np.isin(units, units[known]) & (units >= 0)).any():
+        return []
+    return [
+        f"Whole units are left out, because --treatment is missing in all their rows ({table.name_rows(lost)}). If an "
+        """empty date means never treated, say so, as in "adopted != '' and year >= adopted"."""
+    ]
+
+
+def _fitted(table: Table, formula: str, options: DidOptions) -> Fit:
     parsed, without, calendar = parse_formula(formula), undated(table), table.calendar
     if parsed.endogenous:
         raise InputError("did takes no instruments. Use panel, with --absorb for the periods.")

@@ -38,6 +38,19 @@ def test_a_lagged_outcome_among_the_controls_is_warned_of(formula, warns, stagge
     assert any("only that within one period" in warning for warning in fit.warnings) == warns
 
 
+@pytest.mark.parametrize("staggered", [True, False])
+def test_an_empty_date_for_the_never_treated_gets_a_mend_that_works(staggered):
+    def fit(treatment, dates=DATES):
+        data = trial(dates=dates).eval("adopted = period - since")
+        return evoind.estimate("did", data, "y ~ x", treatment=treatment, staggered=staggered)
+
+    assert any("empty date means never treated" in warning for warning in fit("period >= adopted").warnings)
+    with pytest.raises(InputError, match="empty date means never treated"):
+        fit("period >= adopted", dates=(5, 99))
+    mended = fit("adopted != '' and period >= adopted")
+    assert mended.estimates.equals(fit("on").estimates) and "empty date" not in " ".join(mended.warnings)
+
+
 def assert_equals_pyfixest(data, controls, weights, cluster):
     import pyfixest
 
