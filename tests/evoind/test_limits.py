@@ -63,10 +63,10 @@ def test_runs_and_draws(cli, command, last, limit):
         ("validate conduct --set market.count=100 --set run.periods=50001", "limit of 5,000,000. Use fewer periods"),
         ("run standard --set firms.imitator.count=50000 --set investment.machine_life_years=100", "5,000,000 vintages"),
         ("run standard --set demand.growth=0.25 --set run.periods=2000", "demand.growth"),
-        ("validate demand-iv --replicates 833334", "20,000,016 estimates, past the limit of 20,000,000"),
+        ("validate demand-iv --replicates 500001", "20,000,040 estimates, past the limit of 20,000,000"),
         (
             "validate conduct --rung textbook --feedback --set feedback.samples=100000 --set feedback.replicates=41",
-            "20,500,000 estimates, past the limit of 20,000,000",
+            "20,500,400 estimates, past the limit of 20,000,000",
         ),
     ],
 )

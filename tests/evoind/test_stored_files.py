@@ -1,5 +1,6 @@
 """Every command takes the folders and files in tests/data, which are never regenerated."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -68,5 +69,8 @@ def test_a_stored_scenario_file_gives_its_folders_numbers():
 
 def test_a_stored_study_file_gives_its_folders_numbers():
     stored = pd.read_parquet(DATA / "format-1-feedback/estimates").drop(columns=["warning", "reason"])
-    again = evoind.validate(DATA / "format-1-feedback.toml", workers=1).estimates
+    # The ladder's technical change is now scaled to the industry, so the cartel is given the amounts that it had.
+    then = json.loads((DATA / "format-1-feedback/manifest.json").read_text())["study"]["rungs"]["cartel"]["scenario"]
+    steps = {"rungs.cartel.changes": {table: then[table] for table in ("technology", "investment", "firms")}}
+    again = evoind.validate(DATA / "format-1-feedback.toml", changes=steps, workers=1).estimates
     pd.testing.assert_frame_equal(again[[*stored]], stored, rtol=1e-6)
