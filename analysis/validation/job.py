@@ -9,6 +9,7 @@ from analysis.validation.definition.schema import MAX_ESTIMATES
 from analysis.validation.definition.study import FEEDBACK, STUDY, Rung, Study
 from analysis.validation.designed.designs import rows_of
 from analysis.validation.reducer import RungEstimates
+from analysis.validation.sampling.draws import SALES
 from analysis.validation.sampling.observing import check_observation, read_by_sample
 from analysis.validation.sampling.truths import check_estimand, needs_firms, read_by_truth
 from analysis.validation.scoring.answers import Answerer
@@ -148,7 +149,7 @@ def _block(study: Study, rung: Rung, code: UserCode) -> Block:
     reducer = RungEstimates(replace(study, rungs={}, feedback=None), rung, code, {})
     if rung.scenario is None:
         return Block((reducer,), study.replicates, rows_of(str(rung.data), rung.settings))
-    views, groups, read = study.views(rung).values(), list(rung.scenario.firms), set[tuple[str, str]]()
+    views, groups, read = study.views(rung).values(), list(rung.scenario.firms), {SALES}
     try:
         for observe in views:
             check_observation(observe, rung.scenario)

@@ -24,7 +24,7 @@ _IDENTITY = {
     "point": "The point of a feedback design, or 0",
     "replicate": "The replicate, from 0; it has the same draws on every rung",
 }
-_STATUS = {"status": '"ok", "extinct" or "failed"', "reason": "Why the simulation failed"}
+_STATUS = {"status": '"ok", "extinct" or "failed"', "reason": "Why the simulation failed, or that its sales vanished"}
 _AIM = {"estimator": "The estimator", "estimand": "What it aims at"}
 _NUMBERS = {
     "truth": "The estimand's true value in this run",

@@ -16,6 +16,8 @@ from analysis.validation.sampling.observing import check_designed, mismeasured, 
 from analysis.validation.sampling.truths import Truths
 from scenarios.execution.batch import Batch, SimulatedBatch
 
+SALES = ("industry", "quantity")
+VANISHED = "Sales fell below a thousandth of those at the start"
 _DESIGNED = 1002  # keeps these draws apart from those of measurement error
 
 
@@ -35,7 +37,17 @@ def failed_runs(batch: Batch) -> DrawnRuns:
 def simulated_runs(batch: SimulatedBatch, study: Study, experiments: dict[str, Experiment]) -> DrawnRuns:
     data = SimulatedData(batch)
     truth = Truths(data, study.estimands, experiments).of
-    return DrawnRuns(data.statuses, data.reasons, lambda observe: samples(data, observe), truth)
+    return DrawnRuns(data.statuses, _vanished(data) | data.reasons, lambda observe: samples(data, observe), truth)
+
+
+def _vanished(data: SimulatedData) -> dict[int, str]:
+    """Runs whose firms survive with next to no sales. Each end is a tenth of the run, so that no one period decides."""
+    level, name = SALES
+    runs, periods, sales = (data.column(level, each) for each in ("run", "period", name))
+    length = data.parameter("run.periods")[runs]
+    ends = periods <= np.ceil(length / 10), periods > length - np.ceil(length / 10)
+    early, late = (np.bincount(runs[end], sales[end], data.count) for end in ends)
+    return {run: VANISHED for run in np.flatnonzero(late < early / 1000).tolist() if data.statuses[run] == "ok"}
 
 
 def designed_runs(runs: range, study: Study, rung: Rung) -> DrawnRuns:

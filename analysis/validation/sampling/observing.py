@@ -29,7 +29,7 @@ def shown(observe: Observe, groups: list[str]) -> dict[str, tuple[str, str]]:
 
 
 def read_by_sample(observe: Observe, groups: list[str]) -> set[tuple[str, str]]:
-    """The sources of its columns, and those that choose its rows and weigh its quarters."""
+    """The sources of its columns, and those that choose its rows and weigh its periods."""
     helpers = {(level, name) for level in ("industry", observe.table) for name in _helpers(observe, level)}
     return {*shown(observe, groups).values(), *helpers}
 
@@ -115,7 +115,7 @@ def _bounds(columns: Columns, count: int) -> Sequence[tuple[int, int]]:
 
 
 def _survivors(firms: Columns, last_of_run: Any) -> Columns:
-    """Firms that trade in the window's last quarter, and do not leave after it."""
+    """Firms that trade in the window's last period, and do not leave after it."""
     markets, ids = (int(firms[name].max(initial=0)) + 1 for name in ("market", "firm"))
     firm = (firms["run"] * markets + firms["market"]) * ids + firms["firm"]
     stays = np.isin(firm, firm[(firms["period"] == last_of_run[firms["run"]]) & (firms["exit"] == "")])

@@ -102,7 +102,7 @@ class Truths:
         self._effects: dict[str, pd.DataFrame] = {}
 
     def of(self, name: str, observe: Observe) -> Floats:
-        """Over the quarters that the estimator sees, and all firms in them, seen or not."""
+        """Over the periods that the estimator sees, and all firms in them, seen or not."""
         if (key := (name, observe.first, observe.last, observe.frequency)) not in self._known:
             per_year = self._data.batch.base.run.periods_per_year
             first, last = window(observe, self._data.parameter("run.periods"), per_year)
@@ -148,7 +148,7 @@ class Truths:
         if key not in self._effects:
             self._effects[key] = self._paired(experiment, nudged=estimand.nudge is not None)
         effects = self._effects[key]
-        if estimand.horizon is None:  # the quarters seen, for as long as the event holds
+        if estimand.horizon is None:  # the periods seen, for as long as the event holds
             span = first - event.period + 1, min(last, event.until) - event.period + 1
         else:
             span = min(experiment.horizons), max(experiment.horizons)

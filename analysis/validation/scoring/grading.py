@@ -36,7 +36,10 @@ RULE = (
     "RMSE and the intervals' width, which are taken as they stand, are judged only from 30."
 )
 MEANINGS = {
-    COLLAPSED: "The estimator does not pass, but over 10% of the rung's runs died out or could not be simulated.",
+    COLLAPSED: (
+        "The estimator does not pass, but over 10% of the rung's runs died out, lost their sales or could not be "
+        "simulated."
+    ),
     REMOVED: "The estimator does not pass, but a column that it uses no longer varies once the rung's steps are added.",
     UNIDENTIFIED: "Surely over 10% of fits fail, most of them as unidentified.",
     FAILS: "Surely over 10% of fits fail. The other scores describe only those that are left.",

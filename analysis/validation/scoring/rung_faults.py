@@ -10,6 +10,7 @@ from analysis.presentation.words import joined
 from analysis.validation.definition.ladder import in_words
 from analysis.validation.definition.schema import EstimatorSpec
 from analysis.validation.definition.study import Rung, Study
+from analysis.validation.sampling.draws import VANISHED
 from analysis.validation.scoring.grading import COLLAPSED, FAILING, MOST_MISSES, REMOVED, SOUND
 from analysis.validation.scoring.scores import commonest
 
@@ -24,13 +25,14 @@ _MEND = (
 class RungFault(NamedTuple):
     runs: int
     extinct: int
+    vanished: int  # their firms survive, but sell next to nothing
     failed: int
     reason: str  # the commonest of those that failed
     constant: list[str]  # columns that vary without the rung's steps, and not with them
 
     @property
     def collapsed(self) -> bool:
-        return self.extinct + self.failed > MOST_MISSES * self.runs
+        return self.extinct + self.vanished + self.failed > MOST_MISSES * self.runs
 
     def named_by(self, estimator: EstimatorSpec) -> bool:
         text = " ".join(map(str, [estimator.formula, *(estimator.model_extra or {}).values()]))
@@ -45,6 +47,11 @@ class RungFault(NamedTuple):
         sentences = []
         if self.collapsed and self.extinct:
             sentences.append(f"{where} the industry dies out in {self.extinct:,} of {self.runs:,} {runs}. {_MEND}")
+        if self.collapsed and self.vanished:
+            sentences.append(
+                f"{where} sales fall below a thousandth of those at the start in {self.vanished:,} of {self.runs:,} "
+                f"{runs}. Raise demand.growth, slow the rise of costs, or lower run.periods."
+            )
         if self.collapsed and self.failed:
             count = f"{self.failed:,} of {self.runs:,} {runs}"
             sentences.append(f"{where} the industry cannot be simulated in {count}: {self.reason.rstrip('.')}.")
@@ -57,7 +64,8 @@ class RungFault(NamedTuple):
 def fault_of(runs: pd.DataFrame, constant: list[str]) -> RungFault:
     """`runs` have a status and a reason."""
     reasons = runs.loc[(runs["status"] == "failed") & ~runs["reason"].str.startswith(_CRASH), "reason"]
-    return RungFault(len(runs), int((runs["status"] == "extinct").sum()), len(reasons), commonest(reasons), constant)
+    extinct, vanished = int((runs["status"] == "extinct").sum()), int((runs["reason"] == VANISHED).sum())
+    return RungFault(len(runs), extinct, vanished, len(reasons), commonest(reasons), constant)
 
 
 def excused(scores: pd.DataFrame, faults: Mapping[str, RungFault], study: Study) -> pd.DataFrame:

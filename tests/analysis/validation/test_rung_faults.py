@@ -71,6 +71,16 @@ def test_a_step_that_kills_the_industry(cli):
     assert not any("entry" in sentence for sentence in done["summary"][2:])
 
 
+def test_an_industry_whose_firms_outlive_its_sales(cli):
+    Path("fade.toml").write_text(RUIN.replace("production.overhead = 500.0", "demand.growth = -0.15"))
+    assert cli("check", "fade.toml", "--set=run.periods=20", "--json").json["warnings"] == []  # a twentieth is left
+    told = "On entry-and-exit, with entry and exit, sales fall below a thousandth of those at the start in 8 of 8"
+    assert told in cli("check", "fade.toml", "--set=run.periods=80", "--json").json["warnings"][0]
+    done = cli("validate", "fade.toml", "--set=run.periods=80", "--out", "out", "--workers", 1, "--json", "--no-report")
+    assert [rung for (rung, _), own in verdicts(done.json).items() if own == "industry collapsed"] == ["entry-and-exit"]
+    assert done.json["summary"][0].startswith(told)
+
+
 def test_a_control_that_dies_is_not_failed_by_the_estimator_and_the_mend_works(cli):
     Path("ruin.toml").write_text(RUIN.replace('["entry-and-exit"]', "false").rpartition("rungs.")[0])
     no_margin = ["--set=pricing.rule=competition", "--set=production.marginal_cost=constant", "--set=wage.firm=0"]
