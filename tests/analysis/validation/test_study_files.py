@@ -23,7 +23,7 @@ from analysis.validation.definition.template import KEYS
         ("[changes]", "[demand]", "[changes]"),
         ('["price"', '["prize"', "Did you mean price?"),
         ("{ price", "{ rotator", "no measured column"),
-        ("noise = { price = 0.01 }", "last = 25", "24 quarters"),
+        ("noise = { price = 0.01 }", "last = 25", "24 periods"),
         ("noise = { price = 0.01 }", 'first = 22\nfrequency = "annual"', "whole years"),
         ("noise = { price = 0.01 }", "survivors = true", "about firms"),
         ('"demand_elasticity"', '"demand_elasticty"', "Did you mean demand_elasticity?"),
