@@ -50,7 +50,7 @@ def read_timing(table: Table, settings: CalibrationOptions, run: Run) -> Timing:
         start = int(counts[steps >= 0].min())
         steps = np.where(steps < 0, -1, counts - start)
 
-    per_year, years_a_step, first_in_year = _calendar_of(table, calendar.time, steps, run.periods_per_year)
+    per_year, years_a_step, first_in_year = calendar_of(table, calendar.time, steps, run.periods_per_year)
     # A year has 52 or 53 weeks.
     agrees = per_year is None or abs(per_year - run.periods_per_year) <= run.periods_per_year // 52
     frequency = settings.frequency or ("annual" if per_year == 1 else "quarterly" if agrees else None)
@@ -81,7 +81,7 @@ def _is_count(table: Table, name: str) -> bool:
     return bool((values % 1 == 0).all() and 1 <= values.min() <= LAST_COUNT)
 
 
-def _calendar_of(table: Table, time: str | None, steps: Indices, usual: int) -> tuple[int | None, int, int | None]:
+def calendar_of(table: Table, time: str | None, steps: Indices, usual: int) -> tuple[int | None, int, int | None]:
     """From the years in the periods' labels: periods a year, years between censuses, and the first period's place."""
     if time is None:
         return None, 1, None

@@ -40,7 +40,7 @@ def resolve_carried(study: dict[str, Any], folder: Path) -> None:
             raise InputError(f'{key} must be a table, as in carry = {{ file = "mine.csv", columns = ["winter"] }}.')
         source = None if isinstance(carry.get("file", []), list) else validated(CarriedFile, carry, f"{key}.")
         with prefixed(f"{key}: "):
-            observe["carry"] = _checked(_read(source, folder) if source else carry)
+            observe["carry"] = checked_columns(_read(source, folder) if source else carry)
 
 
 def _read(source: CarriedFile, folder: Path) -> dict[str, list[Any]]:
@@ -73,7 +73,7 @@ def _read(source: CarriedFile, folder: Path) -> dict[str, list[Any]]:
     return carried
 
 
-def _checked(carry: dict[str, Any]) -> dict[str, list[Any]]:
+def checked_columns(carry: dict[str, Any]) -> dict[str, list[Any]]:
     for name, values in carry.items():
         if not isinstance(values, list) or not values:
             raise InputError(f"{name} must be a list of values, one for each row. Or give a file and its columns.")

@@ -1,0 +1,152 @@
+"""What a twin of one good takes from the user's data: their rows, indices of the exogenous columns, and statistics."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from analysis.audit.layout import Layout, in_label_order
+from analysis.audit.reduced_forms import Controls, ReducedForms, Variables, among
+from analysis.audit.twin import NoVerdict
+from analysis.estimation.core.columns import Column
+from analysis.estimation.core.sample import Sample
+from analysis.estimation.core.table import Floats, Indices, Table
+from analysis.estimation.demand.curve import Curve, Variable
+
+FEWEST_ROWS = 30  # beyond the controls
+LAGS = (1, 2)
+
+
+@dataclass(frozen=True)
+class DemandResidual:
+    """The price, and what a first guess at the demand curve leaves of the quantity. Both are in logs or proportions."""
+
+    observed: Variables
+    linear: bool
+    mean_price: float
+    sizes: Floats | float
+    response: Floats | float = 0.0
+
+    def __call__(self, columns: Variables) -> Variables:
+        price, quantity = columns["price"] / self.mean_price, columns["quantity"] / self.sizes
+        price, quantity = (price - 1, quantity - 1) if self.linear else (np.log(price), np.log(quantity))
+        return {"price": price, "demand": np.where(columns["quantity"] > 0, quantity, np.nan) + self.response * price}
+
+
+@dataclass(kw_only=True)
+class Market:
+    """Arrays have a value for each of `rows`. The numbers from `elasticity` on are first guesses."""
+
+    table: Table
+    rows: Indices
+    texts: list[Any] = field(default_factory=list)  # that name the columns which the estimator reads
+    price: Variable
+    quantity: Variable
+    linear: bool
+    structural: bool  # the user's supply relation is under test, so the twin has no other
+    sloped: bool  # whether its marginal cost depends on quantity
+    mean_price: float
+    mean_quantity: float
+    sizes: Floats | None  # of markets that differ by more than a shift can show
+    shifter: Floats
+    rotator: Floats
+    cost_index: Floats  # what the cost shifters add to price, over its mean
+    materials: float  # added to that, to keep it above zero
+    other_costs: Floats
+    regime: Floats | None
+    but_for: float | None = None
+    stocks: float
+    elasticity: float
+    error: float
+    spreads: tuple[float, float]  # of demand and of price, as are the next two
+    persistence: tuple[float, float]
+    drifts: tuple[tuple[float, float], tuple[float, float]]  # each with its error
+    correlation: float
+    inertia: float
+    theta: float = 0.0
+    regime_gap: float = 0.0
+
+
+def placed(curve: Curve, per_year: int) -> tuple[Layout, Indices]:
+    """The rows that have a price and a quantity, in the twin's order. Without time, each is a market."""
+    table, calendar = curve.sample.table, curve.sample.table.calendar
+    rows = np.flatnonzero((curve.prices > 0) & (curve.sold > 0) & calendar.dated)
+    if calendar.time is None or len(np.unique(calendar.steps[rows])) == 1:
+        rows = rows[np.lexsort((curve.sold[rows], curve.prices[rows]))]
+        return Layout.of(np.arange(1, len(rows) + 1), 0 * rows, None, per_year), rows
+    calendar.earlier(1)  # refuses rows that share a market and a period
+    markets = in_label_order(table.groups(*calendar.unit), rows)
+    order = np.lexsort((calendar.steps[rows], markets))
+    return Layout.of(markets[order], calendar.steps[rows][order], None, per_year), rows[order]
+
+
+def exogenous(columns: list[Column], sample: Sample, rows: Indices, *endogenous: str) -> list[Floats]:
+    """On those rows of the table. A column that is made from prices or quantities is not the same in a twin."""
+    kept = [each for each in columns if not any(each.uses(sample.table, name) for name in endogenous)]
+    return [np.broadcast_to(each.values(sample), len(sample.table))[rows].astype(float) for each in kept]
+
+
+def autocorrelation(values: Floats, earlier: Indices) -> float:
+    return float(values[earlier >= 0] @ values[earlier[earlier >= 0]] / (values @ values))
+
+
+def check_size(rows: int, controls: int) -> None:
+    if rows - controls < FEWEST_ROWS:
+        raise NoVerdict(
+            "too few rows",
+            f"The estimate rests on {rows:,} rows and {controls:,} coefficients. An audit needs {FEWEST_ROWS} rows "
+            "more than coefficients to tell one industry from another.",
+        )
+
+
+def statistics(
+    outcomes: DemandResidual,
+    layout: Layout,
+    used: Indices,
+    controls: Controls,
+    indices: dict[str, Floats],
+    supply: Controls | None,
+) -> ReducedForms:
+    """`indices` are on the used rows. `supply` has the user's own cost shifters, if conduct is under test."""
+    earlier = {lag: among(layout.earlier(lag), used) for lag in LAGS}
+    cost, shifter, rotator = indices["cost"], indices["shifter"], indices["rotator"]
+
+    def lagged(values: Floats, lag: int) -> Floats:
+        return np.where(earlier[lag] >= 0, values[earlier[lag]], lagged(values, lag - 1) if lag > 1 else values)
+
+    moving = {"the cost shifters": cost, "the rotators times the cost shifters": rotator * cost}
+    moving |= {"the regime": indices["regime"]} if "regime" in indices else {}
+    past = {}
+    if layout.has_time:
+        instrument = cost + indices.get("regime", 0.0)
+        past = {"the last period's cost shifters": lagged(instrument, 1)}
+        past |= {"the cost shifters of two periods before": lagged(instrument, 2)}
+        past |= {"the last period's controls": lagged(shifter, 1)}
+        past |= {"time": layout.periods[used] / (layout.shape[2] - layout.burn_in)}
+    curved = {"the rotators times the controls": rotator * shifter, "the rotators squared": rotator**2}
+    regressors = moving | past | (curved if supply else {})
+    given = controls.plus(*supply.columns) if supply else controls
+    forms = ReducedForms(outcomes, used, given.plus(*regressors.values()), earlier)
+
+    for name, weights in controls.weights(regressors).items():
+        forms.add_weighted(f"Demand's response to {name}", "demand", weights)
+        of_supply = supply is not None or name in ("the cost shifters", "time")
+        forms.add_weighted(f"Price's response to {name}", "price", weights, of_supply)
+    constant = Controls([np.ones(len(used))])
+    levels = {"the controls": shifter, "the rotators": rotator, **moving, "other costs": indices["other"]}
+    forms.add_weighted("Demand's response to the controls", "demand", constant.weights(levels).get("the controls"))
+    for name, weights in supply.weights(levels).items() if supply else ():
+        if name in ("the controls", "the rotators"):
+            forms.add_weighted(f"Price's response to {name}", "price", weights)
+
+    for variable, own in (("demand", "demand's residuals"), ("price", "price's residuals")):
+        if outcomes.linear:
+            forms.add_weighted(f"Mean {variable}", variable, np.full(len(used), 1 / len(used)))
+        forms.add(f"Log spread of {own}", "spread", variable)
+        forms.add(f"Autocorrelation of {own}", "correlation", variable, lag=1)
+        forms.add(f"Second autocorrelation of {own}", "correlation", variable, lag=2, tested=variable == "demand")
+        forms.add(f"Log kurtosis of {own}", "kurtosis", variable, tested=False)
+    forms.add("Correlation of the two residuals", "correlation", "demand", "price")
+    forms.add("Demand's residual on the last period's price", "correlation", "demand", "price", 1, tested=False)
+    forms.add("Price's residual on the last period's demand", "correlation", "price", "demand", 1, tested=False)
+    return forms

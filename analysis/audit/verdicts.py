@@ -1,0 +1,86 @@
+"""From the twins' scores to a verdict on each estimate, and an interval that holds on every rung that is left."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analysis.validation.definition.schema import Estimand
+
+Scores = dict[str, Any]
+
+HOLDS, OVERCONFIDENT, UNCERTAIN, UNRELIABLE = "holds", "overconfident", "cannot tell", "unreliable"
+NO_RUNG_FITS, NOT_IDENTIFIED = "no rung fits", "not identified"
+
+MOST_MISLED = 0.2  # of a rung's twins, where a sound estimator has at most 0.05
+LEAST_COVERAGE = 0.85
+LEAST_TOLERANCE = 0.01  # for a margin or a price change near 0
+FEWEST_SCORED = 20
+FAR = 4.0  # standard deviations
+
+
+def scores_of(fits: pd.DataFrame, estimand: Estimand) -> Scores | None:
+    """One estimator on one rung. A twin is misled if its fit fails, or misses the truth by an error that matters."""
+    fits = fits[fits["truth"].notna()]
+    if len(fits) < FEWEST_SCORED:
+        return None
+    truth, done = fits["truth"], (fits["failure"] == "") & fits["estimate"].notna()
+    errors = (fits["estimate"] - truth)[done]
+    tolerance = estimand.tolerance or max(0.1 * abs(truth.median()), LEAST_TOLERANCE)
+    with_interval = done & fits["low"].notna() & fits["high"].notna()
+    covered = (fits["low"] <= truth) & (truth <= fits["high"])
+    if with_interval.any():
+        misled = ~done | (~covered & (errors.abs() > tolerance).reindex(fits.index, fill_value=False))
+        fails = misled.mean() > MOST_MISLED
+    else:
+        misled = ~done | (errors.abs() > tolerance).reindex(fits.index, fill_value=False)
+        fails = (~done).mean() > MOST_MISLED or abs(errors.median()) > tolerance
+    truths, estimates = (
+        np.nanquantile(each, [0.025, 0.5, 0.975]) if len(each) else [np.nan] * 3
+        for each in (truth, fits["estimate"][done])
+    )
+    scores = {
+        **dict(zip(("truth_low", "truth", "truth_high"), truths, strict=True)),
+        **dict(zip(("estimate_low", "estimate", "estimate_high"), estimates, strict=True)),
+        "bias": errors.mean(),
+        "median_bias": errors.median(),
+        "rmse": np.sqrt((errors**2).mean()),
+        "coverage": covered[done].mean() if with_interval.any() else np.nan,
+        "misled": misled.mean(),
+        "failure_rate": 1 - done.mean(),
+        "tolerance": tolerance,
+    }
+    known = {name: float(value) if np.isfinite(value) else None for name, value in scores.items()}
+    return known | {"twins": len(fits), "fails": bool(fails)}
+
+
+def is_unlike(estimate: float, fits: pd.DataFrame) -> bool:
+    """Whether the user's estimate lies well outside those that the same estimator gives on the twins."""
+    theirs = fits["estimate"].dropna().to_numpy()
+    if len(theirs) < FEWEST_SCORED or theirs.min() <= estimate <= theirs.max():
+        return False
+    low, middle, high = np.quantile(theirs, [0.16, 0.5, 0.84])
+    return bool(abs(estimate - middle) > FAR * ((high - middle) if estimate > middle else (middle - low)))
+
+
+def judge(own: Mapping[str, Any], by_rung: Mapping[str, Scores | None]) -> dict[str, Any]:
+    """`by_rung` has the rungs that fit the data. One without scores gives the estimand no meaning."""
+    scored = {rung: scores for rung, scores in by_rung.items() if scores}
+    failing = [rung for rung, scores in scored.items() if scores["fails"]]
+    if not by_rung or len(scored) < len(by_rung):
+        return {"verdict": NOT_IDENTIFIED if by_rung else NO_RUNG_FITS, "audited": None, "failing": failing}
+    coverages = [scores["coverage"] for scores in scored.values() if scores["coverage"] is not None]
+    if failing:
+        verdict = UNRELIABLE if len(failing) == len(scored) else UNCERTAIN
+    else:
+        verdict = OVERCONFIDENT if coverages and np.median(coverages) < LEAST_COVERAGE else HOLDS
+    audited = {
+        "estimate": float(np.median([scores["truth"] for scores in scored.values()])),
+        "low": min(scores["truth_low"] for scores in scored.values()),
+        "high": max(scores["truth_high"] for scores in scored.values()),
+    }
+    # A twin that moves the estimate far, though the estimator works on it, has missed something in the data.
+    if not failing and own["low"] is not None and (audited["high"] < own["low"] or audited["low"] > own["high"]):
+        return {"verdict": NO_RUNG_FITS, "audited": None, "failing": failing}
+    return {"verdict": verdict, "audited": audited, "failing": failing}
