@@ -15,11 +15,13 @@ from analysis.audit.reduced_forms import ReducedForms
 from analysis.audit.twin import Twin
 from analysis.estimation.core.table import Floats
 from analysis.outcomes.simulated import SimulatedData
+from analysis.reading.captured_warnings import captured_warnings
 from analysis.validation.definition.schema import EstimatorSpec
 from analysis.validation.definition.study import Rung, Study
 from analysis.validation.job import StudyJob
 from evoind_errors import log
 from scenarios.definition.schema import Scenario, Sweep
+from scenarios.definition.values import base_value
 from scenarios.execution.batch import SimulatedBatch
 from scenarios.execution.job import Block, Job
 from scenarios.execution.plugins import Location, UserCode
@@ -97,7 +99,8 @@ class Auditor:
         if not rungs:
             return
         drawn = {rung: self.industries(stage, rung, count) for rung in rungs}
-        simulations = {rung: Simulation(scenario) for rung, (_, scenario) in drawn.items()}
+        with captured_warnings():  # of twins that cannot be simulated, which are counted as lost
+            simulations = {rung: Simulation(scenario) for rung, (_, scenario) in drawn.items()}
         blocks = [
             Block.simulated(simulation, TwinStatistics(rung, self.twin.layout, self.twin.forms))
             for rung, simulation in simulations.items()
@@ -132,7 +135,9 @@ class Auditor:
     def score(self, stage: str, counts: dict[str, int], estimators: dict[str, EstimatorSpec]) -> pd.DataFrame:
         """A row for each run, estimator and estimand. Every run has its own draw from the rung's calibration."""
         scenarios = {rung: self.industries(stage, rung, count)[1] for rung, count in counts.items()}
-        estimates = self._stage(stage, StudyJob(self.study(scenarios, estimators, 1), self.code)).table("estimates")
+        with captured_warnings():  # of twins that cannot be simulated, which the scores count
+            job = StudyJob(self.study(_sweeping_alike(scenarios), estimators, 1), self.code)
+        estimates = self._stage(stage, job).table("estimates")
         for rung in counts:
             lacking = (estimates["rung"] == rung) & estimates["estimand"].isin(self.twin.lacks_truth(rung))
             estimates.loc[lacking, "truth"] = np.nan
@@ -144,6 +149,17 @@ class Auditor:
         batch = Block.simulated(simulation, TwinStatistics(rung, self.twin.layout, self.twin.forms)).batch(range(1))
         assert isinstance(batch, SimulatedBatch)
         return self.twin.series(SimulatedData(batch))
+
+
+def _sweeping_alike(scenarios: dict[str, Scenario]) -> dict[str, Scenario]:
+    """The runs of one study share their columns, so each rung lists the others' keys too, at its own values."""
+    sweeps = {rung: each.sweep.parameters for rung, each in scenarios.items() if each.sweep}
+    keys, alike = dict.fromkeys(key for sweep in sweeps.values() for key in sweep), {}
+    for rung, scenario in scenarios.items():
+        count, group = len(sweeps[rung]["run.seed"]), next(iter(scenario.firms))
+        lists = {key: sweeps[rung].get(key) or [base_value(scenario, key.replace("*", group))] * count for key in keys}
+        alike[rung] = scenario.model_copy(update={"sweep": Sweep(design="points", parameters=lists)})
+    return alike
 
 
 def _why_lost(lost: pd.DataFrame, runs: int) -> str:
