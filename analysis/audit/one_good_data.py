@@ -7,13 +7,9 @@ import numpy as np
 
 from analysis.audit.layout import Layout, in_label_order
 from analysis.audit.reduced_forms import Controls, ReducedForms, Variables, among
-from analysis.audit.twin import NoVerdict
-from analysis.estimation.core.columns import Column
-from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.curve import Curve, Variable
 
-FEWEST_ROWS = 30  # beyond the controls
 LAGS = (1, 2)
 
 
@@ -78,25 +74,6 @@ def placed(curve: Curve, per_year: int) -> tuple[Layout, Indices]:
     markets = in_label_order(table.groups(*calendar.unit), rows)
     order = np.lexsort((calendar.steps[rows], markets))
     return Layout.of(markets[order], calendar.steps[rows][order], None, per_year), rows[order]
-
-
-def exogenous(columns: list[Column], sample: Sample, rows: Indices, *endogenous: str) -> list[Floats]:
-    """On those rows of the table. A column that is made from prices or quantities is not the same in a twin."""
-    kept = [each for each in columns if not any(each.uses(sample.table, name) for name in endogenous)]
-    return [np.broadcast_to(each.values(sample), len(sample.table))[rows].astype(float) for each in kept]
-
-
-def autocorrelation(values: Floats, earlier: Indices) -> float:
-    return float(values[earlier >= 0] @ values[earlier[earlier >= 0]] / (values @ values))
-
-
-def check_size(rows: int, controls: int) -> None:
-    if rows - controls < FEWEST_ROWS:
-        raise NoVerdict(
-            "too few rows",
-            f"The estimate rests on {rows:,} rows and {controls:,} coefficients. An audit needs {FEWEST_ROWS} rows "
-            "more than coefficients to tell one industry from another.",
-        )
 
 
 def statistics(

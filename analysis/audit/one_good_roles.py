@@ -10,23 +10,19 @@ from analysis.audit.one_good import ACTUAL, OneGood
 from analysis.audit.one_good_data import (
     DemandResidual,
     Market,
-    autocorrelation,
-    check_size,
-    exogenous,
     placed,
     statistics,
 )
+from analysis.audit.reading import absorbed, autocorrelation, check_instruments, check_size, exogenous, mends
 from analysis.audit.reduced_forms import Controls, among
 from analysis.audit.twin import NoVerdict
 from analysis.estimation.conduct.identification import TERM, is_in_logs, supply_formula
 from analysis.estimation.conduct.supply import THETA, first_step
-from analysis.estimation.core.absorb import FixedEffects
 from analysis.estimation.core.equation import Equation, build
 from analysis.estimation.core.formula.expressions import evaluate
 from analysis.estimation.core.formula.syntax import parse_expression
 from analysis.estimation.core.linear import Solution
-from analysis.estimation.core.table import Floats, Indices, Table, compact
-from analysis.estimation.core.weak import WEAK, effective_f
+from analysis.estimation.core.table import Floats, Indices, Table
 from analysis.estimation.demand.curve import Curve
 from analysis.estimation.demand.homogeneous import fit_curve
 from analysis.validation.definition.schema import Estimand
@@ -69,31 +65,6 @@ def one_good_twin(
     if not (curve.is_straight or _has_constant_elasticity(curve)):
         notes.append("The twins' demand is log-linear, which yours is not, so some error may come from that alone.")
     return OneGood(layout, forms, estimands, mends(options, layout), notes, market=market)
-
-
-def mends(options: Any, layout: Layout) -> dict[str, dict[str, Any]]:
-    if not layout.has_time or options.inertia:
-        return {}
-    return {"--inertia": {"inertia": True}} | (
-        {"--cov hac": {"cov": "hac"}} if options.cov is None is options.cluster is options.bandwidth else {}
-    )
-
-
-def check_instruments(solution: Solution, *endogenous: str) -> None:
-    equation = solution.equation
-    if not exogenous(equation.instruments, equation.sample, equation.sample.rows, *endogenous):
-        made = "is made from prices or quantities" if equation.instruments else "is missing"
-        raise NoVerdict(
-            "not identified",
-            f"The instrument for price {made}, so the data cannot tell the demand curve from price's answer to demand's "
-            "shocks, and twins with very different elasticities would all fit. Instrument price with a cost shifter.",
-        )
-    if (strength := min(effective_f(solution))) < WEAK:
-        raise NoVerdict(
-            "weak instruments",
-            f"The instruments are weak: the effective F is {strength:.1f}, below {WEAK:.0f}. The data then say too "
-            "little to calibrate a twin. Find a stronger instrument, or rely on the Anderson-Rubin set alone.",
-        )
 
 
 def _check(curve: Curve, solution: Solution, options: Any) -> None:
@@ -256,14 +227,6 @@ def _read(curve: Curve, relation: SupplyRelation | None, layout: Layout, rows: I
         inertia=_first_inertia(y, x, layout, used, controls, indices),
     )
     return market, forms
-
-
-def absorbed(equation: Equation, rows: Indices) -> Any:
-    """The equation's fixed effects, on these rows of the table."""
-    if equation.effects is None:
-        return None
-    places = np.searchsorted(equation.sample.rows, rows)
-    return FixedEffects({name: compact(way, places) for name, way in equation.effects.effects.items()})
 
 
 def _tidy(values: Floats) -> Floats:
