@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from analysis.reading.tables import read_table
     from analysis.replication.page import replicate
     from evoind.api import run, sweep
+    from evoind.audits import Audit, audit
     from evoind.calibration import Calibration, calibrate
     from evoind.counterfactuals import Counterfactual, counterfactual
     from evoind.estimation import Estimate, estimate
@@ -41,6 +42,7 @@ _HOMES = {
     "analysis.reading.tables": ["read_table"],
     "analysis.replication.page": ["replicate"],
     "evoind.api": ["run", "sweep"],
+    "evoind.audits": ["Audit", "audit"],
     "evoind.calibration": ["Calibration", "calibrate"],
     "evoind.counterfactuals": ["Counterfactual", "counterfactual"],
     "evoind.estimation": ["Estimate", "estimate"],

@@ -123,6 +123,10 @@ def estimate(method: str, data: Any, formula: str, **options: Any) -> Estimate:
 
 
 def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any]) -> Estimate:
+    return estimate_with_table(method, data, formula, options)[0]
+
+
+def estimate_with_table(method: str, data: Any, formula: str, options: dict[str, Any]) -> tuple[Estimate, Table]:
     options, reading = split_reading(options)
     kind = implementation(str(method))[1]
     with captured_warnings() as of_reading:
@@ -135,7 +139,7 @@ def quiet_estimate(method: str, data: Any, formula: str, options: dict[str, Any]
             _check_spellings(table)
         fit = estimator(table)
     fit.warnings = of_reading + fit.warnings + repeated_rows(table)
-    return Estimate(estimator.method, formula, fit)
+    return Estimate(estimator.method, formula, fit), table
 
 
 def _check_spellings(table: Table) -> None:

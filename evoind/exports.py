@@ -10,7 +10,7 @@ from analysis.presentation.saving import export_folder
 from evoind_errors import InputError, suggest
 from scenarios.progress import progress
 from scenarios.storage.files import whole_file
-from scenarios.storage.results import Results, complete, stream
+from scenarios.storage.results import Results, complete, refuse_audit, stream
 
 
 def export(
@@ -45,6 +45,7 @@ def export(
         raise InputError(f"The format cannot be {format!r}. {suggest(format, FORMATS)}")
     suffix, most_rows, write = FORMATS[format]
     results = complete(results)
+    refuse_audit(results, "export")
     names = [tables] if isinstance(tables, str) else list(dict.fromkeys(tables or results.tables))
     rows = {name: sum(part.num_rows for part in stream(results, name, ["run"])) for name in names}
     for name in names:

@@ -13,7 +13,7 @@ def write_report(results: Results | str | PathLike[str]) -> Path:
     Parameters
     ----------
     results : Results or path
-        A finished run, sweep, study or calibration.
+        A finished run, sweep, study, calibration or audit.
 
     Returns
     -------
@@ -29,4 +29,8 @@ def write_report(results: Results | str | PathLike[str]) -> Path:
         from evoind.calibration import Calibration, StoredCalibration
 
         return Calibration(StoredCalibration.read(results)).write_report()
+    if "audit" in results.manifest:
+        from evoind.audits import Audit, StoredAudit
+
+        return Audit(StoredAudit.read(results)).write_report()
     return write_page(results)

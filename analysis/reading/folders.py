@@ -10,7 +10,7 @@ from analysis.reading.joining import PLACE, industry_names
 from analysis.reading.limits import check_shape
 from evoind_errors import InputError, listing, log, suggest
 from scenarios.storage.manifest import MANIFEST
-from scenarios.storage.results import Results, complete, stream
+from scenarios.storage.results import Results, complete, refuse_audit, stream
 
 TABLE_NAMES = ("industry", "firms", "runs", "truth", "firm_truth", "estimates")
 
@@ -27,6 +27,7 @@ def read_folder(source: object, table: str | None, run: int | None) -> pd.DataFr
     if table not in TABLE_NAMES:
         raise InputError(f"--table cannot be {table!r}. {suggest(str(table), TABLE_NAMES)}")
     results = complete(source)
+    refuse_audit(results, "read")
     if (of_study := "study" in results.manifest) and table not in ("estimates", "runs"):
         raise InputError(
             f"{results.path} holds a study, which keeps only the tables estimates and runs. "

@@ -13,6 +13,7 @@ from typer.core import TyperCommand, TyperGroup
 import evoind
 from evoind.cli import (
     analyse,
+    audit,
     calibrate,
     counterfactual,
     dashboard,
@@ -44,14 +45,15 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     },
     "Estimate, on results or on your own data": {
         "estimate": estimate.estimate,
+        "audit": audit.audit,
         "merger": merger.merger,
         "describe": describe.describe,
         "calibrate": calibrate.calibrate,
     },
     "Score estimators": {"validate": studies.validate, "samples": studies.samples, "score": studies.score},
 }
-_OWN_FLAGS = ("estimate", "merger", "describe")
-_RESUMED = ("run", "sweep", "counterfactual", "replicate", "validate", "calibrate")
+_OWN_FLAGS = ("estimate", "audit", "merger", "describe")
+_RESUMED = ("run", "sweep", "counterfactual", "replicate", "validate", "calibrate", "audit")
 
 
 class _InSections(TyperGroup):

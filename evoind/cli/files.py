@@ -16,6 +16,8 @@ from scenarios.definition.toml_files import read_toml
 from scenarios.shipped import shipped_files
 from scenarios.storage.files import write_whole
 
+EXAMPLE = "simulated-sales.csv"
+
 
 def list_scenarios(as_json: options.Json = False) -> None:
     """List the shipped scenarios and studies."""
@@ -29,24 +31,31 @@ def list_scenarios(as_json: options.Json = False) -> None:
 
 
 def init(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="The file to write is NAME.toml.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help=f"The file is NAME.toml; {EXAMPLE} writes example data.")],
     source: Annotated[
         str | None, option("SCENARIO|STUDY", "Copy this. [default: NAME if shipped, or else standard]", "--from")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write a commented scenario or study file to edit."""
+    """Write a commented scenario or study file to edit, or example data."""
     from analysis.validation.definition.loading import is_study
     from analysis.validation.definition.template import commented_study
     from scenarios.definition.template import commented_toml
     from scenarios.loading import load_scenario
 
-    path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    is_example = Path(name).name == EXAMPLE and source is None
+    path = Path(name if is_example or name.lower().endswith(".toml") else f"{name}.toml")
     if not path.name.lower().removesuffix(".toml").strip():
         raise InputError("The file needs a name, as in: evoind init mine")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
+    if is_example:
+        write_whole(path, (resources.files("analysis.audit") / EXAMPLE).read_bytes())
+        answer(
+            as_json, {"path": path}, f"Wrote {path}. evoind's simulator made these data: they are of no real market."
+        )
+        return
     if is_study(source) if source else path.stem in shipped_studies():
         write_whole(path, commented_study(source or path.stem, path))
         answer(as_json, {"path": path}, f"Wrote {path}. Edit it, then: evoind validate {path} --out results")

@@ -104,13 +104,16 @@ def status(
     document, text = _summary(results, statuses, reasons)
     shards = shards or results.manifest.get("shards", 1)
     document["missing_shards"] = missing_shards(results, shards)
-    rounds_left = results.manifest.get("stages") == ["calibration"] and not read_stages(results, "calibration")
+    staged = next((name for name in ("calibration", "audit") if results.manifest.get("stages") == [name]), "")
+    rounds_left = bool(staged) and not read_stages(results, staged)
     if results.missing_runs:
         absent = document["missing_shards"]
         which = f", in {plural(len(absent), 'shard')} {listing(absent, 50)} of {shards}" if shards > 1 else ""
         text += f"\nUnfinished: {results.missing_runs:,} runs are missing{which}. The same command does the rest."
     elif rounds_left:
-        text += "\nUnfinished: the calibration has rounds to go. The same command does the rest."
+        text += f"\nUnfinished: the {staged} has rounds to go. The same command does the rest."
+    elif staged == "audit":
+        text, reasons = f"{results.path}: the audit is finished. Its answer is in report.html.", {}
     else:
         text += "\nAll runs are in."
         is_study = "study" in results.manifest and not results.manifest["design_digest"]  # and no stage of a feedback

@@ -16,7 +16,7 @@ from scenarios.execution.plugins import UserCode
 from scenarios.execution.simulation import Simulation
 from scenarios.loading import load_scenario
 from scenarios.shipped import shipped_files
-from scenarios.storage.results import read_results
+from scenarios.storage.results import read_results, refuse_audit
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,7 @@ def _browsed(folder: Path) -> Runs | Scores:
     if folder.is_file() or (not folder.exists() and str(folder) in shipped_files()):
         raise InputError(f"{folder} is not a result folder. To open a scenario: evoind dashboard --scenario {folder}")
     results = read_results(folder)
+    refuse_audit(results, "browse")
     return Scores(results) if results.manifest["record"] == STUDY else Runs(results)
 
 

@@ -107,7 +107,10 @@ def _clear(path: Path, successor: Manifest) -> None:
 def _clear_stages(path: Path, kind: str) -> None:
     for stage in [file.parent for file in path.glob(f"*/{MANIFEST}")]:
         with suppress(InputError):
-            if not (path.is_symlink() or stage.is_symlink()) and (manifest := read_manifest(stage))["record"] == kind:
+            if path.is_symlink() or stage.is_symlink():
+                continue
+            manifest = read_manifest(stage)
+            if manifest["record"] == kind or manifest["name"] == kind == "audit":  # whose later stages are studies
                 _clear(stage, manifest)
                 for file in (stage / MANIFEST, *(stage / LOCKS).glob("*")):
                     file.unlink()

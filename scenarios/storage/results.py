@@ -259,6 +259,15 @@ def write_derived(results: Results, name: str, content: bytes) -> None:
         draft.write_bytes(content)
 
 
+def refuse_audit(results: Results, verb: str) -> None:
+    """An audit's own table is only the first round of a search, which would pass for its result."""
+    if results.manifest["record"] == "audit":
+        raise InputError(
+            f"{results.path} holds an audit, which has no runs to {verb}. Its answer is in report.html. Any twins are "
+            f"scenario files in {results.path / 'twins'}, for `evoind run` and `evoind dashboard --scenario`."
+        )
+
+
 def warn_if_temporary(results: Results) -> None:
     if results._keep_alive is not None:
         log.warning(
