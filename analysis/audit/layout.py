@@ -88,7 +88,7 @@ class Layout:
         level = "industry" if self.products is None else "firms"
         run, market, period = (data.recorded(level, name) for name in ("run", "market", "period"))
         firm = np.ones_like(run) if self.products is None else data.recorded(level, "firm")
-        rows = np.full((self.shape[0], self.shape[1] + 1, self.shape[2]), -1)
+        rows = np.full((self.shape[0], self.shape[1] + 1, self.shape[2] + 1), -1)  # a merger follows the last period
         rows[self._places] = np.arange(len(self.markets))
         row = rows[market - 1, np.minimum(firm - 1, self.shape[1]), period - 1]
         gathered = {}
@@ -112,7 +112,7 @@ class Layout:
         ]
         ours = [*PLACE[level][1:], *columns]
         carry: dict[str, list[Any]] = {"period": self.periods.tolist(), "market": self.markets.tolist()}
-        carry |= {} if self.products is None else {"firm": self.products.tolist()}
+        carry |= {} if self.products is None else {"product": self.products.tolist()}
         derive, rename = {}, {name: f"twin_{name}" for name in ours}
 
         def own(name: str) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.audit.one_good_roles import one_good_twin
+from analysis.audit.products_roles import products_twin
 from analysis.audit.settings import ONE_GOOD, PRODUCTS, AuditOptions
 from analysis.audit.twin import Twin
 from analysis.calibration.timing import calendar_of
@@ -18,7 +19,14 @@ from analysis.validation.scoring.answers import Answer, Answerer, completed
 from evoind_errors import InputError, listing
 from scenarios.execution.plugins import UserCode
 
-_ESTIMANDS = {"demand": ["elasticity"], "conduct": ["theta", "mean_theta", "lerner", "elasticity", "overcharge"]}
+_ESTIMANDS = {
+    "demand": ["elasticity"],
+    "conduct": ["theta", "mean_theta", "lerner", "elasticity", "overcharge"],
+    "logit": ["own_elasticity", "market_elasticity"],
+    "nested-logit": ["own_elasticity", "market_elasticity"],
+    "costs": ["lerner"],
+    "merger": ["parties_price"],
+}
 
 
 def check_method(method: str) -> None:
@@ -65,7 +73,8 @@ class Subject:
         table, _ = prepared(self.table, options)
         time = table.calendar.time and table.resolve(table.calendar.time)
         per_year = settings.periods_per_year or (calendar_of(table, time, table.calendar.steps, 4)[0] if time else None)
-        twin = one_good_twin(table, self.method, self.formula, options, min(per_year or 4, 366), own)
+        asked = table, self.method, self.formula, options, min(per_year or 4, 366)
+        twin = products_twin(*asked) if self.method in PRODUCTS else one_good_twin(*asked, own)
         if twin.layout.has_time and not settings.periods_per_year:
             twin.notes.append(
                 f"The twins have {twin.layout.per_year} periods a year, which sets their pace of progress, investment "

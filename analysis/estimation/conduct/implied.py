@@ -39,11 +39,15 @@ class SecondStepOptions(Absorbing, Adjusting):
 
 
 def first_step(table: Table, method: str, formula: str, options: Adjusting, **given: Any) -> Fit:
+    return demand_estimator(method, formula, options, **given).as_first_step(table)
+
+
+def demand_estimator(method: str, formula: str, options: Adjusting, **given: Any) -> Estimator:
     """Demand, with the same kind of errors and the options that the second step does not know."""
     shared = {name: getattr(options, name) for name in Options.model_fields if name in options.model_fields_set}
     shared |= {"inertia": True} if options.inertia else {}
     named = {name: value for name, value in given.items() if value is not None}
-    return Estimator(method, formula, shared | (options.model_extra or {}) | named).as_first_step(table)
+    return Estimator(method, formula, shared | (options.model_extra or {}) | named)
 
 
 class Implied:

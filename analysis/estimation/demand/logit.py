@@ -130,7 +130,7 @@ def _fitted(table: Table, formula: str, options: PlainOptions, nest: Names | Non
     adjustment = _adjustment(shares, nests, given, options) if options.inertia else None
     if adjustment is not None:
         options = options.clustered_by(adjustment.cells)
-    parsed, table = _inverted(shares, nests, given)
+    parsed, table = inverted(shares, nests, given)
     needs, without = FOR_PRICE if nests is None else FOR_NESTS, shares.sales.without
     solution = static = solve(build(parsed, table, options, without), needs)
     first = static.equation
@@ -179,7 +179,7 @@ def _fitted(table: Table, formula: str, options: PlainOptions, nest: Names | Non
     return fit
 
 
-def _inverted(shares: Shares, nests: Groups | None, given: Formula) -> tuple[Formula, Table]:
+def inverted(shares: Shares, nests: Groups | None, given: Formula) -> tuple[Formula, Table]:
     """The regression of ln s − ln s0, with the log share within the nest as the last endogenous column."""
     columns = _made_columns(shares, nests)
     parsed, table = with_utility(given, shares.sales.table, columns[UTILITY.value], "" if nests is None else RHO.text)

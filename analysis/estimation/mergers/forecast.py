@@ -113,7 +113,7 @@ def merger(table: Table, formula: str, options: ForecastOptions) -> Fit:
     owner = options.owner if "supply" in (options.model_extra or {}) else None
     first = first_step(table, options.demand_method, formula, options, owner=owner)
     demand = estimated_demand(first)
-    deal = read_deal(table, demand, _latest(table, demand), options, options.cost_saving)
+    deal = read_deal(table, demand, latest(table, demand), options, options.cost_saving)
     warnings = [f"In demand: {warning}" for warning in first.warnings]
     if options.model == "alm" and deal.of_revenue:
         warnings.append(COMMON_UNITS)
@@ -149,7 +149,7 @@ def _from_accounts(table: Table, formula: str, options: ForecastOptions) -> Fit:
     if parsed.endogenous or any(parsed.exogenous):
         raise InputError(f'With --cost nothing is estimated. Write the formula as "{parsed.outcome.text} ~ 1".')
     accounts = Accounts(table, parsed.outcome, options, str(options.cost), options.model == "guppi")
-    deal = read_deal(table, accounts, _latest(table, accounts), options, options.cost_saving)
+    deal = read_deal(table, accounts, latest(table, accounts), options, options.cost_saving)
     warnings = accounts.warnings
     if options.pass_through is not None:
         costs = accounts.costs(deal, needed=True)
@@ -175,16 +175,16 @@ def _fit(
     return fit
 
 
-def _latest(table: Table, demand: Demand) -> Mask:
+def latest(table: Table, demand: Demand) -> Mask:
     if table.calendar.time is None:
         if len(demand.offers.markets.labels) > 1:
             raise InputError("A forecast starts from the last period. Give --time COLUMN, or use `evoind merger`.")
         return np.ones(len(demand.offers.rows), bool)
     steps, markets = table.calendar.steps[demand.offers.rows], demand.offers.markets.codes
-    latest = steps == steps.max()
-    if np.isin(markets[~latest], markets[latest]).any():
+    last = steps == steps.max()
+    if np.isin(markets[~last], markets[last]).any():
         raise InputError(f"A market spans several periods. Add {table.calendar.time} to --market.")
-    return latest
+    return last
 
 
 def _simulated(deal: Deal, demand: Demand, values: Floats, cautions: list[str] | None) -> tuple[Floats, Floats]:
