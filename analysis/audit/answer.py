@@ -33,9 +33,10 @@ _LIMITS = (
 def paragraphs(findings: Findings) -> list[str]:
     main, *others = phrases.in_order(findings)
     if findings["obstacle"]:
-        return [_sentences(_opening(main, findings), findings["obstacle"])]
+        return [_opening(main, findings), findings["obstacle"]]
     parts = [
-        _main(main, findings),
+        _opening(main, findings),
+        *_reasons(main, findings),
         _sentences(*(_brief(name, findings) for name in others)),
         _sentences(*_gaps(findings), _CROSS_SECTION if findings["twin"]["periods"] == 1 else "", _LIMITS),
     ]
@@ -52,21 +53,16 @@ def _opening(name: str, findings: Findings) -> str:
     return f"Your {name_of(name)} is {estimate}. {_HEADLINES.get(own['verdict'], _NO_VERDICT)}"
 
 
-def _main(name: str, findings: Findings) -> str:
+def _reasons(name: str, findings: Findings) -> list[str]:
     own, kept = findings["estimands"][name], phrases.rungs_that(findings, FITS)
     if own["audited"] is None:
-        return _sentences(_opening(name, findings), _why_no_verdict(name, findings))
+        return [_why_no_verdict(name, findings)]
     likeness, needed = _likeness(findings, kept)
-    return _sentences(
-        _opening(name, findings),
-        _ruled_out(findings),
-        likeness,
-        *_errors(name, own, kept),
-        _audited(name, own),
-        _only_prior(own, kept),
+    return [
+        _sentences(_ruled_out(findings), likeness, _left_open(own["verdict"], kept, needed)),
+        _sentences(*_errors(name, own, kept), _audited(name, own), _only_prior(own, kept)),
         _mends(name, own, findings),
-        _left_open(own["verdict"], kept, needed),
-    )
+    ]
 
 
 def _ruled_out(findings: Findings) -> str:

@@ -6,16 +6,15 @@ import pandas as pd
 
 from analysis.audit import figures, phrases, printing
 from analysis.audit.answer import paragraphs
-from analysis.audit.phrases import FITS, RULED_OUT, Findings, Numbers, name_of
+from analysis.audit.phrases import FITS, Findings, Numbers, name_of
 from analysis.audit.result import StoredAudit
 from analysis.presentation.page import Page, Section, captioned
 from analysis.presentation.plots.style import house_style
-from analysis.presentation.words import DASH, counted, fixed, number
+from analysis.presentation.words import DASH, counted, fixed
 from analysis.reports.results_page import versions
 from analysis.validation.definition.ladder import TEXTBOOK
 
-MOST_DRAWN = 3  # twins beside the data
-_ENDS = ("estimate", "low", "high")
+SIDE_BY_SIDE = 3  # rungs, in one figure or table
 
 
 def write_page(audited: StoredAudit) -> Path:
@@ -44,10 +43,15 @@ def _against_rungs(findings: Findings) -> Section:
     return section
 
 
+def _nearest(findings: Findings) -> list[str]:
+    """The textbook, and the other rungs that fit best."""
+    p_values = {name: rung["p_value"] for name, rung in findings["rungs"].items() if rung["parameters"]}
+    return sorted(p_values, key=lambda name: (name != TEXTBOOK, -p_values[name]))[:SIDE_BY_SIDE]
+
+
 def _twins(findings: Findings) -> Section:
     rungs, series = findings["rungs"], findings["series"]
-    best = sorted(series["twins"], key=lambda rung: (rung != TEXTBOOK, -rungs[rung]["p_value"]))[:MOST_DRAWN]
-    titles = {rung: f"{rung} ({phrases.status_of(rungs[rung])})" for rung in best}
+    titles = {rung: f"{rung} ({phrases.status_of(rungs[rung])})" for rung in _nearest(findings)}
     words = "A twin has shocks of its own, so it should resemble your data, and not repeat them."
     if findings["twin"]["periods"] > 2 and (findings["twin"]["markets"] > 1 or findings["twin"]["products"]):
         words += f" Paths are those of the first {'product in the first ' * bool(findings['twin']['products'])}market."
@@ -59,9 +63,9 @@ def _twins(findings: Findings) -> Section:
 
 def _scores(findings: Findings) -> Section:
     words = (
-        "The p-value is that of the test of fit. Truth, estimate and bias are medians over twins. Coverage is how often "
-        "the estimator's own 95% interval holds the truth. It fails on a rung where it often errs by an amount that "
-        "matters. Rungs that are ruled out have fewer twins, and no part in the verdict."
+        "The p-value is that of the test of fit. Truth, estimate and bias are medians over twins. Coverage is how "
+        "often the estimator's own 95% interval holds the truth. It fails on a rung where it often errs by an amount "
+        "that matters. Rungs that are ruled out have fewer twins, and no part in the verdict."
     )
     section = Section("Scores", [words])
     for name in phrases.in_order(findings):
@@ -90,44 +94,47 @@ def _mends(findings: Findings) -> Section:
 
 def _statistics(findings: Findings) -> Section:
     words = (
-        "Each rung's column has your data less its twins, in standard deviations. Beyond 3 is a misfit. Statistics that "
-        "are not tested have no bearing on the estimator's error: they are not fitted, and rule nothing out."
+        "For the textbook and the nearest other rungs: your data less the twins, in standard deviations. Beyond 3 is "
+        "a misfit. A statistic that is not tested has no bearing on the estimator's error, and rules nothing out."
     )
-    rows = [
-        {"Statistic": each["meaning"], "Tested": "yes" if each["tested"] else "no", "Data": number(each["data"])}
-        | {rung: round((each["data"] - own["mean"]) / own["sd"], 1) + 0.0 for rung, own in each["rungs"].items()}
-        for each in findings["statistics"]
-    ]
+    rows = []
+    for each in findings["statistics"]:
+        twins = {rung: each["rungs"][rung] for rung in _nearest(findings)}
+        gaps = {rung: round((each["data"] - own["mean"]) / own["sd"], 1) + 0.0 for rung, own in twins.items()}
+        rows.append({"Statistic": each["meaning"], "Tested": "yes" if each["tested"] else "no"} | gaps)
     return Section("What the twins reproduce", [words], [pd.DataFrame(rows)])
 
 
 def _calibrations(findings: Findings) -> Section:
-    rungs = findings["rungs"]
     runs = [
         [name, each["description"], phrases.status_of(each), each["runs"], each["lost"], _remark(each)]
-        for name, each in rungs.items()
+        for name, each in findings["rungs"].items()
     ]
     section = Section("Calibration", ["A run is lost if its industry died out, or if it lacks one of your rows."])
     section.tables.append(pd.DataFrame(runs, columns=["Rung", "Industry", "Your data", "Runs", "Lost", "Remark"]))
-    shown = phrases.rungs_that(findings, FITS) or phrases.rungs_that(findings, RULED_OUT)
-    parameters: dict[str, dict[str, str]] = {}
-    for rung, each in shown.items():
-        for name, own in each["parameters"].items():
-            estimate, low, high = (fixed(own[key], 2 if abs(own["high"]) > 0.05 else 3) for key in _ENDS)
-            row = parameters.setdefault(name, {"Parameter": name, "Meaning": own["meaning"]})
-            row[rung] = f"{estimate} ({low} to {high})"
-    if parameters:
-        table = pd.DataFrame(list(parameters.values())).fillna(DASH)
-        section.tables.append(captioned(table, "Parameters, with 95% intervals"))
-        section.paragraphs.append(
-            "twins/ has a scenario file for each rung, and study.toml scores the estimator on them."
-        )
+    if shown := list(phrases.rungs_that(findings, FITS)) or _nearest(findings):
+        section.paragraphs.append("twins/ has a scenario file for each rung, and study.toml is a study of them.")
+    for first in range(0, len(shown), SIDE_BY_SIDE):
+        section.tables.append(_parameters({name: findings["rungs"][name] for name in shown[first:][:SIDE_BY_SIDE]}))
     return section
 
 
+def _parameters(rungs: dict[str, Findings]) -> pd.DataFrame:
+    rows: dict[str, dict[str, str]] = {}
+    for rung, each in rungs.items():
+        for name, own in each["parameters"].items():
+            decimals = 2 if own["high"] - own["low"] > 0.03 else 3
+            estimate, low, high = (fixed(own[key], decimals) for key in ("estimate", "low", "high"))
+            row = rows.setdefault(name, {"Parameter": name, "Meaning": own["meaning"]})
+            row[rung] = f"{estimate} ({low} to {high})"
+    return captioned(pd.DataFrame(list(rows.values())).fillna(DASH), "Parameters, with 95% intervals")
+
+
 def _remark(rung: Findings) -> str:
-    reason = rung["reason"] or ("" if rung["settled"] else "the search did not settle.")
-    return reason[:1].upper() + reason[1:]
+    if rung["reason"]:
+        return f"{rung['reason'][0].upper()}{rung['reason'][1:]}"
+    worst = [f"Worst miss: {each['statistic']} ({each['gap']:+.1f})." for each in rung["misfits"] if each["tested"]]
+    return " ".join([*worst[:1], *([] if rung["settled"] else ["The search did not settle."])])
 
 
 def _asked(audited: StoredAudit) -> Section:
