@@ -14,10 +14,10 @@ from analysis.audit.twin import Parameter
 from analysis.estimation.core.table import Floats
 
 WIDENING = 1.5  # of a cloud over the posterior, so that it shows the slopes
-LONGEST_STEP = 4.0  # in the cloud's standard deviations: the regression says little farther out
-SETTLED = 1.5  # likewise
+LONGEST_STEP = 3.0  # standard deviations beyond the cloud: the regression says little farther out
+HOPELESS = 8.0  # squared standard deviations of misfit, for each statistic
 LEAST_USABLE = 0.5  # of a round's runs
-SWEEPS = 12
+SWEEPS = 4
 
 
 class TooFewRuns(Exception):  # noqa: N818
@@ -41,6 +41,11 @@ class Cloud:
         return linalg.cholesky(self.covariance, lower=True)  # type: ignore[no-any-return]
 
     @cached_property
+    def middle(self) -> Floats:
+        """The mean within the cube."""
+        return self.draws(100, np.random.default_rng(0)).mean(axis=0)  # type: ignore[no-any-return]
+
+    @cached_property
     def mode(self) -> Floats:
         whiten = linalg.inv(self._root)
         return optimize.lsq_linear(whiten, whiten @ self.mean, (0, 1), method="bvls").x.clip(0, 1)  # type: ignore[no-any-return]
@@ -48,7 +53,7 @@ class Cloud:
     def draws(self, count: int, random: np.random.Generator) -> Floats:
         """By Gibbs sampling, along the axes on which it is round and along the cube's own, for its corners."""
         points, precision = np.tile(self.mode.clip(1e-9, 1 - 1e-9), (count, 1)), linalg.inv(self.covariance)
-        for direction in [*np.eye(len(self.mean)), *self._root.T] * SWEEPS:
+        for direction in [*self._root.T, *np.eye(len(self.mean))] * SWEEPS:
             variance = 1 / (direction @ precision @ direction)
             centre, scale = (self.mean - points) @ (precision @ direction) * variance, np.sqrt(variance)
             moving = direction != 0
@@ -97,6 +102,10 @@ class Emulator:
         """From the cloud's centre, in its standard deviations."""
         return float(np.sqrt((point - self.centre) @ linalg.solve(np.cov(self.points.T), point - self.centre)))
 
+    def misfit(self, point: Floats, observed: Floats) -> float:
+        gaps = self._whiten @ (observed - self.middle - (point - self.centre) @ self.slopes)
+        return float(gaps @ gaps)
+
     def p_value(self, observed: Floats) -> float:
         """How often a run lies as far as the data do from the nearest industry of the rung."""
         slopes = self._whiten @ self.slopes.T
@@ -135,9 +144,7 @@ class RungFit:
 
     @property
     def centre(self) -> dict[str, float]:
-        """The cloud's mean within the cube."""
-        middle = self.cloud.draws(100, np.random.default_rng(0)).mean(axis=0)
-        return {name: float(values[0]) for name, values in self.values(middle).items()}
+        return {name: float(values[0]) for name, values in self.values(self.cloud.middle).items()}
 
     def _usable(self, points: Floats, statistics: Floats) -> tuple[Floats, Floats]:
         usable = np.isfinite(statistics).all(axis=1)
@@ -152,12 +159,15 @@ class RungFit:
         free = emulator.posterior(observed[tested])
         for anchor in (0.0, *np.geomspace(0.01, 1e6, 25)):
             step = emulator.distance((posterior := emulator.posterior(observed[tested], anchor)).mode)
-            if step <= LONGEST_STEP:
+            if step <= LONGEST_STEP + np.sqrt(len(self.parameters)):
                 break
         # The width may grow only step by step, like the centre.
         width = linalg.inv(linalg.inv(free.covariance * WIDENING**2) + linalg.inv(np.cov(points.T)) / 16)
         narrowing = np.sqrt(linalg.eigvalsh(np.cov(points.T), width).max())
-        self.settled = anchor == 0 and step <= SETTLED + np.sqrt(len(self.parameters)) / 4 and narrowing < 3
+        here, best = (emulator.misfit(point, observed[tested]) for point in (emulator.centre, free.mode))
+        # Where no industry of the rung comes near the data, there is no need to find the nearest exactly.
+        hopeless = self.rounds > 2 and best > HOPELESS * tested.sum() and best > here / 2
+        self.settled = hopeless or (here - best < len(self.parameters) and narrowing < 2.5)
         self.cloud = Cloud(posterior.mode if anchor else _towards(free, width), (width + width.T) / 2)
 
     def finish(self, points: Floats, statistics: Floats, observed: Floats, tested: np.ndarray) -> None:

@@ -66,19 +66,21 @@ def strengths(rung: str, inertia: float) -> list[Parameter]:
     if has_inertia(rung):
         parameters.append(Parameter("inertia", "Part of orders that repeat", 0.0, 0.9, inertia, 0.12))
     if "technical-change" in features(rung):
-        parameters.append(Parameter("progress", "Growth of the frontier, a quarter", 0.0, 0.02, 0.005, 0.003))
+        parameters.append(Parameter("progress", "Growth of the frontier, a quarter", 0.0, 0.02, 0.002, 0.002))
+    if "entry-and-exit" in features(rung):
+        parameters.append(Parameter("entry", "Chance that a year's candidate enters", 0.0, 0.5, 0.1, 0.1))
     if "binding-capacity" in features(rung):
         parameters.append(Parameter("utilisation", "Planned use of capacity", 0.5, 1.0, 0.85, 0.1))
     return parameters
 
 
 def keys_of_strengths(values: Values) -> Changes:
-    keys = {
-        "inertia": "market.inertia",
-        "progress": "technology.frontier_growth",
-        "utilisation": "investment.target_utilisation",
-    }
-    return {key: values[name] for name, key in keys.items() if name in values}
+    named = {"inertia": "market.inertia", "entry": "entry.chance", "utilisation": "investment.target_utilisation"}
+    keys = {key: values[name] for name, key in named.items() if name in values}
+    if "progress" in values:  # all in the paper's proportions
+        factors = {"frontier_growth": 1.0, "innovation_spread": 5.0, "learning_gain": 15.0}
+        keys |= {f"technology.{key}": factor * values["progress"] for key, factor in factors.items()}
+    return keys
 
 
 def trend(drift: np.ndarray | float, layout: Layout) -> tuple[np.ndarray, np.ndarray]:

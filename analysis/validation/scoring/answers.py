@@ -94,7 +94,12 @@ class Answerer:
         if not fit.converged:
             return dict.fromkeys(self.aims, failed("not converged", fit.warnings[0]))
         warning = fit.warnings[0] if fit.warnings else ""
-        return {estimand: _from_fit(fit, name, warning) for estimand, name in self.aims.items()}
+        derived = {}
+        if fit.derive and len(set(self.aims.values()) - set(fit.names)) > 1:  # one delta method serves them all
+            for name, value, error in zip(*fit.derived, strict=True):
+                if name not in fit.names and math.isfinite(value):
+                    derived[name] = Answer(value, error, fit.freedom, warning=warning)
+        return {estimand: derived.get(name) or _from_fit(fit, name, warning) for estimand, name in self.aims.items()}
 
     def _of_function(self, function: Function, sample: dict[str, Any]) -> dict[str, Answer]:
         # A copy, so that it cannot change what the next estimator sees. Standard output may be carrying JSON.
