@@ -13,14 +13,14 @@ Findings = Mapping[str, Any]
 FITS, RULED_OUT, UNTESTED = "fits", "ruled out", "not simulated"
 INERTIA = "customer-inertia"
 
-_LEADING = ("price_change", "overcharge")  # what such an estimate is made for
+_LEADING = ("parties_price", "overcharge")  # what such an estimate is made for
 _PERCENTAGES = _LEADING
 _NAMES = {
     "theta": "conduct parameter",
     "mean_theta": "mean conduct parameter",
     "lerner": "Lerner index",
-    "price_change": "merger's price change",
-    "own_elasticity": "own-price elasticity",
+    "parties_price": "price change for the merging firms",
+    "own_elasticity": "mean own-price elasticity",
 }
 
 

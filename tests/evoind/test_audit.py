@@ -111,7 +111,7 @@ def test_a_function_takes_the_method_s_place(cli, short):
     assert audited.estimands.loc["elasticity", "low"] == pytest.approx(-2.196, abs=1e-3)
 
 
-def test_the_study_scores_no_rung_on_an_estimand_that_it_lacks(here):
+def test_the_study_scores_no_rung_on_an_estimand_that_it_lacks(here, said):
     data = evoind.run("textbook-cournot", replicates=1).industry
     data.loc[5, "wage"] = np.nan
     instruments = "wage + materials_price + rotator:(shifter + wage + materials_price)"
@@ -124,6 +124,7 @@ def test_the_study_scores_no_rung_on_an_estimand_that_it_lacks(here):
     for name, text in twin_files(subject, Auditor(twin, {}, 50, 1, UserCode()), found).items():
         write(name, text)
     assert load_study("study.toml").rungs["textbook"].observe == twin.observe(False)
+    assert not [message for message in said if "study.toml" in message]
 
     rungs, estimators = ["textbook", "rule-of-thumb"], ["yours", "yours-overcharge"]
     scores = evoind.validate("study.toml", replicates=3, rungs=rungs, estimators=estimators, workers=1).scores
@@ -167,7 +168,7 @@ def test_the_example_finds_the_truth_writes_ordinary_files_and_resumes(example, 
     parts("copy/audit/scores")[0].unlink()
     assert "Unfinished" in cli("status", "copy", status=1).out
     assert "unfinished" in cli("report", "copy", status=2).err
-    kept = {part: part.stat().st_mtime_ns for part in Path("copy").rglob("part-*")}
+    kept = {part: part.stat().st_mtime_ns for part in Path("copy").rglob("runs/part-*")}
     resumed = cli(*example.words, "--json").json
     assert {part: part.stat().st_mtime_ns for part in kept} == kept
     assert resumed.items() >= example.audit.to_dict().items()

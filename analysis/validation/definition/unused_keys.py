@@ -26,7 +26,7 @@ def unused_key_warnings(
         given = (_given(rung, file) if rung.scenario else {}) | overrides
         faults = [*_ineffective_keys(rung, given), *_ineffective_observation(study, rung)]
         if file or overrides:
-            faults += _redundant_rung(study, rung)
+            faults += _redundant_rung(study, rung, file)
         for fault in dict.fromkeys(faults):
             rungs_by_fault[fault].append(rung.name)
     warnings = [f"{fault} (on {listing(rungs)})." for fault, rungs in rungs_by_fault.items()]
@@ -67,10 +67,11 @@ def _ineffective_observation(study: Study, rung: Rung) -> Iterator[str]:
             yield f"observe.{key} has no effect on designed data, which are seen whole"
 
 
-def _redundant_rung(study: Study, rung: Rung) -> Iterator[str]:
+def _redundant_rung(study: Study, rung: Rung, file: StudyFile | None) -> Iterator[str]:
     if rung.scenario is None:
         return
-    if (step := rung.name.rpartition("+")[2]) in STEPS and not rung.features:
+    has_own_scenario = file and rung.name in file.rungs and file.rungs[rung.name].scenario
+    if (step := rung.name.rpartition("+")[2]) in STEPS and not (rung.features or has_own_scenario):
         yield f'the ladder has no such step here, so the name adds nothing: give add = ["{step}"] if you meant it'
     base = next(iter(study.rungs.values())) if rung.base == rung.name else study.rungs[rung.base]
     if base is not rung and base.scenario and base.observe == rung.observe:
