@@ -66,14 +66,16 @@ def _reasons(name: str, findings: Findings) -> list[str]:
 
 
 def _ruled_out(findings: Findings) -> str:
-    out, tried = phrases.rungs_that(findings, RULED_OUT), len(findings["rungs"])
+    out, kept = (phrases.rungs_that(findings, status) for status in (RULED_OUT, FITS))
+    tried = f"of the {len(out) + len(kept)} kinds that were simulated"
     if TEXTBOOK in out:
-        more = f", and {len(out) - 1} more of the {tried} kinds that were tried" if len(out) > 1 else ""
-        return f"Your data rule out a textbook industry{more}."
-    if TEXTBOOK in phrases.rungs_that(findings, FITS):
-        others = f"rule out {industries(out)}" if out else f"rule out none of the {tried} kinds that were tried"
-        return f"Your data could come from a textbook industry, and {others}."
-    return f"Your data rule out {industries(out)}." if out else ""
+        return "Your data rule out a textbook industry" + (
+            f", and {len(out) - 1} more {tried}." if len(out) > 1 else "."
+        )
+    if TEXTBOOK not in kept:
+        return f"Your data rule out {industries(out)}." if out else ""
+    others = f", and rule out {industries(out) if out else f'none {tried}'}" if out or len(kept) > 1 else ""
+    return f"Your data could come from a textbook industry{others}."
 
 
 def _likeness(findings: Findings, kept: dict[str, Findings]) -> tuple[str, set[str]]:
@@ -97,13 +99,21 @@ def _errors(name: str, own: Findings, kept: dict[str, Findings]) -> list[str]:
     numbers, scores = Numbers(name, own), {rung: each["scores"][name] for rung, each in kept.items()}
     if own["verdict"] != UNCERTAIN:
         return [f"In the industries that fit, this estimator {_performance(list(scores.values()), numbers)}."]
-    sound = {rung: each for rung, each in scores.items() if rung not in own["failing"]}
-    failing = [scores[rung] for rung in own["failing"]]
+    performance = _performance([scores[rung] for rung in own["failing"]], numbers)
     return [
-        f"This estimator fails in {industries(own['failing'])}, which fit your data: there it "
-        f"{_performance(failing, numbers)}.",
-        f"It works in {industries(sound) if len(sound) < 3 else f'the other {len(sound)} kinds'}, which fit too.",
+        f"This estimator fails {_where(own['failing'], kept)}. There it {performance}.",
+        "It works in the others. Your data cannot tell them apart, and here that matters.",
     ]
+
+
+def _where(failing: list[str], kept: dict[str, Findings]) -> str:
+    """A mechanism is blamed only if all the failing rungs need it, and no other does."""
+    found = {name: phrases.present(name, rung) for name, rung in kept.items()}
+    causes = set.intersection(*(found[name] for name in failing)).difference(
+        *(own for name, own in found.items() if name not in failing)
+    )
+    which = f": those in which {joined(phrases.clauses(causes))}" if causes else ""
+    return f"in {len(failing)} of the {len(kept)} kinds of industry that fit{which}"
 
 
 def _performance(scores: list[Findings], numbers: Numbers) -> str:
@@ -120,7 +130,7 @@ def _performance(scores: list[Findings], numbers: Numbers) -> str:
         parts.append(f"its 95% interval covers the truth {shares(coverages)} of the time")
     if (failed := max(each["failure_rate"] for each in scores)) > MANY_FAILED:
         parts.append(f"it gives no estimate up to {percent(failed)} of the time")
-    return ", and ".join(parts)
+    return joined(parts) if len(parts) > 2 else ", and ".join(parts)
 
 
 def _audited(name: str, own: Findings) -> str:
@@ -150,7 +160,7 @@ def _mends(name: str, own: Findings, findings: Findings) -> str:
                 f"Using {method}{flags} mends the estimate, to {numbers(mend['estimate'])}, but its interval is too "
                 "narrow."
             )
-    return f"Using {method}{phrases.either(list(mends))} does not mend it."
+    return f"None of evoind's mends works here: it tried {joined(list(mends))}."
 
 
 def _left_open(verdict: str, kept: dict[str, Findings], needed: set[str]) -> str:
@@ -172,7 +182,7 @@ def _why_no_verdict(name: str, findings: Findings) -> str:
     own, kept = findings["estimands"][name], phrases.rungs_that(findings, FITS)
     if own["verdict"] == NOT_IDENTIFIED:
         unscored = [rung for rung, each in kept.items() if name not in each["scores"]]
-        fails = f"The estimator fails in {industries(own['failing'])}, which fit too." if own["failing"] else ""
+        fails = f"The estimator also fails {_where(own['failing'], kept)}." if own["failing"] else ""
         return _sentences(
             f"Your data do not identify it: they fit {industries(unscored)}, in which it has no true value to compare "
             "with.",
@@ -216,7 +226,7 @@ def _brief(name: str, findings: Findings) -> str:
     verdicts = {
         HOLDS: "holds up",
         OVERCONFIDENT: "has too narrow an interval",
-        UNCERTAIN: f"fails in {industries(own['failing']) if own['failing'] else ''}, but not in the others that fit",
+        UNCERTAIN: f"fails in {len(own['failing'])} of the {len(phrases.rungs_that(findings, FITS))} kinds that fit",
         UNRELIABLE: "is not to be relied on",
         NOT_IDENTIFIED: "is not identified by your data",
     }

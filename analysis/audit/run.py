@@ -19,7 +19,7 @@ from analysis.reading.captured_warnings import captured_warnings
 from analysis.validation.definition.schema import EstimatorSpec
 from analysis.validation.definition.study import Rung, Study
 from analysis.validation.job import StudyJob
-from evoind_errors import log
+from evoind_errors import InputError, log
 from scenarios.definition.schema import Scenario, Sweep
 from scenarios.definition.values import base_value
 from scenarios.execution.batch import SimulatedBatch
@@ -78,6 +78,12 @@ class Auditor:
             self._round(f"round-{number}", searching, max(round(SEARCH * self.draws), 100), RungFit.advance)
         alive = [rung for rung, fit in self.fits.items() if not fit.reason]
         self._round("check", alive, max(round(CHECK * self.draws), 250), RungFit.finish)
+        for rung, fit in self.fits.items():
+            try:
+                if not fit.reason:
+                    Simulation(self.twin.scenario(rung, fit.centre))
+            except InputError:
+                fit.reason, fit.p_value = "its calibration ended at an industry that cannot be simulated.", 0.0
 
     @property
     def kept(self) -> list[str]:

@@ -76,7 +76,8 @@ def test_an_unreliable_estimate_gets_its_cause_its_error_and_its_mend():
 
 
 @pytest.mark.parametrize(
-    ("verdict", "said"), [("unreliable", "does not mend it"), ("overconfident", "to -1.90, but its interval is too")]
+    ("verdict", "said"),
+    [("unreliable", "mends works here: it tried --inertia."), ("overconfident", "to -1.90, but its interval is too")],
 )
 def test_a_mend_that_falls_short_is_not_recommended(verdict, said):
     text = answer(estimand("unreliable", mends={"--inertia": mend(verdict)}), SLOW)
@@ -123,9 +124,11 @@ def test_an_overconfident_estimate_gets_its_coverage():
 def test_rungs_that_disagree_are_both_in_the_answer():
     text = answer(estimand("cannot tell", failing=["customer-inertia"]), SLOW | {"textbook": rung()})
     assert "cannot tell whether it can be relied on" in text
-    assert "fails in industries with customer inertia, which fit your data: there it typically gives -1.00" in text
-    assert "It works in textbook industries" in text
+    assert "1 of the 2 kinds of industry that fit: those in which customers adjust slowly. There it typically" in text
+    assert "here that matters" in text
     assert "the same either way" not in text
+    slight = {"textbook": rung(), "customer-inertia": rung(BIASED, inertia=(0.0, 0.02, 0.08))}
+    assert "slowly" not in answer(estimand("cannot tell", failing=["customer-inertia"]), slight)
 
 
 def test_where_no_rung_fits_the_nearest_one_s_tested_misses_are_named():
@@ -159,7 +162,7 @@ def test_a_rung_that_could_not_be_simulated_is_not_ruled_out():
     found = findings(estimand("holds"), {"textbook": rung(lost=120), "binding-capacity": unsimulated()})
     text = " ".join(paragraphs(found))
     assert "could not simulate industries with binding capacity" in text
-    assert "and rule out none" in text
+    assert "rule out" not in text
     assert "In textbook industries, 12% of the twins died out" in text
     assert printing.rung_table("elasticity", found)["your data"].tolist() == ["fits", "not simulated"]
     assert "No twin of your market could be" in answer(estimand("no rung fits", None), {"textbook": unsimulated()})
