@@ -103,7 +103,7 @@ def audit(
     periods_per_year : int, optional
         12 for monthly data. By default, as the periods show, or else 4.
     seed : int, optional
-        Of the twins, and of the method if it has one.
+        Of the twins' random draws.
     plugins, workers, scheduler, wait, overwrite
         As for `sweep`.
     cluster_file : path, optional
@@ -173,13 +173,13 @@ def quiet_audit(
 
 
 def _split(method: str, given: dict[str, Any]) -> tuple[AuditOptions, dict[str, Any]]:
-    """The audit's options and the estimate's. One that both have, such as a seed, goes to both."""
+    """The audit's options and the estimate's."""
     given = {name: value for name, value in sorted(given.items()) if value is not None}
     kind = implementation(method)[1]
     for name in given.keys() & set(getattr(kind, "tables", ())):
         raise InputError(f"An audit cannot give {flag(name)} to its twins. Leave it out.")
     own = {name: value for name, value in given.items() if name in AuditOptions.model_fields}
-    rest = {name: value for name, value in given.items() if name not in own or name in kind.model_fields}
+    rest = {name: value for name, value in given.items() if name not in own}
     return checked(AuditOptions, own, "audit"), rest
 
 

@@ -38,10 +38,20 @@ def against_rungs(estimand: str, findings: Findings) -> Figure:
         label.set_color(DATA if rung["fits_data"] else OUT)
     name = phrases.name_of(estimand)
     axes.set(ylim=(len(labels) - 0.5, -0.5), xlabel=literal(name[0].upper() + name[1:]))
+    _trim(axes, own, [rung["scores"].get(estimand) or {} for rung in rungs.values()])
     if phrases.Numbers(estimand, own).sign:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
     legend_below(figure, axes)
     return figure
+
+
+def _trim(axes: Any, own: Findings, scores: list[Findings]) -> None:
+    """A few wild estimates must not squeeze all the rest."""
+    ends = [own[key] for key in ("low", "estimate", "high")]
+    ends += [each.get(key) for each in scores for key in ("truth_low", "truth_high", "estimate")]
+    known, (left, right) = [end for end in ends if end is not None], axes.get_xlim()
+    if room := max(known) - min(known):
+        axes.set_xlim(max(left, min(known) - room / 2), min(right, max(known) + room / 2))
 
 
 def _interval(axes: Any, height: float, ends: tuple[float, float, float], **style: Any) -> None:

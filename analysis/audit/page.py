@@ -37,7 +37,7 @@ def _against_rungs(findings: Findings) -> Section:
         "quantities, and are calibrated to your data. Where the truth and the estimates part, the estimator is biased."
     )
     section, main = Section("Your estimate against each rung", [words]), phrases.in_order(findings)[0]
-    caption = "Bars hold the middle 95% of twins, and faint ones are on rungs that your data rule out."
+    caption = "Bars hold the middle 95% of twins, and may run off the axis. Faint ones are on rungs that are ruled out."
     caption += " The grey band is your own interval." if phrases.has_interval(findings["estimands"][main]) else ""
     section.add("rungs", f"The {name_of(main)}", caption, figures.against_rungs(main, findings))
     return section
@@ -83,7 +83,7 @@ def _mends(findings: Findings) -> Section:
         own = findings["estimands"][name]
         for flags, mend in own["mends"].items():
             estimate = Numbers(name, own).with_interval(mend)
-            failing = ", ".join(mend["failing"]) or DASH
+            failing = counted(len(mend["failing"]), "rung")
             rows.append([name_of(name), flags, estimate, mend["verdict"], failing, mend["reason"] or mend["warning"]])
     if not rows:
         return Section("Mends")

@@ -40,9 +40,7 @@ def audit(context: typer.Context) -> None:
     from scenarios.execution.runner import Placement
 
     check_method(method)
-    fields = dict(reversed(implementation(method)[1].model_fields.items()))
-    for name, field in AuditOptions.model_fields.items():
-        fields[name] = _shared(field, fields[name]) if name in fields else field
+    fields = dict(reversed(implementation(method)[1].model_fields.items())) | AuditOptions.model_fields
     parser = _parser(method, fields)
     asked, others = parser.parse_known_args(rest)
     options = given_options(asked, fields) | loose_flags(others, parser)
@@ -55,13 +53,6 @@ def audit(context: typer.Context) -> None:
         f"\nTwins: {files['study'].parent / 'twins'}\nStudy: {files['study']}" if files["study"] else ""
     )
     answer(asked.json, audited.to_dict() | files, text, drawn(audited.write_report) if asked.report else None)
-
-
-def _shared(own: Any, methods: Any) -> Any:
-    """One flag sets both."""
-    from pydantic import Field
-
-    return Field(None, description=f"{own.description}. Also the method's: {methods.description}")
 
 
 def _parser(method: str, fields: dict[str, Any]) -> FlagParser:

@@ -1,5 +1,6 @@
 """`evoind audit` and `evoind.audit`: the answer, the folder, and what other commands make of it."""
 
+import inspect
 import runpy
 import shutil
 from importlib import resources
@@ -15,8 +16,9 @@ import evoind
 from analysis.audit.files import twin_files
 from analysis.audit.plan import Subject
 from analysis.audit.run import Auditor
-from analysis.audit.settings import AuditOptions
+from analysis.audit.settings import ONE_GOOD, PRODUCTS, AuditOptions
 from analysis.estimation.core.table import Table
+from analysis.estimation.estimator import implementation
 from analysis.validation.definition.loading import load_study
 from evoind.dashboard.opening import opening
 from scenarios.execution.plugins import UserCode
@@ -59,6 +61,12 @@ def test_another_method_is_refused_with_those_that_are_covered(cli):
     assert "nested-logit" in cli("audit", "blp", "absent.csv", "--out", "out", status=2).err
     with pytest.raises(evoind.InputError, match="no audit of ols"):
         evoind.audit("ols", SALES, FORMULA)
+
+
+@pytest.mark.parametrize("method", [*ONE_GOOD, *PRODUCTS])
+def test_no_option_of_a_method_is_taken_for_the_audit_s_own(cli, method):
+    assert not implementation(method)[1].model_fields.keys() & inspect.signature(evoind.audit).parameters.keys()
+    assert "--cluster-file" in cli("audit", method, "--help").out
 
 
 def test_with_no_verdict_the_estimate_is_still_that_of_estimate(cli, short):

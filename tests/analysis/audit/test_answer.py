@@ -117,7 +117,7 @@ def test_only_a_mechanism_of_some_strength_is_claimed(others, said):
 def test_an_overconfident_estimate_gets_its_coverage():
     text = answer(estimand("overconfident"), {"textbook": rung(scores(coverage=0.7, failure_rate=0.1))})
     assert "its interval is too narrow" in text
-    assert "a bias of about 0.00 and a typical error of 0.07, and its 95% interval covers the truth 70%" in text
+    assert "a bias of about 0.00 and a typical error of 0.07, its 95% interval covers the truth 70%" in text
     assert "gives no estimate up to 10% of the time" in text
 
 
