@@ -3,6 +3,7 @@ import sys
 
 from benchmarks import (
     against_black_it,
+    audit,
     calibration,
     engine,
     equilibrium,
@@ -38,6 +39,8 @@ BENCHMARKS = {
     "calibration": calibration.cost,
     "calibration-coverage": calibration.coverage,
     "black-it": against_black_it.errors,
+    "audit": audit.cost,
+    "audit-coverage": audit.auditor,
     "workers": sweeps.two_workers,
     "dask": sweeps.dask,
     "memory": sweeps.memory,

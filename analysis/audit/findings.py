@@ -25,7 +25,12 @@ MOST_DRAWN = 600  # rows of the data, and of a twin beside them
 
 
 def carry_out(
-    subject: Subject, settings: AuditOptions, out: Location | None, placement: Placement, overwrite: bool
+    subject: Subject,
+    settings: AuditOptions,
+    out: Location | None,
+    placement: Placement,
+    overwrite: bool,
+    mends: bool = True,
 ) -> tuple[Findings, Auditor | None]:
     """There is no auditor, and nothing is simulated, if the data allow no verdict."""
     tried = subject.estimates()
@@ -56,12 +61,11 @@ def carry_out(
             "prior_only": [rung for rung in kept if _only_prior(name, rungs[rung], auditor.fits[rung])],
             "mends": {},
         }
-    if twin.mends and any(each["audited"] and each["verdict"] != verdicts.HOLDS for each in own.values()):
+    if mends and twin.mends and any(each["audited"] and each["verdict"] != verdicts.HOLDS for each in own.values()):
         _try_mends(subject, auditor, findings, kept)
 
     findings |= {"twin": _sizes(twin), "statistics": _statistics(auditor), "series": _series(auditor, rungs)}
     findings |= {"notes": twin.notes, "warnings": twin.warnings}
-    assert auditor.stages
     return findings, auditor
 
 
