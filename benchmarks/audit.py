@@ -130,7 +130,7 @@ def cost() -> Iterator[str]:
         audit = measure("audit", "demand", str(data), f"--formula={DEMAND}", f"--out={folder}/audit", "--workers=2")
         runs = measure("sweep", "standard", "--replicates=700000", "--workers=1", "--no-report", f"--out={folder}/runs")
     ratio = audit.seconds / runs.seconds
-    yield f"Time of an audit of 300 periods on two cores, over 700,000 standard runs on one: {ratio:.2f}; target 1 at most"
+    yield f"An audit of 300 periods on two cores, over 700,000 standard runs on one: {ratio:.2f}; target 1 at most"
     yield f"    {audit.seconds:.0f} s and {audit.megabytes:.0f} MB"
 
 

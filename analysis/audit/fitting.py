@@ -20,7 +20,7 @@ LEAST_USABLE = 0.5  # of a round's runs
 SWEEPS = 4
 
 
-class TooFewRuns(Exception):  # noqa: N818
+class TooFewRuns(Exception):
     pass
 
 
@@ -163,6 +163,8 @@ class RungFit:
                 break
         # The width may grow only step by step, like the centre.
         width = linalg.inv(linalg.inv(free.covariance * WIDENING**2) + linalg.inv(np.cov(points.T)) / 16)
+        if anchor:  # still on its way, so it stays long in that direction
+            width += np.outer(posterior.mode - emulator.centre, posterior.mode - emulator.centre) / LONGEST_STEP**2
         narrowing = np.sqrt(linalg.eigvalsh(np.cov(points.T), width).max())
         here, best = (emulator.misfit(point, observed[tested]) for point in (emulator.centre, free.mode))
         # Where no industry of the rung comes near the data, there is no need to find the nearest exactly.

@@ -25,6 +25,9 @@ class OneGood(Twin):
     """Unless conduct is under test, price follows the data's own regression, through cost."""
 
     market: Market
+    texts: list[Any]  # that name the columns which the estimator reads
+    theta: float  # a first guess
+    but_for: float | None
     _bases: dict[str, Scenario] = field(default_factory=dict)
 
     @property
@@ -32,7 +35,7 @@ class OneGood(Twin):
         return rungs.OVER_TIME if self.layout.has_time else rungs.AT_ONE_DATE
 
     def lacks_truth(self, rung: str) -> list[str]:
-        by_theta = self.market.but_for is not None and self.market.regime is None
+        by_theta = self.but_for is not None and self.market.regime is None
         return ["overcharge"] if by_theta and rung == "rule-of-thumb" else []
 
     def observe(self, every_column: bool) -> Observe:
@@ -40,7 +43,9 @@ class OneGood(Twin):
         simulated = {
             v.name: f"log({own})" if v.logged else own for own, v in (("price", m.price), ("quantity", m.quantity))
         }
-        return self.layout.observe(m.table, m.rows, simulated, ["price", "quantity"], None if every_column else m.texts)
+        return self.layout.observe(
+            m.table, m.rows, simulated, ["price", "quantity"], None if every_column else self.texts
+        )
 
     def parameters(self, rung: str) -> list[Parameter]:
         m, dynamic = self.market, self.layout.has_time and rung != TEXTBOOK
@@ -91,11 +96,11 @@ class OneGood(Twin):
             free.append(
                 Parameter("slope", "Rise of marginal cost up to the mean output, over price", 0.0, 0.6, 0.1, 0.05)
             )
-        margin = min(m.theta / m.elasticity, 0.6)
+        margin = min(self.theta / m.elasticity, 0.6)
         if rung == "rule-of-thumb":
             free.append(Parameter("lerner", "Margin over price", 0.01, 0.6, margin, 0.15, _MARGINS))
         else:
-            free.append(Parameter("theta", "Conduct", 0.0, 1.0, m.theta, 0.08, _MARGINS))
+            free.append(Parameter("theta", "Conduct", 0.0, 1.0, self.theta, 0.08, _MARGINS))
         if m.regime is not None:
             free.append(Parameter("cartel", "Log of the cartel's price over the other", 0.0, 1.5, m.regime_gap, 0.05))
         return free
@@ -150,14 +155,14 @@ class OneGood(Twin):
 
     def _conduct(self, by_thumb: bool, elasticity: Any, lerner: Any, cartel_lerner: Any) -> Changes:
         """For an overcharge, the scenario has the but-for conduct, and an event brings the actual one."""
-        m, cartel = self.market, self.market.regime is not None
+        cartel = self.market.regime is not None
         if by_thumb:
             key, usual, raised = "pricing.cartel_markup", 1 + 0 * lerner, np.minimum(1 / (1 - cartel_lerner), 100.0)
             keys, actual = {}, raised if cartel else usual
         else:
             key, usual, raised = "pricing.conduct", *np.minimum(elasticity * np.array([lerner, cartel_lerner]), 1.0)
             keys, actual = {"pricing.war_conduct": usual} if cartel else {}, raised if cartel else usual
-        if m.but_for is None:
+        if self.but_for is None:
             return keys | ({key: actual} if cartel or not by_thumb else {})
         return keys | {f"events.{ACTUAL}.value": actual} | ({key: usual} if cartel else {})
 
@@ -194,10 +199,10 @@ class OneGood(Twin):
             changes["paths.collusion"] = layout.path(m.regime)
         if by_thumb:  # with stocks that cover the swings of demand, since this rung is about prices
             changes |= {"production.extrapolation": 0.0, "production.inventory_ratio": m.stocks}
-        if m.but_for is not None:
+        if self.but_for is not None:
             key = "pricing.cartel_markup" if by_thumb else "pricing.conduct"
             changes |= {f"events.{ACTUAL}": {"kind": "change", "period": 1, "key": key, "value": 1.0}}
-            changes |= {} if by_thumb else {key: m.but_for}
+            changes |= {} if by_thumb else {key: self.but_for}
         firms = {name: group | {"count": count} for name, count in FIRMS.items()}
         return changed(load_scenario({"firms": firms}), changes)
 

@@ -29,8 +29,8 @@ from scenarios.execution.reducers import Reducer, Tables
 from scenarios.execution.runner import Placement, run_job
 from scenarios.execution.simulation import Simulation
 from scenarios.execution.stages import Stages
-from scenarios.storage.results import Results
 from scenarios.storage.parquet import labels
+from scenarios.storage.results import Results
 from scenarios.storage.tables import recorded_fields
 
 AUDIT = "audit"

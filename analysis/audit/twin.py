@@ -16,7 +16,7 @@ Values = Mapping[str, Any]  # by parameter: a number, or an array with one for e
 Changes = dict[str, Any]
 
 
-class NoVerdict(Exception):  # noqa: N818
+class NoVerdict(Exception):
     """The data allow no audit. `kind` takes the verdict's place, and the message says why and what would help."""
 
     def __init__(self, kind: str, message: str) -> None:
