@@ -102,7 +102,7 @@ def _errors(name: str, own: Findings, kept: dict[str, Findings]) -> list[str]:
     performance = _performance([scores[rung] for rung in own["failing"]], numbers)
     return [
         f"This estimator fails {_where(own['failing'], kept)}. There it {performance}.",
-        "It works in the others. Your data cannot tell them apart, and here that matters.",
+        "It seldom misleads in the others. Your data cannot tell them apart, and here that matters.",
     ]
 
 

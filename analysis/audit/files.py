@@ -62,7 +62,7 @@ def _estimators(subject: Subject, auditor: Auditor, rungs: list[str]) -> dict[st
     """An estimand that means nothing on some rung gets an estimator of its own, which is kept to the other rungs."""
     twin = auditor.twin
     meant = {name: [rung for rung in rungs if name not in twin.lacks_truth(rung)] for name in twin.estimands}
-    mends = {"-".join(["with", *re.findall(r"\w+", flags)]): options for flags, options in twin.mends.items()}
+    mends = {"-".join(["with", *re.findall(r"\w+", flags)])[:60]: options for flags, options in twin.mends.items()}
     estimators = {}
     for label, mend in {YOURS: None, **mends}.items():
         if everywhere := [name for name, where in meant.items() if where == rungs]:

@@ -5,6 +5,7 @@ import pandas as pd
 from analysis.audit import phrases
 from analysis.audit.answer import paragraphs
 from analysis.audit.phrases import Findings, Numbers
+from analysis.audit.verdicts import LEAST_COVERAGE, OVERCONFIDENT
 from analysis.presentation.tables import aligned
 from analysis.presentation.words import DASH, p_value, percent, wrapped
 
@@ -35,4 +36,5 @@ def score_cells(scores: Findings | None, numbers: Numbers) -> list[str]:
         return [DASH] * 5
     coverage = DASH if scores["coverage"] is None else percent(scores["coverage"])
     middles = [numbers(scores[key]) for key in ("truth", "estimate", "median_bias")]
-    return [*middles, coverage, "fails" if scores["fails"] else "works"]
+    too_narrow = scores["coverage"] is not None and scores["coverage"] < LEAST_COVERAGE
+    return [*middles, coverage, "fails" if scores["fails"] else OVERCONFIDENT if too_narrow else "works"]
