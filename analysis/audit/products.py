@@ -21,7 +21,6 @@ ABSENT = -30.0  # the quality of a product in a period when it is not on offer
 USUAL_LERNER = 0.15  # under a rule of thumb, where the estimator says nothing of margins
 LEAST_COST = 0.03  # of the mean price
 MOST_NESTING = 0.95
-FEWEST_TO_PIN = 10  # periods, of which the last can then be the data's own and leave the sample its noise
 _SHOCKS = ("quality_shock.firm_local", "demand_shock.local", "cost_shock.firm_local", "cost_shock.local")
 
 
@@ -93,7 +92,8 @@ class Products(Twin):
         return np.maximum(1 - markup, LEAST_COST)
 
     def keys(self, rung: str, centre: Values, values: Values) -> Changes:
-        """The first characteristic is utility at the centre, and the second is price. So shares stay as they are."""
+        """The first characteristic is utility at the centre. The second is the price that the controls explain, so that
+        another price coefficient leaves the shares that they explain as they are."""
         s, g, zero = self.shelf, self.guesses, 0.0 * values["response"]
         response, cost = _long_run(values), self._cost(rung, values)
         nesting, effect = values.get("nesting", zero), values.get("shifter", 1 + zero)
@@ -173,7 +173,7 @@ class Products(Twin):
         own_cost = s.prices - s.markups(shares, nesting) / response
         if rung == BY_THUMB:
             own_cost = s.prices * self._cost(rung, centre)
-        utility, cost = s.explained(own_utility, s.controls), s.explained(own_cost, s.cost_shifters).clip(LEAST_COST)
+        utility, cost = s.explained(own_utility, s.controls), s.expected_costs(own_cost).clip(LEAST_COST)
         mean_utility, mean_cost, shifter = s.series.mean(utility), s.series.mean(cost), s.shifter(utility)
         quality, cost_shock = utility - mean_utility - shifter, np.log(cost / mean_cost)
         if self._is_pinned:
@@ -184,7 +184,8 @@ class Products(Twin):
             cost_shock[last] = np.log(own_cost.clip(LEAST_COST) / mean_cost / factor)[last]
 
         columns = {"market": layout.markets, "product": layout.products, "owner": s.conduct.owners, "nest": s.nests}
-        columns |= {"characteristic_1": mean_utility, "characteristic_2": s.series.mean(s.prices)}
+        usual_prices = s.series.mean(s.explained(s.prices, s.controls))
+        columns |= {"characteristic_1": mean_utility, "characteristic_2": usual_prices}
         columns |= {"cost": mean_cost * s.inversion.mean_price}
         changes = {
             f"product_table.{name}": [_rounded(value) for value in values[s.series.first].tolist()]
@@ -214,8 +215,9 @@ class Products(Twin):
 
     @property
     def _is_pinned(self) -> bool:
-        """A forecast is for the last period's conditions, so a twin with other ones would have another truth."""
-        return bool(self.shelf.merger) and self.layout.shape[2] - self.layout.burn_in >= FEWEST_TO_PIN
+        """Whether the last period is the data's own, since a forecast is for its conditions. A short sample would then
+        lose much of its noise."""
+        return bool(self.shelf.merger) and self.shelf.is_long
 
     def _events(self) -> Changes:
         """The merger meets the shocks of the last period seen: they are in the paths, or else they stand still."""

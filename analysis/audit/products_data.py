@@ -16,6 +16,8 @@ from analysis.estimation.core.table import Floats, Groups, Indices, Table
 
 LAGS = (1, 2)
 FEWEST_MARKETS = 8  # in all periods together, to show the shocks that a market's products share
+LONG = 10  # periods, in which what a product keeps can be told from a shock that lasts
+FAR = 2.5  # standard errors
 LEAST_LEFT = 0.1  # of a share, when inertia is taken out of it
 
 
@@ -125,6 +127,10 @@ class Shelf:
     def has_gaps(self) -> bool:
         return bool(self.series.counts.min() < self.layout.shape[2] - self.layout.burn_in)
 
+    @property
+    def is_long(self) -> bool:
+        return bool(np.median(self.series.counts) >= LONG)
+
     @cached_property
     def prices(self) -> Floats:
         return self.inversion.observed["price"][0] / self.inversion.mean_price  # type: ignore[no-any-return]
@@ -169,8 +175,14 @@ class Shelf:
     @cached_property
     def cost_shifters(self) -> Controls:
         """All that is known to move prices."""
-        lags = [self.lagged(self.first_stage(self.prices), lag) for lag in LAGS] if self.layout.has_time else []
-        return self.controls.plus(*self.instruments, *lags)
+        index = self.first_stage(self.prices)
+        lags = [self.lagged(index, lag) for lag in LAGS] if self.layout.has_time else []
+        return self.controls.plus(*self.instruments, *lags, Cells(self.inversion.markets.codes[self.used]).mean(index))
+
+    def expected_costs(self, costs: Floats) -> Floats:
+        """In a long series, a product also keeps its own level."""
+        fitted = self.explained(costs, self.cost_shifters)
+        return fitted + self.series.mean(costs - fitted) if self.is_long else fitted
 
     def shifter(self, utility: Floats) -> Floats:
         """The part of it that moves over time, for all of a market's products alike."""
@@ -178,11 +190,10 @@ class Shelf:
         return moving * (np.ptp(moving) > 1e-9)  # type: ignore[no-any-return]
 
 
-def statistics(shelf: Shelf, tests_conduct: bool) -> ReducedForms:
+def statistics(shelf: Shelf) -> ReducedForms:
     """Costs follow the data's own regression, so price's responses to them are right by construction."""
     layout, used, controls, inversion = shelf.layout, shelf.used, shelf.controls, shelf.inversion
-    utility = shelf.explained(inversion(inversion.observed)["demand"][0], controls)
-    cost, shifter = shelf.first_stage(shelf.prices), shelf.shifter(utility)[used]
+    cost, shifter = shelf.first_stage(shelf.prices), shelf.shifter(_expected_utility(shelf))[used]
     regressors = {"the cost shifters": cost}
     if shelf.nests is not None:
         regressors["the instruments for the share within the nest"] = shelf.first_stage(inversion.logs(shelf.shares)[1])
@@ -201,10 +212,6 @@ def statistics(shelf: Shelf, tests_conduct: bool) -> ReducedForms:
         forms.add_weighted(f"Price's response to {name}", "price", weights, name == "time")
     levels = Controls([np.ones(len(used))]).weights({"shifter": shifter})
     forms.add_weighted("Demand's response to the controls", "demand", levels.get("shifter"))
-    if tests_conduct:
-        markups = _expected_markups(shelf, utility)[used]
-        weights = forms.controls.plus(cost**2).weights({"markups": markups}).get("markups")
-        forms.add_weighted("Price's response to the mark-up that the conduct implies", "price", weights)
     forms.add_weighted("Mean price", "price", np.full(len(used), 1 / len(used)))
     forms.add_weighted("Mean log share over the outside good's", "odds", np.full(len(used), 1 / len(used)))
     _add_residuals(forms, inversion)
@@ -226,9 +233,33 @@ def _add_residuals(forms: ReducedForms, inversion: Inversion) -> None:
     forms.add("Correlation of the two residuals", "correlation", "demand", "price")
 
 
-def _expected_markups(shelf: Shelf, utility: Floats) -> Floats:
-    """From the exogenous columns alone. Prices that follow them tell conduct from cost (Berry and Haile 2014)."""
-    inversion = shelf.inversion
+def add_conduct(forms: ReducedForms, shelf: Shelf) -> list[str]:
+    """Prices follow the mark-ups that the exogenous columns predict one for one under the user's conduct, and not at
+    all under a rule of thumb (Berry and Haile 2014). A response far outside those rules out nothing, and is a warning."""
+    markups, prices = _expected_markups(shelf)[shelf.used], shelf.prices[shelf.used]
+    controls = forms.controls.plus(shelf.first_stage(shelf.prices) ** 2)
+    if (weights := controls.weights({"markups": markups}).get("markups")) is None:
+        return []
+    response, scores = weights @ prices, weights * controls.plus(markups).residual(prices)
+    error = np.linalg.norm(np.bincount(shelf.inversion.markets.codes[shelf.used], scores))
+    error = max(error, np.linalg.norm(scores))
+    plausible = bool(-FAR * error <= response <= 1 + FAR * error)
+    forms.add_weighted("Price's response to the mark-up that the conduct implies", "price", weights, plausible)
+    if plausible:
+        return []
+    return [
+        f"Prices move by {response:.2g} (standard error {error:.2g}) for each unit of the mark-up that your conduct "
+        "implies, where it predicts 1, and a rule of thumb 0. Either the conduct is another, or the columns that move "
+        "mark-ups also move cost. The twins assume the second."
+    ]
+
+
+def _expected_utility(shelf: Shelf) -> Floats:
+    return shelf.explained(shelf.inversion(shelf.inversion.observed)["demand"][0], shelf.controls)
+
+
+def _expected_markups(shelf: Shelf) -> Floats:
+    inversion, utility = shelf.inversion, _expected_utility(shelf)
     values = (utility - inversion.response * shelf.explained(shelf.prices, shelf.cost_shifters)) / (
         1 - inversion.nesting
     )

@@ -13,12 +13,13 @@ from analysis.audit.reduced_forms import Controls, ReducedForms
 from analysis.audit.twin import NoVerdict
 from analysis.estimation.conduct.conducts import Conduct, among_products
 from analysis.estimation.conduct.implied import demand_estimator
+from analysis.estimation.core.absorb import FixedEffects
 from analysis.estimation.core.equation import build
 from analysis.estimation.core.formula.expressions import mentions
 from analysis.estimation.core.formula.syntax import Node, parse_expression
 from analysis.estimation.core.formula.terms import parse_formula
 from analysis.estimation.core.linear import Solution, solve
-from analysis.estimation.core.table import Indices, Table
+from analysis.estimation.core.table import Indices, Table, grouped
 from analysis.estimation.demand.logit import FOR_PRICE, RHO, LogitDemand, inverted
 from analysis.estimation.demand.shares import Sales, read_nests, read_shares
 from analysis.estimation.demand.utility import PriceTerms
@@ -30,6 +31,7 @@ from analysis.presentation.words import joined
 from analysis.validation.definition.schema import Estimand
 from evoind_errors import InputError, listing
 
+LASTING = 0.1  # of the variance of unseen quality, beyond chance
 MOST_WITHOUT_COST = 0.25  # of the rows
 _ON_OFFER = f"quality_shock > {ABSENT / 2:g}"
 
@@ -37,13 +39,15 @@ _ON_OFFER = f"quality_shock > {ABSENT / 2:g}"
 def products_twin(table: Table, method: str, formula: str, options: Any, per_year: int) -> Products:
     """`table` is prepared."""
     demand = _demand(method, formula, options)
-    shelf, sales, logit = _read(table, demand, per_year)
+    shelf, logit = _read(table, demand, per_year)
     shelf.texts = [formula, *options.model_dump(exclude_defaults=True).values(), demand.formula]
     if method == "costs":
         _take_conduct(shelf, logit, options)
     elif method == "merger":
         _take_merger(shelf, logit, options)
     errors = _guess_demand(shelf)
+    if _keep_qualities(shelf):
+        errors = _guess_demand(shelf)
     forms = statistics(shelf, tests_conduct=method in ("costs", "merger"))
     guesses = _guesses(shelf, forms, errors)
     _check_costs(shelf, guesses)
@@ -76,7 +80,7 @@ def _demand(method: str, formula: str, options: Any) -> Estimator:
     if options.demand_method not in ("logit", "nested-logit"):
         raise InputError(
             f"A twin's demand is a logit or a nested logit, so there is no audit of {method} on "
-            f"{options.demand_method}. Choose one of those as --demand-method, or write a study and use evoind validate."
+            f"{options.demand_method}. Choose one of those as --demand-method, or use evoind validate."
         )
     if method == "costs":
         return demand_estimator(options.demand_method, options.demand, options, absorb=options.demand_absorb)
@@ -85,7 +89,7 @@ def _demand(method: str, formula: str, options: Any) -> Estimator:
     return demand_estimator(options.demand_method, formula, options)
 
 
-def _read(table: Table, demand: Estimator, per_year: int) -> tuple[Shelf, Sales, LogitDemand]:
+def _read(table: Table, demand: Estimator, per_year: int) -> tuple[Shelf, LogitDemand]:
     """Until a conduct is given, each product has its own owner."""
     options: Any = demand.options
     given = parse_formula(demand.formula)
@@ -121,7 +125,7 @@ def _read(table: Table, demand: Estimator, per_year: int) -> tuple[Shelf, Sales,
     )
     if numbers is not None and not shelf.series.agree(numbers):
         raise InputError("A twin's products stay in their nests, and some of yours move. Give those a new --product.")
-    return shelf, sales, logit
+    return shelf, logit
 
 
 def _quantity(table: Table, outcome: Node, options: Any) -> str:
@@ -150,9 +154,9 @@ def _check(solution: Solution, terms: PriceTerms, sales: Sales, names: tuple[str
     if unsold := int(sales.without["sold nothing"].sum()):
         raise NoVerdict(
             "not identified",
-            f"In {unsold:,} rows a product has a price and sold nothing. That never happens in a twin, so none can show "
-            "the bias from leaving those rows out. Use larger markets or longer periods, or if the products were not "
-            "on offer, empty their prices.",
+            f"In {unsold:,} rows a product has a price and sold nothing. That never happens in a twin, so none can "
+            "show the bias from leaving those rows out. Use larger markets or longer periods, or if the products were "
+            "not on offer, empty their prices.",
         )
     check_size(len(equation.sample.rows), equation.spent)
     check_instruments(solution, *names)
@@ -259,6 +263,24 @@ def _guess_demand(shelf: Shelf) -> tuple[float, float]:
     inversion.response, inversion.nesting = float(values[0]), float(np.clip(values[1:].sum(), 0, MOST_NESTING))
     errors = controls.residual((odds - values @ columns)[shelf.used]).std() * np.linalg.norm(loadings, axis=1)
     return float(errors[0]), float(errors[-1])
+
+
+def _keep_qualities(shelf: Shelf) -> bool:
+    """Where products differ for good in ways that the formula leaves out, the twin's do too, by fixed effects. Those
+    must leave the instruments most of their strength."""
+    inversion, controls, used = shelf.inversion, shelf.controls, shelf.used
+    if not shelf.is_long:
+        return False
+    series, unseen = Cells(shelf.series.codes[used]), controls.residual(inversion(inversion.observed)["demand"][0, used])
+    if series.mean(unseen).var() < (LASTING + len(series.counts) / len(used)) * unseen.var():
+        return False
+    effects = {} if controls.effects is None else controls.effects.effects
+    within = Controls(controls.columns, FixedEffects({**effects, "series": grouped(series.codes)}))
+    moved = [shelf.prices] if shelf.nests is None else [shelf.prices, inversion.logs(shelf.shares)[1]]
+    if any(within.residual(each).var() < controls.residual(each).var() / 2 for each in map(shelf.first_stage, moved)):
+        return False
+    shelf.controls = within
+    return True
 
 
 def _guesses(shelf: Shelf, forms: ReducedForms, errors: tuple[float, float]) -> Guesses:
