@@ -77,7 +77,7 @@ class Products(Twin):
             free.append(Parameter("demand_drift", "Unexplained change of utility over the data", -5, 5, *g.drifts[0]))
         if rung == BY_THUMB and "lerner" in self.estimands:
             free.append(Parameter("lerner", "Margin over price", 0.01, 0.9, 0.45, 0.3, ("lerner",)))
-        return free + rungs.strengths(rung, inertia)
+        return free + [each for each in rungs.strengths(rung, inertia) if each.name != "entry"]
 
     @cached_property
     def _mean_markups(self) -> tuple[Floats, list[float]]:
@@ -158,7 +158,8 @@ class Products(Twin):
             "investment.machine_size": 1e-3 * float(s.series.mean(s.inversion.observed["orders"][0]).min()),
             "paths.size": [market[0] for market in self._path(s.inversion.sizes, of_market=True)],
         }
-        if rung == BY_THUMB:
+        if rung == BY_THUMB:  # with hardly any labour, whose cost a firm that sells from stock would not update
+            changes["production.wage"] *= 1e-6
             return changes | {"pricing.rule": "fixed_markup", "production.extrapolation": 0.0}
         if s.conduct.rivals:
             return changes | {"pricing.rule": "partial_collusion", "pricing.profit_weight": s.conduct.rivals}
@@ -173,7 +174,8 @@ class Products(Twin):
         own_cost = s.prices - s.markups(shares, nesting) / response
         if rung == BY_THUMB:
             own_cost = s.prices * self._cost(rung, centre)
-        utility, cost = s.explained(own_utility, s.controls), s.expected_costs(own_cost).clip(LEAST_COST)
+        utility = s.explained(own_utility, s.controls)
+        cost = s.expected_costs(own_cost, rung != BY_THUMB).clip(LEAST_COST)
         mean_utility, mean_cost, shifter = s.series.mean(utility), s.series.mean(cost), s.shifter(utility)
         quality, cost_shock = utility - mean_utility - shifter, np.log(cost / mean_cost)
         if self._is_pinned:

@@ -17,7 +17,7 @@ from analysis.estimation.core.table import Floats, Groups, Indices, Table
 LAGS = (1, 2)
 FEWEST_MARKETS = 8  # in all periods together, to show the shocks that a market's products share
 LONG = 10  # periods, in which what a product keeps can be told from a shock that lasts
-FAR = 2.5  # standard errors
+FAR = 3.0  # standard errors
 LEAST_LEFT = 0.1  # of a share, when inertia is taken out of it
 
 
@@ -115,6 +115,7 @@ class Shelf:
     used: Indices
     controls: Controls
     instruments: list[Floats]  # on the used rows
+    expected_markups: list[Floats] = field(default_factory=list)  # likewise, if the estimate rests on a conduct
     merger: Merger | None = None
 
     @cached_property
@@ -179,9 +180,9 @@ class Shelf:
         lags = [self.lagged(index, lag) for lag in LAGS] if self.layout.has_time else []
         return self.controls.plus(*self.instruments, *lags, Cells(self.inversion.markets.codes[self.used]).mean(index))
 
-    def expected_costs(self, costs: Floats) -> Floats:
+    def expected_costs(self, costs: Floats, optimising: bool) -> Floats:
         """In a long series, a product also keeps its own level."""
-        fitted = self.explained(costs, self.cost_shifters)
+        fitted = self.explained(costs, self.cost_shifters.plus(*(self.expected_markups if optimising else [])))
         return fitted + self.series.mean(costs - fitted) if self.is_long else fitted
 
     def shifter(self, utility: Floats) -> Floats:
@@ -233,24 +234,25 @@ def _add_residuals(forms: ReducedForms, inversion: Inversion) -> None:
     forms.add("Correlation of the two residuals", "correlation", "demand", "price")
 
 
-def add_conduct(forms: ReducedForms, shelf: Shelf) -> list[str]:
-    """Prices follow the mark-ups that the exogenous columns predict one for one under the user's conduct, and not at
-    all under a rule of thumb (Berry and Haile 2014). A response far outside those rules out nothing, and is a warning."""
+def add_conduct(forms: ReducedForms, shelf: Shelf, inertia: float) -> list[str]:
+    """Prices follow the mark-ups that the exogenous columns predict: one for one under the user's conduct, and not at
+    all under a rule of thumb (Berry and Haile 2014). That can rule out the second. The first is assumed, so its costs
+    make up any difference, which is returned as a warning."""
     markups, prices = _expected_markups(shelf)[shelf.used], shelf.prices[shelf.used]
     controls = forms.controls.plus(shelf.first_stage(shelf.prices) ** 2)
     if (weights := controls.weights({"markups": markups}).get("markups")) is None:
         return []
+    forms.add_weighted("Price's response to the mark-up that the conduct implies", "price", weights)
+    shelf.expected_markups = [markups]
     response, scores = weights @ prices, weights * controls.plus(markups).residual(prices)
-    error = np.linalg.norm(np.bincount(shelf.inversion.markets.codes[shelf.used], scores))
-    error = max(error, np.linalg.norm(scores))
-    plausible = bool(-FAR * error <= response <= 1 + FAR * error)
-    forms.add_weighted("Price's response to the mark-up that the conduct implies", "price", weights, plausible)
-    if plausible:
+    by_market = np.bincount(shelf.inversion.markets.codes[shelf.used], scores)
+    error = max(np.linalg.norm(by_market), np.linalg.norm(scores))
+    if (1 - inertia) ** 2 - FAR * error <= response <= 1 + FAR * error:
         return []
     return [
-        f"Prices move by {response:.2g} (standard error {error:.2g}) for each unit of the mark-up that your conduct "
-        "implies, where it predicts 1, and a rule of thumb 0. Either the conduct is another, or the columns that move "
-        "mark-ups also move cost. The twins assume the second."
+        f"Your prices move by {response:.2f} (standard error {error:.2f}) for each unit of the mark-up that your "
+        "conduct implies. That conduct predicts 1, and a rule of thumb 0. Either the conduct is another, or what moves "
+        "mark-ups also moves cost."
     ]
 
 

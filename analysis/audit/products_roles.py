@@ -7,7 +7,7 @@ import numpy as np
 from analysis.audit import rungs
 from analysis.audit.layout import Layout, in_label_order
 from analysis.audit.products import ABSENT, MERGER, MOST_NESTING, Products
-from analysis.audit.products_data import Cells, Guesses, Inversion, Merger, Shelf, statistics
+from analysis.audit.products_data import Cells, Guesses, Inversion, Merger, Shelf, add_conduct, statistics
 from analysis.audit.reading import absorbed, autocorrelation, check_instruments, check_size, exogenous, mends
 from analysis.audit.reduced_forms import Controls, ReducedForms
 from analysis.audit.twin import NoVerdict
@@ -48,19 +48,18 @@ def products_twin(table: Table, method: str, formula: str, options: Any, per_yea
     errors = _guess_demand(shelf)
     if _keep_qualities(shelf):
         errors = _guess_demand(shelf)
-    forms = statistics(shelf, tests_conduct=method in ("costs", "merger"))
+    forms = statistics(shelf)
     guesses = _guesses(shelf, forms, errors)
     _check_costs(shelf, guesses)
-    shown, notes = _shown(shelf)
+    (shown, notes), own = _shown(shelf), _mends(table, demand.options, options, shelf.layout)
+    twin = Products(shelf.layout, forms, _estimands(method), own, notes, shelf=shelf, guesses=guesses, shown=shown)
     if method in ("costs", "merger"):
-        notes.append(
+        twin.warnings += add_conduct(forms, shelf, guesses.inertia)
+        twin.notes.append(
             "But for the rule of thumb, the twins' owners set prices as you assume that yours do. The audit does not "
-            "try other conducts; `evoind estimate menu` compares them."
+            "try other conducts; the method menu compares them."
         )
-    own_mends = _mends(table, demand.options, options, shelf.layout)
-    return Products(
-        shelf.layout, forms, _estimands(method), own_mends, notes, shelf=shelf, guesses=guesses, shown=shown
-    )
+    return twin
 
 
 def _estimands(method: str) -> dict[str, Estimand]:
@@ -271,7 +270,10 @@ def _keep_qualities(shelf: Shelf) -> bool:
     inversion, controls, used = shelf.inversion, shelf.controls, shelf.used
     if not shelf.is_long:
         return False
-    series, unseen = Cells(shelf.series.codes[used]), controls.residual(inversion(inversion.observed)["demand"][0, used])
+    series, unseen = (
+        Cells(shelf.series.codes[used]),
+        controls.residual(inversion(inversion.observed)["demand"][0, used]),
+    )
     if series.mean(unseen).var() < (LASTING + len(series.counts) / len(used)) * unseen.var():
         return False
     effects = {} if controls.effects is None else controls.effects.effects
