@@ -37,6 +37,7 @@ class Market:
 
         self._used = np.flatnonzero(np.isin(self.rows, (relation.equation if relation else curve).sample.rows))
         self._earlier = among(self.layout.earlier(1), self._used)
+        self._time = [self.layout.periods[self._used].astype(float)] if self.layout.has_time else []
         outcomes = self._scale(curve.prices[self.rows], curve.sold[self.rows])
         price, quantity = (outcomes(outcomes.observed)[name][0, self._used] for name in ("price", "demand"))
         controls, indices = self._demand(curve, price, quantity)
@@ -46,7 +47,7 @@ class Market:
         outcomes = replace(outcomes, response=self.elasticity * (1 + self.rotator))
         self.forms = statistics(outcomes, self.layout, self._used, controls, indices, supply)
         self.regime_gap = float(np.ptp(indices.get("regime", [0.0])))
-        self._guess_shocks(outcomes, controls.residual(indices["instruments"]))
+        self._guess_shocks(outcomes, controls.plus(*self._time).residual(indices["instruments"]))
         self.inertia = self._guess_inertia(price, quantity, controls, indices)
 
     def _on_every_row(self, values: Floats) -> Floats:
@@ -62,6 +63,10 @@ class Market:
     def _controls(self, equation: Equation, *more: Floats) -> Controls:
         columns = [np.ones(len(self._used)), *more, *self._exogenous(equation)]
         return Controls(columns, absorbed(equation, self.rows[self._used]))
+
+    def _without_trend(self, values: Floats, controls: Controls) -> Floats:
+        """What the controls explain, where time may explain the rest. A twin has its own trends."""
+        return controls.fitted(values - controls.part_of(values, self._time))
 
     def _scale(self, prices: Floats, sold: Floats) -> DemandResidual:
         means = (float(each.mean() if self.linear else np.exp(np.log(each).mean())) for each in (prices, sold))
@@ -81,8 +86,9 @@ class Market:
             slopes = (curve.sold / curve.prices)[at] ** self.linear / curve.flexibility(curve.values)[at]
             rotator = np.maximum(slopes / slopes.mean() - 1, -0.9)
         controls = self._controls(equation, rotator)
-        instruments = controls.part_of(price, self._exogenous(equation, instruments=True))
-        excluded = controls.residual(instruments)
+        timed = controls.plus(*self._time)
+        instruments = timed.part_of(price, self._exogenous(equation, instruments=True))
+        excluded = timed.residual(instruments)
         self._strength = float(excluded @ (price * (1 + rotator)))
         self.elasticity = float(-(excluded @ quantity) / self._strength)
         if not 0 < self.elasticity < 8:
@@ -91,7 +97,7 @@ class Market:
                 f"With these instruments demand has an elasticity of {-self.elasticity:.3g}, and a twin's is between "
                 "−8 and 0.",
             )
-        shifter = controls.fitted(quantity + self.elasticity * (1 + rotator) * price)
+        shifter = self._without_trend(quantity + self.elasticity * (1 + rotator) * price, controls)
         shifter -= shifter.mean()
         self.shifter, self.rotator = self._on_every_row(shifter), self._on_every_row(rotator)
         return controls, {"shifter": shifter, "rotator": rotator, "instruments": instruments}
@@ -100,8 +106,8 @@ class Market:
         """Cost is whatever gives the data's own regression of price, with the instruments' lags."""
         instruments = indices["cost"] = indices["instruments"]
         lags = [self.layout.lagged(self._on_every_row(instruments), lag)[self._used] for lag in (1, 2)]
-        cost = controls.part_of(price, [instruments, *(lags if self.layout.has_time else [])])
-        indices["other"] = controls.fitted(price - cost)
+        cost = controls.plus(*self._time).part_of(price, [instruments, *(lags if self.layout.has_time else [])])
+        indices["other"] = self._without_trend(price - cost, controls)
         self._set_costs(cost, indices["other"], in_logs=not self.linear)
 
     def _supply(
@@ -112,12 +118,14 @@ class Market:
         price = np.log(price) if relation.in_logs else price - 1
         shifter, rotator = indices["shifter"], indices["rotator"]
         regimes = [] if self.regime is None else [self.regime[self._used]]
-        rough = controls.plus(*regimes).part_of(price, supply.columns)
+        timed = controls.plus(*self._time)
+        rough = timed.plus(*regimes).part_of(price, supply.columns)
         curved = [rotator * rough, rotator * shifter, rotator**2, *regimes]
-        cost = indices["cost"] = controls.plus(*curved).part_of(price, supply.columns)
-        indices["other"] = supply.fitted(price - cost - supply.part_of(price, [shifter, rotator, *curved]))
+        cost = indices["cost"] = timed.plus(*curved).part_of(price, supply.columns)
+        of_demand = supply.plus(*self._time).part_of(price, [shifter, rotator, *curved])
+        indices["other"] = self._without_trend(price - cost - of_demand, supply)
         if regimes:
-            indices["regime"] = controls.plus(*supply.columns).part_of(price, regimes)
+            indices["regime"] = timed.plus(*supply.columns).part_of(price, regimes)
             if indices["regime"] @ regimes[0] <= 0:
                 raise NoVerdict(
                     "not identified",

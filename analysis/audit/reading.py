@@ -1,5 +1,6 @@
 """What any twin reads from the user's equation: its exogenous columns, and whether they allow an audit."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from analysis.audit.twin import NoVerdict
 from analysis.estimation.core.absorb import FixedEffects
 from analysis.estimation.core.columns import Column
 from analysis.estimation.core.equation import Equation
-from analysis.estimation.core.linear import Solution
+from analysis.estimation.core.linear import Solution, solve
 from analysis.estimation.core.sample import Sample
 from analysis.estimation.core.table import Floats, Indices, compact
 from analysis.estimation.core.weak import WEAK, effective_f
+from evoind_errors import InputError
 
 FEWEST_ROWS = 30  # beyond the controls
 
@@ -53,7 +55,13 @@ def check_instruments(solution: Solution, *endogenous: str) -> None:
             f"The instrument for price {made}, so the data cannot tell the demand curve from price's answer to demand's "
             "shocks, and twins with very different elasticities would all fit. Instrument price with a cost shifter.",
         )
-    if (strength := min(effective_f(solution))) < WEAK:
+    strength, calendar = min(effective_f(solution)), equation.sample.table.calendar
+    if strength < WEAK and calendar.time is not None:  # an omitted trend drowns instruments that a twin can still use
+        with suppress(InputError):
+            trend = {"audit's trend": calendar.steps[equation.sample.rows].astype(float)}
+            if min(effective_f(solve(equation.adding(trend)))) >= WEAK:
+                return
+    if strength < WEAK:
         raise NoVerdict(
             "weak instruments",
             f"The instruments are weak: the effective F is {strength:.1f}, below {WEAK:.0f}. The data then say too "
