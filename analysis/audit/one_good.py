@@ -14,7 +14,7 @@ from scenarios.definition.schema import Scenario
 from scenarios.loading import changed, load_scenario
 
 FIRMS = {"innovator": 1, "imitator": 2}
-USUAL_LERNER = 0.15  # where the estimator says nothing of supply, and its level does not matter
+USUAL_LERNER = 0.02  # where the estimator says nothing of supply: small, so that price follows cost
 LEAST_COST = 0.03  # of the mean price
 ACTUAL = "actual"  # the event without which conduct is as --but-for has it
 _MARGINS = ("theta", "mean_theta", "lerner", "overcharge")

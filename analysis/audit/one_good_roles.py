@@ -77,7 +77,7 @@ def _check(curve: Curve, solution: Solution, options: Any) -> None:
             "If that is calculated from them, write the calculation in the formula."
         )
     check_size(len(equation.sample.rows), equation.spent)
-    check_instruments(solution, curve.price.name, curve.quantity.name)
+    check_instruments(solution, curve.price.name, curve.quantity.name, among=max)  # a rotator's effect may stay open
 
 
 def _has_constant_elasticity(curve: Curve) -> bool:

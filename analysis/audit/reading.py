@@ -1,5 +1,6 @@
 """What any twin reads from the user's equation: its exogenous columns, and whether they allow an audit."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -46,7 +47,8 @@ def check_size(rows: int, controls: int) -> None:
         )
 
 
-def check_instruments(solution: Solution, *endogenous: str) -> None:
+def check_instruments(solution: Solution, *endogenous: str, among: Callable[[list[float]], float] = min) -> None:
+    """`among` picks the F that a twin depends on, if several terms are endogenous."""
     equation = solution.equation
     if not exogenous(equation.instruments, equation.sample, equation.sample.rows, *endogenous):
         made = "is made from prices or quantities" if equation.instruments else "is missing"
@@ -55,11 +57,11 @@ def check_instruments(solution: Solution, *endogenous: str) -> None:
             f"The instrument for price {made}, so the data cannot tell the demand curve from price's answer to demand's "
             "shocks, and twins with very different elasticities would all fit. Instrument price with a cost shifter.",
         )
-    strength, calendar = min(effective_f(solution)), equation.sample.table.calendar
+    strength, calendar = among(effective_f(solution)), equation.sample.table.calendar
     if strength < WEAK and calendar.time is not None:  # an omitted trend drowns instruments that a twin can still use
         with suppress(InputError):
             trend = {"audit's trend": calendar.steps[equation.sample.rows].astype(float)}
-            if min(effective_f(solve(equation.adding(trend)))) >= WEAK:
+            if among(effective_f(solve(equation.adding(trend)))) >= WEAK:
                 return
     if strength < WEAK:
         raise NoVerdict(

@@ -17,6 +17,7 @@ MOST_MISLED = 0.2  # of a rung's twins, where a sound estimator has at most 0.05
 LEAST_COVERAGE = 0.85
 LEAST_TOLERANCE = 0.01  # for a margin or a price change near 0
 FEWEST_SCORED = 20
+LESS_PRECISE = 1.5
 FAR = 4.0  # standard deviations
 
 
@@ -36,13 +37,10 @@ def scores_of(fits: pd.DataFrame, estimand: Estimand) -> Scores | None:
     else:
         misled = ~done | (errors.abs() > tolerance).reindex(fits.index, fill_value=False)
         fails = (~done).mean() > MOST_MISLED or abs(errors.median()) > tolerance
-    truths, estimates = (
-        np.nanquantile(each, [0.025, 0.5, 0.975]) if len(each) else [np.nan] * 3
-        for each in (truth, fits["estimate"][done])
-    )
     scores = {
-        **dict(zip(("truth_low", "truth", "truth_high"), truths, strict=True)),
-        **dict(zip(("estimate_low", "estimate", "estimate_high"), estimates, strict=True)),
+        **_middle_95("truth", truth),
+        **_middle_95("estimate", fits["estimate"][done]),
+        **_middle_95("error", errors),
         "bias": errors.mean(),
         "median_bias": errors.median(),
         "rmse": np.sqrt((errors**2).mean()),
@@ -53,6 +51,24 @@ def scores_of(fits: pd.DataFrame, estimand: Estimand) -> Scores | None:
     }
     known = {name: float(value) if np.isfinite(value) else None for name, value in scores.items()}
     return known | {"twins": len(fits), "fails": bool(fails)}
+
+
+def _middle_95(name: str, values: pd.Series) -> dict[str, float]:
+    """Weibull's positions, with which one more draw falls between the ends 95% of the time."""
+    ends = np.quantile(values, [0.025, 0.5, 0.975], method="weibull") if len(values) else [np.nan] * 3
+    return dict(zip((f"{name}_low", name, f"{name}_high"), ends, strict=True))
+
+
+def _range(estimate: float | None, scores: Scores) -> tuple[float, float, float]:
+    """Where the truth lies if this rung made the data: the estimate less its errors on the twins.
+
+    That is robust to a twin that is a little off. The twins' own truths serve if the estimator is much less precise.
+    """
+    truths = scores["truth_low"], scores["truth"], scores["truth_high"]
+    if estimate is None or scores["error"] is None or scores["failure_rate"] > MOST_MISLED:
+        return truths
+    corrected = estimate - scores["error_high"], estimate - scores["error"], estimate - scores["error_low"]
+    return corrected if corrected[2] - corrected[0] <= LESS_PRECISE * (truths[2] - truths[0]) else truths
 
 
 def is_unlike(estimate: float, fits: pd.DataFrame) -> bool:
@@ -75,11 +91,8 @@ def judge(own: Mapping[str, Any], by_rung: Mapping[str, Scores | None]) -> dict[
         verdict = UNRELIABLE if len(failing) == len(scored) else UNCERTAIN
     else:
         verdict = OVERCONFIDENT if coverages and np.median(coverages) < LEAST_COVERAGE else HOLDS
-    audited = {
-        "estimate": float(np.median([scores["truth"] for scores in scored.values()])),
-        "low": min(scores["truth_low"] for scores in scored.values()),
-        "high": max(scores["truth_high"] for scores in scored.values()),
-    }
+    lows, middles, highs = zip(*(_range(own["estimate"], scores) for scores in scored.values()), strict=True)
+    audited = {"estimate": float(np.median(middles)), "low": min(lows), "high": max(highs)}
     # A twin that moves the estimate far, though the estimator works on it, has missed something in the data.
     if not failing and own["low"] is not None and (audited["high"] < own["low"] or audited["low"] > own["high"]):
         return {"verdict": NO_RUNG_FITS, "audited": None, "failing": failing}
