@@ -204,13 +204,10 @@ def _why_no_verdict(name: str, findings: Findings) -> str:
 
 
 def _missed(out: dict[str, Findings]) -> str:
-    def tested(rung: Findings) -> list[Findings]:
-        return [each for each in rung["misfits"] if each["tested"]]
-
-    name = min(out, key=lambda key: (-out[key]["p_value"], sum(each["gap"] ** 2 for each in tested(out[key]))))
+    name = phrases.nearest_first(out)[0]
     if out[name]["reason"]:
         return f"The nearest, {name}, is ruled out since {out[name]['reason']}"
-    if not (misfits := tested(out[name])):
+    if not (misfits := phrases.tested_misfits(out[name])):
         return f"The nearest, {name}, misses no one statistic by much, but cannot match them all together."
     named = [
         f"{each['statistic'][0].lower()}{each['statistic'][1:]} (by {abs(each['gap']):.1f})"

@@ -45,8 +45,8 @@ def _against_rungs(findings: Findings) -> Section:
 
 def _nearest(findings: Findings) -> list[str]:
     """The textbook, and the other rungs that fit best."""
-    p_values = {name: rung["p_value"] for name, rung in findings["rungs"].items() if rung["parameters"]}
-    return sorted(p_values, key=lambda name: (name != TEXTBOOK, -p_values[name]))[:SIDE_BY_SIDE]
+    calibrated = {name: rung for name, rung in findings["rungs"].items() if rung["parameters"]}
+    return sorted(phrases.nearest_first(calibrated), key=lambda name: name != TEXTBOOK)[:SIDE_BY_SIDE]
 
 
 def _twins(findings: Findings) -> Section:
@@ -55,6 +55,8 @@ def _twins(findings: Findings) -> Section:
     words = "A twin has shocks of its own, so it should resemble your data, and not repeat them."
     if findings["twin"]["periods"] > 2 and (findings["twin"]["markets"] > 1 or findings["twin"]["products"]):
         words += f" Paths are those of the first {'product in the first ' * bool(findings['twin']['products'])}market."
+    elif (drawn := len(series["period"])) < findings["twin"]["rows"]:
+        words += f" The first {drawn:,} rows are drawn."
     section = Section("Your data beside their twins", [words])
     caption = "One twin of the textbook, and one of each of the other rungs that come nearest."
     section.add("twins", "Prices and quantities", caption, figures.beside_twins(series, titles))
@@ -133,7 +135,7 @@ def _parameters(rungs: dict[str, Findings]) -> pd.DataFrame:
 def _remark(rung: Findings) -> str:
     if rung["reason"]:
         return f"{rung['reason'][0].upper()}{rung['reason'][1:]}"
-    worst = [f"Worst miss: {each['statistic']} ({each['gap']:+.1f})." for each in rung["misfits"] if each["tested"]]
+    worst = [f"Worst miss: {each['statistic']} ({each['gap']:+.1f})." for each in phrases.tested_misfits(rung)]
     return " ".join([*worst[:1], *([] if rung["settled"] else ["The search did not settle."])])
 
 

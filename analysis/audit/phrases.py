@@ -89,6 +89,16 @@ def rungs_that(findings: Findings, status: str) -> dict[str, Findings]:
     return {name: rung for name, rung in findings["rungs"].items() if status_of(rung) == status}
 
 
+def tested_misfits(rung: Findings) -> list[Findings]:
+    return [each for each in rung["misfits"] if each["tested"]]
+
+
+def nearest_first(rungs: Mapping[str, Findings]) -> list[str]:
+    """Of calibrated rungs. Those that are ruled out often share the lowest p-value that so many runs can give."""
+    gaps = {name: sum(each["gap"] ** 2 for each in tested_misfits(rung)) for name, rung in rungs.items()}
+    return sorted(rungs, key=lambda name: (-rungs[name]["p_value"], gaps[name]))
+
+
 def either(parts: list[str]) -> str:
     return " or ".join(parts) if len(parts) < 3 else joined(parts, " or ")
 

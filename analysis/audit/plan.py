@@ -58,7 +58,10 @@ class Subject:
         self, names: list[str] | None = None, mend: dict[str, Any] | None = None
     ) -> dict[str, dict[str, Any]]:
         """On the data. One that could not be made has only a `reason`."""
-        answers = Answerer(self.spec(names or _ESTIMANDS[self.method], mend), self.code)(dict(self.table.columns))
+        spec, table = self.spec(names or _ESTIMANDS[self.method], mend), self.table
+        if spec.function:  # a twin has only the rows that --where keeps
+            table, _ = prepared(table, Estimator(self.method, self.formula, self.options).options)
+        answers = Answerer(spec, self.code)(dict(table.columns))
         fits = pd.DataFrame(answers.values(), columns=Answer._fields).assign(estimand=list(answers))
         numbers = pd.DataFrame(completed(fits, dict.fromkeys(answers, 0.0)), list(answers))[["estimate", "low", "high"]]
         return {

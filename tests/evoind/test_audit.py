@@ -115,6 +115,8 @@ def test_a_function_takes_the_method_s_place(cli, short):
     assert "Your elasticity is -20.00. " in cli(*short, "--plugin", "mine.py", "--function", "rows").out
     assert "ZeroDivisionError" in cli(*short, "--plugin", "mine.py", "--function", "broken", status=2).err
     assert "--function" in cli(*short, "--plugin", "mine.py", status=2).err
+    kept = evoind.audit("demand", SALES, FORMULA, function="rows", plugins=["mine.py"], where="income > 0.2")
+    assert kept.estimands.loc["elasticity", "estimate"] == -(SALES["income"] > 0.2).sum()
     audited = evoind.audit("demand", SALES.head(20), FORMULA, function=lambda data: {"elasticity": (-2.0, 0.1)})
     assert audited.estimands.loc["elasticity", "low"] == pytest.approx(-2.196, abs=1e-3)
 

@@ -8,7 +8,7 @@ from small_studies import TEXT
 
 from evoind.cli import app
 
-COMMANDS = [command.name for command in app.registered_commands if command.name != "estimate"]
+COMMANDS = [command.name for command in app.registered_commands if command.name not in ("estimate", "audit")]
 LISTS = {"--set", "--plugin", "--derive", "--wald"}
 
 
@@ -19,7 +19,7 @@ def lists_of(command):
     return {f"--{name}" for name in names} | {f"--{name.removesuffix('s')}" for name in names} | LISTS
 
 
-@pytest.mark.parametrize("command", [*COMMANDS, "estimate ols", "estimate blp", "estimate costs"])
+@pytest.mark.parametrize("command", [*COMMANDS, "estimate ols", "estimate blp", "estimate costs", "audit demand"])
 def test_every_flag_in_the_help_refuses_two_values_or_is_a_list(cli, command):
     words = command.split()
     flags = re.findall(r"(?m)^  (--[a-z-]+) [^ /\n]+(?:  |$)", cli(*words, "--help").out)

@@ -88,7 +88,7 @@ def test_each_method_is_under_its_heading_in_the_help_and_on_its_page(subject):
 def check_examples(text):
     text = text.replace("\\\n", " ")
     code = "\n".join(re.findall(r"```(?s:.*?)```|`[^`]+`", text, re.M))
-    for command, rest in re.findall(r"evoind (estimate [a-z][a-z-]*|[a-z]+) ([^`\n]*)", code):
+    for command, rest in re.findall(r"evoind ((?:estimate|audit) [a-z][a-z-]*|[a-z]+) ([^`\n]*)", code):
         if command not in ("estimate", "estimate grouping"):  # METHOD in place of a name; the one that a page adds
             known = flags_of(command, "estimate logit") if "--formula" in rest and command == "merger" else set()
             assert flags(rest) <= known | flags_of(command), command

@@ -76,7 +76,9 @@ def commands():
         if command.params:
             entries.append(_needs(each.opts[0] for each in command.params if each.required))
         else:  # its flags come from its options, and show only in its help
-            entries = re.findall(r"(?m)^  (--[\w-]+)", printed(name, *["ols"] * (name == "estimate"), "--help"))
+            entries = re.findall(
+                r"(?m)^  (--[\w-]+)", printed(name, *{"estimate": ["ols"], "audit": ["demand"]}.get(name, []), "--help")
+            )
         found[name] = entries
     return found
 
