@@ -4,7 +4,15 @@ from statistics import median
 
 from analysis.audit import phrases
 from analysis.audit.phrases import FITS, INERTIA, RULED_OUT, UNTESTED, Findings, Numbers, industries, name_of, shares
-from analysis.audit.verdicts import HOLDS, NO_RUNG_FITS, NOT_IDENTIFIED, OVERCONFIDENT, UNCERTAIN, UNRELIABLE
+from analysis.audit.verdicts import (
+    HOLDS,
+    NO_RUNG_FITS,
+    NOT_IDENTIFIED,
+    OVERCONFIDENT,
+    UNCERTAIN,
+    UNINFORMATIVE,
+    UNRELIABLE,
+)
 from analysis.presentation.words import joined, percent
 from analysis.validation.definition.ladder import TEXTBOOK
 
@@ -16,6 +24,7 @@ MOST_NAMED = 3  # statistics that are missed
 _HEADLINES = {
     HOLDS: "It holds up in the simulated industries that fit your data.",
     OVERCONFIDENT: "It is about right, but its interval is too narrow.",
+    UNINFORMATIVE: "It seldom misleads, but says far less than your data can.",
     UNCERTAIN: "Your data cannot tell whether it can be relied on.",
     UNRELIABLE: "Do not rely on it.",
 }
@@ -223,6 +232,7 @@ def _brief(name: str, findings: Findings) -> str:
     verdicts = {
         HOLDS: "holds up",
         OVERCONFIDENT: "has too narrow an interval",
+        UNINFORMATIVE: "says far less than your data can",
         UNCERTAIN: f"fails in {len(own['failing'])} of the {len(phrases.rungs_that(findings, FITS))} kinds that fit",
         UNRELIABLE: "is not to be relied on",
         NOT_IDENTIFIED: "is not identified by your data",

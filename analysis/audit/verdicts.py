@@ -11,6 +11,7 @@ from analysis.validation.definition.schema import Estimand
 Scores = dict[str, Any]
 
 HOLDS, OVERCONFIDENT, UNCERTAIN, UNRELIABLE = "holds", "overconfident", "cannot tell", "unreliable"
+UNINFORMATIVE = "uninformative"
 NO_RUNG_FITS, NOT_IDENTIFIED = "no rung fits", "not identified"
 
 MOST_MISLED = 0.2  # of a rung's twins, where a sound estimator has at most 0.05
@@ -18,6 +19,7 @@ LEAST_COVERAGE = 0.85
 LEAST_TOLERANCE = 0.01  # for a margin or a price change near 0
 FEWEST_SCORED = 20
 LESS_PRECISE = 1.5
+TOO_WIDE = 3.0
 FAR = 4.0  # standard deviations
 
 
@@ -93,6 +95,10 @@ def judge(own: Mapping[str, Any], by_rung: Mapping[str, Scores | None]) -> dict[
         verdict = OVERCONFIDENT if coverages and np.median(coverages) < LEAST_COVERAGE else HOLDS
     lows, middles, highs = zip(*(_range(own["estimate"], scores) for scores in scored.values()), strict=True)
     audited = {"estimate": float(np.median(middles)), "low": min(lows), "high": max(highs)}
+    if verdict == HOLDS and own["low"] is not None and own["high"] is not None:
+        tolerance = max(scores["tolerance"] for scores in scored.values())
+        if own["high"] - own["low"] > TOO_WIDE * max(audited["high"] - audited["low"], 2 * tolerance):
+            verdict = UNINFORMATIVE
     # A twin that moves the estimate far, though the estimator works on it, has missed something in the data.
     if not failing and own["low"] is not None and (audited["high"] < own["low"] or audited["low"] > own["high"]):
         return {"verdict": NO_RUNG_FITS, "audited": None, "failing": failing}
