@@ -1,6 +1,6 @@
 """The twin of a market for differentiated products, for `logit`, `nested-logit`, `costs` and `merger`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -156,7 +156,7 @@ class Products(Twin):
             "production.wage": s.inversion.mean_price / 2,
             "production.materials_cost": s.inversion.mean_price / 2,
             "investment.machine_size": 1e-3 * float(s.series.mean(s.inversion.observed["orders"][0]).min()),
-            "paths.size": [market[0] for market in self._path(s.inversion.sizes, of_market=True)],
+            "paths.size": self._market_path(s.inversion.sizes),
         }
         if rung == BY_THUMB:  # with hardly any labour, whose cost a firm that sells from stock would not update
             changes["production.wage"] *= 1e-6
@@ -195,25 +195,22 @@ class Products(Twin):
             if values is not None
         }
         if layout.has_time:
-            changes["paths.shifter"] = [market[0] for market in self._path(shifter, of_market=True)]
+            changes["paths.shifter"] = self._market_path(shifter)
             changes["paths.quality_shock"] = self._path(quality.round(9), absent=ABSENT)
             changes["paths.cost_shock"] = self._path(cost_shock.round(9))
         return changes
 
-    def _path(self, values: Floats, of_market: bool = False, absent: float | None = None) -> list[Any]:
+    def _path(self, values: Floats, absent: float | None = None) -> list[Any]:
+        grid = np.array(self.layout.path(values))
+        return self._lengthened(grid if absent is None else np.where(self.shelf.absent, absent, grid))
+
+    def _market_path(self, values: Floats) -> list[Any]:
+        alike = replace(self.layout, products=np.ones_like(self.layout.markets))
+        return self._lengthened(np.array(alike.path(values))[:, 0])
+
+    def _lengthened(self, grid: Floats) -> list[Any]:
         """The period of a merger, which follows the sample, is like the last."""
-        layout = self.layout
-        if of_market:
-            layout = type(layout)(
-                layout.markets, layout.periods, 0 * layout.markets + 1, layout.burn_in, layout.per_year
-            )
-        grid = np.array(layout.path(values))
-        if absent is not None and self.shelf.has_gaps:
-            offered = np.zeros(layout.shape, bool)
-            offered[layout.markets - 1, np.asarray(layout.products) - 1, layout.periods - 1] = True
-            offered[..., : layout.burn_in] = offered[..., [layout.burn_in]]
-            grid = np.where(offered | ~offered.any(axis=2, keepdims=True), grid, absent)
-        return np.pad(grid, ((0, 0), (0, 0), (0, bool(self.shelf.merger))), "edge").tolist()  # type: ignore[no-any-return]
+        return (np.concatenate([grid, grid[..., -1:]], axis=-1) if self.shelf.merger else grid).tolist()
 
     @property
     def _is_pinned(self) -> bool:

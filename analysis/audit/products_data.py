@@ -125,8 +125,12 @@ class Shelf:
         return Cells(self.layout.markets, self.layout.products)
 
     @cached_property
-    def has_gaps(self) -> bool:
-        return bool(self.series.counts.min() < self.layout.shape[2] - self.layout.burn_in)
+    def absent(self) -> np.ndarray:
+        """By market, product and period. A market that has no row in a period is taken to be unseen, and not shut."""
+        layout, offered = self.layout, np.zeros(self.layout.shape, bool)
+        offered[layout.markets - 1, np.asarray(layout.products) - 1, layout.periods - 1] = True
+        offered[..., : layout.burn_in] = offered[..., [layout.burn_in]]
+        return ~offered & offered.any(axis=1, keepdims=True) & offered.any(axis=2, keepdims=True)
 
     @property
     def is_long(self) -> bool:

@@ -106,7 +106,8 @@ def _read(table: Table, demand: Estimator, per_year: int) -> tuple[Shelf, LogitD
     numbers = None if nests is None else in_label_order(nests, rows)
     observed = {"price": table.numbers(sales.price)[rows][None], "orders": sales.amounts[rows][None]}
     cells = [layout.markets, layout.periods]
-    inversion = Inversion(observed, shares.sizes[rows], Cells(*cells), Cells(*cells, *[numbers] * (nests is not None)))
+    of_nests = Cells(*cells) if numbers is None else Cells(*cells, numbers)
+    inversion = Inversion(observed, shares.sizes[rows], Cells(*cells), of_nests)
     used = np.flatnonzero(np.isin(rows, equation.sample.rows))
     at = rows[used]
     controls = [np.ones(len(used)), *exogenous(equation.exogenous, equation.sample, at, *names)]
@@ -292,7 +293,7 @@ def _guesses(shelf: Shelf, forms: ReducedForms, errors: tuple[float, float]) -> 
     markets = Cells(inversion.markets.codes[used])
     by_chance = min(len(markets.counts) / len(used), 0.9)
     shared = [(markets.mean(each).var() / each.var() - by_chance) / (1 - by_chance) for each in (u, v)]
-    timed = {each.variable: each.weights for each in forms.statistics if each.meaning.endswith(" time")}
+    timed: dict[str, Any] = {each.variable: each.weights for each in forms.statistics if each.meaning.endswith(" time")}
     drifts = [
         (float(timed[name] @ variables[name]), 3 * float(rest.std() * np.linalg.norm(timed[name])))
         if timed
@@ -340,7 +341,7 @@ def _shown(shelf: Shelf) -> tuple[list[str], list[str]]:
     left_out = {"entry-and-exit": "no twin has entry or exit of its own, since it sells the products that your rows do"}
     if layout.shape[2] - layout.burn_in <= layout.per_year:
         left_out |= dict.fromkeys(("technical-change", "evolving"), "the data span no more than a year")
-    if shelf.has_gaps:
+    if shelf.absent.any():
         why = "some products come and go, and a twin's would come back with no customers and no plant"
         left_out |= dict.fromkeys(("habit-in-logs", "binding-capacity", "evolving"), why)
     notes = [

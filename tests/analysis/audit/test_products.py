@@ -169,6 +169,8 @@ def test_inertia_rules_out_the_textbook_and_the_audited_interval_covers():
 def test_sound_estimates_hold_on_a_cross_section_that_the_simulator_did_not_make(method, nesting):
     hidden = plain(1, cities=60, months=1, nesting=nesting)
     audit = audited(hidden, method)
-    assert set(audit.estimands["verdict"]) == {"holds"}
-    assert covers(audit, hidden)
+    for each in audit.to_dict()["estimands"].values():  # its own interval is right here, so the two must agree
+        assert each["verdict"] == "holds"
+        for end in ("low", "high"):
+            assert each["audited"][end] == pytest.approx(each[end], abs=(each["high"] - each["low"]) / 3)
     assert audit.rungs.loc["rule-of-thumb", "fits_data"] == (method == "nested-logit")
