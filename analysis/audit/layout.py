@@ -16,6 +16,7 @@ from evoind_errors import InputError
 from simulator.fields import MAX_MARKETS
 
 LONGEST_BURN_IN = 8
+MOST_GAPS = 3  # periods, for each that the data have
 MOST_CELLS = 50_000  # markets × periods × products, of one run
 _READ_UNASKED = ("run", "market", "period", "firm", "owner", "nest", "market_size", "price", "quantity", "orders")
 
@@ -37,6 +38,11 @@ class Layout:
 
     @classmethod
     def of(cls, markets: Indices, steps: Indices, products: Indices | None, per_year: int) -> "Layout":
+        if np.ptp(steps) > MOST_GAPS * (seen := len(np.unique(steps))):
+            raise InputError(
+                f"The data span {np.ptp(steps) + 1:,} periods, and only {seen:,} occur, so few have a period before "
+                'them. If each follows the last, give --time "consecutive(COLUMN)".'
+            )
         burn_in = min(int(np.ptp(steps)), LONGEST_BURN_IN)
         layout = cls(markets, steps - steps.min() + 1 + burn_in, products, burn_in, per_year)
         if (cells := int(np.prod(layout.shape))) > MOST_CELLS or layout.shape[0] > MAX_MARKETS:

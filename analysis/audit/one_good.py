@@ -70,9 +70,10 @@ class OneGood(Twin):
             free.append(Parameter("shifter", "Effect of the controls, over the data's", 0.0, 2.0, 1 - inertia / 2, 0.1))
         if m.rotator.any():
             free.append(Parameter("rotator", "Effect of the rotators, over the data's", -1.0, 3.0, 1.0, 0.1))
-        if m.linear:
-            free.append(Parameter("quantity", "Log of demand's level, over the data's", -0.7, 0.7, 0.0, 0.03))
-            free.append(Parameter("price", "Log of the price's level, over the data's", -0.7, 0.7, 0.0, 0.03))
+        if m.sizes is None:
+            level = max(m.spreads[0] / 5, 0.03), max(m.spreads[1] / 5, 0.03)
+            free.append(Parameter("quantity", "Log of demand's level, over the data's", -1.0, 1.0, 0.0, level[0]))
+            free.append(Parameter("price", "Log of the price's level, over the data's", -1.0, 1.0, 0.0, level[1]))
         if dynamic:
             free += [
                 Parameter("persistence", "Of the lasting demand shock", 0.0, 0.97, m.persistence[0] - inertia, 0.12),

@@ -68,7 +68,7 @@ def statistics(
             forms.add_weighted(f"Price's response to {name}", "price", weights)
 
     for variable, own in (("demand", "demand's residuals"), ("price", "price's residuals")):
-        if outcomes.linear:
+        if np.ndim(outcomes.sizes) == 0:  # markets' own sizes are given
             forms.add_weighted(f"Mean {variable}", variable, np.full(len(used), 1 / len(used)))
         forms.add(f"Log spread of {own}", "spread", variable)
         forms.add(f"Autocorrelation of {own}", "correlation", variable, lag=1)

@@ -36,6 +36,9 @@ AT_REST: Changes = {
     "technology.imitation_opportunity": 0.0,
     "technology.learning_gain": 0.0,
     "finance.bankruptcy_debt_ratio": 100.0,
+    "finance.liquid_return": 0.03,
+    "finance.tax_rate": 0.0,
+    "finance.payout_ratio": 0.0,
     "start.liquid_ratio": 10.0,
 }
 
