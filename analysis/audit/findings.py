@@ -36,7 +36,7 @@ def carry_out(
     tried = subject.estimates()
     if not (own := {name: each for name, each in tried.items() if each["estimate"] is not None}):
         raise InputError(f"It gives no {listing(tried)} on these data. {next(iter(tried.values()))['reason']}")
-    asked = {"method": subject.method, "formula": subject.formula, "options": subject.options}
+    asked: Findings = {"method": subject.method, "formula": subject.formula, "options": subject.options}
     asked |= {"function": subject.function, "seed": settings.seed}
     findings: Findings = asked | {"estimands": own, "rungs": {}, "statistics": [], "obstacle": ""}
     try:

@@ -148,7 +148,7 @@ class RungFit:
 
     def _usable(self, points: Floats, statistics: Floats) -> tuple[Floats, Floats]:
         usable = np.isfinite(statistics).all(axis=1)
-        self.rounds, self.runs, self.lost = self.rounds + 1, self.runs + len(usable), self.lost + int((~usable).sum())
+        self.rounds, self.runs, self.lost = self.rounds + 1, self.runs + len(points), self.lost + int((~usable).sum())
         if usable.mean() < LEAST_USABLE or usable.sum() < points.shape[1] + statistics.shape[1] + 20:
             raise TooFewRuns
         return points[usable], statistics[usable]

@@ -161,7 +161,8 @@ class OneGood(Twin):
             key, usual, raised = "pricing.cartel_markup", 1 + 0 * lerner, np.minimum(1 / (1 - cartel_lerner), 100.0)
             keys, actual = {}, raised if cartel else usual
         else:
-            key, usual, raised = "pricing.conduct", *np.minimum(elasticity * np.array([lerner, cartel_lerner]), 1.0)
+            key = "pricing.conduct"
+            usual, raised = np.minimum(elasticity * np.array([lerner, cartel_lerner]), 1.0)
             keys, actual = {"pricing.war_conduct": usual} if cartel else {}, raised if cartel else usual
         if self.but_for is None:
             return keys | ({key: actual} if cartel or not by_thumb else {})

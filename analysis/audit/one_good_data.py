@@ -146,7 +146,7 @@ class Market:
         residuals = self.forms.controls.residual(np.array(list(both.values())))
         self.spreads = residuals.std(axis=1).tolist()
         self.persistence = [autocorrelation(each, self._earlier) for each in residuals]
-        self.correlation = float(np.clip(np.corrcoef(residuals)[0, 1], -0.8, 0.8))
+        self.correlation = float(np.clip(np.asarray(np.corrcoef(residuals))[0, 1], -0.8, 0.8))
         lasting = float(np.clip(self.persistence[0], 0, 0.9))
         self.error = self.spreads[0] * float(np.linalg.norm(excluded)) / abs(self._strength)
         self.error *= ((1 + lasting) / (1 - lasting)) ** 0.5

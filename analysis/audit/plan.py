@@ -83,4 +83,6 @@ class Subject:
                 f"The twins have {twin.layout.per_year} periods a year, which sets their pace of progress, investment "
                 "and entry. If yours differ, give --periods-per-year."
             )
+        twin.notes += table.notes  # such as how the periods were read
+        twin.warnings += table.warnings
         return twin

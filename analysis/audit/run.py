@@ -54,7 +54,7 @@ class TwinStatistics(Reducer[SimulatedBatch]):
         table, places = self._forms.of(self._layout.gather(data, self._forms.outcomes.observed)), np.arange(data.count)
         runs = {"run": data.identity["run"], "rung": labels([self._rung], 0 * places)}
         runs |= {"status": labels(data.statuses, places)}
-        runs |= {"reason": labels([data.reasons.get(place, "") for place in places], places)}
+        runs |= {"reason": labels([data.reasons.get(place, "") for place in range(data.count)], places)}
         return {"runs": runs | {f"s{place}": column for place, column in enumerate(table.T)}}
 
 
