@@ -69,8 +69,12 @@ def _range(estimate: float | None, scores: Scores) -> tuple[float, float, float]
     truths = scores["truth_low"], scores["truth"], scores["truth_high"]
     if estimate is None or scores["error"] is None or scores["failure_rate"] > MOST_MISLED:
         return truths
-    corrected = estimate - scores["error_high"], estimate - scores["error"], estimate - scores["error_low"]
-    return corrected if corrected[2] - corrected[0] <= LESS_PRECISE * (truths[2] - truths[0]) else truths
+    corrected = np.array([estimate - scores[key] for key in ("error_high", "error", "error_low")])
+    if np.ptp(corrected) > LESS_PRECISE * (truths[2] - truths[0]):
+        return truths
+    # An elasticity or a margin keeps the sign that it has in every twin.
+    low, middle, high = corrected.clip(0 if truths[0] >= 0 else -np.inf, 0 if truths[2] < 0 else np.inf).tolist()
+    return low, middle, high
 
 
 def is_unlike(estimate: float, fits: pd.DataFrame) -> bool:

@@ -49,6 +49,10 @@ def test_an_audited_estimate_far_from_the_users_is_withheld_without_a_cause():
     }
 
 
+def test_an_audited_elasticity_is_never_positive():
+    assert judged((-0.5, 1), fits(error=0.5, truths=0.4))["audited"]["high"] == 0
+
+
 def test_failed_fits_count_against_an_estimator():
     some_fail = fits().assign(failure=lambda rows: np.where(rows.index % 3, "", "refused"))
     assert judged((-2, 0.1), some_fail)["verdict"] == "unreliable"
