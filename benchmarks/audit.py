@@ -20,6 +20,7 @@ from analysis.audit.plan import Subject
 from analysis.audit.settings import AuditOptions
 from analysis.estimation.core.table import Table
 from analysis.validation.definition.loading import load_study
+from benchmarks import hidden_products
 from benchmarks.commands import measure
 from scenarios.execution.plugins import UserCode
 from scenarios.execution.runner import Placement
@@ -31,8 +32,12 @@ TWINS = 50  # a quarter of an audit's usual number
 
 
 class Hidden(NamedTuple):
+    """With the demand's formula and options, if the case does not give them."""
+
     data: pd.DataFrame
     truth: float
+    formula: str = ""
+    options: dict[str, Any] = {}  # noqa: RUF012
 
 
 class Case(NamedTuple):
@@ -42,6 +47,11 @@ class Case(NamedTuple):
     method: str
     formula: str
     options: dict[str, Any]
+
+
+def products(make: Callable[[int], hidden_products.Hidden], seed: int) -> Hidden:
+    hidden = make(seed)
+    return Hidden(hidden.data, hidden.truths["own_elasticity"], hidden.formula, hidden.options)
 
 
 def simulated(rung: str, truth: str, seed: int, periods: int = 200) -> Hidden:
@@ -95,13 +105,28 @@ CASES = {
             ("stockpiling", None, {"stockpiling": 0.7}),
         )
     },
+    **{
+        f"logit:{name}": Case(partial(products, make), rung, "own_elasticity", "logit", "", {})
+        for name, rung, make in (
+            *((rung, rung, partial(hidden_products.simulated, rung)) for rung in RUNGS),
+            ("plain", "textbook", hidden_products.plain),
+            ("stockpiling", None, partial(hidden_products.plain, stockpiling=0.5)),
+        )
+    },
 }
 
 
 def trial(case: Case, seed: int, twins: int = TWINS) -> dict[str, Any]:
     """Without the mends, which change nothing that is counted."""
     hidden = case.make(seed)
-    subject = Subject(case.method, case.formula, case.options, None, Table.of(hidden.data), UserCode())
+    subject = Subject(
+        case.method,
+        hidden.formula or case.formula,
+        case.options | hidden.options,
+        None,
+        Table.of(hidden.data),
+        UserCode(),
+    )
     findings, _ = carry_out(subject, AuditOptions(twins=twins, seed=seed), None, Placement(1), False, mends=False)
     own, fits = findings["estimands"][case.estimand], {name: r["fits_data"] for name, r in findings["rungs"].items()}
     audited = own["audited"]

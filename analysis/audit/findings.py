@@ -70,7 +70,11 @@ def carry_out(
 
 
 def _calibration(rung: str, fit: RungFit, auditor: Auditor) -> Findings:
-    about = {"description": ladder.description(rung), "fits_data": rung in auditor.kept, "reason": fit.reason}
+    about = {
+        "description": ladder.description(rung, auditor.twin.layout),
+        "fits_data": rung in auditor.kept,
+        "reason": fit.reason,
+    }
     about |= {
         "p_value": None if fit.reason else fit.p_value,
         "runs": fit.runs,

@@ -135,7 +135,10 @@ class Auditor:
 
     def study(self, scenarios: Mapping[str, Scenario], estimators: dict[str, EstimatorSpec], replicates: int) -> Study:
         observe = self.twin.observe(any(each.function for each in estimators.values()))
-        rungs = {name: Rung(name, ladder.description(name), observe, each, name) for name, each in scenarios.items()}
+        rungs = {
+            name: Rung(name, ladder.description(name, self.twin.layout), observe, each, name)
+            for name, each in scenarios.items()
+        }
         return Study(AUDIT, "", replicates, self.seed, rungs, self.twin.estimands, estimators)
 
     def score(self, stage: str, counts: dict[str, int], estimators: dict[str, EstimatorSpec]) -> pd.DataFrame:

@@ -47,8 +47,10 @@ def features(rung: str) -> list[str]:
     return features_of([rung]) if rung in STEPS else []
 
 
-def description(rung: str) -> str:
-    return f"With {in_words(features(rung))}" if features(rung) else "The estimator's own assumptions"
+def description(rung: str, layout: Layout) -> str:
+    """A twin of products sells those that the data have, so none enters or leaves."""
+    own = [name for name in features(rung) if layout.products is None or name != "entry-and-exit"]
+    return f"With {in_words(own)}" if own else "The estimator's own assumptions"
 
 
 def has_inertia(rung: str) -> bool:

@@ -1,6 +1,7 @@
 """From the twins' scores to a verdict on each estimate, and an interval that holds on every rung that is left."""
 
 from collections.abc import Mapping
+from statistics import median_high, median_low
 from typing import Any
 
 import numpy as np
@@ -98,7 +99,9 @@ def judge(own: Mapping[str, Any], by_rung: Mapping[str, Scores | None]) -> dict[
     else:
         verdict = OVERCONFIDENT if coverages and np.median(coverages) < LEAST_COVERAGE else HOLDS
     lows, middles, highs = zip(*(_range(own["estimate"], scores) for scores in scored.values()), strict=True)
-    audited = {"estimate": float(np.median(middles)), "low": min(lows), "high": max(highs)}
+    # Of two middle rungs, the nearer to the estimate: no industry need lie halfway between them.
+    middle = min(median_low(middles), median_high(middles), key=lambda value: abs(value - (own["estimate"] or 0.0)))
+    audited = {"estimate": middle, "low": min(lows), "high": max(highs)}
     if verdict == HOLDS and own["low"] is not None and own["high"] is not None:
         tolerance = max(scores["tolerance"] for scores in scored.values())
         if own["high"] - own["low"] > TOO_WIDE * max(audited["high"] - audited["low"], 2 * tolerance):

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from hidden_products import plain, simulated
 
 import evoind
 from analysis.audit.plan import Subject
 from analysis.audit.settings import AuditOptions
 from analysis.estimation.core.table import Table
+from benchmarks.hidden_products import plain, simulated
 from evoind_errors import InputError
 from scenarios.execution.plugins import UserCode
 from scenarios.loading import changed
