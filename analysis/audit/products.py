@@ -146,7 +146,7 @@ class Products(Twin):
 
     def _plain(self, rung: str) -> Changes:
         s, layout = self.shelf, self.layout
-        changes = rungs.AT_REST | {
+        changes: Changes = rungs.AT_REST | {
             "run.periods": layout.shape[2] + bool(s.merger),
             "run.periods_per_year": layout.per_year,
             "market.count": layout.shape[0],
@@ -185,7 +185,12 @@ class Products(Twin):
             quality[last] = (own_utility - mean_utility - added)[last]
             cost_shock[last] = np.log(own_cost.clip(LEAST_COST) / mean_cost / factor)[last]
 
-        columns = {"market": layout.markets, "product": layout.products, "owner": s.conduct.owners, "nest": s.nests}
+        columns: Changes = {
+            "market": layout.markets,
+            "product": layout.products,
+            "owner": s.conduct.owners,
+            "nest": s.nests,
+        }
         usual_prices = s.series.mean(s.explained(s.prices, s.controls))
         columns |= {"characteristic_1": mean_utility, "characteristic_2": usual_prices}
         columns |= {"cost": mean_cost * s.inversion.mean_price}

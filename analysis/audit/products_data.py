@@ -78,7 +78,8 @@ class SharedPart:
 
     def __call__(self, values: Floats) -> Floats:
         means = np.zeros_like(values)
-        means[:, self.used] = self.markets.mean(self.controls.residual(np.nan_to_num(values[:, self.used], 0, 0, 0, 0)))
+        known = np.nan_to_num(values[:, self.used], posinf=0.0, neginf=0.0)
+        means[:, self.used] = self.markets.mean(self.controls.residual(known))
         return means
 
 

@@ -54,8 +54,9 @@ def check_instruments(solution: Solution, *endogenous: str, among: Callable[[lis
         made = "is made from prices or quantities" if equation.instruments else "is missing"
         raise NoVerdict(
             "not identified",
-            f"The instrument for price {made}, so the data cannot tell the demand curve from price's answer to demand's "
-            "shocks, and twins with very different elasticities would all fit. Instrument price with a cost shifter.",
+            f"The instrument for price {made}, so the data cannot tell the demand curve from price's answer to "
+            "demand's shocks, and twins with very different elasticities would all fit. Instrument price with a cost "
+            "shifter.",
         )
     strength, calendar = among(effective_f(solution)), equation.sample.table.calendar
     if strength < WEAK and calendar.time is not None:  # an omitted trend drowns instruments that a twin can still use
