@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from analysis.outcomes.simulated import PLACE
+from analysis.validation.definition.begun import as_begun
 from analysis.validation.definition.schema import MAX_ESTIMATES
 from analysis.validation.definition.study import FEEDBACK, STUDY, Rung, Study
 from analysis.validation.designed.designs import rows_of
@@ -16,13 +17,11 @@ from analysis.validation.scoring.answers import Answerer
 from analysis.validation.scoring.rung_faults import CONSTANT
 from analysis.validation.trial import trial_fault
 from evoind_errors import InputError, log, prefixed
-from scenarios.definition.values import base_value
 from scenarios.execution.job import Block, Job
 from scenarios.execution.plugins import Location, UserCode
 from scenarios.execution.runner import announce_compilation
 from scenarios.execution.simulation import Simulation
 from scenarios.execution.task import ROWS_AT_ONCE
-from scenarios.loading import changed
 from scenarios.storage.manifest import differences
 from scenarios.storage.results import read_results
 from scenarios.storage.tables import recorded_fields
@@ -90,17 +89,17 @@ class StudyJob(Job):
             results = read_results(out, partial=True)
             if LADDER in results.manifest or not any(results.path.glob("runs/part-*")):
                 return self
-            stored = Study.from_tree(self.study.name, results.manifest[STUDY]).rungs
-            rungs = {name: _with_steps_of(stored.get(name, rung), rung) for name, rung in self.study.rungs.items()}
+            begun = as_begun(self.study, Study.from_tree(self.study.name, results.manifest[STUDY]))
         except (InputError, KeyError, TypeError, AttributeError, ValueError):
             return self  # claiming the folder says what is wrong with it
-        if rungs == self.study.rungs:
+        if begun == self.study:
             return self
         log.warning(
-            f"{out} was begun when the ladder's steps were fixed amounts, and keeps those industries. "
-            "For steps that are scaled to this industry, add --overwrite or choose another --out."
+            f"{out} was begun when the ladder's steps were fixed amounts, and keeps those industries and "
+            "its estimators. For today's study, with steps that are scaled to this industry, add "
+            "--overwrite or choose another --out."
         )
-        return StudyJob(replace(self.study, rungs=rungs), self.code)
+        return StudyJob(begun, self.code)
 
     def try_out(self, functions: bool = False) -> list[str]:
         """Refuse a formula or an aim that is wrong in every run, before thousands of runs have shown it.
@@ -127,13 +126,6 @@ class StudyJob(Job):
             if tried := {name: untried.pop(name) for name in fair if name in untried}:
                 _try_estimators(block, replace(reducer, study=replace(reducer.study, estimators=tried)))
         return warnings
-
-
-def _with_steps_of(stored: Rung, rung: Rung) -> Rung:
-    if not (rung.origin and rung.scenario and stored.scenario):
-        return rung
-    values = {key: base_value(stored.scenario, key) for key in rung.origin.keys}
-    return replace(rung, scenario=changed(rung.scenario, values))
 
 
 def _check_estimators(study: Study, code: UserCode) -> None:

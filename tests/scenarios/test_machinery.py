@@ -114,6 +114,7 @@ def test_a_folder_that_an_earlier_version_filled_with_dead_workers_recovers():
     """That version's workers ran the user's analysis.py, and it stored every run as failed."""
     shutil.copytree(ROOT / "tests/data/dead-workers", "out")
     assert evoind.read_validation("out").scores["failure_rate"].tolist() == [1]
-    again, fresh = (evoind.validate("conduct", out, replicates=2, rungs=["textbook"]) for out in ("out", None))
+    again = evoind.validate("conduct", "out", replicates=2, rungs=["textbook"])  # the study has gained an estimator
+    fresh = evoind.validate("conduct", replicates=2, rungs=["textbook"], estimators=["bresnahan-lau"])
     pd.testing.assert_frame_equal(again.scores, fresh.scores)
     assert pd.read_csv("out/scores.csv")["failure_rate"].tolist() == [0]

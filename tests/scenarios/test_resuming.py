@@ -146,7 +146,7 @@ def test_results_stay_within_reach_after_a_change_of_directory(monkeypatch):
     opened, home = evoind.read_results("res"), Path.cwd()
     assert results.path == Path("res")
     monkeypatch.chdir(Path(write("elsewhere/note.txt", "")).parent)
-    assert (len(results.firms), len(opened.industry), len(study.scores)) == (len(opened.firms), 200, 1)
+    assert (len(results.firms), len(opened.industry), len(study.scores)) == (len(opened.firms), 200, 2)
     assert evoind.export(results, tables=["runs"]) == [home / "res/export/runs.csv"]
     assert [path.name for path in Path().iterdir()] == ["note.txt"]
 

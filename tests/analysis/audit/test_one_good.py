@@ -47,8 +47,8 @@ OTHER_WORDS = {"formula": "log(tons) ~ 1 + market + [log(preço) ~ freight]", "p
 OTHER_WORDS |= {"time": "t", "unit": []}
 
 
-def test_the_first_guess_is_two_stage_least_squares():
-    peer = IV2SLS.from_formula("np.log(quantity) ~ 1 + income + [np.log(price) ~ freight]", SALES).fit()
+def test_the_first_guess_is_two_stage_least_squares_with_a_trend():
+    peer = IV2SLS.from_formula("np.log(quantity) ~ 1 + income + period + [np.log(price) ~ freight]", SALES).fit()
     assert -twin_of(SALES).market.elasticity == approx(peer.params["np.log(price)"])
 
 

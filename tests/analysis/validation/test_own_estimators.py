@@ -161,7 +161,7 @@ def test_a_file_in_the_words_of_r_keeps_its_intervals_and_is_not_said_to_give_no
 def test_an_estimator_has_no_more_replicates_than_its_study():
     changes = {"estimators.bresnahan-lau.replicates": 50}
     found = evoind.validate("conduct", changes=changes, rungs=["textbook"], replicates=2, workers=1)
-    assert found.scores["replicates"].item() == found._data.study.estimators["bresnahan-lau"].replicates == 2
+    assert found.scores["replicates"].max() == found._data.study.estimators["bresnahan-lau"].replicates == 2
 
 
 @pytest.mark.parametrize(("tested", "warned"), [(0.0, True), (0.5, False)])
