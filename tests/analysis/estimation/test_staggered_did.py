@@ -102,7 +102,6 @@ def test_with_one_date_it_is_plain_did():
     assert found.diagnostics.p_value.tolist() == pytest.approx(plain.diagnostics.p_value.tolist(), rel=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_further_effects_controls_and_the_test_equal_a_regression_on_dummies():
     data = trial().sample(frac=0.95, random_state=0).eval("side = firm % 3")
     data = data.assign(**{f"lead{k}": 1 * (data["since"] == -k) for k in (1, 2)})
@@ -110,7 +109,7 @@ def test_further_effects_controls_and_the_test_equal_a_regression_on_dummies():
     before, after = data.query("on == 0"), data.query("on == 1")
 
     def peer(leads):
-        cells = "C(side * 10 + period, levels=range(30))"
+        cells = "C((side * 10 + period) * (period > 0))"  # of full rank, since the peer's pseudo-inverse is not safe
         model = smf.wls(f"y ~ x + C(firm) + {cells} {leads}", before, weights=before["size"])
         return model.fit(cov_type="cluster", cov_kwds={"groups": before["firm"], "use_correction": False})
 
