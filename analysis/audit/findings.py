@@ -21,6 +21,7 @@ Findings = dict[str, Any]
 YOURS = "yours"
 MISFIT = 3.0  # standard deviations
 PRIOR_ONLY = 0.7  # of a parameter's range: a 95% interval this wide has learned little
+LIMITED = ("response", "pass_through", "shifter", "slope", "inertia")  # whose upper limits are only ours
 MOST_DRAWN = 600  # rows of the data, and of a twin beside them
 
 
@@ -65,7 +66,7 @@ def carry_out(
         _try_mends(subject, auditor, findings, kept)
 
     findings |= {"twin": _sizes(twin), "statistics": _statistics(auditor), "series": _series(auditor, rungs)}
-    findings |= {"notes": twin.notes, "warnings": twin.warnings}
+    findings |= {"notes": twin.notes, "warnings": twin.warnings + _at_limits(auditor, kept, rungs)}
     return findings, auditor
 
 
@@ -149,6 +150,21 @@ def _only_prior(estimand: str, rung: Findings, fit: RungFit) -> bool:
         if estimand in each.decides
     ]
     return max(widths, default=0.0) > PRIOR_ONLY
+
+
+def _at_limits(auditor: Auditor, kept: list[str], rungs: Findings) -> list[str]:
+    """A calibration that a limit of ours holds back may make up for it with a wrong truth."""
+    held = [
+        f"{each.name} on {rung}"
+        for rung in kept
+        for each in auditor.fits[rung].parameters
+        if each.name in LIMITED and rungs[rung]["parameters"][each.name]["low"] > 0.1 * each.low + 0.9 * each.high
+    ]
+    return (
+        [f"The calibration is at the upper limit of {listing(held)}, so the audited interval may be off."]
+        if held
+        else []
+    )
 
 
 def _sizes(twin: Twin) -> Findings:

@@ -69,7 +69,8 @@ class OneGood(Twin):
         if m.shifter.any():
             free.append(Parameter("shifter", "Effect of the controls, over the data's", 0.0, 2.0, 1 - inertia / 2, 0.1))
         if m.rotator.any():
-            free.append(Parameter("rotator", "Effect of the rotators, over the data's", -1.0, 3.0, 1.0, 0.1))
+            ends = -0.95 / m.rotator.max(), -0.95 / m.rotator.min()  # beyond which demand would slope up
+            free.append(Parameter("rotator", "Largest change of slope that the rotators make", *ends, m.rotation, 0.1))
         if m.sizes is None:
             level = max(m.spreads[0] / 5, 0.03), max(m.spreads[1] / 5, 0.03)
             free.append(Parameter("quantity", "Log of demand's level, over the data's", -1.0, 1.0, 0.0, level[0]))
@@ -147,7 +148,7 @@ class OneGood(Twin):
         if "shifter" in values:
             keys["shifter.effect"] = values["shifter"] / (1 - inertia)
         if "rotator" in values:
-            keys["rotator.effect"] = np.clip(values["rotator"], -0.95 / m.rotator.max(), -0.95 / m.rotator.min())
+            keys["rotator.effect"] = values["rotator"]
         if m.sloped:
             keys["production.cost_slope"] = slope * sum(FIRMS.values()) * m.mean_price / m.mean_quantity / relative_cost
         if by_thumb:

@@ -46,6 +46,9 @@ class Market:
             self._follow_price(price, controls, indices)
         outcomes = replace(outcomes, response=self.elasticity * (1 + self.rotator))
         self.forms = statistics(outcomes, self.layout, self._used, controls, indices, supply)
+        # The estimate under test gives only the rotators' direction. Its size may be near 0, or of the wrong sign.
+        self.rotation = float(abs(self.rotator).max())
+        self.rotator = self.rotator / (self.rotation or 1.0)
         self.regime_gap = float(np.ptp(indices.get("regime", [0.0])))
         self._guess_shocks(outcomes, controls.plus(*self._time).residual(indices["instruments"]))
         self.inertia = self._guess_inertia(price, quantity, controls, indices)

@@ -14,6 +14,7 @@ from analysis.validation.definition.pilot import Measures, measure
 from evoind_errors import InputError, prefixed
 from scenarios.definition.schema import Scenario
 from scenarios.loading import changed
+from simulator.compilation import require_jit
 from simulator.pricing_rules import PRICING_RULES
 
 TEXTBOOK = "textbook"
@@ -39,6 +40,7 @@ class Base:
         return self._measured({"paths.collusion": [collusion] * self.scenario.run.periods})
 
     def _measured(self, changes: Changes) -> Measures:
+        require_jit()  # its refusal is not about the industry
         with suppress(InputError):
             return measure(changed(self.scenario, changes), self.has_machines)
         with prefixed("the ladder's steps are scaled to the industry, which cannot be simulated: "):

@@ -11,6 +11,7 @@ import evoind
 from analysis.audit.plan import Subject
 from analysis.audit.run import Auditor
 from analysis.audit.settings import AuditOptions
+from analysis.audit.twin import Parameter
 from analysis.estimation.core.table import Table
 from analysis.validation.definition.schema import EstimatorSpec
 from analysis.validation.job import StudyJob
@@ -150,3 +151,22 @@ def test_porters_market_gets_a_verdict(shared_data):
     assert (
         audit["estimands"]["elasticity"]["audited"]["low"] < -0.87 < audit["estimands"]["elasticity"]["audited"]["high"]
     )
+
+
+def test_a_rotator_whose_estimate_is_near_zero_can_still_be_strong_in_the_twins():
+    data = simulated("customer-inertia", "lerner", 1).data
+    twin = twin_of(data, SUPPLY, "conduct", demand=DEMAND)
+    (free,) = (each for each in twin.parameters("customer-inertia") if each.name == "rotator")
+    true = np.polyfit(twin.market.rotator, data["rotator"] / (1 + data["rotator"].mean()), 1)[0]
+    assert 3 * abs(free.start) < abs(true)
+    assert free.low < true < free.high
+
+
+@pytest.mark.slow
+def test_a_calibration_at_the_limit_of_its_range_gets_a_warning(monkeypatch):
+    monkeypatch.setattr("analysis.audit.rungs.OVER_TIME", ["habit-in-logs"])
+    monkeypatch.setattr(
+        "analysis.audit.rungs.strengths", lambda *_: [Parameter("inertia", "Too low a range", 0.0, 0.48, 0.4, 0.05)]
+    )
+    audit = evoind.audit("demand", plain(0, habit=0.5).data, IN_LOGS, twins=50, workers=1)
+    assert any("upper limit of inertia on habit-in-logs" in warning for warning in audit.warnings)
