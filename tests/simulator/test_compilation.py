@@ -223,7 +223,7 @@ def test_running_without_compilation_is_refused(call, tmp_path):
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": str(REAL.parent)}
     command = [sys.executable, "-c", f"import evoind; evoind.{call}"]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert "InputError: NUMBA_DISABLE_JIT is set" in done.stderr.splitlines()[-1]
+    assert "InputError: NUMBA_DISABLE_JIT is set" in done.stderr.splitlines()[-1].replace("conduct: ", "")
 
 
 def test_no_field_that_python_reads_is_hidden_by_a_numpy_attribute():
