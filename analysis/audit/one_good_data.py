@@ -25,6 +25,8 @@ class SupplyRelation(NamedTuple):
 class Market:
     """Public arrays have a value for each of `rows`. With a `relation`, the user's model of supply is under test."""
 
+    rotator: Floats
+
     def __init__(self, curve: Curve, relation: SupplyRelation | None, per_year: int) -> None:
         self.table, self.price, self.quantity = curve.sample.table, curve.price, curve.quantity
         self.layout, self.rows = _placed(curve, per_year)
